@@ -1,0 +1,1 @@
+"""Bags, metrics, figures, reports, studies and the rqt plugin."""

@@ -1,0 +1,28 @@
+"""Seeded random numbers with no state, so every process draws the same ones in any order."""
+
+import hashlib
+import math
+
+import numpy as np
+
+from mg_common.jit import kernel
+
+
+def stream_key(seed: int, *names: str) -> int:
+    digest = hashlib.sha256(repr((seed, *names)).encode()).digest()
+    return int.from_bytes(digest[:7], "little")
+
+
+@kernel
+def uniform(key: int, index: int) -> float:
+    """Draw number `index` of a stream, in [0, 1): SplitMix64 (Steele, Lea and Flood, 2014)."""
+    x = np.uint64(key) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((x ^ (x >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+
+
+@kernel
+def normal(key: int, index: int) -> float:
+    radius = math.sqrt(-2.0 * math.log(1.0 - uniform(key, 2 * index)))
+    return radius * math.cos(2.0 * math.pi * uniform(key, 2 * index + 1))

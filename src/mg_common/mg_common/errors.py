@@ -1,0 +1,21 @@
+"""The two kinds of failure that users are told about without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TickgridError(Exception):
+    """A run, or the work on its result, failed."""
+
+
+class InputError(TickgridError):
+    """A file or an argument is wrong. The message says where, and how to mend it."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The fix for a word that is none of the choices."""
+    known = {choice.lower(): choice for choice in choices}
+    if close := get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean '{known[close[0]]}'?"
+    names = list(known.values())
+    return f"Use one of: {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}."

@@ -1,0 +1,55 @@
+"""A run's data in memory: what the simulator makes and what a bag holds."""
+
+from dataclasses import dataclass, field
+
+from mg_common.wire import Records
+
+Link = tuple[str, str]
+"""Sender and receiver."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """See Event.msg."""
+
+    time_s: float
+    type: str
+    microgrid: str = ""
+    peer: str = ""
+    bus: str = ""
+    kw: float = 0.0
+
+    def describe(self) -> str:
+        if self.type == "load_step":
+            where = self.microgrid or ("all loads" if self.bus == "all" else f"bus {self.bus}")
+            return f"{self.kw:+,.6g} kW at {where}"
+        thing, _, action = self.type.partition("_")
+        return f"{thing} {self.microgrid}{'–' + self.peer if self.peer else ''} {action}"
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """See RunStatus.msg."""
+
+    time_s: float
+    status: str
+    reason: str = ""
+    clock: str = ""
+    scenario_digest: str = ""
+    wall_s: float = 0.0
+    max_lag_s: float = 0.0
+    record_hz: float = 0.0
+
+
+@dataclass
+class Recording:
+    """Each array is one topic, with the fields of its message, in order of time."""
+
+    scenario_text: str | None = None
+    measurement: dict[str, Records] = field(default_factory=dict)
+    setpoint: dict[str, Records] = field(default_factory=dict)
+    mu: dict[Link, Records] = field(default_factory=dict)
+    link_state: dict[Link, Records] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+    status: RunStatus | None = None
+    recovered: bool = False  # read from a bag that was never closed

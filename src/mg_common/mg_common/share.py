@@ -1,0 +1,33 @@
+"""Finds installed data in a checkout, a virtual environment or a colcon workspace."""
+
+import os
+import sys
+from pathlib import Path
+
+from mg_common.errors import TickgridError
+
+_SRC = Path(__file__).resolve().parents[2]
+
+
+def _find(in_checkout: Path, under_share: str) -> Path:
+    if (_SRC / "mg_msgs" / "package.xml").is_file() and in_checkout.is_dir():
+        return in_checkout
+    prefixes = [
+        *Path(__file__).parents,
+        *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
+        sys.prefix,
+    ]
+    for prefix in prefixes:
+        if (folder := Path(prefix, "share", under_share)).is_dir():
+            return folder
+    raise TickgridError(
+        f"share/{under_share} is missing. Install Tickgrid again, or source its colcon workspace."
+    )
+
+
+def message_dir() -> Path:
+    return _find(_SRC / "mg_msgs" / "msg", "mg_msgs/msg")
+
+
+def config_dir() -> Path:
+    return _find(_SRC.parent / "config", "mg_bringup/config")

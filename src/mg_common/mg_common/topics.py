@@ -1,0 +1,59 @@
+"""Every topic's name, type and quality of service, for the nodes and the bag alike."""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Topic:
+    """All topics are reliable, because rqt_plot shows nothing for best-effort ones."""
+
+    name: str
+    type: str
+    deadline_ms: float = 0.0  # 0 is none
+    latched: bool = False
+    depth: int = 1000
+
+
+EVENTS = Topic("/events", "mg_msgs/msg/Event", latched=True)
+STATUS = Topic("/run/status", "mg_msgs/msg/RunStatus", latched=True, depth=10)
+NODES = Topic("/run/nodes", "mg_msgs/msg/NodeStatus", latched=True)
+DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", depth=50)
+CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock", depth=1)
+TURN_DONE = Topic("/run/turn_done", "mg_msgs/msg/TurnDone")
+# Written straight into the bag and never published: it holds the costs.
+SCENARIO = Topic("/scenario", "std_msgs/msg/String", latched=True, depth=1)
+
+RECORDER = "recorder"
+PLANT = "plant"
+
+
+def measurement(microgrid: str) -> Topic:
+    return Topic(f"/{microgrid}/measurement", "mg_msgs/msg/Measurement")
+
+
+def setpoint(microgrid: str) -> Topic:
+    return Topic(f"/{microgrid}/setpoint", "mg_msgs/msg/Setpoint")
+
+
+def mu(sender: str, receiver: str, deadline_ms: float = 0.0) -> Topic:
+    return Topic(f"/{sender}/mu/to_{receiver}", "mg_msgs/msg/Mu", deadline_ms)
+
+
+def link_state(sender: str, receiver: str) -> Topic:
+    return Topic(f"/{receiver}/link/from_{sender}", "mg_msgs/msg/LinkState")
+
+
+def turn(node: str) -> Topic:
+    return Topic(f"/{node}/turn", "mg_msgs/msg/Turn", depth=10)
+
+
+def parse(name: str) -> tuple[str, str | tuple[str, str]] | None:
+    """A data topic's kind, and its microgrid or its (sender, receiver)."""
+    if found := re.fullmatch(r"/(\w+)/(measurement|setpoint)", name):
+        return found[2], found[1]
+    if found := re.fullmatch(r"/(\w+)/mu/to_(\w+)", name):
+        return "mu", (found[1], found[2])
+    if found := re.fullmatch(r"/(\w+)/link/from_(\w+)", name):
+        return "link_state", (found[2], found[1])
+    return None

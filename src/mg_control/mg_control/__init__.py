@@ -1,0 +1,1 @@
+"""Dispatch problem, control laws, step sizes, link model and the controller node."""

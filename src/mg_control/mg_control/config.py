@@ -1,0 +1,62 @@
+"""All that one controller knows. Each field is also a ROS parameter of its node."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+ALGORITHMS = ("rtasdpd", "asdpd", "sdpd", "rtsdpd")
+SYNCHRONOUS = ("sdpd", "rtsdpd")
+# These balance the demand that they are told of; the others sense the imbalance in the plant.
+DEMAND_DRIVEN = ("asdpd", "sdpd")
+
+
+def _parameter(default: Any, description: str) -> Any:
+    return field(default=default, metadata={"description": description})
+
+
+@dataclass(frozen=True)
+class PeerConfig:
+    """The pair of directed links between this controller and one other."""
+
+    name: str
+    via: str = _parameter("", "asdpd: the neighbour through which a two-hop peer is reached")
+    two_hop_weight: float = _parameter(0.0, "asdpd: this pair's entry in the squared Laplacian")
+    delay_low_ms: float = _parameter(0.0, "shortest time that a sample is held back")
+    delay_high_ms: float = _parameter(0.0, "longest time that a sample is held back")
+    loss: float = _parameter(0.0, "probability that a sample is lost")
+    send_deadline_ms: float = _parameter(80.0, "QoS deadline offered to the peer")
+    receive_deadline_ms: float = _parameter(80.0, "QoS deadline asked of the peer")
+    initial_z: float = _parameter(0.0, "the peer's z in the initial steady state")
+    initial_mismatch_kw: float = _parameter(0.0, "the peer's initial generation less demand")
+
+
+@dataclass(frozen=True)
+class ControllerConfig:
+    name: str
+    peers: tuple[PeerConfig, ...] = ()
+    algorithm: str = _parameter("rtasdpd", "rtasdpd, asdpd, sdpd or rtsdpd")
+    seed: int = _parameter(0, "seeds the delays and losses of the outgoing links")
+    rate_hz: float = _parameter(10000.0, "iterations a second")
+    timer_hz: float = _parameter(50.0, "firings of the ROS timer a second")
+    cost_a: float = _parameter(1.0, "cost is a/2*P^2 + b*P, with P in MW")
+    cost_b: float = _parameter(0.0, "see cost_a")
+    p_min_kw: float = _parameter(0.0, "lower limit of generation")
+    p_max_kw: float = _parameter(0.0, "upper limit of generation")
+    dc: bool = _parameter(False, "sense DC voltage, not frequency")
+    nominal: float = _parameter(50.0, "nominal frequency in Hz, or DC voltage in V")
+    storage: float = _parameter(0.0, "inertia in kW*s/Hz, or capacitance in mF")
+    droop: float = _parameter(0.0, "droop counted in the estimate, in kW/Hz or kW/V")
+    derivative_filter_ms: float = _parameter(0.0, "time constant of the derivative's filter")
+    measurement_timeout_ms: float = _parameter(250.0, "hold the output after this long unfed")
+    sigma_mu: float = _parameter(0.0, "step size of mu")
+    sigma_z: float = _parameter(0.0, "step size of z")
+    sigma_g: float = _parameter(0.0, "step size of generation")
+    eta: float = _parameter(1.0, "relaxation")
+    cost_scale: float = _parameter(1.0, "the law sees costs divided by this")
+    lone_round_ms: float = _parameter(0.0, "shortest synchronous round while a link is overdue")
+    drop_overdue_links: bool = _parameter(True, "an overdue link leaves the consensus")
+    anti_windup: bool = _parameter(False, "keep -mu between price_floor and price_cap")
+    price_floor: float = _parameter(0.0, "lowest useful marginal cost")
+    price_cap: float = _parameter(1.0, "highest useful marginal cost")
+    initial_p_kw: float = _parameter(0.0, "set-point in the initial steady state")
+    initial_mu: float = _parameter(0.0, "mu in the initial steady state")
+    initial_z: float = _parameter(0.0, "z in the initial steady state")

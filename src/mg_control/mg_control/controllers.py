@@ -1,0 +1,94 @@
+"""Builds a bank of controllers from their configuration, and applies events to it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mg_common import wire
+from mg_common.draws import stream_key
+from mg_common.recording import Event
+from mg_common.wire import KW_PER_MW, NS_PER_MS
+from mg_control.config import ALGORITHMS, ControllerConfig
+from mg_control.state import CONTROLLER, COPIED_FLAGS, COPIED_FLOATS, PEER, Bank
+
+
+class Controllers:
+    def __init__(self, configs: Sequence[ControllerConfig]) -> None:
+        self.configs = configs
+        self.units = {config.name: unit for unit, config in enumerate(configs)}
+        self.pairs = [(config, peer) for config in configs for peer in config.peers]
+        self._down: set[frozenset[str]] = set()
+        peers = self._peers()
+        self.bank = Bank(
+            controllers=self._controllers(),
+            measurements=np.zeros(len(configs), wire.MEASUREMENT),
+            setpoints=np.zeros(len(configs), wire.SETPOINT),
+            outbox=np.zeros(len(configs), wire.MU),
+            peers=peers,
+            inbox=np.zeros(len(peers), wire.MU),
+            link_states=np.zeros(len(peers), wire.LINK_STATE),
+            queue=np.zeros(peers["queue_size"].sum(), wire.MU),
+        )
+        self.bank.setpoints["p_kw"] = [config.initial_p_kw for config in configs]
+        self.bank.link_states["deadline_ms"] = [peer.receive_deadline_ms for _, peer in self.pairs]
+        # Until the first samples arrive, the caches hold the initial steady state.
+        self.bank.inbox["mu"] = [config.initial_mu for config, _ in self.pairs]
+        self.bank.inbox["z"] = [peer.initial_z for _, peer in self.pairs]
+        self.bank.inbox["mismatch_kw"] = [peer.initial_mismatch_kw for _, peer in self.pairs]
+
+    def apply(self, event: Event) -> None:
+        if event.type in ("link_down", "link_up"):
+            link = frozenset((event.microgrid, event.peer))
+            self._down = self._down | {link} if event.type == "link_down" else self._down - {link}
+            self.bank.peers["cut"] = [
+                any(frozenset((end, peer.via)) in self._down for end in (config.name, peer.name))
+                if peer.via
+                else frozenset((config.name, peer.name)) in self._down
+                for config, peer in self.pairs
+            ]
+        elif event.type.startswith("controller_") and event.microgrid in self.units:
+            controller = self.bank.controllers[self.units[event.microgrid]]
+            controller["enabled"] = event.type == "controller_on"
+            controller["restarting"] |= not controller["enabled"]
+
+    def _controllers(self) -> wire.Records:
+        def column(name: str) -> wire.Records:
+            return np.array([getattr(config, name) for config in self.configs])
+
+        c = np.zeros(len(self.configs), CONTROLLER)
+        for name in [*COPIED_FLOATS, *COPIED_FLAGS]:
+            c[name] = column(name)
+        c["law"] = [ALGORITHMS.index(config.algorithm) for config in self.configs]
+        c["p_min_mw"] = c["low_mw"] = column("p_min_kw") / KW_PER_MW
+        c["p_max_mw"] = c["high_mw"] = column("p_max_kw") / KW_PER_MW
+        c["filter_s"] = column("derivative_filter_ms") / 1000
+        c["timeout_ns"] = column("measurement_timeout_ms") * NS_PER_MS
+        c["lone_round_ns"] = column("lone_round_ms") * NS_PER_MS
+        counts = [len(config.peers) for config in self.configs]
+        c["end_peer"] = np.cumsum(counts)
+        c["first_peer"] = c["end_peer"] - counts
+        c["mu"] = c["offered_mu"] = c["previous_mu"] = column("initial_mu")
+        c["z"] = c["previous_z"] = column("initial_z")
+        c["p_mw"] = column("initial_p_kw") / KW_PER_MW
+        c["newest_measurement_ns"] = c["used_measurement_ns"] = -1
+        c["enabled"] = True
+        return c
+
+    def _peers(self) -> wire.Records:
+        peers = np.zeros(len(self.pairs), PEER)
+        for name in ("two_hop_weight", "delay_low_ms", "delay_high_ms", "loss"):
+            peers[name] = [getattr(peer, name) for _, peer in self.pairs]
+        for purpose in ("delay", "loss"):
+            peers[f"{purpose}_key"] = [
+                stream_key(config.seed, purpose, config.name, peer.name)
+                for config, peer in self.pairs
+            ]
+        peers["deadline_ns"] = [round(p.receive_deadline_ms * NS_PER_MS) for _, p in self.pairs]
+        peers["adjacent"] = [not peer.via for _, peer in self.pairs]
+        peers["flow"] = [config.initial_z - peer.initial_z for config, peer in self.pairs]
+        peers["counted"] = True
+        # Room to spare, because real timers bunch.
+        in_flight = peers["delay_high_ms"] / 1000 * [config.timer_hz for config, _ in self.pairs]
+        peers["queue_size"] = 1.25 * in_flight + 8
+        peers["queue_start"] = np.cumsum(peers["queue_size"]) - peers["queue_size"]
+        return peers

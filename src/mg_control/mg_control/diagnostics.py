@@ -1,0 +1,61 @@
+"""What a controller says of itself on /diagnostics, worked out from its own records."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mg_common import wire
+
+OK, WARN, ERROR = 0, 1, 2
+PERIOD_S = 1.0
+TIMER_SHARE = 0.95  # of its firings that a controller must make to count as keeping up
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    level: int
+    name: str
+    message: str
+    values: dict[str, str]
+
+
+def diagnose_controller(name: str, timer_hz: float, pair: wire.Records) -> Diagnosis:
+    """`pair` holds an earlier set-point and the latest."""
+    before, now = pair
+    start_s, end_s = wire.stamps_s(pair)
+    achieved_hz, rate_hz = (
+        (int(now[key]) - int(before[key])) / (end_s - start_s) if end_s > start_s else 0.0
+        for key in ("seq", "iteration")
+    )
+    problems = [
+        (now["state"] == wire.DIVERGED, ERROR, "diverged"),
+        (end_s == start_s, WARN, "switched off"),
+        (now["state"] == wire.HOLDING, WARN, "no measurements: holding its output"),
+        (now["state"] == wire.JOINING, WARN, "waiting for its neighbours"),
+        (now["price_limited"], WARN, "demand cannot be met: anti-windup is holding mu"),
+        (achieved_hz < TIMER_SHARE * timer_hz, WARN, "its timer is not keeping up"),
+        (True, OK, "running"),
+    ]
+    level, message = next((level, text) for found, level, text in problems if found)
+    values = {
+        "timer_hz": f"{achieved_hz:.1f}",
+        "rate_hz": f"{rate_hz:.0f}",
+        "saturation": ("none", "upper limit", "lower limit")[now["saturation"]],
+        "rejected_measurements": str(now["rejected_measurements"]),
+    }
+    return Diagnosis(level, f"{name}: controller", message, values)
+
+
+def diagnose_link(sender: str, receiver: str, link: Any) -> Diagnosis:
+    keys = ("age_ms", "deadline_ms", "deadline_misses", "rejected_samples")
+    return Diagnosis(
+        WARN if link["state"] == wire.LINK_OVERDUE else OK,
+        f"{receiver}: link from {sender}",
+        wire.LINK_STATE_NAMES[int(link["state"])],
+        {key: f"{link[key]:.6g}" for key in keys},
+    )
+
+
+def diagnose_qos(name: str, mismatches: Mapping[str, str]) -> Diagnosis:
+    message = "an endpoint with incompatible QoS gets no data" if mismatches else "compatible"
+    return Diagnosis(WARN if mismatches else OK, f"{name}: QoS", message, dict(mismatches))

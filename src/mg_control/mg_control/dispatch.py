@@ -1,0 +1,64 @@
+"""The economic dispatch problem and its exact central optimum."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mg_common.wire import KW_PER_MW, Floats
+
+
+@dataclass(frozen=True)
+class Optimum:
+    p_kw: Floats
+    marginal_cost: float
+
+
+@dataclass(frozen=True)
+class DispatchProblem:
+    """Minimise the sum of a/2·P² + b·P + c, with P in MW and within its limits."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    p_min_kw: Floats
+    p_max_kw: Floats
+
+    def cost(self, p_kw: Floats) -> Floats:
+        """Each unit's cost per hour."""
+        p_mw = p_kw / KW_PER_MW
+        return self.a / 2 * p_mw**2 + self.b * p_mw + self.c
+
+    def marginal_cost(self, p_kw: Floats) -> Floats:
+        return self.a * p_kw / KW_PER_MW + self.b
+
+    def response_kw(self, price: float | Floats) -> Floats:
+        """What each unit offers at a price, or at each of an array of prices."""
+        free_kw = (np.asarray(price)[..., None] - self.b) / self.a * KW_PER_MW
+        return np.clip(free_kw, self.p_min_kw, self.p_max_kw)
+
+    def price(self, demand_kw: float | Floats) -> Floats:
+        """The marginal cost of meeting each demand, or of the nearest that can be met.
+
+        Supply is piecewise linear in the price, so interpolating its corners is exact.
+        """
+        corners = np.concatenate([self.marginal_cost(x) for x in (self.p_min_kw, self.p_max_kw)])
+        order = np.argsort(corners, kind="stable")
+        slope = np.cumsum(np.concatenate([1 / self.a, -1 / self.a])[order]) * KW_PER_MW
+        rise_kw = np.maximum(slope[:-1], 0.0) * np.diff(corners[order])
+        supply_kw = self.p_min_kw.sum() + np.concatenate([[0.0], np.cumsum(rise_kw)])
+        return np.asarray(np.interp(demand_kw, supply_kw, corners[order]))
+
+    def solve(self, demand_kw: float) -> Optimum:
+        price = float(self.price(demand_kw))
+        return Optimum(self.response_kw(price), price)
+
+    def price_range(self) -> tuple[float, float]:
+        """Beyond these prices every unit is at a limit."""
+        low, high = self.marginal_cost(self.p_min_kw), self.marginal_cost(self.p_max_kw)
+        return float(low.min()), float(high.max())
+
+    def with_online(self, online: NDArray[np.bool_]) -> "DispatchProblem":
+        return replace(
+            self, p_min_kw=self.p_min_kw * online, p_max_kw=self.p_max_kw * online, c=self.c * online
+        )

@@ -1,0 +1,104 @@
+"""The link model: the sender delays and loses samples, the receiver screens and times them."""
+
+import math
+
+from mg_common.draws import uniform
+from mg_common.jit import Record, kernel
+from mg_common.stamps import in_order, set_stamp, stamp_ns
+from mg_common.wire import LINK_LIVE, LINK_OVERDUE, LINK_WAITING, NEVER_NS, NS_PER_MS, NS_PER_S
+from mg_control.state import Bank
+
+
+def deadline_ms(delay_high_ms: float, sender_timer_hz: float, margin_ms: float) -> float:
+    return round(delay_high_ms + 1000.0 / sender_timer_hz + margin_ms, 3)
+
+
+@kernel
+def _turning_point(key: int, index: int) -> float:
+    """A share of the delay range, near its bottom and its top by turns."""
+    inset = 0.3 * uniform(key, index + 1) ** 2
+    return 1.0 - inset if index % 2 else inset
+
+
+@kernel
+def delay_ms_at(peer: Record, time_ns: int) -> float:
+    """The delay wanders over its range, slowly enough that no sample overtakes another.
+
+    A fresh draw for each sample would not do: the newest of many in flight is always a quick one.
+    """
+    span_ms = peer.delay_high_ms - peer.delay_low_ms
+    leg_ms = max(1000.0, 2.0 * span_ms)
+    position = time_ns / NS_PER_MS / leg_ms + 2.0 * uniform(peer.delay_key, 0)
+    leg = int(position)
+    start, end = _turning_point(peer.delay_key, leg), _turning_point(peer.delay_key, leg + 1)
+    return peer.delay_low_ms + span_ms * (start + (end - start) * (position - leg))
+
+
+@kernel
+def send(bank: Bank, index: int, sample: Record) -> None:
+    peer, now_ns = bank.peers[index], stamp_ns(sample)
+    lost = peer.loss > 0.0 and uniform(peer.loss_key, now_ns) < peer.loss
+    if peer.cut or lost or peer.queued - peer.released == peer.queue_size:
+        return
+    slot = peer.queue_start + peer.queued % peer.queue_size
+    bank.queue[slot] = sample
+    bank.queue[slot].seq = peer.queued
+    bank.queue[slot].delay_ms = delay_ms_at(peer, now_ns)
+    peer.queued += 1
+
+
+@kernel
+def next_due_ns(bank: Bank, index: int) -> int:
+    """Never the instant of sending, so that simultaneous firings do not see each other."""
+    peer = bank.peers[index]
+    if peer.released == peer.queued:
+        return NEVER_NS
+    sample = bank.queue[peer.queue_start + peer.released % peer.queue_size]
+    return stamp_ns(sample) + max(1, round(sample.delay_ms * NS_PER_MS))
+
+
+@kernel
+def release(bank: Bank, index: int) -> int:
+    """Lets go of the oldest held sample, and returns its place in the queue."""
+    peer = bank.peers[index]
+    peer.released += 1
+    return peer.queue_start + (peer.released - 1) % peer.queue_size
+
+
+@kernel
+def receive(bank: Bank, index: int, sample: Record, now_ns: int) -> None:
+    total = sample.mu + sample.z + sample.mismatch_kw + sample.previous_mu + sample.previous_z
+    if math.isfinite(total) and in_order(sample, bank.peers[index].newest_ns, now_ns):
+        bank.inbox[index] = sample
+        bank.peers[index].newest_ns = stamp_ns(sample)
+    else:
+        bank.link_states[index].rejected_samples += 1
+
+
+@kernel
+def forget(bank: Bank, index: int, now_ns: int) -> None:
+    """After a restart, only a sample younger than the deadline counts as heard."""
+    peer = bank.peers[index]
+    recent = peer.newest_ns > 0 and now_ns - peer.newest_ns <= peer.deadline_ns
+    peer.used_ns = -1 if recent else peer.newest_ns
+    peer.heard_ns, peer.misses_in_gap, peer.flow, peer.counted = now_ns, 0, 0.0, False
+    bank.link_states[index].state = LINK_WAITING
+
+
+@kernel
+def watch(bank: Bank, c: Record, index: int, now_ns: int) -> None:
+    """Judges the gap between samples against the deadline, as DDS does."""
+    peer, link = bank.peers[index], bank.link_states[index]
+    if peer.newest_ns != peer.used_ns:
+        peer.used_ns, peer.heard_ns, peer.misses_in_gap = peer.newest_ns, now_ns, 0
+        link.state, peer.counted = LINK_LIVE, True
+    elif now_ns - peer.heard_ns > peer.deadline_ns:
+        misses = (now_ns - peer.heard_ns - 1) // peer.deadline_ns
+        link.deadline_misses += misses - peer.misses_in_gap
+        link.state, peer.misses_in_gap = LINK_OVERDUE, misses
+        peer.counted &= not c.drop_overdue_links
+    set_stamp(link, now_ns)
+    link.seq = c.firings
+    link.sample_stamp_sec = peer.newest_ns // NS_PER_S
+    link.sample_stamp_nanosec = peer.newest_ns % NS_PER_S
+    link.age_ms = (now_ns - peer.newest_ns) / NS_PER_MS

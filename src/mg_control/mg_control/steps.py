@@ -1,0 +1,124 @@
+"""Automatic step sizes, derived from the problem. docs/method.md gives the reasoning."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mg_common.wire import Floats
+
+
+@dataclass(frozen=True)
+class Steps:
+    """One value for each controller."""
+
+    sigma_mu: Floats
+    sigma_z: Floats
+    sigma_g: Floats
+    eta: Floats
+    cost_scale: Floats
+
+    @staticmethod
+    def of(count: int, *values: float | Floats) -> "Steps":
+        return Steps(*(np.full(count, value, dtype=float) for value in values))
+
+
+@dataclass(frozen=True)
+class TuningProblem:
+    algorithm: str
+    a: Floats
+    rate_hz: Floats
+    timer_hz: Floats
+    droop_kw_per_hz: Floats
+    inertia_kw_s_per_hz: Floats
+    sensing_s: float  # the measurement period, plus the derivative's filter
+    ends: NDArray[np.int64]  # the two controllers of each link
+    delay_s: Floats  # each link's lowest and highest
+    loss: Floats
+
+    def sum_over_links(self, per_link: Floats) -> Floats:
+        return np.bincount(self.ends.ravel(), np.repeat(per_link, 2), len(self.a)).astype(float)
+
+    @cached_property
+    def degree(self) -> Floats:
+        """At least 1, so that a lone controller has steps too."""
+        return np.maximum(self.sum_over_links(np.ones(len(self.ends))), 1.0)
+
+    @cached_property
+    def laplacian(self) -> Floats:
+        matrix = np.zeros((len(self.a), len(self.a)))
+        matrix[self.ends[:, 0], self.ends[:, 1]] = matrix[self.ends[:, 1], self.ends[:, 0]] = -1.0
+        return matrix - np.diag(matrix.sum(axis=1))
+
+    @cached_property
+    def spectrum(self) -> tuple[float, float]:
+        """The Laplacian's second-smallest and largest eigenvalues."""
+        values = np.linalg.eigvalsh(self.laplacian) if len(self.ends) else np.ones(2)
+        return float(values[1]), float(values[-1])
+
+    @cached_property
+    def lag_s(self) -> Floats:
+        """For each controller, the mean ages of its neighbours' values, added up."""
+        period_s = (1 / self.timer_hz)[self.ends].mean(axis=1)
+        age_s = self.delay_s.mean(axis=1) + period_s / np.maximum(1 - self.loss, 0.1)
+        return np.maximum(self.sum_over_links(age_s), 1 / self.timer_hz)
+
+    @property
+    def quickest_exchange_s(self) -> float:
+        """The slowest link or timer sets the pace of a synchronous law."""
+        return max(float(self.delay_s[:, 0].max(initial=0.0)), float(1 / self.timer_hz.min()))
+
+    def crossover_per_s(self, hold_s: float | Floats) -> Floats:
+        """How fast each loop through the plant may be.
+
+        Its dead time allows about 0.6/T. Faster than 0.7·D/M, it could undo the damping of the
+        swings between microgrids.
+        """
+        damping_per_s = self.droop_kw_per_hz / self.inertia_kw_s_per_hz
+        return np.minimum(0.6 / (self.sensing_s + hold_s), 0.7 * damping_per_s)
+
+
+def auto_steps(problem: TuningProblem) -> Steps:
+    tuners = {"rtasdpd": _rtasdpd, "asdpd": _asdpd, "sdpd": _sdpd, "rtsdpd": _rtsdpd}
+    return tuners[problem.algorithm](problem)
+
+
+def _rtasdpd(p: TuningProblem) -> Steps:
+    crossover = p.crossover_per_s(2 / p.timer_hz)
+    # μ integrates at crossover·a/scale, which gives every local loop its own top speed. The scale
+    # trades the speed of the consensus against the drag of delayed neighbours on the common mode.
+    scale = p.lag_s.sum() / _DRAG / (1 / (crossover * p.a)).sum()
+    sigma_mu = np.minimum(crossover * p.a / scale / p.rate_hz, 0.5 / p.degree)
+    following = np.minimum(4 * crossover / p.rate_hz, 0.5)
+    return Steps.of(len(p.a), sigma_mu, 0.0, following * scale / p.a, 1.0, scale)
+
+
+_DRAG = 0.7
+
+
+def _rtsdpd(p: TuningProblem) -> Steps:
+    round_s = p.quickest_exchange_s
+    gain = np.minimum(p.crossover_per_s(2 * round_s) * round_s * 1.5, 0.45)
+    # As large as the consensus allows, for the typical unit.
+    scale = float(np.median(gain * p.a * (p.degree + 1)))
+    sigma_mu = np.minimum(gain * p.a / scale, 1 / (p.degree + 1))
+    return Steps.of(len(p.a), sigma_mu, 0.0, 0.5 * scale / p.a, 1.0, scale)
+
+
+def _asdpd(p: TuningProblem) -> Steps:
+    second, _ = p.spectrum
+    # With z at a quarter of μ's gain, both modes of the consensus are stable under any delay.
+    gain_per_s = min(4 / p.lag_s.mean(), float((0.25 * p.rate_hz / p.degree).min()))
+    scale = 0.5 * second / (1 / p.a).mean()
+    following = np.minimum(4 * gain_per_s * np.maximum(scale / p.a, second) / p.rate_hz, 0.5)
+    sigma_mu = np.minimum(gain_per_s / p.rate_hz, 0.25 * p.a / scale)
+    return Steps.of(len(p.a), sigma_mu, sigma_mu / 4, following * scale / p.a, 1.0, scale)
+
+
+def _sdpd(p: TuningProblem) -> Steps:
+    """Nearly the largest steps for which Φ still exceeds half of the forward operator."""
+    second, largest = p.spectrum
+    scale = second / (1 / p.a).mean()
+    sigma_g = 1 / (p.a / scale + 2 / largest)
+    return Steps.of(len(p.a), 0.95 / (2 * largest), 1 / largest, sigma_g, 1.0, scale)

@@ -1,0 +1,11 @@
+# What one controller tells another. The default law fills in mu and no other state.
+builtin_interfaces/Time stamp  # when it was computed, since the run started
+uint64 seq                     # counts this topic's messages from 0
+float64 mu                     # minus the marginal cost, per MWh
+float64 delay_ms               # how long the sender held this sample back
+float64 z                      # sdpd, asdpd: the auxiliary variable, in the unit of mu
+float64 mismatch_kw            # asdpd: generation less demand
+float64 previous_mu            # sdpd, rtsdpd: mu of the exchange before, in case it was lost
+float64 previous_z             # sdpd: likewise
+uint32 exchange                # sdpd, rtsdpd: the exchange that mu belongs to
+uint32 overdue_links           # asdpd: how many of the sender's links are overdue

@@ -1,0 +1,1 @@
+"""Network, AC and DC microgrids, and the plant node."""

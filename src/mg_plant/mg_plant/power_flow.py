@@ -1,0 +1,115 @@
+"""The steady state: a Newton power flow in which the microgrids share the losses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mg_common.errors import TickgridError
+from mg_common.wire import Floats
+from mg_plant.config import Branch, Network, Unit
+from mg_plant.network import (
+    Entries,
+    branch_admittances,
+    branch_table,
+    coupling_x_pu,
+    diagonal,
+    shunt_admittances,
+)
+
+# Lets several units hold one bus's voltage: they then share its reactive power by rating.
+_VOLTAGE_DROOP_PU = 1e-6
+_TOLERANCE_PU = 1e-11
+_MAX_ITERATIONS = 30
+
+
+class NoPowerFlowError(TickgridError):
+    pass
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    """Phasors list the nodes, then each unit's EMF."""
+
+    magnitude_pu: Floats
+    angle_rad: Floats
+    generation_kw: Floats
+
+
+def _first_angles(branches: Sequence[Branch], injection_pu: Floats) -> Floats:
+    """A linear power flow, since Newton does not find its way across phase shifts."""
+    start, end, series, _, tap = branch_table(branches)
+    weight, size = abs(series), len(injection_pu)
+    push = weight * np.angle(tap)
+    plain = [Branch(i, j, 1 / w, 0.0) for i, j, w in zip(start, end, weight, strict=True)]
+    laplacian = branch_admittances(plain) + diagonal(np.ones(1))
+    right = injection_pu + np.bincount(start, push, size) - np.bincount(end, push, size)
+    return np.asarray(laplacian.factorise(size).solve(right.astype(complex)).real)
+
+
+def solve_power_flow(
+    network: Network, units: Sequence[Unit], load_kw: Floats, share: Callable[[float], Floats]
+) -> PowerFlow:
+    """`load_kw` is each unit's local load, and `share` splits any total generation among them."""
+    first, base_kw = len(network.load_kw), network.base_kw
+    size = first + len(units)
+    everywhere, emf, bus = np.arange(size), np.arange(first, size), [unit.node for unit in units]
+    couplings = [
+        Branch(first + index, unit.node, 0.0, coupling_x_pu(network, unit))
+        for index, unit in enumerate(units)
+    ]
+    branches = network.branches + couplings
+    y = branch_admittances(branches) + shunt_admittances(network)
+
+    load = np.zeros(size, complex)
+    load[:first] = np.array(network.load_kw) + 1j * np.array(network.load_kvar)
+    np.add.at(load, np.where([unit.dc for unit in units], emf, bus), load_kw)
+    total_kw = float(load.real.sum())
+    load /= base_kw
+
+    # In place of a balance of Q, each EMF has an equation that holds its own or its bus's voltage.
+    regulated = np.array([unit.voltage_pu is not None for unit in units])
+    held = np.where(regulated, bus, emf)
+    target_pu = np.array([unit.voltage_pu or unit.emf_pu for unit in units])
+    q_weight = np.ones(size)
+    q_weight[emf] = regulated * _VOLTAGE_DROOP_PU * base_kw / [unit.rating_kw for unit in units]
+
+    def injection_pu(total_kw: float) -> Floats:
+        return np.concatenate([np.zeros(first), share(total_kw) / base_kw]) - load.real
+
+    magnitude = np.full(size, target_pu.mean())
+    angle = _first_angles(branches, injection_pu(total_kw))
+    rows, columns = np.concatenate([y.rows, everywhere]), np.concatenate([y.columns, everywhere])
+    nudge_kw = 1e-6 * sum(unit.rating_kw for unit in units)
+    for _ in range(_MAX_ITERATIONS):
+        voltage = magnitude * np.exp(1j * angle)
+        terms = voltage[y.rows] * (y.values * voltage[y.columns]).conj()
+        power = np.bincount(y.rows, terms.real, size) + 1j * np.bincount(y.rows, terms.imag, size)
+        wanted = injection_pu(total_kw)
+        q_error = q_weight * (power.imag + load.imag)
+        q_error[emf] += magnitude[held] - target_pu
+
+        by_angle = 1j * np.concatenate([-terms, power])
+        by_magnitude = np.concatenate([terms, power]) / magnitude[columns]
+        by_total = (wanted - injection_pu(total_kw + nudge_kw))[emf] / nudge_kw * base_kw
+        jacobian = (
+            Entries(rows, columns, by_angle.real)
+            + Entries(rows, size + columns, by_magnitude.real)
+            + Entries(size + rows, columns, q_weight[rows] * by_angle.imag)
+            + Entries(size + rows, size + columns, q_weight[rows] * by_magnitude.imag)
+            + Entries(size + emf, size + held, np.ones(len(emf)))
+            + Entries(emf, np.full(len(emf), 2 * size), by_total)
+            + Entries(np.array([2 * size]), np.array([0]), np.ones(1))  # the reference angle
+        )
+        error = np.concatenate([power.real - wanted, q_error, angle[:1]])
+        try:
+            step = jacobian.factorise(2 * size + 1).solve(error)
+        except RuntimeError:
+            break
+        angle, magnitude = angle - step[:size], magnitude - step[size:-1]
+        total_kw -= step[-1] * base_kw
+        if not magnitude.min() > 0.3:
+            break
+        if abs(step[:-1]).max() < _TOLERANCE_PU * max(1.0, 1e-3 * abs(y.values).max()):
+            return PowerFlow(magnitude, angle, share(total_kw))
+    raise NoPowerFlowError("the network has no steady state that carries this load")

@@ -1,0 +1,1 @@
+"""Scenario file, importers and the simulator."""

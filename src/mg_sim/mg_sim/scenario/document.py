@@ -1,0 +1,147 @@
+"""YAML as plain dicts, lists and strings, with the line that each value came from.
+
+Scalars stay text until the schema reads them. YAML's own guesses would turn `1e-3` into text,
+`010` into 8 and a microgrid called `no` into False.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from mg_common.errors import InputError
+
+MAX_DEPTH = 20
+MAX_VALUES = 2_000_000
+MAX_ALIASED_VALUES = 200_000
+
+KeyPath = tuple[str | int, ...]
+
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = ("", "~", "null", "Null", "NULL")
+
+
+class ScenarioError(Exception):
+    """A problem at a key. Whoever knows the file turns it into an InputError."""
+
+    def __init__(self, path: KeyPath, problem: str) -> None:
+        super().__init__(problem)
+        self.path, self.problem = path, problem
+
+
+def dotted(path: KeyPath) -> str:
+    return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+
+
+@dataclass
+class Source:
+    """Where a scenario's values came from."""
+
+    name: str
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+    overridden: set[KeyPath] = field(default_factory=set)
+    included: dict[str, "Source"] = field(default_factory=dict)  # by top-level key
+
+    def error(self, path: KeyPath, problem: str) -> InputError:
+        prefixes = [path[:length] for length in range(len(path), 0, -1)]
+        place = self.name
+        if any(key[: len(path)] == path or key in prefixes for key in self.overridden) and path:
+            place += " (with --set)"
+        elif len(path) > 1 and path[0] in self.included:
+            return self.included[str(path[0])].error(path[1:], problem)
+        elif line := next((self.lines[key] for key in prefixes if key in self.lines), None):
+            place += f", line {line}"
+        return InputError(f"{place}: {dotted(path) + ': ' if path else ''}{problem}")
+
+
+class _Builder:
+    def __init__(self, text: str, source: Source) -> None:
+        self._events = yaml.parse(text, _Loader)
+        self._source = source
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = self._aliased = 0
+
+    def document(self) -> Any:
+        starts = (event for event in self._events if isinstance(event, yaml.NodeEvent))
+        value = self._value(first, ()) if (first := next(starts, None)) else None
+        for extra in starts:
+            if getattr(extra, "value", None) != "":
+                raise self._refuse(extra, (), "a second document starts here. Keep only one.")
+        return value
+
+    def _refuse(self, event: Any, path: KeyPath, problem: str) -> InputError:
+        key = f"{dotted(path[:6])}: " if path else ""
+        return InputError(f"{self._source.name}, line {event.start_mark.line + 1}: {key}{problem}")
+
+    def _value(self, event: Any, path: KeyPath) -> Any:
+        before = self._values
+        self._values += 1
+        if len(path) > MAX_DEPTH:
+            raise self._refuse(event, path, f"nested deeper than the limit of {MAX_DEPTH} levels.")
+        if self._values > MAX_VALUES:
+            raise self._refuse(event, path, f"the file holds over {MAX_VALUES:,} values.")
+        if isinstance(event, yaml.AliasEvent):
+            return self._alias(event, path)
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if event.implicit[0] and event.value in _NULLS else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                self._source.lines[(*path, len(value))] = item.start_mark.line + 1
+                value.append(self._value(item, (*path, len(value))))
+        else:
+            value = self._mapping(path)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _alias(self, event: Any, path: KeyPath) -> Any:
+        if event.anchor not in self._anchors:
+            raise self._refuse(event, path, f"*{event.anchor} needs a whole &{event.anchor} above.")
+        value, size = self._anchors[event.anchor]
+        self._values += size
+        self._aliased += size
+        if self._aliased > MAX_ALIASED_VALUES:
+            problem = f"aliases expand to over {MAX_ALIASED_VALUES:,} values. Use fewer."
+            raise self._refuse(event, path, problem)
+        return value
+
+    def _mapping(self, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self._refuse(event, path, "a key must be a plain word.")
+            key = event.value.strip().lower()
+            if key in own:
+                first = self._source.lines[(*path, key)]
+                problem = f"this key is already on line {first}. Keep one of them."
+                raise self._refuse(event, (*path, key), decimal_comma_problem(key) or problem)
+            self._source.lines[(*path, key)] = event.start_mark.line + 1
+            own[key] = self._value(next(self._events), (*path, key))
+        merged = own.pop("<<", [])
+        for base in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(base, dict):
+                raise self._refuse(event, path, "<< must point at a mapping.")
+            own = base | own
+        return own
+
+
+def decimal_comma_problem(key: str) -> str | None:
+    """In `{a: 0,8}` YAML sees a second key, 8."""
+    if key[:1].isdigit():
+        return f"',{key}' looks like a decimal comma. Write numbers with a point, as in 0.8."
+    return None
+
+
+def parse(text: str, source: Source) -> Any:
+    """Keys come out in lower case. Aliased values are shared, so copy before changing one."""
+    try:
+        return _Builder(text.replace("\u00a0", " "), source).document()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        tabbed = "\t" in "".join(text.split("\n")[line - 1 : line])
+        fix = "Indent with spaces, not tabs." if tabbed else "Check indents, colons and brackets."
+        raise InputError(f"{source.name}, line {line}: not YAML ({error.problem}). {fix}") from None
+    except (yaml.YAMLError, UnicodeError):
+        raise InputError(f"{source.name}: holds control characters. Save it as text.") from None

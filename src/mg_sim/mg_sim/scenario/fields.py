@@ -1,0 +1,73 @@
+"""The kinds of value that the schema is made of."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from mg_common.topics import PLANT, RECORDER
+
+MAX_KW = 1e9
+MAX_DELAY_MS = 600_000.0
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    """Lets `1e3` stand for 1000."""
+    try:
+        return float(value) if isinstance(value, str) and "e" in value.lower() else value
+    except ValueError:
+        return value
+
+
+def _ros_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,59}", name):
+        raise ValueError(
+            f"ROS cannot use the name '{name[:80]}'. Start with a letter, and use up to 60 of "
+            "A-Z, a-z and 0-9, with single underscores between them, as in mg_1."
+        )
+    if name.lower() in (PLANT, RECORDER):
+        raise ValueError(f"'{name}' is the name of another node. Choose a different one.")
+    return name
+
+
+def _as_range(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value, value
+    if len(value) != 2:
+        raise ValueError("give one number or [low, high], with points as decimal marks.")
+    return value
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"{pair[0]:g} is above {pair[1]:g}. Write [low, high].")
+    return pair
+
+
+AnyCase = BeforeValidator(_lower)
+Whole = Annotated[int, BeforeValidator(_whole)]
+Name = Annotated[str, AfterValidator(_ros_name)]
+Number = Annotated[float, Field(ge=-1e15, le=1e15)]
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+NotNegative = Annotated[float, Field(ge=0, le=1e15)]
+Kw = Annotated[float, Field(ge=-MAX_KW, le=MAX_KW)]
+Loss = Annotated[float, Field(ge=0, le=1)]
+DelayMs = Annotated[float, Field(ge=0, le=MAX_DELAY_MS)]
+DelayRange = Annotated[
+    tuple[DelayMs, DelayMs], BeforeValidator(_as_range), AfterValidator(_ordered)
+]

@@ -1,0 +1,137 @@
+"""From a path, a shipped name or plain data to a validated scenario."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from mg_common.errors import InputError, suggest
+from mg_common.share import config_dir
+from mg_sim.scenario.document import ScenarioError, Source, parse
+from mg_sim.scenario.messages import first_problem
+from mg_sim.scenario.overrides import overridden
+from mg_sim.scenario.profile import read_profile
+from mg_sim.scenario.references import check_references
+from mg_sim.scenario.schema import FORMAT, Scenario
+from mg_sim.text import read_text
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_NETWORKS = Path(__file__).parents[1] / "data"
+# The benchmark's own load is far beyond what a few microgrids can supply.
+_SHIPPED_LOAD_SHARE = 2 / 3
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(config_dir().glob("*.yaml"))}
+
+
+def _locate(name: str | os.PathLike[str]) -> Path:
+    path, shipped = Path(name).expanduser(), shipped_scenarios()
+    if not os.path.isfile(path) and str(name).lower() in shipped:
+        return shipped[str(name).lower()]
+    if not os.path.exists(path):
+        fix = "Check the path." if path.suffix else suggest(path.name, shipped)
+        raise InputError(f"{name}: no such file or shipped scenario. {fix}")
+    return path
+
+
+def _read_yaml(path: Path) -> tuple[Any, Source]:
+    source = Source(str(path))
+    return parse(read_text(path), source), source
+
+
+_read_shipped_network = cache(_read_yaml)
+
+
+def _include_network(data: dict[str, Any], folder: Path, source: Source) -> bool:
+    """Puts the network in place of its name. Returns whether it is a shipped one."""
+    name = data.get("network")
+    if not isinstance(name, str):
+        return False
+    shipped = {path.stem: path for path in _NETWORKS.glob("*.yaml")}
+    if is_shipped := name.lower() in shipped:
+        data["network"], source.included["network"] = _read_shipped_network(shipped[name.lower()])
+    elif not os.path.isfile(folder / name):
+        fix = f"Give a path from the scenario's folder, or one of: {', '.join(shipped)}."
+        raise ScenarioError(("network",), f"there is no file {folder / name}. {fix}")
+    elif Path(name).suffix.lower() in (".m", ".json"):
+        raise ScenarioError(("network",), f"convert this first, with `tickgrid import {name}`.")
+    else:
+        data["network"], source.included["network"] = _read_yaml(folder / name)
+    source.overridden.discard(("network",))
+    return is_shipped
+
+
+def _validate(data: dict[str, Any]) -> Scenario:
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        raise first_problem(Scenario, error) from None
+
+
+def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]) -> Scenario:
+    if not isinstance(data, dict):
+        raise ScenarioError((), "this is not a scenario. It needs duration_s and microgrids.")
+    data = dict(data)
+    if "network" in overrides:
+        data["network"] = overrides["network"]
+    shipped_network = _include_network(data, folder, source)
+    for key, value in overrides.items():
+        if key != "network":
+            data = overridden(data, key, value, source)
+    if not re.fullmatch(rf"{FORMAT}(\.0*)?", str(data.get("format", FORMAT))):
+        raise ScenarioError(("format",), f"this release reads format {FORMAT}. Upgrade Tickgrid.")
+    # A heading with nothing under it, as when all its lines are commented out.
+    data = {key: value for key, value in data.items() if value is not None or key == "duration_s"}
+
+    profile = data.pop("profile") if isinstance(data.get("profile"), str) else None
+    scenario = _validate(data)
+    if profile is not None:
+        if not os.path.isfile(folder / profile):
+            problem = f"there is no file {folder / profile}. Give a path from the scenario's folder."
+            raise ScenarioError(("profile",), problem)
+        scenario = _validate(data | {"profile": read_profile(folder / profile, scenario.names)})
+    if shipped_network and scenario.network and scenario.network_load_kw is None:
+        capacity_kw = sum(microgrid.p_max_kw for microgrid in scenario.microgrids)
+        full_kw = sum(bus.load_kw for bus in scenario.network.buses)
+        load_kw = min(full_kw, _SHIPPED_LOAD_SHARE * capacity_kw)
+        scenario = scenario.model_copy(update={"network_load_kw": load_kw})
+    scenario = check_references(scenario)
+    scenario._source = source
+    return scenario
+
+
+def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Reads a path, a shipped name or a dict. `overrides` maps key paths to values, as `--set`."""
+    folder = Path()
+    if isinstance(scenario, Scenario):
+        if not overrides:
+            return scenario
+        data, source = scenario.as_data(), Source(scenario._source.name)
+    elif isinstance(scenario, Mapping):
+        data, source = dict(scenario), Source("scenario")
+    else:
+        path = _locate(scenario)
+        (data, source), folder = _read_yaml(path), path.parent
+    try:
+        return _build(data, source, folder, overrides or {})
+    except ScenarioError as error:
+        raise source.error(error.path, error.problem) from None
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """The form kept in a bag: JSON, which is also a valid scenario file."""
+    return json.dumps(scenario.as_data(), ensure_ascii=False)
+
+
+def scenario_from_text(text: str) -> Scenario:
+    try:
+        return load_scenario(json.loads(text))
+    except json.JSONDecodeError:
+        raise InputError("the scenario in the bag is damaged. Give one with --scenario.") from None

@@ -1,0 +1,65 @@
+"""Reads a user's text file however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from mg_common.errors import InputError
+
+MAX_FILE_MB = 16
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_MB * 2**20 + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    if len(data) > MAX_FILE_MB * 2**20:
+        raise InputError(f"{path}: the file is over the limit of {MAX_FILE_MB} MB. Shorten it.")
+    return data
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside nearly every character.
+    head = data[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros) > 0:
+            return encoding
+    return None
+
+
+def read_text(path: Path, *, code_page: str | None = None) -> str:
+    """`code_page` is the fallback for a file that is not Unicode. Without one, it is refused."""
+    data = read_bytes(path)
+    binary = InputError(f"{path}: this is a binary file, not text. Check the path.")
+    encoding = _marked_encoding(data)
+    if not encoding and b"\0" in data:
+        raise binary
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise binary from None
+        if not code_page:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8."
+            ) from None
+        text = data.decode(code_page, errors="replace")
+    if "\0" in text:
+        raise binary
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Check that it was saved.")
+    return text
