@@ -2,7 +2,7 @@ title: The paper's six microgrids at unequal rates
 duration_s: 14
 seed: 1
 network: cigre_lv
-network_load_kw: 333
+network_load_kw: 336.01
 microgrids:
   - {name: mg1, type: ac, bus: R1, cost: {a: 0.80, b: 0.010}, p_max_kw: 85, rate_hz: 10000, timer_hz: 50}
   - {name: mg2, type: dc, bus: R4, cost: {a: 1.00, b: 0.010}, p_max_kw: 80, rate_hz: 12000, timer_hz: 60}
@@ -13,5 +13,5 @@ microgrids:
 control:
   steps: {sigma_mu: 0.08, sigma_z: 0.08, sigma_g: 0.08, eta: 0.002}
 events:
-  - {at_s: 2, type: load_step, microgrid: mg2, kw: 117}
-  - {at_s: 8, type: load_step, microgrid: mg2, kw: -57}
+  - {at_s: 2, type: load_step, microgrid: mg2, kw: 116.67}
+  - {at_s: 8, type: load_step, microgrid: mg2, kw: -55.8}

@@ -1,0 +1,23 @@
+"""Tickgrid's public Python API. Every other module is private. See docs/python.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mg_analysis.run import Run, load_bag
+from mg_analysis.summary import summarize
+from mg_common.errors import InputError, TickgridError
+from mg_sim.scenario.load import ScenarioLike, load_scenario
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Run", "TickgridError", "load_bag", "load_scenario", "simulate", "summarize"]
+
+
+def simulate(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Run:
+    """Runs the simulator on a path, a shipped name or a dict, and writes nothing.
+
+    `overrides` maps key paths to values, as `--set` does. A collapse raises no error: the run
+    ends there, and its summary says why.
+    """
+    from mg_analysis.studies.simulation import simulate_scenario  # Numba is slow to import
+
+    return simulate_scenario(load_scenario(scenario, overrides))

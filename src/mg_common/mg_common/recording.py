@@ -1,8 +1,9 @@
 """A run's data in memory: what the simulator makes and what a bag holds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
-from mg_common.wire import Records
+from mg_common.wire import NS_PER_S, Records
 
 Link = tuple[str, str]
 """Sender and receiver."""
@@ -40,6 +41,10 @@ class RunStatus:
     max_lag_s: float = 0.0
     record_hz: float = 0.0
 
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("starting", "running")
+
 
 @dataclass
 class Recording:
@@ -53,3 +58,12 @@ class Recording:
     events: list[Event] = field(default_factory=list)
     status: RunStatus | None = None
     recovered: bool = False  # read from a bag that was never closed
+
+
+Note = TypeVar("Note", Event, RunStatus)
+
+
+def note_from_message(kind: type[Note], message: Any) -> Note:
+    """Works on rclpy's messages and on those that rosbags reads."""
+    time_s = (message.stamp.sec * NS_PER_S + message.stamp.nanosec) / NS_PER_S
+    return kind(time_s, *(getattr(message, item.name) for item in fields(kind)[1:]))

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,16 @@ STATUS = Topic("/run/status", "mg_msgs/msg/RunStatus", latched=True, depth=10)
 NODES = Topic("/run/nodes", "mg_msgs/msg/NodeStatus", latched=True)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", depth=50)
 CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock", depth=1)
+# Its publisher shows that the recorder is alive; in lockstep it says how far that has got.
+RECORDED = Topic("/run/recorded", "rosgraph_msgs/msg/Clock", depth=1)
 TURN_DONE = Topic("/run/turn_done", "mg_msgs/msg/TurnDone")
 # Written straight into the bag and never published: it holds the costs.
 SCENARIO = Topic("/scenario", "std_msgs/msg/String", latched=True, depth=1)
+
+STEP_LOAD = "/plant/step_load"
+SWITCH_GENERATOR = "/plant/switch_generator"
+SWITCH_CONTROLLER = "/plant/switch_controller"
+SWITCH_LINK = "/plant/switch_link"
 
 RECORDER = "recorder"
 PLANT = "plant"
@@ -57,3 +65,8 @@ def parse(name: str) -> tuple[str, str | tuple[str, str]] | None:
     if found := re.fullmatch(r"/(\w+)/link/from_(\w+)", name):
         return "link_state", (found[2], found[1])
     return None
+
+
+def natural_order(text: object) -> list[Any]:
+    """Sorts mg2 before mg10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(text)))]

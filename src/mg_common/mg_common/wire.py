@@ -4,7 +4,8 @@ Each dtype is read from the .msg file and has the layout of little-endian CDR. S
 records, a node publishes their bytes, and a whole topic of a bag becomes an array in one step.
 """
 
-from collections.abc import Iterable
+import struct
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -68,14 +69,16 @@ def encode(records: Records, index: int) -> bytes:
     return CDR_HEADER + records[index : index + 1].tobytes()
 
 
-def encode_all(records: Records) -> list[bytes]:
-    data, size = records.tobytes(), records.itemsize
-    return [CDR_HEADER + data[start : start + size] for start in range(0, len(data), size)]
-
-
-def decode(messages: Iterable[bytes], layout: np.dtype[Any]) -> Records:
+def decode(messages: Sequence[bytes], layout: np.dtype[Any]) -> Records:
     end = len(CDR_HEADER) + layout.itemsize
-    return np.frombuffer(bytearray().join([data[4:end] for data in messages]), layout)
+    body = bytearray().join([data[len(CDR_HEADER) : end] for data in messages])
+    return np.frombuffer(body, layout, len(messages))
+
+
+def leading_stamp_ns(message: bytes) -> int:
+    """Every message that a run publishes starts with its stamp."""
+    sec, nanosec = struct.unpack_from("<iI", message, len(CDR_HEADER))
+    return int(sec * NS_PER_S + nanosec)
 
 
 def stamps_ns(records: Records, field: str = "stamp") -> NDArray[np.int64]:
@@ -94,3 +97,10 @@ def published_ns(records: Records) -> NDArray[np.int64]:
 
 def to_ns(seconds: float) -> int:
     return round(seconds * NS_PER_S)
+
+
+def counted(counter: Records) -> int:
+    """The total of a counter that starts again from zero when its process does."""
+    values = counter.astype(np.int64)
+    steps = np.diff(values, prepend=0)
+    return int(np.where(steps < 0, values, steps).sum())

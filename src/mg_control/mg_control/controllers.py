@@ -8,7 +8,10 @@ from mg_common import wire
 from mg_common.draws import stream_key
 from mg_common.recording import Event
 from mg_common.wire import KW_PER_MW, NS_PER_MS
-from mg_control.config import ALGORITHMS, ControllerConfig
+from mg_control.config import ALGORITHMS, ControllerConfig, PeerConfig
+from mg_control.firing import fire, firing_ns
+from mg_control.links import next_due_ns, receive, release
+from mg_control.sensing import receive_measurement
 from mg_control.state import CONTROLLER, COPIED_FLAGS, COPIED_FLOATS, PEER, Bank
 
 
@@ -92,3 +95,13 @@ class Controllers:
         peers["queue_size"] = 1.25 * in_flight + 8
         peers["queue_start"] = np.cumsum(peers["queue_size"]) - peers["queue_size"]
         return peers
+
+
+def compile_kernels() -> None:
+    """Compiles, or loads, all that a node calls, so that no timer waits for it."""
+    bank = Controllers([ControllerConfig("one", (PeerConfig("other"),))]).bank
+    receive_measurement(bank, 0, bank.measurements[0], 0)
+    receive(bank, 0, bank.inbox[0], 0)
+    fire(bank, 0, firing_ns(1.0, 1))
+    next_due_ns(bank, 0)
+    release(bank, 0)

@@ -18,6 +18,14 @@ class Diagnosis:
     message: str
     values: dict[str, str]
 
+    def as_message(self, status_type: Any, pair_type: Any, level: Any) -> Any:
+        """rclpy and rosbags each have their own classes, and their own type for a byte."""
+        values = [pair_type(key=key, value=value) for key, value in self.values.items()]
+        source = self.name.partition(":")[0]
+        return status_type(
+            level=level, name=self.name, message=self.message, hardware_id=source, values=values
+        )
+
 
 def diagnose_controller(name: str, timer_hz: float, pair: wire.Records) -> Diagnosis:
     """`pair` holds an earlier set-point and the latest."""

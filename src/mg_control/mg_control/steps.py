@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from mg_common.wire import Floats
 
+# Delayed neighbours slow rtasdpd's return of frequency by 1 + this. More speeds its consensus.
+_DRAG = 0.7
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -92,9 +95,6 @@ def _rtasdpd(p: TuningProblem) -> Steps:
     sigma_mu = np.minimum(crossover * p.a / scale / p.rate_hz, 0.5 / p.degree)
     following = np.minimum(4 * crossover / p.rate_hz, 0.5)
     return Steps.of(len(p.a), sigma_mu, 0.0, following * scale / p.a, 1.0, scale)
-
-
-_DRAG = 0.7
 
 
 def _rtsdpd(p: TuningProblem) -> Steps:

@@ -1,5 +1,5 @@
-# A controller or the recorder says that it can start, or that it has stopped.
+# A controller or the recorder says how far it has got.
 builtin_interfaces/Time stamp  # time since the run started
 string node                    # a microgrid's name, or "recorder"
-string status                  # ready, finished or failed
+string status                  # starting, ready, stopping, finished or failed
 string reason                  # why it failed

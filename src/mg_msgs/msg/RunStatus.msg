@@ -1,7 +1,7 @@
 # Where the run stands. The last one says how it ended.
 builtin_interfaces/Time stamp  # time since the run started
 uint64 seq                     # counts this topic's messages from 0
-string status                  # running, completed, interrupted or failed
+string status                  # starting, running, completed, interrupted or failed
 string reason                  # why it failed
 string clock                   # realtime, lockstep or simulator
 string scenario_digest         # a node started from another scenario refuses to join

@@ -1,6 +1,6 @@
 # Lockstep: a node has finished its turn.
 builtin_interfaces/Time stamp  # simulated time
-string node                    # a microgrid's name, or "recorder"
+string node                    # the controller's microgrid
 int64 next_firing_ns           # simulated time of its next firing
 int64 next_release_ns          # simulated time at which its next held sample is due
 uint64 setpoints               # set-points published so far

@@ -96,3 +96,4 @@ class PlantConfig:
     profile: Profile
     start: Start
     events: list[Event]
+    links: list[tuple[str, str]]  # only so that events can be checked

@@ -21,6 +21,7 @@ from mg_plant.network import (
     eliminations,
     shunt_admittances,
 )
+from mg_plant.stepping import advance, receive_setpoint
 
 
 class CollapseError(TickgridError):
@@ -67,6 +68,9 @@ class Plant:
             raise InputError(
                 f"There is no microgrid '{event.microgrid}'. {suggest(event.microgrid, self.units)}"
             )
+        pair = (event.microgrid, event.peer)
+        if event.type.startswith("link_") and not {pair, pair[::-1]} & set(self.config.links):
+            raise InputError(f"There is no link between '{event.microgrid}' and '{event.peer}'.")
         if event.type == "load_step":
             self._step_load(event)
         elif event.type.startswith("generator_"):
@@ -189,3 +193,10 @@ def _build_model(config: PlantConfig) -> state.Model:
         profile_units=np.array(profile.units, np.int64),
         profile_kw=np.array(table_kw.T, order="C"),
     )
+
+
+def compile_kernels(config: PlantConfig) -> None:
+    """Compiles, or loads, all that the node calls, so that no timer waits for it."""
+    model = Plant(config).model
+    receive_setpoint(model, 0, np.zeros(1, wire.SETPOINT)[0], 0)
+    advance(model, 0)

@@ -34,6 +34,9 @@ def receive_setpoint(model: Model, index: int, setpoint: Record, now_ns: int) ->
 @kernel
 def _measure(model: Model) -> None:
     grid = model.grid[0]
+    loss_kw = -grid.network_load_kw
+    for unit in model.units:
+        loss_kw += unit.output_kw - (0.0 if unit.dc else unit.load_kw + unit.profile_kw)
     for index, unit in enumerate(model.units):
         sample = model.measurements[index]
         set_stamp(sample, grid.step * grid.step_ns)
@@ -51,6 +54,7 @@ def _measure(model: Model) -> None:
         sample.p_kw = source_kw(unit) if unit.dc else unit.output_kw
         sample.q_kvar, sample.setpoint_kw = unit.output_kvar, unit.setpoint_kw
         sample.demand_kw = unit.load_kw + unit.profile_kw + unit.load_share * grid.network_load_kw
+        sample.loss_kw = unit.load_share * loss_kw
         sample.bus_voltage_pu = abs(model.nodes[unit.node].voltage)
     grid.measurements += 1
 

@@ -14,6 +14,7 @@ from mg_plant.plant import CollapseError, Plant
 from mg_plant.state import REACHED
 from mg_sim import engine
 from mg_sim.scenario.resolve import System
+from mg_sim.scenario.schema import Scenario
 
 # Beyond this many messages, each topic is recorded at a lower rate.
 MESSAGE_BUDGET = 1_000_000
@@ -57,16 +58,20 @@ def _schedule(controllers: Controllers, links: Sequence[tuple[str, str]]) -> eng
     return engine.Schedule(np.array(sorted(firsts), engine.TIMER), opposite)
 
 
+def require_duration(scenario: Scenario) -> float:
+    if scenario.duration_s is None:
+        problem = "`open` is for `tickgrid run`. Give the simulator a number of seconds."
+        raise scenario._source.error(("duration_s",), problem)
+    return scenario.duration_s
+
+
 def run_simulation(
     system: System,
     progress: Callable[[float], None] = lambda time_s: None,
     interrupted: Callable[[], bool] = lambda: False,
 ) -> Recording:
     """A collapse or an interruption is reported in the recording's status."""
-    duration_s = system.scenario.duration_s
-    if duration_s is None:
-        problem = "`open` is for `tickgrid run`. Give the simulator a number of seconds."
-        raise system.scenario._source.error(("duration_s",), problem)
+    duration_s = require_duration(system.scenario)
     plant, controllers = Plant(system.plant), Controllers(system.controllers)
     bank, names = controllers.bank, system.scenario.names
     links = [(config.name, peer.name) for config, peer in controllers.pairs]

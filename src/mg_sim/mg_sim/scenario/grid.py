@@ -12,8 +12,9 @@ from mg_sim.scenario.document import KeyPath, ScenarioError
 from mg_sim.scenario.network_schema import Line, Network
 from mg_sim.scenario.schema import Microgrid, Scenario
 
-_DROOP_SHARE = 0.024  # of nominal frequency, for the full rating
-_INERTIA_OVER_DROOP_S = 0.1
+# With the default coupling, these two are calibrated to the paper's dip of 0.26 Hz.
+_DROOP_SHARE = 0.012  # of nominal frequency, for the full rating
+_INERTIA_OVER_DROOP_S = 0.125
 _DC_VOLTAGE_V = 750.0
 _DC_VOLTAGE_PER_FREQUENCY = 5.0  # the inverter runs 1% slow when the DC bus is 5% low
 _MAX_SWING_PER_STEP_RAD = 0.5

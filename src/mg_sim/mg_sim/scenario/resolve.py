@@ -77,6 +77,7 @@ def _resolve(scenario: Scenario) -> System:
         profile=profile,
         start=start.plant,
         events=scheduled_events(scenario),
+        links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in links],
     )
     controllers = controller_configs(scenario, problem, units, links, tuning, steps, start)
     return System(scenario, problem, start, tuning, steps, plant, controllers)

@@ -24,6 +24,7 @@ MAX_MICROGRIDS = 5000
 MAX_DURATION_S = 7 * 24 * 3600.0
 MAX_RATE_HZ = 1e6
 MAX_EVENTS = 10_000
+MAX_PROCESSES = 30  # discovery reaches 40 participants on a host
 
 
 class Cost(Section):
@@ -52,7 +53,7 @@ class Microgrid(Section):
     timer_hz: float | None = Field(default=None, ge=0.1, le=MAX_RATE_HZ)
     steps: GivenSteps | None = None
     rating_kw: Positive | None = None
-    coupling_pu: float = Field(default=0.125, ge=1e-3, le=10)
+    coupling_pu: float = Field(default=0.06, ge=1e-3, le=10)
     emf_pu: float = Field(default=1.03, ge=0.5, le=1.5)
     voltage_pu: float | None = Field(default=None, ge=0.5, le=1.5)
     # AC only.
@@ -123,7 +124,7 @@ class Plant(Section):
 
 
 class Graph(Section):
-    controller_processes: Whole | None = Field(default=None, ge=1, le=100)
+    controller_processes: Whole | None = Field(default=None, ge=1, le=MAX_PROCESSES)
     start_timeout_s: float = Field(default=60.0, gt=0, le=MAX_DURATION_S)
 
 

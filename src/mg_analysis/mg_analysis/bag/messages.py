@@ -1,0 +1,69 @@
+"""Message definitions for bags, and the messages that have no fixed layout."""
+
+
+from functools import cache
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from mg_common import topics, wire
+from mg_common.recording import Event, Note, RunStatus, note_from_message
+from mg_common.share import message_dir
+from mg_control.diagnostics import Diagnosis
+
+
+_NOTE_TYPES = {Event: topics.EVENTS.type, RunStatus: topics.STATUS.type}
+
+
+@cache
+def typestore() -> Typestore:
+    store = get_typestore(Stores.ROS2_KILTED)
+    for name in [*wire.LAYOUTS, *_NOTE_TYPES.values()]:
+        text = (message_dir() / f"{name.rpartition('/')[2]}.msg").read_text(encoding="utf-8")
+        store.register(get_types_from_msg(text, name))
+    return store
+
+
+def _new(type_name: str, **values: Any) -> Any:
+    return typestore().types[type_name](**values)
+
+
+def _serialise(type_name: str, **values: Any) -> bytes:
+    return bytes(typestore().serialize_cdr(_new(type_name, **values), type_name))
+
+
+def _stamp(time_s: float) -> Any:
+    sec, nanosec = divmod(wire.to_ns(time_s), wire.NS_PER_S)
+    return _new("builtin_interfaces/msg/Time", sec=sec, nanosec=nanosec)
+
+
+def encode_note(note: Event | RunStatus, seq: int) -> bytes:
+    values = dict(vars(note))
+    return _serialise(_NOTE_TYPES[type(note)], stamp=_stamp(values.pop("time_s")), seq=seq, **values)
+
+
+def decode_note(kind: type[Note], data: bytes) -> Note:
+    return note_from_message(kind, typestore().deserialize_cdr(data, _NOTE_TYPES[kind]))
+
+
+def encode_text(text: str) -> bytes:
+    return _serialise(topics.SCENARIO.type, data=text)
+
+
+def decode_text(data: bytes) -> str:
+    message: Any = typestore().deserialize_cdr(data, topics.SCENARIO.type)
+    return str(message.data)
+
+
+def encode_diagnoses(time_s: float, diagnoses: list[Diagnosis]) -> bytes:
+    header = _new("std_msgs/msg/Header", stamp=_stamp(time_s), frame_id="")
+    status = [
+        diagnosis.as_message(
+            typestore().types["diagnostic_msgs/msg/DiagnosticStatus"],
+            typestore().types["diagnostic_msgs/msg/KeyValue"],
+            diagnosis.level,
+        )
+        for diagnosis in diagnoses
+    ]
+    return _serialise(topics.DIAGNOSTICS.type, header=header, status=status)

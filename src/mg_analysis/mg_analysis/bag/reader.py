@@ -1,0 +1,110 @@
+"""Reads the messages of a bag: a folder or a bare file, finished or not."""
+
+import re
+import sqlite3
+import struct
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mcap.exceptions import McapError
+from mcap.records import Channel, Message, Schema
+from mcap.stream_reader import StreamReader
+from rosbags.interfaces import QosDurability
+from rosbags.rosbag2 import Reader, ReaderError
+from rosbags.rosbag2.metadata import parse_qos
+
+from mg_common import wire
+from mg_common.errors import InputError
+from mg_common.topics import Topic, natural_order
+
+_MCAP_MAGIC = b"\x89MCAP0\r\n"
+_NO_DEADLINE_S = 2**31 - 1  # and above: releases of ROS spell "forever" differently
+_GARBLED = (McapError, struct.error, ValueError, KeyError, EOFError, MemoryError, OverflowError)
+
+_parse_qos = cache(parse_qos)
+
+
+def _topic(name: str, type_name: str, offered: Sequence[Any]) -> Topic:
+    if not offered:
+        return Topic(name, type_name)
+    deadline = offered[0].deadline
+    deadline_ms = deadline.sec * 1000 + deadline.nsec / wire.NS_PER_MS
+    latched = offered[0].durability == QosDurability.TRANSIENT_LOCAL
+    return Topic(name, type_name, deadline_ms * (deadline.sec < _NO_DEADLINE_S), latched)
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        if (path / "bag").is_dir():
+            path = path / "bag"
+        elif path.name == "metadata.yaml":
+            path = path.parent
+        if not path.exists():
+            raise InputError(f"{path}: no such bag. Check the path.")
+        self.path = path
+        self.unfinished = False
+        files = sorted(path.iterdir(), key=natural_order) if path.is_dir() else [path]
+        self._files = [file for file in files if file.suffix.lower() in (".mcap", ".db3")]
+        self._compressed = self._is_compressed()
+        if not (self._files or self._compressed):
+            raise InputError(
+                f"{path}: this is not a bag. Give a run's folder, a folder with metadata.yaml "
+                "and its .mcap or .db3 files, or one such file."
+            )
+
+    def _is_compressed(self) -> bool:
+        """By file or by message. Only metadata.yaml says so; MCAP's own chunks need no help."""
+        metadata = self.path / "metadata.yaml"
+        pattern = rb"(?i)compression_mode:\W*(file|message)"
+        return metadata.is_file() and bool(re.search(pattern, metadata.read_bytes()))
+
+    def messages(self) -> Iterator[tuple[Topic, int, bytes]]:
+        """Each topic's are in the order received, with the time at which they were logged."""
+        for source in [self.path] if self._compressed else self._files:
+            try:
+                if source.suffix.lower() == ".mcap" and source.is_file():
+                    yield from self._mcap_messages(source)
+                else:
+                    yield from _rosbag2_messages(source)
+            except (ReaderError, sqlite3.Error, OSError, *_GARBLED) as error:
+                detail = str(error).rstrip(".") or type(error).__name__
+                raise InputError(
+                    f"{source}: cannot read this as a bag ({detail}). Copy it again from its source."
+                ) from None
+
+    def _mcap_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
+        """A stream needs no index, so this also reads up to where a killed writer stopped."""
+        types: dict[int, str] = {}
+        channels: dict[int, Topic] = {}
+        with path.open("rb") as file:
+            if file.read(8) != _MCAP_MAGIC:
+                raise ValueError("it does not start as an MCAP file does")
+            file.seek(-8, 2)
+            finished = file.read() == _MCAP_MAGIC and file.tell() > 8
+            self.unfinished |= not finished
+            file.seek(0)
+            try:
+                for record in StreamReader(file, validate_crcs=finished).records:
+                    if type(record) is Message:
+                        yield channels[record.channel_id], record.log_time, record.data
+                    elif isinstance(record, Schema):
+                        types[record.id] = record.name
+                    elif isinstance(record, Channel) and record.id not in channels:
+                        offered = _parse_qos(record.metadata.get("offered_qos_profiles", ""))
+                        type_name = types.get(record.schema_id, "")
+                        channels[record.id] = _topic(record.topic, type_name, offered)
+            except _GARBLED:
+                if finished:
+                    raise
+
+
+def _rosbag2_messages(path: Path) -> Iterator[tuple[Topic, int, bytes]]:
+    with Reader(path) as reader:
+        known = {
+            c.id: _topic(c.topic, c.msgtype, getattr(c.ext, "offered_qos_profiles", []))
+            for c in reader.connections
+        }
+        for connection, time_ns, data in reader.messages():
+            yield known[connection.id], time_ns, bytes(data)

@@ -1,0 +1,114 @@
+"""From a recording to a bag, and back."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from rosbags.serde import SerdeError
+
+from mg_analysis.bag import messages
+from mg_analysis.bag.reader import Bag
+from mg_analysis.bag.writer import BagWriter
+from mg_common import topics, wire
+from mg_common.errors import InputError
+from mg_common.recording import Event, Recording, RunStatus
+from mg_common.topics import Topic, natural_order
+from mg_control import diagnostics
+from mg_control.config import ControllerConfig
+
+_MOST_DIAGNOSES = 5000
+_BATCH = 20_000
+
+
+def _diagnoses(recording: Recording, config: ControllerConfig, period_s: float) -> list[bytes]:
+    """What this controller's node would have put on /diagnostics."""
+    setpoints, name = recording.setpoint[config.name], config.name
+    times_s = wire.stamps_s(setpoints)
+    if not len(times_s):
+        return []
+    ticks_s = np.arange(period_s, times_s[-1] + 1e-9, period_s)
+    rows = np.maximum(np.searchsorted(times_s, [0.0, *ticks_s], "right") - 1, 0)
+    encoded = []
+    for time_s, before, row in zip(ticks_s, rows, rows[1:], strict=False):
+        found = [diagnostics.diagnose_controller(name, config.timer_hz, setpoints[[before, row]])]
+        found += [
+            diagnostics.diagnose_link(peer.name, name, recording.link_state[peer.name, name][row])
+            for peer in config.peers
+        ]
+        encoded.append(messages.encode_diagnoses(time_s, found))
+    return encoded
+
+
+def save_recording(recording: Recording, controllers: list[ControllerConfig], path: Path) -> None:
+    """Writes the topics that the graph's recorder would. Log times are simulated time."""
+    assert recording.status is not None
+    fixed: list[tuple[Topic, wire.Records]] = []
+    for config in controllers:
+        name = config.name
+        fixed.append((topics.measurement(name), recording.measurement[name]))
+        fixed.append((topics.setpoint(name), recording.setpoint[name]))
+        for peer in config.peers:
+            sent = topics.mu(name, peer.name, peer.send_deadline_ms)
+            fixed.append((sent, recording.mu[name, peer.name]))
+            fixed.append((topics.link_state(peer.name, name), recording.link_state[peer.name, name]))
+    period_s = max(diagnostics.PERIOD_S, recording.status.time_s * len(controllers) // _MOST_DIAGNOSES)
+    loose = [
+        (topics.EVENTS, [messages.encode_note(x, seq) for seq, x in enumerate(recording.events)]),
+        (topics.STATUS, [messages.encode_note(recording.status, 0)]),
+        (
+            topics.DIAGNOSTICS,
+            [data for config in controllers for data in _diagnoses(recording, config, period_s)],
+        ),
+    ]
+
+    times_ns = [wire.published_ns(records) for _, records in fixed]
+    times_ns += [np.array([wire.leading_stamp_ns(x) for x in data], np.int64) for _, data in loose]
+    counts = [len(times) for times in times_ns]
+    source = np.repeat(np.arange(len(counts)), counts)
+    row = np.concatenate([np.arange(count) for count in counts])
+    table = np.column_stack([np.concatenate(times_ns), source, row])
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    with BagWriter(path, recording.scenario_text) as bag:
+        connections = [bag.add_topic(topic) for topic, _ in [*fixed, *loose]]
+        for start in range(0, len(table), _BATCH):
+            for time_ns, index, place in table[start : start + _BATCH].tolist():
+                if index < len(fixed):
+                    data = wire.encode(fixed[index][1], place)
+                else:
+                    data = loose[index - len(fixed)][1][place]
+                bag.write(connections[index], time_ns, data)
+
+
+def _fill(recording: Recording, topic: Topic, data: list[bytes]) -> None:
+    if (found := topics.parse(topic.name)) and topic.type in wire.LAYOUTS:
+        kind, key = found
+        getattr(recording, kind)[key] = wire.decode(data, wire.LAYOUTS[topic.type])
+    elif (topic.name, topic.type) == (topics.EVENTS.name, topics.EVENTS.type):
+        recording.events = [messages.decode_note(Event, one) for one in data]
+    elif (topic.name, topic.type) == (topics.STATUS.name, topics.STATUS.type):
+        recording.status = messages.decode_note(RunStatus, data[-1])
+    elif (topic.name, topic.type) == (topics.SCENARIO.name, topics.SCENARIO.type):
+        recording.scenario_text = messages.decode_text(data[0])
+
+
+def read_recording(path: Path) -> Recording:
+    bag = Bag(path)
+    by_name: dict[str, list[bytes]] = defaultdict(list)
+    known: dict[str, Topic] = {}
+    for topic, _, data in bag.messages():
+        known[topic.name] = topic
+        by_name[topic.name].append(data)
+    recording = Recording(recovered=bag.unfinished)
+    for name in sorted(known, key=natural_order):
+        try:
+            _fill(recording, known[name], by_name.pop(name))
+        except (ValueError, SerdeError):
+            raise InputError(
+                f"{bag.path}: the messages on {name} are not Tickgrid's {known[name].type}. "
+                "The bag is damaged, or needs a newer Tickgrid."
+            ) from None
+    if not (recording.measurement or recording.scenario_text):
+        raise InputError(
+            f"{bag.path}: the bag has no /<microgrid>/measurement topic. Record those topics too."
+        )
+    return recording

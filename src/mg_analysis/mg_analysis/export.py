@@ -1,0 +1,59 @@
+"""CSV files."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mg_analysis.run import Run
+from mg_common import wire
+
+
+def _inert(value: Any) -> Any:
+    """Keeps a spreadsheet from running a user's text as a formula."""
+    if not (isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")):
+        return value
+    try:
+        float(value)
+    except ValueError:
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([_inert(x) for x in row] for rows in ([header], rows) for row in rows)
+
+
+def export_csv(run: Run, folder: Path) -> None:
+    columns = {"time_s": run.time_s, "demand_kw": run.demand_kw, "loss_kw": run.loss_kw}
+    signals = ("frequency_hz", "dc_voltage_v", "generation_kw", "optimal_kw", "marginal_cost")
+    for signal in signals:
+        if (values := getattr(run, signal)) is not None:
+            columns |= {
+                f"{name}_{signal}": column
+                for name, column in zip(run.names, values.T, strict=True)
+                if signal != "dc_voltage_v" or column.any()
+            }
+    table = np.column_stack(list(columns.values()))
+    write_csv(folder / "signals.csv", list(columns), map(np.ndarray.tolist, table))
+    write_csv(
+        folder / "links.csv",
+        ["time_s", "from", "to", "age_ms", "deadline_ms", "state"],
+        (
+            [time_s, *link, age_ms, deadline_ms, wire.LINK_STATE_NAMES.get(state)]
+            for link, states in run.links.items()
+            for time_s, (age_ms, deadline_ms, state) in zip(
+                wire.stamps_s(states).tolist(),
+                states[["age_ms", "deadline_ms", "state"]].tolist(),
+                strict=True,
+            )
+        ),
+    )
+    write_csv(
+        folder / "events.csv",
+        ["time_s", "type", "microgrid", "peer", "bus", "kw"],
+        (list(vars(event).values()) for event in run.events),
+    )

@@ -1,0 +1,133 @@
+"""A drawing of the electrical network beside the communication graph."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import shortest_path
+
+from mg_analysis.colours import ALERT, microgrid_colours
+from mg_analysis.figures.canvas import GREY, WIDTH_IN, short
+from mg_analysis.run import Run
+from mg_common import wire
+from mg_common.wire import Floats
+from mg_sim.scenario.communication import communication_links
+from mg_sim.scenario.schema import Scenario
+
+_HEIGHT_IN = 4.0
+_HALF_WIDTH = 1.45  # of each panel, in the units of a layout that spans -1 to 1
+_POINTS_PER_UNIT = 72 * WIDTH_IN / 2 / (2 * _HALF_WIDTH)
+
+
+def _layout(count: int, edges: wire.Records) -> Floats:
+    """Positions whose distances follow those along the graph."""
+    graph = coo_matrix((np.ones(len(edges)), tuple(edges.T)), (count, count)).tocsr()
+    pivots = np.unique(np.linspace(0, count - 1, count if count <= 400 else 50).astype(int))
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
+    centred = hops**2 - (hops**2).mean(axis=0)
+    left, weights, _ = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True), False)
+    points = left[:, :2] * np.sqrt(weights[:2])
+    points += np.random.default_rng(0).normal(0, 0.01 * abs(points).max(), points.shape)
+    if len(pivots) == count:  # stress majorisation fans the leaves out
+        weight = 1 / (hops**2 + np.eye(count)) - np.eye(count)
+        inverse = np.linalg.inv(np.diag(weight.sum(axis=1)) - weight + 1)
+        for _ in range(100):
+            z = points @ [1, 1j]
+            pull = weight * hops / (abs(z[:, None] - z) + np.eye(count) + 1e-9)
+            points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
+    points -= (points.max(axis=0) + points.min(axis=0)) / 2
+    return np.asarray(1.15 * points / np.maximum(abs(points).max(axis=0), 0.5 * abs(points).max()))
+
+
+def _panel(figure: Figure, left: float, title: str) -> Axes:
+    axes = figure.add_axes((left, 0.0, 0.5, WIDTH_IN / 2 / _HEIGHT_IN))
+    axes.set(xlim=(-_HALF_WIDTH, _HALF_WIDTH), ylim=(-_HALF_WIDTH, _HALF_WIDTH))
+    axes.set_title(title, size=9)
+    axes.set_axis_off()
+    return axes
+
+
+def _microgrids(axes: Axes, run: Run, points: Floats) -> None:
+    colours, count = microgrid_colours(run.names), len(run.names)
+    for dc, marker in ((False, "o"), (True, "s")):
+        picks = np.flatnonzero((run.dc_voltage_v[0] > 0) == dc)
+        fills = [colours[run.names[pick]] for pick in picks]
+        axes.scatter(*points[picks].T, min(70, 1300 / count), fills, marker=marker, zorder=3, lw=0)
+
+
+def _label_where_free(axes: Axes, names: list[str], points: Floats) -> None:
+    size = 8 if len(names) <= 12 else 6
+    taken = [(x, y, 0.04, 0.04) for x, y in points]  # centres and half sizes
+    for name, (x, y) in zip(map(short, names), points, strict=True):
+        width, height = np.array([0.36 * len(name), 0.62]) * size / _POINTS_PER_UNIT
+        boxes = np.array(taken)
+        for dx, dy in ((0, np.sign(y) or 1), (np.sign(x) or 1, 0), (0, -np.sign(y)), (-np.sign(x), 0)):
+            at = x + dx * (width + 0.06), y + dy * (height + 0.06)
+            clash = (abs(boxes[:, :2] - at) < boxes[:, 2:] + (width, height)).all(axis=1).any()
+            if not clash and abs(at[0]) + width < _HALF_WIDTH:
+                axes.text(*at, name, size=size, ha="center", va="center")
+                taken.append((*at, width, height))
+                break
+
+
+def _network(axes: Axes, run: Run, scenario: Scenario) -> None:
+    network, count = scenario.network, len(run.names)
+    buses = {bus.name: count + i for i, bus in enumerate(network.buses)} if network else {}
+    pairs = []
+    if network:
+        pairs = [x.between for x in network.lines] + [x.between for x in network.branches]
+        pairs += network.switches
+    edges = np.array(
+        [(index, buses.get(m.bus or "", count)) for index, m in enumerate(scenario.microgrids)]
+        + [(buses[one], buses[other]) for one, other in pairs]
+    )
+    points = _layout(count + max(1, len(buses)), edges)
+    axes.add_collection(LineCollection(list(points[edges]), colors="#aaaaaa", lw=0.9))
+    axes.scatter(*points[count:].T, min(7, 600 / len(points)), GREY, zorder=2, lw=0)
+    _microgrids(axes, run, points[:count])
+    if count <= 100:
+        _label_where_free(axes, run.names, points[:count])
+
+
+def _communication(axes: Axes, run: Run) -> None:
+    count, place = len(run.names), {name: index for index, name in enumerate(run.names)}
+    angles = np.pi / 2 - 2 * np.pi * np.arange(count) / count
+    points = 0.9 * np.column_stack([np.cos(angles), np.sin(angles)])
+    late = {
+        frozenset(map(place.get, link))
+        for link, states in run.links.items()
+        if states["deadline_misses"].any()
+    }
+    ends = [[place[name] for name in link] for link in run.links]
+    if run.scenario:
+        ends = [list(link.ends) for link in communication_links(run.scenario)]
+    looks = [(ALERT, "--") if frozenset(pair) in late else (GREY, "-") for pair in ends]
+    if ends:
+        colours, styles = zip(*looks, strict=True)
+        width = 1.2 if len(ends) < 100 else 0.4
+        axes.add_collection(LineCollection(list(points[ends]), colors=colours, ls=styles, lw=width))
+    _microgrids(axes, run, points)
+    if count <= 12:
+        _label_where_free(axes, run.names, points)
+        return
+    for index in range(0, count, -(-count // 60)):
+        right = points[index, 0] >= 0
+        axes.text(
+            *1.07 * points[index],
+            short(run.names[index], 10),
+            size=6,
+            rotation=np.degrees(angles[index]) + (0 if right else 180),
+            rotation_mode="anchor",
+            ha="left" if right else "right",
+            va="center",
+        )
+
+
+def grid_drawing(run: Run) -> Axes:
+    figure = Figure(figsize=(WIDTH_IN, _HEIGHT_IN))
+    if run.scenario:
+        _network(_panel(figure, 0.0, "electrical network (● AC, ■ DC)"), run, run.scenario)
+    axes = _panel(figure, 0.5 if run.scenario else 0.25, "communication (dashed red: was late)")
+    _communication(axes, run)
+    return axes

@@ -1,0 +1,111 @@
+"""The summary's warnings: everything that an engineer should know before trusting a run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mg_analysis.activity import activity
+from mg_analysis.run import Run
+from mg_common import wire
+from mg_control.config import DEMAND_DRIVEN, SYNCHRONOUS
+from mg_control.diagnostics import TIMER_SHARE
+from mg_sim.scenario.communication import groups
+
+OPTIMAL_SHARE = 0.005  # of each unit's largest output; further off is "not optimal"
+ITERATION_SHARE = 0.99
+_LAG_S = 0.25
+
+
+def listing(items: list[str], most: int = 6) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
+    assert run.problem is not None
+    error_kw = np.subtract(*(list(stage[key].values()) for key in ("generation_kw", "optimal_kw")))
+    size_kw = np.maximum(abs(run.problem.p_max_kw), abs(run.problem.p_min_kw))
+    return bool((abs(error_kw) <= OPTIMAL_SHARE * np.where(size_kw, size_kw, size_kw.mean())).all())
+
+
+def _groups_at(run: Run, time_s: float) -> int:
+    place = {name: index for index, name in enumerate(run.names)}
+    down = set()
+    for link, states in run.links.items():
+        row = max(0, int(np.searchsorted(wire.stamps_s(states), time_s, "right")) - 1)
+        if states["state"][row] == wire.LINK_OVERDUE:
+            down.add(frozenset(link))
+    live = [(place[a], place[b]) for a, b in run.links if frozenset((a, b)) not in down]
+    return int(groups(len(place), live).max()) + 1 if run.links else 1
+
+
+def _about_stage(run: Run, stage: dict[str, Any], algorithm: str | None) -> Iterator[str]:
+    when = f"From {stage['start_s']:g} to {stage['end_s']:g} s"
+    if (shortfall_kw := stage["shortfall_kw"]) and shortfall_kw > 0:
+        yield f"{when} demand is above capacity: a shortfall of {shortfall_kw:,.1f} kW."
+    elif shortfall_kw:
+        yield f"{when} demand is below minimum generation: a surplus of {-shortfall_kw:,.1f} kW."
+    blind = algorithm in DEMAND_DRIVEN and abs(stage["loss_kw"]) > 1e-4 * abs(stage["demand_kw"])
+    if stage["settling_s"] is None:
+        off = f"{when} frequency does not recover: it ends {stage['frequency_error_hz'] * 1000:,.1f}"
+        yield f"{off} mHz off{f' ({algorithm} does not see the losses)' if blind else ''}."
+    if run.problem and not shortfall_kw and not is_optimal(run, stage):
+        count = _groups_at(run, stage["end_s"])
+        why = f", because the communication graph is in {count} parts" if count > 1 else ""
+        yield f"{when} dispatch is not optimal: it ends {stage['dispatch_error_kw']:,.2f} kW off{why}."
+
+
+def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
+    slow, silent, holding = [], [], []
+    for index, name in enumerate(run.names if run.recording.setpoint or run.scenario else []):
+        done = activity(run, name)
+        silent += [f"{name} from {start:.2f} to {end:.2f} s" for start, end in done.silences_s]
+        if done.holding_s:
+            holding.append(f"{name} for {done.holding_s:.2f} s")
+        if run.scenario and done.rate_hz and summary["clock"] == "realtime":
+            asked = run.scenario.microgrids[index]
+            iterated = 1.0 if summary["algorithm"] in SYNCHRONOUS else done.rate_hz / asked.rate_hz
+            if (fired := done.timer_hz / asked.firing_hz) < TIMER_SHARE or iterated < ITERATION_SHARE:
+                slow.append(f"{name} made {fired:.0%} of its firings and {iterated:.1%} of its iterations")
+    status = run.recording.status
+    if status and status.max_lag_s > _LAG_S:
+        slow.insert(0, f"the plant fell {status.max_lag_s:.2f} s behind the wall clock")
+    if slow:
+        yield f"The graph could not keep up: {listing(slow)}. Lower timer_hz, or use --clock lockstep."
+    if silent:
+        yield f"Controllers were silent: {listing(silent)}."
+    if holding:
+        yield f"Controllers held their output for lack of measurements: {listing(holding)}."
+
+
+def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
+    links, recording = summary["links"], run.recording
+    late = [f"{x['from']}→{x['to']} ({x['deadline_misses']})" for x in links if x["deadline_misses"]]
+    if late:
+        yield f"Links missed their deadline, so the delay was not bounded: {listing(late)}."
+    rejected = sum(link["rejected_samples"] for link in links)
+    rejected += sum(done["rejected_measurements"] for done in summary["controllers"].values())
+    rejected += sum(wire.counted(x["rejected_setpoints"]) for x in recording.measurement.values())
+    if rejected:
+        yield f"{rejected:,} non-finite, repeated or out-of-order samples were ignored."
+    if not summary["record_hz"]:
+        kinds = (recording.measurement, recording.setpoint, recording.mu, recording.link_state)
+        missing = sum(
+            int(np.maximum(np.diff(records["seq"].astype(np.int64)) - 1, 0).sum())
+            for kind in kinds
+            for records in kind.values()
+        )
+        if missing:
+            yield f"{missing:,} messages are missing from the bag, by their sequence numbers."
+
+
+def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
+    found = [f"The run failed. {summary['reason']}"] if summary["status"] == "failed" else []
+    if run.recording.recovered:
+        found.append(f"The bag was never closed. It was read as far as {run.end_s:g} s.")
+    if run.scenario is None:
+        found.append("The bag holds no scenario, so the optimum is unknown. Give --scenario.")
+    for stage in summary["stages"]:
+        found += _about_stage(run, stage, summary["algorithm"])
+    return [*found, *_about_controllers(run, summary), *_about_messages(run, summary)]

@@ -1,0 +1,123 @@
+"""What can be said of a scenario without running it."""
+
+from dataclasses import asdict
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mg_analysis.tables import Table, cell
+from mg_analysis.verdict import Statement
+from mg_control.config import DEMAND_DRIVEN
+from mg_control.theorem import certify
+from mg_sim.scenario.resolve import System
+
+Outlook = dict[str, Any]
+
+_MOST_COLUMNS = 6
+
+
+def _stages(system: System) -> list[Outlook]:
+    """The losses stay those of the start, since later ones depend on the run."""
+    names, start = system.scenario.names, system.start
+    demand_kw, online = float(start.demand_kw.sum()), np.ones(len(names), bool)
+
+    def stage(start_s: float) -> Outlook:
+        optimum = system.problem.with_online(online).solve(demand_kw + start.loss_kw)
+        return {
+            "start_s": start_s,
+            "demand_kw": round(demand_kw, 6),
+            "shortfall_kw": round(demand_kw + start.loss_kw - float(optimum.p_kw.sum()), 3) + 0.0,
+            "optimal_kw": dict(zip(names, optimum.p_kw.round(6).tolist(), strict=True)),
+            "marginal_cost": optimum.marginal_cost,
+            "cost": float(system.problem.cost(optimum.p_kw)[online].sum()),
+        }
+
+    stages = [stage(0.0)]
+    changes = [x for x in system.plant.events if x.type.startswith(("load_", "generator_"))]
+    for time_s, events in groupby(changes, lambda event: event.time_s):
+        for event in events:
+            demand_kw += event.kw
+            if event.type != "load_step":
+                online[names.index(event.microgrid)] = event.type == "generator_on"
+        stages.append(stage(time_s))
+    return stages
+
+
+def theorem_facts(system: System) -> Outlook:
+    facts = asdict(certify(system.tuning, system.steps))
+    scenario = system.scenario
+    if any(event.type != "load_step" for event in system.plant.events):
+        facts["gaps"].append("its events change the graph or the set of generators")
+    if scenario.profile:
+        facts["gaps"].append("its demand never stands still")
+    if scenario.communication.delay_scale > 1:
+        facts["gaps"].append("delay_scale makes the real delays longer than those counted here")
+    return facts | {"covered": not facts["gaps"]}
+
+
+def outlook(system: System) -> Outlook:
+    scenario, stages = system.scenario, _stages(system)
+    warnings = [
+        f"From {stage['start_s']:g} s demand is {abs(stage['shortfall_kw']):,.1f} kW "
+        f"{'above capacity' if stage['shortfall_kw'] > 0 else 'below minimum generation'}."
+        for stage in stages
+        if stage["shortfall_kw"]
+    ]
+    if unused := len(scenario.events) - len(system.plant.events):
+        warnings.append(f"{unused} of the events come after the run has ended.")
+    return {
+        "algorithm": scenario.control.algorithm,
+        "loss_kw": round(system.start.loss_kw, 6) + 0.0,
+        "stages": stages,
+        "steps": {
+            name: {key: float(column[index]) for key, column in vars(system.steps).items()}
+            for index, name in enumerate(scenario.names)
+        },
+        "theorem": theorem_facts(system),
+        "warnings": warnings,
+    }
+
+
+def outlook_tables(found: Outlook) -> list[Table]:
+    stages, steps, theorem = found["stages"][:_MOST_COLUMNS], found["steps"], found["theorem"]
+    optimum = [
+        ["demand (kW)", *(cell(stage["demand_kw"], ",.2f") for stage in stages)],
+        ["marginal cost", *(cell(stage["marginal_cost"]) for stage in stages)],
+        ["cost per hour", *(cell(stage["cost"], ",.8g") for stage in stages)],
+        *([name, *(cell(x["optimal_kw"][name], ",.2f") for x in stages)] for name in steps),
+    ]
+    keys = ["sigma_mu", "sigma_z", "sigma_g", "eta", "cost_scale"]
+    if found["algorithm"] not in DEMAND_DRIVEN:
+        keys.remove("sigma_z")
+    constants = {
+        "ζ": "zeta",
+        "κ (must exceed 1/(2ζ))": "kappa",
+        "χ of the longest link delay alone": "chi_of_delay",
+        "χ with the timers' hold": "chi",
+        "bound on η, at that χ": "eta_bound",
+        "largest certified delay (ms)": "max_delay_ms",
+    }
+    return [
+        Table(
+            "Central optimum, with the losses of the start (kW)",
+            ["from", *(f"{stage['start_s']:g} s" for stage in stages)],
+            optimum,
+        ),
+        Table(
+            f"Steps of {found['algorithm']}",
+            ["microgrid", *keys],
+            [[name, *(cell(own[key], ".4g") for key in keys)] for name, own in steps.items()],
+        ),
+        Table(
+            "The convergence theorem",
+            ["quantity", "value"],
+            [[label, cell(theorem[key], missing="none")] for label, key in constants.items()],
+        ),
+    ]
+
+
+def theorem_statement(theorem: Outlook) -> Statement:
+    if theorem["covered"]:
+        return Statement(True, "The theorem covers this scenario.")
+    return Statement(None, f"The theorem does not cover this scenario: {'; '.join(theorem['gaps'])}.")

@@ -1,0 +1,74 @@
+"""The report on one run."""
+
+from pathlib import Path
+
+from mg_analysis import tables
+from mg_analysis.figures import signals
+from mg_analysis.figures.canvas import Picture, style
+from mg_analysis.figures.grid import grid_drawing
+from mg_analysis.figures.links import link_ages
+from mg_analysis.page import save_drawings, write_json, write_page
+from mg_analysis.run import Run
+from mg_analysis.summary import Summary, summarize
+from mg_analysis.verdict import verdict
+
+FIGURES = {
+    "frequency": ("Frequency", "The grey band is ±5 mHz.", signals.frequency),
+    "dc_voltage": ("DC voltage", "The bus of each DC microgrid.", signals.dc_voltage),
+    "generation": (
+        "Generation",
+        "What the plant delivers. Droop may carry it past a limit; the set-point never passes one.",
+        signals.generation,
+    ),
+    "marginal_cost": (
+        "Marginal cost",
+        "Each controller's own estimate. They agree when dispatch is optimal.",
+        signals.marginal_cost,
+    ),
+    "cost_gap": (
+        "Cost gap",
+        "Against a central operator who knows every cost and acts at once.",
+        signals.cost_gap,
+    ),
+    "link_age": ("Age of each link's data", "As its receiver saw it at each firing.", link_ages),
+    "grid": ("The grid", "Drawn from its connections, not to scale.", grid_drawing),
+}
+
+_CLOCKS = {
+    "realtime": "ROS 2 graph in real time",
+    "lockstep": "ROS 2 graph in lockstep",
+    "simulator": "simulator",
+}
+
+
+def _facts(run: Run, summary: Summary) -> str:
+    facts = [
+        f"{len(run.names)} microgrid{'s' * (len(run.names) != 1)}",
+        f"{summary['simulated_s']:g} s",
+        summary["algorithm"],
+        _CLOCKS.get(summary["clock"]),
+        summary["record_hz"] and f"recorded at {summary['record_hz']:g} Hz",
+    ]
+    return " · ".join(filter(None, facts))
+
+
+def write_report(run: Run, folder: Path, *, pdf: bool = False) -> Summary:
+    """Writes summary.json, report.html and figures/, and returns the summary."""
+    summary = summarize(run)
+    write_json(folder / "summary.json", summary)
+    drawn = FIGURES if len(run.time_s) > 1 else {}
+    with style():
+        drawings = ((name, head, text, draw(run)) for name, (head, text, draw) in drawn.items())
+        pictures = save_drawings(drawings, folder, pdf=pdf)
+    body: list[Picture | tables.Table] = [
+        tables.stage_table(summary),
+        *pictures,
+        tables.dispatch_table(summary, last_stages=20),
+        tables.tracking_table(summary),
+        tables.event_table(summary),
+        tables.link_table(summary),
+        tables.controller_table(summary),
+    ]
+    title = summary["title"] or "Tickgrid run"
+    write_page(folder, title, _facts(run, summary), verdict(run, summary), body, summary["warnings"])
+    return summary

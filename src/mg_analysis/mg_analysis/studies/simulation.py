@@ -1,0 +1,10 @@
+"""One simulator run, ready for analysis."""
+
+from mg_analysis.run import Run
+from mg_sim.scenario.resolve import resolve
+from mg_sim.scenario.schema import Scenario
+from mg_sim.simulator import run_simulation
+
+
+def simulate_scenario(scenario: Scenario) -> Run:
+    return Run(run_simulation(resolve(scenario)), scenario)

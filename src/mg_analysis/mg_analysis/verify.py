@@ -1,0 +1,111 @@
+"""Audits a run: feeds each controller's recorded inputs through its law again."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mg_analysis.run import Run
+from mg_common import wire
+from mg_common.errors import InputError
+from mg_control.config import ControllerConfig
+from mg_control.controllers import Controllers
+from mg_control.firing import fire
+from mg_control.links import receive
+from mg_control.sensing import receive_measurement
+from mg_sim.scenario.resolve import resolve
+
+# The steady state is worked out again, and its last digits depend on the machine's libraries.
+_TOLERANCE = 1e-9
+_SETPOINT_FIELDS = ("p_kw", "mu", "iteration", "state")
+_SAMPLE_FIELDS = ("mu", "z", "mismatch_kw", "previous_mu", "previous_z", "exchange")
+
+
+@dataclass(frozen=True, order=True)
+class Difference:
+    time_s: float
+    node: str
+    what: str
+
+    def __str__(self) -> str:
+        return f"/{self.node}/controller differs at {self.time_s:.6f} s: {self.what}."
+
+
+def _by_stamp(records: wire.Records | None) -> dict[int, Any]:
+    """The first valid message with each stamp, which is the one that a controller accepts."""
+    if records is None:
+        return {}
+    values = records["mu" if records.dtype == wire.MU else "frequency_hz"]
+    records = records[np.isfinite(values)][::-1]
+    return dict(zip(wire.stamps_ns(records).tolist(), records, strict=True))
+
+
+def _compare(topic: str, recorded: Any, computed: Any, fields: tuple[str, ...]) -> str | None:
+    for field in fields:
+        if not math.isclose(recorded[field], computed[field], rel_tol=_TOLERANCE, abs_tol=1e-12):
+            return f"{topic} has {field} = {recorded[field]}, and the law gives {computed[field]}"
+    return None
+
+
+class _Audit:
+    def __init__(self, run: Run, config: ControllerConfig) -> None:
+        recording, name = run.recording, config.name
+        self._config, self._bank = config, Controllers([config]).bank
+        self._measurements = _by_stamp(recording.measurement.get(name))
+        peers = [peer.name for peer in config.peers]
+        self._received = [_by_stamp(recording.mu.get((peer, name))) for peer in peers]
+        self._sent = {peer: _by_stamp(recording.mu.get((name, peer))) for peer in peers}
+        none = np.zeros(0, wire.LINK_STATE)
+        self._used: list[dict[int, int]] = []
+        for states in (recording.link_state.get((peer, name), none) for peer in peers):
+            fired_ns, sample_ns = (wire.stamps_ns(states, x) for x in ("stamp", "sample_stamp"))
+            self._used.append(dict(zip(fired_ns.tolist(), sample_ns.tolist(), strict=True)))
+
+    def check(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
+        """Replays one firing. Raises KeyError if one of its inputs is not in the bag."""
+        if setpoint["seq"] == 0:
+            self._bank = Controllers([self._config]).bank
+        bank, name = self._bank, self._config.name
+        bank.controllers["restarting"] = setpoint["restarted"]
+        receive_measurement(bank, 0, self._measurements[measured_ns], now_ns)
+        for index, used in enumerate(self._used):
+            if used[now_ns]:
+                receive(bank, index, self._received[index][used[now_ns]], now_ns)
+        fire(bank, 0, now_ns)
+        found = [_compare(f"/{name}/setpoint", setpoint, bank.setpoints[0], _SETPOINT_FIELDS)]
+        found += [
+            _compare(f"/{name}/mu/to_{peer}", samples[now_ns], bank.outbox[0], _SAMPLE_FIELDS)
+            for peer, samples in self._sent.items()
+            if now_ns in samples
+        ]
+        return next(filter(None, found), None)
+
+
+def verify(run: Run, label: str) -> tuple[int, Difference | None]:
+    """Returns how many firings were checked, and the earliest difference."""
+    if run.scenario is None:
+        raise InputError(f"{label}: the bag holds no scenario. Give it with --scenario.")
+    if run.recording.status and run.recording.status.record_hz:
+        raise InputError(f"{label}: not every firing was recorded. Run again with a higher record_hz.")
+    checked, differences = 0, []
+    for config in resolve(run.scenario).controllers:
+        audit = _Audit(run, config)
+        setpoints = run.recording.setpoint.get(config.name, np.zeros(0, wire.SETPOINT))
+        stamps = [wire.stamps_ns(setpoints, x).tolist() for x in ("stamp", "measurement_stamp")]
+        for row, (setpoint, now_ns, measured_ns) in enumerate(zip(setpoints, *stamps, strict=True)):
+            try:
+                what = audit.check(setpoint, now_ns, measured_ns)
+            except KeyError:
+                last_of_process = row + 1 == len(setpoints) or setpoints["seq"][row + 1] == 0
+                cut_short = run.recording.recovered and now_ns / wire.NS_PER_S > run.end_s - 1
+                if last_of_process or cut_short:
+                    continue  # killed between two messages of one firing
+                what = "an input of this firing is not in the bag"
+            if what:
+                differences.append(Difference(now_ns / wire.NS_PER_S, config.name, what))
+                break
+            checked += 1
+    if not (checked or differences):
+        raise InputError(f"{label}: the bag holds no set-points. Record /<microgrid>/setpoint too.")
+    return checked, min(differences, default=None)

@@ -1,0 +1,19 @@
+from mg_bringup.cli.shared import Assignments, Json, ScenarioName, read_scenario
+
+
+def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Json = False) -> None:
+    """Validate a scenario, and print its optimum, its steps and the theorem's bounds."""
+    from mg_analysis.outlook import outlook, outlook_tables, theorem_statement
+    from mg_bringup import console
+    from mg_sim.scenario.resolve import resolve
+
+    found = outlook(resolve(read_scenario(scenario, assignments)))
+    if as_json:
+        console.show_json(found)
+        return
+    console.say(f"{scenario} is valid. It starts with {found['loss_kw']:,.2f} kW of losses.")
+    for table in outlook_tables(found):
+        console.show_table(table)
+    console.show_statements([theorem_statement(found["theorem"])])
+    for warning in found["warnings"]:
+        console.say(f"Warning: {warning}", "yellow")

@@ -1,0 +1,56 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mg_bringup.cli.shared import BagScenario
+from mg_common.errors import InputError, TickgridError
+
+
+def _verify(bag: Path, scenario: str | None) -> None:
+    from mg_analysis.run import load_bag
+    from mg_analysis.verify import verify
+
+    checked, difference = verify(load_bag(bag, scenario), str(bag))
+    if difference:
+        raise TickgridError(f"{bag}: {difference}")
+    print(f"Verified: all {checked:,} firings give the recorded outputs.")
+
+
+def _play(path: Path, rate: float, loop: bool) -> None:
+    import os
+
+    from mg_analysis.bag.reader import Bag
+    from mg_bringup import console
+    from mg_bringup.graph import second_shell_hint
+    from mg_bringup.replay import Player
+    from mg_common import dds
+    from mg_common.process import INTERRUPTED, Stop
+
+    if not 0 < rate < float("inf"):
+        raise InputError(f"--rate is {rate:g}. Give a number above 0; 1 is real time.")
+    player = Player(Bag(path))
+    domain, lock = dds.claim_domain()  # so that old set-points never reach a live plant
+    os.environ["ROS_DOMAIN_ID"] = str(domain)
+    stop = Stop()
+    console.tell(second_shell_hint(domain, dds.profile_path()))
+    with lock, console.progress_bar(round(player.duration_s, 1), "s") as show:
+        player.play(rate, loop, stop, show)
+    if stop.requested:
+        raise typer.Exit(INTERRUPTED)
+
+
+def command(
+    bag: Annotated[Path, typer.Argument(metavar="BAG", help="A bag, or a run's folder.")],
+    rate: Annotated[float, typer.Option(help="Speed, as a multiple of real time.")] = 1.0,
+    loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Publish nothing: recompute every output instead.")
+    ] = False,
+    scenario: BagScenario = None,
+) -> None:
+    """Publish a bag again, or audit it."""
+    if verify:
+        _verify(bag, scenario)
+    else:
+        _play(bag, rate, loop)

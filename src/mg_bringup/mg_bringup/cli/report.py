@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mg_bringup.cli.shared import BagScenario, Json, Out, present
+
+
+def _labels(bags: list[Path]) -> list[str]:
+    """Each run's folder name, numbered where two are alike."""
+    names = []
+    for bag in bags:
+        parts = [part for part in bag.absolute().parts if part not in ("bag", "bag.mcap")]
+        names.append(parts[-1])
+    return [f"{x} ({i})" if names.count(x) > 1 else x for i, x in enumerate(names, 1)]
+
+
+def command(
+    bags: Annotated[list[Path], typer.Argument(metavar="BAG...", help="Bags, or runs' folders.")],
+    scenario: BagScenario = None,
+    out: Out = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Also write the signals as CSV.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Analyse one bag, or compare several."""
+    from mg_analysis.comparison import difference_table, write_comparison
+    from mg_analysis.export import export_csv
+    from mg_analysis.run import load_bag
+    from mg_bringup import console
+    from mg_bringup.folders import new_folder
+
+    runs = {label: load_bag(bag, scenario) for label, bag in zip(_labels(bags), bags, strict=True)}
+    out = new_folder(out, "report")
+    for number, run in enumerate(runs.values() if csv else [], 1):
+        export_csv(run, out if len(runs) == 1 else new_folder(out / f"run{number}", ""))
+    if len(runs) == 1:
+        present(next(iter(runs.values())), out, as_json, pdf=True)
+    elif as_json:
+        console.show_json(write_comparison(runs, out))
+    else:
+        console.show_table(difference_table(write_comparison(runs, out)["runs"]))
+        console.say(f"\nReport: {out / 'report.html'}")

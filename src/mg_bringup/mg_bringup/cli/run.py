@@ -1,0 +1,70 @@
+from typing import Annotated
+
+import typer
+
+from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, finish, read_scenario
+
+
+def command(
+    scenario: ScenarioName,
+    clock: Annotated[str, typer.Option(help="realtime or lockstep.")] = "realtime",
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: Json = False,
+    only: Annotated[
+        str, typer.Option(metavar="NODES", help="Start only these, as in plant,recorder,mg1.")
+    ] = "",
+    interface: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Open DDS on this address of this host.")
+    ] = "",
+    peers: Annotated[
+        str, typer.Option(metavar="ADDRESSES", help="The other hosts, separated by commas.")
+    ] = "",
+) -> None:
+    """Run the ROS 2 graph."""
+    import os
+    from dataclasses import replace
+
+    from mg_analysis.run import load_bag
+    from mg_bringup import console, graph
+    from mg_bringup.monitor import run_status
+    from mg_bringup.supervisor import Supervisor
+    from mg_common.errors import InputError, TickgridError
+    from mg_common.process import INTERRUPTED, Stop
+    from mg_common.recording import RunStatus
+    from mg_sim.scenario.resolve import resolve
+
+    system = resolve(read_scenario(scenario, assignments))
+    options = graph.Options(out, clock.lower(), graph.comma_list(only), interface, graph.comma_list(peers))
+    graph.compile_kernels(system)
+    stop = Stop()
+    prepared = graph.prepare_graph(system, scenario, options)
+    console.tell(graph.second_shell_hint(prepared.domain, prepared.profile))
+    os.environ.update(prepared.environment)
+    with run_status() as latest, console.progress_bar(system.scenario.duration_s, "s") as show:
+
+        def under_way_in_real_time() -> bool:
+            status = latest()
+            show(status.time_s, status.status)
+            return status.status != "starting" and status.clock == "realtime"
+
+        failure = Supervisor(prepared, stop).run(under_way_in_real_time, console.tell)
+        last = latest()
+
+    try:
+        run = load_bag(prepared.out / "bag")
+    except InputError:  # the recorder is on another host, or could write nothing
+        if failure:
+            raise failure from None
+        if last.status == "failed":
+            raise TickgridError(last.reason) from None
+        raise typer.Exit(0 if last.status == "completed" else INTERRUPTED) from None
+    if isinstance(failure, InputError):
+        raise failure
+    if failure and not (run.recording.status and run.recording.status.status == "failed"):
+        known = run.recording.status or RunStatus(0.0, "")
+        run.recording.status = replace(known, status="failed", reason=str(failure))
+    try:
+        finish(run, prepared.out, as_json)
+    except OSError as error:
+        raise failure or error from None

@@ -1,0 +1,23 @@
+from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, finish, read_scenario
+
+
+def command(
+    scenario: ScenarioName, assignments: Assignments = None, out: Out = None, as_json: Json = False
+) -> None:
+    """Run the simulator."""
+    from mg_analysis.bag.store import save_recording
+    from mg_analysis.run import Run
+    from mg_bringup.console import progress_bar
+    from mg_bringup.folders import new_folder
+    from mg_common.process import Stop
+    from mg_sim.scenario.resolve import resolve
+    from mg_sim.simulator import require_duration, run_simulation
+
+    system = resolve(read_scenario(scenario, assignments))
+    duration_s = require_duration(system.scenario)
+    stop = Stop()
+    out = new_folder(out, scenario)
+    with progress_bar(duration_s, "s") as show:
+        recording = run_simulation(system, show, lambda: stop.requested)
+    save_recording(recording, system.controllers, out / "bag")
+    finish(Run(recording, system.scenario), out, as_json)

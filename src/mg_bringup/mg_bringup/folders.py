@@ -1,0 +1,36 @@
+"""Output folders. Nothing is ever overwritten."""
+
+import re
+import time
+from itertools import count
+from pathlib import Path
+
+from mg_common.errors import InputError
+
+
+def new_folder(out: Path | None, label: str) -> Path:
+    """The folder that the user chose, which must be new or empty, or a new one under runs/."""
+    try:
+        if out is None:
+            stem = re.sub(r"[^\w-]+", "_", Path(label).stem)[:40]
+            return _numbered(Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{stem}"))
+        out.mkdir(parents=True, exist_ok=True)
+        if any(out.iterdir()):
+            raise InputError(f"{out}: this folder is not empty. Choose a new one for the output.")
+    except OSError as error:
+        raise InputError(
+            f"{out or 'runs'}: cannot make this folder ({error.strerror}). Choose another --out."
+        ) from None
+    return out
+
+
+def _numbered(base: Path) -> Path:
+    base.parent.mkdir(exist_ok=True)
+    for number in count(1):
+        folder = base if number == 1 else base.with_name(f"{base.name}-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder

@@ -1,0 +1,181 @@
+"""From a scenario to the graph's processes and parameters, for the launch file and `run` alike."""
+
+import json
+import os
+import shlex
+import socket
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mg_bringup.folders import new_folder
+from mg_common import dds
+from mg_common.errors import InputError, suggest
+from mg_common.process import PARENT_VARIABLE
+from mg_common.topics import PLANT, RECORDER
+from mg_control import controllers
+from mg_control.parameters import to_parameters
+from mg_plant import plant
+from mg_sim.scenario.resolve import System
+from mg_sim.scenario.schema import MAX_PROCESSES
+
+CLOCKS = ("realtime", "lockstep")
+MAX_MICROGRIDS = 200
+# Beyond this many, a process for each would spend more on start-up and memory than on control.
+_OWN_PROCESS_UP_TO = 12
+
+
+@dataclass(frozen=True)
+class Process:
+    """`module` is what the executable `package/executable` runs."""
+
+    package: str
+    executable: str
+    module: str
+    nodes: list[str]  # microgrids, or the plant or the recorder
+    parameters: dict[str, dict[str, Any]]  # by node name
+
+    @property
+    def arguments(self) -> list[str]:
+        return ["--microgrids", *self.nodes] if self.executable == "controller" else []
+
+    def parameter_file(self, out: Path) -> Path:
+        return out.absolute() / "nodes" / f"{self.nodes[0]}.yaml"
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path | None = None
+    clock: str = "realtime"
+    only: Sequence[str] = ()
+    interface: str = ""
+    peers: Sequence[str] = ()
+    recorder_reports: bool = False
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A graph that is ready to start: its files are written, and its domain is claimed."""
+
+    out: Path
+    processes: list[Process]
+    domain: int
+    profile: Path
+    lock: socket.socket | None
+
+    @property
+    def environment(self) -> dict[str, str]:
+        return {
+            **_shell_variables(self.domain, self.profile),
+            dds.PROFILE_VARIABLE: str(self.profile),
+            PARENT_VARIABLE: str(os.getpid()),
+        }
+
+
+def _shell_variables(domain: int, profile: Path) -> dict[str, str]:
+    return {"ROS_DOMAIN_ID": str(domain), **dds.profile_variables(profile)}
+
+
+def second_shell_hint(domain: int, profile: Path) -> str:
+    variables = _shell_variables(domain, profile)
+    lines = [f"  export {name}={shlex.quote(value)}" for name, value in variables.items()]
+    return "\n".join(["To see the graph from your own ROS tools, in a second shell:", *lines])
+
+
+def comma_list(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def describe_graph(system: System, out: Path, only: Collection[str], options: Options) -> list[Process]:
+    scenario, files = system.scenario, out.absolute() / "nodes"
+    common: dict[str, Any] = {"clock": options.clock, "scenario_digest": system.digest}
+    links = [
+        f"{config.name} {peer.name} {peer.send_deadline_ms}"
+        for config in system.controllers
+        for peer in config.peers
+    ]
+    recorder = {
+        **common,
+        "out": str(out.absolute()),
+        "report": options.recorder_reports,
+        "scenario_file": str(files / "scenario.json"),
+        "microgrids": scenario.names,
+        **({"links": links} if links else {}),
+    }
+    grid = {
+        **common,
+        "model_file": str(files / "plant.json"),
+        "start_timeout_s": scenario.graph.start_timeout_s,
+    }
+    processes = [
+        Process("mg_bringup", RECORDER, "mg_bringup.recorder", [RECORDER], {"/recorder": recorder}),
+        Process("mg_plant", PLANT, "mg_plant", [PLANT], {"/plant": grid}),
+    ]
+    processes = [process for process in processes if process.executable in only]
+
+    here = [config for config in system.controllers if config.name in only]
+    automatic = len(here) if len(here) <= _OWN_PROCESS_UP_TO else len(os.sched_getaffinity(0))
+    count = min(scenario.graph.controller_processes or automatic, len(here), MAX_PROCESSES)
+    common |= {"duration_s": scenario.duration_s or 0.0}
+    for share in np.array_split(np.arange(len(here)), count) if here else []:
+        configs = [here[index] for index in share]
+        parameters = {f"/{x.name}/controller": common | to_parameters(x) for x in configs}
+        names = [config.name for config in configs]
+        processes.append(Process("mg_control", "controller", "mg_control", names, parameters))
+    return processes
+
+
+def _selection(system: System, only: Sequence[str]) -> set[str]:
+    known = {name.lower(): name for name in [*system.scenario.names, PLANT, RECORDER]}
+    for name in only:
+        if name.lower() not in known:
+            raise InputError(f"--only: there is no node '{name}'. {suggest(name, known.values())}")
+    return {known[name.lower()] for name in only} or set(known.values())
+
+
+def _write_files(system: System, processes: list[Process], out: Path) -> None:
+    for process in processes:
+        # JSON is YAML, and its quotes keep ROS from reading a name such as `no` as a boolean.
+        nested = {node: {"ros__parameters": values} for node, values in process.parameters.items()}
+        text = json.dumps(nested, indent=2, ensure_ascii=False)
+        process.parameter_file(out).write_text(text, "utf-8")
+        if process.executable == PLANT:
+            (out / "nodes" / "plant.json").write_text(json.dumps(asdict(system.plant)), "utf-8")
+        elif process.executable == RECORDER:
+            (out / "nodes" / "scenario.json").write_text(system.text, "utf-8")
+
+
+def compile_kernels(system: System) -> None:
+    """Fills the cache once, or every node would compile the same code at the same time."""
+    controllers.compile_kernels()
+    plant.compile_kernels(system.plant)
+
+
+def prepare_graph(system: System, label: str, options: Options) -> Graph:
+    """Refuses bad options before it creates anything."""
+    if options.clock not in CLOCKS:
+        raise InputError(f"--clock cannot be '{options.clock}'. {suggest(options.clock, CLOCKS)}")
+    if len(system.controllers) > MAX_MICROGRIDS:
+        problem = f"the graph takes up to {MAX_MICROGRIDS}. Use `tickgrid sim` for more."
+        raise system.scenario._source.error(("microgrids",), problem)
+    only = _selection(system, options.only)
+    opened = options.interface or options.peers
+    profile_text = dds.open_profile(options.interface, options.peers) if opened else None
+    dds.confine()
+    domain, lock = dds.requested_domain() or 0, None
+    if PLANT in only:
+        # The other parts of a split graph must be able to guess the domain.
+        whole = len(only) == len(system.controllers) + 2
+        domain, lock = dds.claim_domain(None if whole else domain)
+    out = new_folder(options.out, label)
+    (out / "nodes").mkdir()
+    profile = dds.profile_path()
+    if profile_text:
+        profile = out.absolute() / "nodes" / "fastdds.xml"
+        profile.write_text(profile_text, "utf-8")
+    processes = describe_graph(system, out, only, options)
+    _write_files(system, processes, out)
+    return Graph(out, processes, domain, profile, lock)

@@ -1,0 +1,26 @@
+"""Follows /run/status, so that `tickgrid run` can show progress on any host."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rclpy.node import Node
+
+from mg_common import ros, topics
+from mg_common.recording import RunStatus, note_from_message
+
+
+@contextmanager
+def run_status() -> Iterator[Callable[[], RunStatus]]:
+    """Gives a function that returns the latest status."""
+    latest = [RunStatus(0.0, "starting")]
+    with ros.session() as executor:
+        node = Node("_tickgrid_run", start_parameter_services=False, enable_rosout=False)
+        executor.add_node(node)
+        inlet = ros.Inlet(node, topics.STATUS)
+
+        def poll() -> RunStatus:
+            for message in inlet.messages():
+                latest[0] = note_from_message(RunStatus, message)
+            return latest[0]
+
+        yield poll

@@ -1,0 +1,151 @@
+"""Writes every topic of the run to a bag, and makes sure that the bag says how the run ended."""
+
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rclpy.node import Node
+
+from mg_analysis.bag import messages
+from mg_analysis.bag.writer import BagWriter
+from mg_common import ros, topics, wire
+from mg_common.errors import InputError, TickgridError
+from mg_common.process import Stop
+from mg_common.recording import RunStatus
+from mg_common.topics import Topic
+
+_DRAIN_S = 0.04
+_FLUSH_S = 0.4  # a kill loses no more than this and one drain
+_LAST_WORDS_S = 2.0  # how long to wait for a node that may be dead
+_LAST_DATA_S = 0.25  # the plant's last status may overtake its last measurements
+
+
+class RecorderNode(Node):
+    def __init__(self, stop: Stop) -> None:
+        super().__init__(topics.RECORDER)
+        declare = partial(ros.declare, self)
+        self._claim, self._stop = ros.claim_role(topics.RECORDER), stop
+        self.out = Path(declare("out", "", "the folder that receives bag/"))
+        self.reports = declare("report", False, "write the summary and the report at the end")
+        self.scenario_file = Path(declare("scenario_file", "", "kept inside the bag"))
+        self.lockstep = declare("clock", "realtime", "realtime or lockstep") == "lockstep"
+        self._digest = declare("scenario_digest", "", "record only a run of this scenario, if set")
+        names = declare("microgrids", [], "whose measurements and set-points to record")
+        links = declare("links", [], "each directed link, as 'sender receiver deadline_ms'")
+
+        wanted = [topics.EVENTS, topics.DIAGNOSTICS]
+        wanted += [topic(name) for name in names for topic in (topics.measurement, topics.setpoint)]
+        for sender, receiver, deadline_ms in map(str.split, links):
+            wanted.append(topics.mu(sender, receiver, float(deadline_ms)))
+            wanted.append(topics.link_state(sender, receiver))
+        self._status_inlet = ros.Inlet(self, topics.STATUS)
+        self._inlets = [self._status_inlet, *(ros.Inlet(self, topic) for topic in wanted)]
+        self._clock_inlet = ros.Inlet(self, topics.CLOCK)
+        self._recorded = ros.Outlet(self, topics.RECORDED)
+        self._announcements = ros.Inlet(self, topics.NODES)
+        self._announcer = ros.Announcer(self, topics.RECORDER)
+        self._nodes: dict[str, str] = {}
+        self._status = RunStatus(0.0, "starting")
+        self._flush_at_s = 0.0
+        self.create_timer(_DRAIN_S, lambda: None)
+
+    def record(self, bag: BagWriter) -> RunStatus:
+        connections = {inlet.topic.name: bag.add_topic(inlet.topic) for inlet in self._inlets}
+
+        def drain() -> None:
+            self.executor.spin_once()
+            self._drain(bag, connections)
+
+        while not (self._status.ended or self._stop.requested or self._plant_gone()):
+            drain()
+        if self._stop.requested:
+            self._announcer.announce("stopping")
+        ending_s = time.monotonic()
+        while (waited_s := time.monotonic() - ending_s) < _LAST_WORDS_S:
+            drain()
+            talking = "ready" in self._nodes.values() or self._status.status == "running"
+            if not talking and waited_s > _LAST_DATA_S:
+                break
+        if not self._status.ended:
+            self._status = replace(self._status, status="interrupted")
+            if self._status_inlet.taken and self._status.wall_s:
+                reason = f"The plant died after {self._status.time_s:g} s."
+                self._status = replace(self._status, status="failed", reason=reason)
+            data = messages.encode_note(self._status, self._status_inlet.taken)
+            time_ns = self._log_time_ns(topics.STATUS, data, time.time_ns())
+            bag.write(connections[topics.STATUS.name], time_ns, data)
+        return self._status
+
+    def sign_off(self, failure: str = "") -> None:
+        self._announcer.announce("failed" if failure else "finished", reason=failure)
+        if failure:
+            ros.flush([self._announcer])
+
+    def _plant_gone(self) -> bool:
+        return self._status.status == "running" and not self._status_inlet.matched
+
+    def _log_time_ns(self, topic: Topic, data: bytes, arrival_ns: int) -> int:
+        if not self.lockstep:
+            return arrival_ns
+        if wire.LAYOUTS.get(topic.type) is wire.MU:
+            return int(wire.published_ns(wire.decode([data], wire.MU))[0])
+        return wire.leading_stamp_ns(data)
+
+    def _drain(self, bag: BagWriter, connections: dict[str, Any]) -> None:
+        ticks = self._clock_inlet.drain()
+        batch = [
+            (self._log_time_ns(inlet.topic, data, arrival_ns), inlet.topic, data)
+            for inlet in self._inlets
+            for data, arrival_ns in inlet.drain()
+        ]
+        for time_ns, topic, data in sorted(batch, key=lambda entry: entry[0]):
+            bag.write(connections[topic.name], time_ns, data)
+            if topic is topics.STATUS:
+                self._status = messages.decode_note(RunStatus, data)
+        if self._digest and self._status.scenario_digest not in ("", self._digest):
+            raise InputError(
+                "The recorder cannot join: the plant in this ROS domain runs another scenario. "
+                "Give every host the same file and --set."
+            )
+        if ticks:
+            self._recorded.publish(ticks[-1][0])
+        for message in self._announcements.messages():
+            if message.node != topics.RECORDER:
+                self._nodes[message.node] = message.status
+        if self._announcer.status == "starting" and all(x.matched for x in self._inlets):
+            self._announcer.announce("ready")
+        if time.monotonic() >= self._flush_at_s:
+            self._flush_at_s = time.monotonic() + _FLUSH_S
+            bag.flush()
+
+
+def run(stop: Stop) -> None:
+    with ros.session(sys.argv) as executor:
+        node = RecorderNode(stop)
+        executor.add_node(node)
+        path, start_ns = node.out / "bag", 0 if node.lockstep else time.time_ns()
+        try:
+            text = node.scenario_file.read_text("utf-8") if node.scenario_file.name else None
+            with BagWriter(path, text, start_ns) as bag:
+                ros.settle_memory()
+                status = node.record(bag)
+        except OSError as error:
+            failure = (
+                f"The recorder cannot write {path}: {error.strerror}. "
+                "Free some space, or choose another output folder."
+            )
+            node.sign_off(failure)
+            raise TickgridError(failure) from None
+        node.sign_off()
+    if node.reports and not stop.orphaned:
+        from mg_analysis.report import write_report
+        from mg_analysis.run import load_bag
+        from mg_bringup.console import show_result
+
+        recorded = load_bag(path)
+        show_result(recorded, write_report(recorded, node.out), node.out)
+    if status.status == "failed":
+        raise TickgridError(status.reason)

@@ -1,0 +1,64 @@
+"""Publishes a bag again, on its own topics and with their QoS."""
+
+import time
+from collections.abc import Callable
+
+from rclpy.node import Node
+
+from mg_analysis.bag.reader import Bag
+from mg_common import ros, topics, wire
+from mg_common.process import Stop
+from mg_common.topics import Topic
+
+_NAP_S = 0.05
+_PATIENCE_S = 2.0  # for tools that are already open to find the new publishers
+
+
+def _publishable(topic: Topic) -> bool:
+    try:
+        ros.message_type(topic.type)
+    except (ImportError, AttributeError, ValueError):
+        return False
+    return topic.name != topics.SCENARIO.name  # it holds the costs, which stay off the wire
+
+
+class Player:
+    def __init__(self, bag: Bag) -> None:
+        self._bag = bag
+        self._topics: dict[str, Topic] = {}
+        self._first_ns, last_ns = wire.NEVER_NS, 0
+        for topic, time_ns, _ in bag.messages():
+            self._topics[topic.name] = topic
+            if topic.type in wire.LAYOUTS:  # the wait before a run began is not played
+                self._first_ns, last_ns = min(self._first_ns, time_ns), max(last_ns, time_ns)
+        self.duration_s = max(0.0, (last_ns - self._first_ns) / wire.NS_PER_S)
+
+    def play(self, rate: float, loop: bool, stop: Stop, progress: Callable[[float], None]) -> None:
+        with ros.session() as executor:
+            node = Node("replay")
+            executor.add_node(node)
+            outlets = {x.name: ros.Outlet(node, x) for x in self._topics.values() if _publishable(x)}
+            give_up_s = time.monotonic() + _PATIENCE_S
+            while time.monotonic() < give_up_s and not all(x.matched for x in outlets.values()):
+                time.sleep(_NAP_S)
+            while not stop.requested:
+                self._play_once(outlets, rate, stop, progress)
+                if not (loop and self.duration_s):
+                    break
+            ros.flush(outlets.values())
+
+    def _play_once(
+        self, outlets: dict[str, ros.Outlet], rate: float, stop: Stop, progress: Callable[[float], None]
+    ) -> None:
+        started_s = time.monotonic()
+        for topic, time_ns, data in self._bag.messages():
+            into_s = (time_ns - self._first_ns) / wire.NS_PER_S
+            while (wait_s := started_s + into_s / rate - time.monotonic()) > 0.001:
+                if stop.requested:
+                    return
+                progress(into_s)
+                time.sleep(min(wait_s, _NAP_S))
+            if stop.requested:
+                return
+            if topic.name in outlets:
+                outlets[topic.name].publish(data)

@@ -1,0 +1,100 @@
+"""Starts a graph's processes without ros2 launch, watches them, and leaves none behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from mg_bringup.graph import Graph, Process
+from mg_common.errors import InputError, TickgridError
+from mg_common.process import BAD_INPUT, ERROR_PREFIX, STOP_SIGNALS, Stop
+
+_POLL_S = 0.05
+_GRACE_S = 30.0  # a node that was still loading must load before it can stop cleanly
+
+
+@dataclass
+class _Child:
+    process: Process
+    popen: "subprocess.Popen[bytes]"
+    log: int  # in memory, so that a full disk does not swallow the error
+
+    @property
+    def label(self) -> str:
+        if self.process.executable == "controller":
+            return f"The controller of {', '.join(self.process.nodes)}"
+        return f"The {self.process.executable}"
+
+    def failure(self) -> TickgridError:
+        code, size = self.popen.returncode, os.fstat(self.log).st_size
+        lines = os.pread(self.log, 4000, max(0, size - 4000)).decode(errors="replace").splitlines()
+        if said := [line for line in lines if line.startswith(ERROR_PREFIX)]:
+            kind = InputError if code == BAD_INPUT else TickgridError
+            return kind(said[-1].removeprefix(ERROR_PREFIX))
+        if code < 0:
+            return TickgridError(f"{self.label} died: it was killed by {signal.Signals(-code).name}.")
+        return TickgridError("\n".join([f"{self.label} ended with code {code}.", *lines[-12:]]))
+
+
+@dataclass
+class Supervisor:
+    graph: Graph
+    stop: Stop
+    _children: list[_Child] = field(default_factory=list)
+
+    def run(self, expendable: Callable[[], bool], tell: Callable[[str], None]) -> TickgridError | None:
+        """Returns the first failure. While `expendable`, the run outlives a dead controller."""
+        try:
+            self._start()
+            return self._watch(expendable, tell)
+        finally:
+            for child in self._children:
+                child.popen.kill()
+                child.popen.wait()
+                os.close(child.log)
+
+    def _start(self) -> None:
+        # Children inherit the block, so that a signal waits until they can close the bag.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            for process in self.graph.processes:
+                log = os.memfd_create(process.executable)
+                parameters = ["--params-file", str(process.parameter_file(self.graph.out))]
+                popen = subprocess.Popen(
+                    [sys.executable, "-m", process.module, *process.arguments, "--ros-args", *parameters],
+                    env=os.environ | self.graph.environment,
+                    cwd=self.graph.out,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=[self.graph.lock.fileno()] if self.graph.lock else [],
+                    start_new_session=True,  # Ctrl-C reaches only us, and we pass it on
+                )
+                self._children.append(_Child(process, popen, log))
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+
+    def _watch(self, expendable: Callable[[], bool], tell: Callable[[str], None]) -> TickgridError | None:
+        running, failure, give_up_s = list(self._children), None, None
+        while running and (give_up_s is None or time.monotonic() < give_up_s):
+            time.sleep(_POLL_S)
+            survivable, ending = expendable(), self.stop.requested
+            for child in [child for child in running if child.popen.poll() is not None]:
+                running.remove(child)
+                is_controller = child.process.executable == "controller"
+                if is_controller and survivable and running:
+                    if child.popen.returncode:
+                        tell(f"{child.failure()} The run goes on without it.")
+                elif child.popen.returncode:
+                    failure, ending = failure or child.failure(), True
+                ending |= child.process.executable == "recorder"
+            if ending and give_up_s is None:
+                give_up_s = time.monotonic() + _GRACE_S
+                for child in running:
+                    child.popen.send_signal(signal.SIGINT)
+        if running and not failure:
+            return TickgridError(f"{running[0].label} did not stop, and was killed.")
+        return failure

@@ -1,0 +1,80 @@
+"""How a Tickgrid process starts and stops. It imports little, so signals are caught early."""
+
+import ctypes
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from mg_common.errors import InputError, TickgridError
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+PARENT_VARIABLE = "TICKGRID_PARENT_PID"
+ERROR_PREFIX = "error: "
+
+_PR_SET_PDEATHSIG = 1
+_GRACE_S = 4
+
+
+class Stop:
+    """Turns a stop signal into a flag, so that the work ends at a safe point."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self._parent: int | None = None
+        for number in STOP_SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                signal.signal(number, self._catch)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+
+    def follow_parent(self) -> None:
+        """Stops when the launcher that started this process dies, however it dies."""
+        if parent := os.environ.get(PARENT_VARIABLE):
+            self._parent = int(parent)
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+            if self.orphaned:
+                self._catch()
+
+    @property
+    def orphaned(self) -> bool:
+        return self._parent not in (None, os.getppid())
+
+    def _catch(self, *_: Any) -> None:
+        self.requested = True
+        if self.orphaned and not signal.getitimer(signal.ITIMER_REAL)[0]:
+            signal.alarm(_GRACE_S)  # nobody is left to kill this process if it hangs
+
+
+def exit_with(work: Callable[[], int | None]) -> NoReturn:
+    """The one place that turns errors into messages and exit codes."""
+    message = ""
+    try:
+        code = work() or DONE
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    except TickgridError as error:
+        code, message = BAD_INPUT if isinstance(error, InputError) else FAILED, str(error)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        code, message = FAILED, f"{place}{error.strerror or error}."
+    if message:
+        with suppress(OSError):
+            print(ERROR_PREFIX + printable(message), file=sys.stderr)
+    sys.exit(code)
+
+
+def run_node(module: str) -> NoReturn:
+    """Imports a node's module only once signals are caught, then calls its `run`."""
+    stop = Stop()
+    stop.follow_parent()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    exit_with(lambda: importlib.import_module(module).run(stop))
+
+
+def printable(text: str) -> str:
+    """A user's text must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,223 @@
+"""What every node needs from rclpy. All use of its private calls is in this module."""
+
+import gc
+import importlib
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from builtin_interfaces.msg import Time
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.duration import Duration
+from rclpy.event_handler import (
+    PublisherEventCallbacks,
+    QoSPublisherEventType,
+    QoSSubscriptionEventType,
+    SubscriptionEventCallbacks,
+)
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_policy_name_from_kind
+from rclpy.signals import SignalHandlerOptions
+
+from mg_common import dds, topics, wire
+from mg_common.errors import InputError
+from mg_common.recording import Event, RunStatus
+from mg_common.topics import Topic
+
+_FLUSH_S = 0.8
+
+
+@contextmanager
+def session(arguments: list[str] | None = None) -> Iterator[SingleThreadedExecutor]:
+    """Starts ROS, confined by the DDS profile. Signals are left to the caller."""
+    dds.confine()
+    os.environ["ROS_DOMAIN_ID"] = str(dds.requested_domain() or 0)
+    rclpy.init(
+        args=[*(arguments or sys.argv[:1]), "--ros-args", "--disable-external-lib-logs"],
+        signal_handler_options=SignalHandlerOptions.NO,
+    )
+    executor = SingleThreadedExecutor()
+    try:
+        yield executor
+    finally:
+        for node in executor.get_nodes():
+            node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def claim_role(role: str) -> object:
+    """Keep the result: the claim lasts as long as it does."""
+    domain = dds.requested_domain() or 0
+    if lock := dds.claim(domain, f"node/{role}"):
+        return lock
+    raise InputError(f"{role} is already running on this host in ROS domain {domain}. Stop it first.")
+
+
+def settle_memory() -> None:
+    """Keeps the collector from pausing a timer to walk all that was loaded at start-up."""
+    gc.freeze()
+
+
+def declare(node: Node, name: str, default: Any, description: str) -> Any:
+    """A read-only parameter of the default's type, where `50` may stand for `50.0`."""
+    descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
+    value = node.declare_parameter(name, None if default == [] else default, descriptor).value
+    if value is None:
+        return default
+    if type(default) is float and type(value) is int:
+        return float(value)
+    if type(value) is not type(default):
+        raise InputError(
+            f"{node.get_fully_qualified_name()}: parameter {name} is {value!r}. "
+            f"Give a {type(default).__name__}: {description}."
+        )
+    return value
+
+
+def message_type(name: str) -> Any:
+    package, kind, leaf = name.split("/")
+    return getattr(importlib.import_module(f"{package}.{kind}"), leaf)
+
+
+def stamp(time_ns: int) -> Time:
+    return Time(sec=time_ns // wire.NS_PER_S, nanosec=time_ns % wire.NS_PER_S)
+
+
+def nanoseconds(at: Time) -> int:
+    return int(at.sec * wire.NS_PER_S + at.nanosec)
+
+
+def qos(topic: Topic) -> QoSProfile:
+    return QoSProfile(
+        depth=topic.depth,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if topic.latched else DurabilityPolicy.VOLATILE,
+        deadline=Duration(nanoseconds=round(topic.deadline_ms * wire.NS_PER_MS)),
+    )
+
+
+class _Unwatched(ReentrantCallbackGroup):
+    """Keeps a subscription out of the executor's wait set."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class _Endpoint:
+    def __init__(self, topic: Topic, handle: Any, mismatch_event: Any) -> None:
+        self.topic = topic
+        self.type = message_type(topic.type)
+        self._handle = handle
+        self._mismatches = rclpy_implementation.EventHandle(handle, mismatch_event)
+
+    def qos_mismatch(self) -> str | None:
+        """The policy on which DDS last refused to match this endpoint."""
+        status = self._mismatches.take_event()
+        if status is None or not status.total_count:
+            return None
+        return str(qos_policy_name_from_kind(status.last_policy_kind))
+
+
+class Inlet(_Endpoint):
+    """A subscription that a timer drains, which costs half as much as a callback per message."""
+
+    def __init__(self, node: Node, topic: Topic) -> None:
+        self._group = _Unwatched()
+        self._subscription = node.create_subscription(
+            message_type(topic.type),
+            topic.name,
+            lambda message: None,
+            qos(topic),
+            callback_group=self._group,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+        )
+        events, handle = QoSSubscriptionEventType, self._subscription.handle
+        super().__init__(topic, handle, events.RCL_SUBSCRIPTION_REQUESTED_INCOMPATIBLE_QOS)
+        self._deadline = rclpy_implementation.EventHandle(
+            handle, events.RCL_SUBSCRIPTION_REQUESTED_DEADLINE_MISSED
+        )
+        self.taken = 0
+
+    @property
+    def matched(self) -> bool:
+        return bool(self._subscription.get_publisher_count())
+
+    def drain(self, *, raw: bool = True) -> list[tuple[Any, int]]:
+        """Each waiting message, with the wall time in ns at which it arrived."""
+        messages = []
+        while taken := self._handle.take_message(self.type, raw):
+            messages.append((taken[0], taken[1]["received_timestamp"]))
+        self.taken += len(messages)
+        return messages
+
+    def messages(self) -> list[Any]:
+        return [message for message, _ in self.drain(raw=False)]
+
+    def records(self) -> wire.Records:
+        return wire.decode([data for data, _ in self.drain()], wire.LAYOUTS[self.topic.type])
+
+    def deadline_misses(self) -> int:
+        """The total in DDS's requested-deadline-missed status."""
+        status = self._deadline.take_event()
+        return int(status.total_count) if status else 0
+
+
+class Outlet(_Endpoint):
+    """A publisher that is matched once it has the readers that it expects."""
+
+    def __init__(self, node: Node, topic: Topic, readers: int = 1) -> None:
+        self._publisher = node.create_publisher(
+            message_type(topic.type),
+            topic.name,
+            qos(topic),
+            event_callbacks=PublisherEventCallbacks(use_default_callbacks=False),
+        )
+        event = QoSPublisherEventType.RCL_PUBLISHER_OFFERED_INCOMPATIBLE_QOS
+        super().__init__(topic, self._publisher.handle, event)
+        self._readers = readers
+        self.published = 0
+
+    @property
+    def matched(self) -> bool:
+        return bool(self._publisher.get_subscription_count() >= self._readers)
+
+    def publish(self, message: Any) -> None:
+        """Takes a message, or its serialised bytes."""
+        self._publisher.publish(message)
+        self.published += 1
+
+    def publish_note(self, note: Event | RunStatus) -> None:
+        values = dict(vars(note))
+        at = stamp(wire.to_ns(values.pop("time_s")))
+        self.publish(self.type(stamp=at, seq=self.published, **values))
+
+    def wait_until_received(self, until_s: float) -> None:
+        self._publisher.wait_for_all_acked(Duration(seconds=max(0.001, until_s - time.monotonic())))
+
+
+def flush(outlets: Iterable[Outlet]) -> None:
+    """Waits a moment for every reader to acknowledge. A dead one never will."""
+    until_s = time.monotonic() + _FLUSH_S
+    for outlet in outlets:
+        outlet.wait_until_received(until_s)
+
+
+class Announcer(Outlet):
+    """Tells the plant and the recorder how far a node has got."""
+
+    def __init__(self, node: Node, name: str) -> None:
+        super().__init__(node, topics.NODES)
+        self._name, self.status = name, ""
+        self.announce("starting")
+
+    def announce(self, status: str, time_ns: int = 0, reason: str = "") -> None:
+        if status != self.status:
+            self.status = status
+            at = stamp(time_ns)
+            self.publish(self.type(stamp=at, node=self._name, status=status, reason=reason))

@@ -1,0 +1,97 @@
+"""A controller's node: its parameters, and its life from start-up to the end of the run."""
+
+import argparse
+import sys
+import time
+from functools import partial
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.utilities import remove_ros_args
+
+from mg_common import ros, topics, wire
+from mg_common.errors import InputError, TickgridError
+from mg_common.process import Stop
+from mg_common.recording import RunStatus, note_from_message
+from mg_control.controllers import compile_kernels
+from mg_control.node.pacing import Lockstep, RealTime
+from mg_control.node.ports import Ports
+from mg_control.parameters import from_parameters
+
+_WATCH_S = 0.1
+_JOIN_WITHOUT_ALL_S = 3.0  # a late controller's neighbours may be dead too
+_PLANT_LOST_S = 600.0
+
+
+class ControllerNode(Node):
+    def __init__(self, microgrid: str | None, stop: Stop) -> None:
+        super().__init__("controller", namespace=microgrid)
+        declare = partial(ros.declare, self)
+        name = self.get_namespace().strip("/")
+        if not name:
+            raise InputError("Name the microgrid, with --microgrids NAME or -r __ns:=/NAME.")
+        self._claim = ros.claim_role(name)
+        self._run_clock = declare("clock", "realtime", "realtime or lockstep")
+        self._digest = declare("scenario_digest", "", "join only a run of this scenario, if set")
+        duration_s = declare("duration_s", 0.0, "the run's length; 0 if it is open-ended")
+        self.finished = False
+        self._ports = Ports(self, from_parameters(name, declare))
+        self._pacing = (
+            Lockstep(self, self._ports, lambda: stop.requested)
+            if self._run_clock == "lockstep"
+            else RealTime(self, self._ports, wire.to_ns(duration_s) or wire.NEVER_NS)
+        )
+        self._status = ros.Inlet(self, topics.STATUS)
+        self._announcer = ros.Announcer(self, name)
+        self._first_heard_s: float | None = None
+        self._last_heard_s = 0.0
+        self.create_timer(_WATCH_S, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _watch(self) -> None:
+        now_s = time.monotonic()
+        for message in self._status.messages()[-1:]:
+            self._follow(note_from_message(RunStatus, message))
+            self._first_heard_s, self._last_heard_s = self._first_heard_s or now_s, now_s
+        if self._first_heard_s is None:
+            return
+        if self._announcer.status == "starting":
+            if all(x.matched for x in [*self._ports.endpoints, *self._pacing.endpoints]):
+                self._announcer.announce("ready")
+            waited = now_s - self._first_heard_s > _JOIN_WITHOUT_ALL_S
+            self._pacing.may_join = waited or self._announcer.status == "ready"
+        if now_s - self._last_heard_s > _PLANT_LOST_S:
+            raise TickgridError(f"The plant has been silent for {_PLANT_LOST_S:g} s.")
+
+    def _follow(self, status: RunStatus) -> None:
+        if self._digest not in ("", status.scenario_digest) or status.clock != self._run_clock:
+            raise InputError(
+                f"{self._ports.config.name} cannot join: the plant in this ROS domain runs another "
+                "scenario or clock. Give every host the same file, --set and --clock."
+            )
+        # A plant that is starting up long after this controller did belongs to the next run.
+        superseded = status.status == "starting" and self._pacing.now_ns > wire.NS_PER_S
+        self.finished = status.ended or superseded
+
+    @property
+    def outlets(self) -> list[ros.Outlet]:
+        return self._ports.outlets
+
+    def say_finished(self) -> ros.Outlet:
+        self._announcer.announce("finished", self._pacing.now_ns)
+        return self._announcer
+
+
+def run(stop: Stop) -> None:
+    parser = argparse.ArgumentParser(description="Runs one controller node for each microgrid.")
+    parser.add_argument("--microgrids", nargs="+", default=[None], metavar="NAME")
+    names = parser.parse_args(remove_ros_args(sys.argv)[1:]).microgrids
+    compile_kernels()
+    with ros.session(sys.argv) as executor:
+        nodes = [ControllerNode(name, stop) for name in names]
+        for node in nodes:
+            executor.add_node(node)
+        ros.settle_memory()
+        while not (stop.requested or all(node.finished for node in nodes)):
+            executor.spin_once()
+        ros.flush(outlet for node in nodes for outlet in node.outlets)
+        ros.flush([node.say_finished() for node in nodes])

@@ -1,0 +1,98 @@
+"""What makes a controller fire: its own ROS timer, or its turn on the plant's clock."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from mg_msgs.msg import Turn, TurnDone
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from mg_common import ros, topics, wire
+from mg_common.ros import Outlet
+from mg_control.firing import firing_ns
+from mg_control.node.ports import Ports
+from mg_control.run_clock import RunClock
+
+_POLL_S = 0.0002
+
+
+class RealTime:
+    endpoints: Sequence[Outlet] = ()
+
+    def __init__(self, node: Node, ports: Ports, end_ns: int) -> None:
+        self.now_ns = 0
+        self.may_join = False
+        self._ports, self._end_ns, self._clock = ports, end_ns, RunClock()
+        self._period_ns = firing_ns(ports.config.timer_hz, 1)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        node.create_timer(1 / ports.config.timer_hz, self._fire, clock=steady)
+        self._release_timer = node.create_timer(1.0, self._release, clock=steady, autostart=False)
+
+    def _fire(self) -> None:
+        ports, arrivals = self._ports, self._ports.measurement.drain()
+        measurements = wire.decode([data for data, _ in arrivals], wire.MEASUREMENT)
+        if not self._clock.started:
+            late = bool(arrivals) and measurements["seq"][0] > 0
+            if not arrivals or (late and not self.may_join):
+                return
+            ports.bank.controllers["restarting"] = late
+        wall_to_steady_ns = time.monotonic_ns() - time.time_ns()
+        for data, arrival_ns in arrivals:
+            self._clock.observe(wire.leading_stamp_ns(data), arrival_ns + wall_to_steady_ns)
+        if self.now_ns < self._end_ns:
+            self.now_ns = min(self._clock.now_ns(time.monotonic_ns()), self._end_ns)
+            ports.take_inputs(measurements, self.now_ns)
+            ports.fire(self.now_ns, live_deadlines=True)
+            self._release()
+
+    def _release(self) -> None:
+        """A second timer lets each sample go at its own time, between firings."""
+        now_ns = self._clock.now_ns(time.monotonic_ns())
+        self._ports.release_samples(now_ns)
+        if (wait_ns := self._ports.next_release_ns - now_ns) < 2 * self._period_ns:
+            self._release_timer.timer_period_ns = wait_ns
+            self._release_timer.reset()
+        else:
+            self._release_timer.cancel()
+
+
+class Lockstep:
+    def __init__(self, node: Node, ports: Ports, stopping: Callable[[], bool]) -> None:
+        self.now_ns = self._firings = 0
+        self.may_join = False
+        self._ports, self._stopping = ports, stopping
+        self._done = Outlet(node, topics.TURN_DONE)
+        self.endpoints = [self._done]
+        turn = topics.turn(ports.config.name)
+        node.create_subscription(Turn, turn.name, self._take_turn, ros.qos(turn))
+
+    def _take_turn(self, turn: Turn) -> None:
+        ports, self.now_ns, receivers = self._ports, ros.nanoseconds(turn.stamp), []
+        if turn.fire:
+            self._catch_up(turn)
+            ports.fire(self.now_ns, live_deadlines=False)
+            self._firings += 1
+        else:
+            receivers = ports.release_samples(self.now_ns)
+        done = TurnDone(
+            stamp=turn.stamp,
+            node=ports.config.name,
+            next_firing_ns=firing_ns(ports.config.timer_hz, self._firings + 1),
+            next_release_ns=ports.next_release_ns,
+            setpoints=ports.setpoint.published,
+            sent_to=receivers,
+        )
+        self._done.publish(done)
+
+    def _catch_up(self, turn: Turn) -> None:
+        """DDS keeps no order between topics, so the turn may overtake its data."""
+        ports = self._ports
+        while not self._stopping():
+            ports.take_inputs(ports.measurement.records(), self.now_ns)
+            if (
+                ports.measurement.taken >= turn.measurements
+                and ports.events.taken >= turn.events
+                and sum(inlet.taken for inlet in ports.samples) >= turn.samples
+            ):
+                return
+            time.sleep(_POLL_S)

@@ -1,0 +1,94 @@
+"""Moves data between one controller's topics and its core."""
+
+from collections.abc import Sequence
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from std_msgs.msg import Header
+
+from mg_common import ros, topics, wire
+from mg_common.recording import Event, note_from_message
+from mg_common.ros import Inlet, Outlet
+from mg_control import diagnostics
+from mg_control.config import ControllerConfig
+from mg_control.controllers import Controllers
+from mg_control.firing import fire
+from mg_control.links import next_due_ns, receive, release
+from mg_control.sensing import receive_measurement
+
+
+class Ports:
+    def __init__(self, node: Node, config: ControllerConfig) -> None:
+        name, peers = config.name, config.peers
+        self.config = config
+        self._core = Controllers([config])
+        self.bank = self._core.bank
+        self.measurement = Inlet(node, topics.measurement(name))
+        self.events = Inlet(node, topics.EVENTS)
+        self.samples = [Inlet(node, topics.mu(x.name, name, x.receive_deadline_ms)) for x in peers]
+        self.setpoint = Outlet(node, topics.setpoint(name), readers=2)
+        self._sent = [Outlet(node, topics.mu(name, x.name, x.send_deadline_ms), 2) for x in peers]
+        self._links = [Outlet(node, topics.link_state(x.name, name)) for x in peers]
+        self._diagnostics = Outlet(node, topics.DIAGNOSTICS)
+        self.outlets = [self.setpoint, *self._sent, *self._links, self._diagnostics]
+        self.endpoints: Sequence[Inlet | Outlet] = [
+            self.measurement,
+            self.events,
+            *self.samples,
+            *self.outlets,
+        ]
+        self._diagnosed = self.bank.setpoints.repeat(2)
+        self._diagnose_at_ns = wire.to_ns(diagnostics.PERIOD_S)
+
+    def take_inputs(self, measurements: wire.Records, now_ns: int) -> None:
+        for message in self.events.messages():
+            self._core.apply(note_from_message(Event, message))
+        for measurement in measurements:
+            receive_measurement(self.bank, 0, measurement, now_ns)
+        for index, inlet in enumerate(self.samples):
+            for sample in inlet.records():
+                receive(self.bank, index, sample, now_ns)
+
+    def fire(self, now_ns: int, *, live_deadlines: bool) -> None:
+        if fire(self.bank, 0, now_ns):
+            self.setpoint.publish(wire.encode(self.bank.setpoints, 0))
+            if live_deadlines:
+                misses = [inlet.deadline_misses() for inlet in self.samples]
+                self.bank.link_states["deadline_misses"] = misses
+            for index, outlet in enumerate(self._links):
+                outlet.publish(wire.encode(self.bank.link_states, index))
+            if self.setpoint.published == 1:
+                self._diagnosed[0] = self.bank.setpoints[0]
+        if now_ns >= self._diagnose_at_ns:
+            self._diagnose(now_ns)
+
+    def release_samples(self, now_ns: int) -> list[str]:
+        """Publishes the held samples that have come due, and returns who they went to."""
+        receivers = []
+        for index, outlet in enumerate(self._sent):
+            while next_due_ns(self.bank, index) <= now_ns:
+                outlet.publish(wire.encode(self.bank.queue, release(self.bank, index)))
+                receivers.append(self.config.peers[index].name)
+        return receivers
+
+    @property
+    def next_release_ns(self) -> int:
+        due_ns = (next_due_ns(self.bank, index) for index in range(len(self._sent)))
+        return min(due_ns, default=wire.NEVER_NS)
+
+    def _diagnose(self, now_ns: int) -> None:
+        name, pair, period_ns = self.config.name, self._diagnosed, wire.to_ns(diagnostics.PERIOD_S)
+        pair[1] = self.bank.setpoints[0]
+        mismatches = {x.topic.name: policy for x in self.endpoints if (policy := x.qos_mismatch())}
+        found = [
+            diagnostics.diagnose_controller(name, self.config.timer_hz, pair),
+            *(
+                diagnostics.diagnose_link(peer.name, name, state)
+                for peer, state in zip(self.config.peers, self.bank.link_states, strict=True)
+            ),
+            diagnostics.diagnose_qos(name, mismatches),
+        ]
+        status = [x.as_message(DiagnosticStatus, KeyValue, bytes([x.level])) for x in found]
+        header = Header(stamp=ros.stamp(now_ns))
+        self._diagnostics.publish(DiagnosticArray(header=header, status=status))
+        pair[0], self._diagnose_at_ns = pair[1], (now_ns // period_ns + 1) * period_ns

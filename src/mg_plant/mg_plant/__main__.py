@@ -1,0 +1,11 @@
+"""The `plant` executable."""
+
+from mg_common.process import run_node
+
+
+def main() -> None:
+    run_node("mg_plant.node.plant")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""The plant as the owner of the clock. It orders events exactly as the simulator does."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from mg_msgs.msg import Turn, TurnDone
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from mg_common import ros, topics
+from mg_common.errors import TickgridError
+from mg_common.ros import Outlet
+from mg_plant.node.ports import Ports
+
+# The recorder may lag by this many instants, which is well inside each topic's history.
+_MOST_UNRECORDED = topics.measurement("").depth // 5
+_POLL_S = 0.0002
+
+Wait = Callable[[Callable[[], bool]], None]
+
+
+class Lockstep:
+    def __init__(self, node: Node, ports: Ports, wait_until: Wait) -> None:
+        self._ports, self._wait_until = ports, wait_until
+        self._clock = Outlet(node, topics.CLOCK)
+        self._turns = {name: Outlet(node, topics.turn(name)) for name in ports.names}
+        self.endpoints = [self._clock, *self._turns.values()]
+        self._latest: dict[str, TurnDone] = {}
+        self._awaited: set[str] = set()
+        self._samples: Counter[str] = Counter()
+        self._unrecorded_ns: list[int] = []
+        done, recorded = topics.TURN_DONE, topics.RECORDED
+        node.create_subscription(Clock, recorded.name, self._note_recorded, ros.qos(recorded))
+        node.create_subscription(TurnDone, done.name, self._note_done, ros.qos(done))
+
+    def run(self, end_ns: int) -> None:
+        config = self._ports.plant.config
+        period_ns, now_ns = config.step_ns * config.measurement_steps, 0
+        self._give_turns(self._ports.names, 0, fire=False)  # to learn when each first fires
+        while now_ns < end_ns:
+            firing_ns = min(done.next_firing_ns for done in self._latest.values())
+            now_ns = min(firing_ns, (now_ns // period_ns + 1) * period_ns, end_ns)
+            self._tick(now_ns)
+            self._ports.advance(now_ns)
+            due = [name for name, done in self._latest.items() if done.next_release_ns <= now_ns]
+            self._give_turns(due, now_ns, fire=False)
+            due = [name for name, done in self._latest.items() if done.next_firing_ns == now_ns]
+            self._give_turns(due, now_ns, fire=True)
+            self._collect_setpoints(now_ns)
+
+    def check_alive(self) -> None:
+        for name in self._awaited:
+            if not self._turns[name].matched:
+                raise TickgridError(f"The controller of {name} has gone, and lockstep needs it.")
+
+    def _tick(self, now_ns: int) -> None:
+        if len(self._unrecorded_ns) >= _MOST_UNRECORDED:
+            self._wait_until(lambda: len(self._unrecorded_ns) < _MOST_UNRECORDED)
+        self._unrecorded_ns.append(now_ns)
+        self._clock.publish(Clock(clock=ros.stamp(now_ns)))
+
+    def _give_turns(self, names: list[str], now_ns: int, *, fire: bool) -> None:
+        ports, self._awaited = self._ports, set(names)
+        for name in names:
+            turn = Turn(
+                stamp=ros.stamp(now_ns),
+                fire=fire,
+                measurements=ports.measurements[0].published,
+                samples=self._samples[name],
+                events=ports.events.published,
+            )
+            self._turns[name].publish(turn)
+        self._wait_until(lambda: not self._awaited)
+
+    def _collect_setpoints(self, now_ns: int) -> None:
+        def all_taken() -> bool:
+            self._ports.take_setpoints(now_ns)
+            inlets = zip(self._ports.names, self._ports.setpoints, strict=True)
+            return all(inlet.taken >= self._latest[name].setpoints for name, inlet in inlets)
+
+        # They were published before the turn's end, so they are hardly ever behind it.
+        if not all_taken():
+            time.sleep(_POLL_S)
+            self._wait_until(all_taken)
+
+    def _note_recorded(self, message: Clock) -> None:
+        recorded_ns = ros.nanoseconds(message.clock)
+        self._unrecorded_ns = [x for x in self._unrecorded_ns if x > recorded_ns]
+
+    def _note_done(self, done: TurnDone) -> None:
+        if done.node in self._awaited:
+            self._awaited.remove(done.node)
+            self._latest[done.node] = done
+            self._samples.update(done.sent_to)

@@ -1,0 +1,154 @@
+"""The plant's node. It starts the run once every endpoint has matched, and says how it ended."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from pydantic import TypeAdapter
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
+from rclpy.node import Node
+
+from mg_common import ros, topics, wire
+from mg_common.errors import InputError, TickgridError
+from mg_common.process import Stop
+from mg_common.recording import RunStatus
+from mg_plant.config import PlantConfig
+from mg_plant.node.lockstep import Lockstep
+from mg_plant.node.ports import Ports
+from mg_plant.plant import compile_kernels
+
+_WATCH_S = 0.05
+_STATUS_S = 0.25
+_MOST_PERIODS_AT_ONCE = 25  # so that a plant that is behind still hears a request to stop
+
+
+class _Interrupted(Exception):
+    pass
+
+
+def _read_config(path: str) -> PlantConfig:
+    try:
+        return TypeAdapter(PlantConfig).validate_python(json.loads(Path(path).read_bytes()))
+    except (OSError, ValueError):
+        raise InputError(
+            f"/plant: parameter model_file, '{path}', is no plant model. Use a run's nodes/plant.json."
+        ) from None
+
+
+class PlantNode(Node):
+    def __init__(self, executor: Executor, stop: Stop) -> None:
+        super().__init__(topics.PLANT)
+        executor.add_node(self)
+        declare = partial(ros.declare, self)
+        self._claim = ros.claim_role(topics.PLANT)
+        self._config = _read_config(declare("model_file", "", "the grid and its events, as JSON"))
+        self._run_clock = declare("clock", "realtime", "realtime or lockstep")
+        self._digest = declare("scenario_digest", "", "other nodes must have the same")
+        self._start_timeout_s = declare("start_timeout_s", 60.0, "then start without the missing")
+        compile_kernels(self._config)
+        self._stop, self._steady = stop, Clock(clock_type=ClockType.STEADY_TIME)
+        self._ports = Ports(self, self._config)
+        self._lockstep = (
+            Lockstep(self, self._ports, self._wait_until) if self._run_clock == "lockstep" else None
+        )
+        self._status = ros.Outlet(self, topics.STATUS)
+        self._announcements = ros.Inlet(self, topics.NODES)
+        self._nodes: dict[str, str] = {}
+        self._recorder = ros.Inlet(self, topics.RECORDED)
+        self._started_ns = self._max_lag_ns = 0
+        self._status_at_s = 0.0
+        self.create_timer(_WATCH_S, self._watch, clock=self._steady)
+
+    def run(self) -> None:
+        ending, failure = "completed", None
+        try:
+            self._wait_for_the_others()
+            ros.settle_memory()
+            self._ports.running, self._started_ns = True, time.monotonic_ns()
+            end_ns = wire.to_ns(self._config.duration_s or 0.0) or wire.NEVER_NS
+            (self._lockstep.run if self._lockstep else self._run_in_real_time)(end_ns)
+        except _Interrupted:
+            ending = "interrupted"
+        except TickgridError as error:
+            ending, failure = "failed", error
+        status = self._describe(ending, str(failure or ""))
+        self._status.publish_note(status)
+        ros.flush([self._status, self._ports.events, *self._ports.measurements])
+        if failure:
+            raise failure
+
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            if self._stop.requested:
+                raise _Interrupted
+            self.executor.spin_once()
+
+    def _wait_for_the_others(self) -> None:
+        ports, give_up_s = self._ports, time.monotonic() + self._start_timeout_s
+        endpoints: list[ros.Inlet | ros.Outlet] = [*ports.measurements, *ports.setpoints, ports.events]
+        endpoints += [self._recorder]
+        endpoints += self._lockstep.endpoints if self._lockstep else []
+        everyone = [*ports.names, topics.RECORDER]
+
+        def ready() -> bool:
+            announced = all(self._nodes.get(name) == "ready" for name in everyone)
+            return announced and all(endpoint.matched for endpoint in endpoints)
+
+        self._wait_until(lambda: ready() or time.monotonic() > give_up_s)
+        if ready():
+            return
+        missing = [name for name in everyone if name not in self._nodes]
+        problem = f"After {self._start_timeout_s:g} s, {', '.join(missing) or 'some topics'} had not joined"
+        if self._lockstep or topics.RECORDER in missing:
+            raise TickgridError(
+                f"{problem}. Check ROS_DOMAIN_ID and --peers on each host, or raise "
+                "graph.start_timeout_s."
+            )
+        self.get_logger().warning(f"{problem}. Starting anyway.")
+
+    def _run_in_real_time(self, end_ns: int) -> None:
+        period_ns = self._config.step_ns * self._config.measurement_steps
+        reached_ns = 0
+
+        def catch_up() -> None:
+            nonlocal reached_ns
+            elapsed_ns = time.monotonic_ns() - self._started_ns
+            self._max_lag_ns = max(self._max_lag_ns, elapsed_ns - reached_ns - period_ns)
+            furthest_ns = min(end_ns, reached_ns + _MOST_PERIODS_AT_ONCE * period_ns)
+            reached_ns = min(elapsed_ns // period_ns * period_ns, furthest_ns)
+            self._ports.take_setpoints(reached_ns)
+
+        self.create_timer(period_ns / wire.NS_PER_S, catch_up, clock=self._steady)
+        self._ports.advance(0)
+        self._wait_until(lambda: reached_ns == end_ns)
+
+    def _watch(self) -> None:
+        for message in self._announcements.messages():
+            self._nodes[message.node] = message.status
+            if message.node == topics.RECORDER and message.status == "failed":
+                raise TickgridError(message.reason)
+        if self._nodes.get(topics.RECORDER) in ("stopping", "finished"):
+            raise _Interrupted
+        if self._ports.running and not self._recorder.matched:
+            raise TickgridError("The recorder has gone, so the run was stopped.")
+        if self._lockstep:
+            self._lockstep.check_alive()
+        if time.monotonic() >= self._status_at_s:
+            self._status_at_s = time.monotonic() + _STATUS_S
+            self._status.publish_note(self._describe("running" if self._ports.running else "starting"))
+
+    def _describe(self, status: str, reason: str = "") -> RunStatus:
+        wall_ns = time.monotonic_ns() - self._started_ns if self._ports.running else 0
+        plant_s = self._ports.plant.time_ns / wire.NS_PER_S
+        time_s = self._config.duration_s or 0.0 if status == "completed" else plant_s
+        wall_s, lag_s = wall_ns / wire.NS_PER_S, self._max_lag_ns / wire.NS_PER_S
+        return RunStatus(time_s, status, reason, self._run_clock, self._digest, wall_s, lag_s)
+
+
+def run(stop: Stop) -> None:
+    with ros.session(sys.argv) as executor:
+        PlantNode(executor, stop).run()

@@ -1,0 +1,80 @@
+"""Moves data between the plant's topics and services and its core."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mg_msgs.srv import StepLoad, Switch, SwitchLink
+from rclpy.node import Node
+
+from mg_common import topics, wire
+from mg_common.errors import InputError
+from mg_common.recording import Event
+from mg_common.ros import Inlet, Outlet
+from mg_plant.config import PlantConfig
+from mg_plant.plant import Plant
+from mg_plant.state import MEASURED, REACHED
+from mg_plant.stepping import advance, receive_setpoint
+
+
+def _switching(thing: str) -> Callable[[Any], Event]:
+    return lambda x: Event(0.0, f"{thing}_{'on' if x.enabled else 'off'}", x.microgrid)
+
+
+_SERVICES: dict[str, tuple[Any, Callable[[Any], Event]]] = {
+    topics.STEP_LOAD: (StepLoad, lambda x: Event(0.0, "load_step", x.microgrid, kw=x.kw)),
+    topics.SWITCH_GENERATOR: (Switch, _switching("generator")),
+    topics.SWITCH_CONTROLLER: (Switch, _switching("controller")),
+    topics.SWITCH_LINK: (
+        SwitchLink,
+        lambda x: Event(0.0, "link_up" if x.enabled else "link_down", x.microgrid, x.peer),
+    ),
+}
+
+
+class Ports:
+    def __init__(self, node: Node, config: PlantConfig) -> None:
+        self.plant = Plant(config)
+        self.names = list(self.plant.units)
+        self.running = False
+        self.measurements = [Outlet(node, topics.measurement(x), readers=2) for x in self.names]
+        self.setpoints = [Inlet(node, topics.setpoint(name)) for name in self.names]
+        self.events = Outlet(node, topics.EVENTS, readers=len(self.names) + 1)
+        for name, (service, make_event) in _SERVICES.items():
+            node.create_service(service, name, self._serving(make_event))
+
+    def advance(self, time_ns: int) -> None:
+        while (reason := advance(self.plant.model, time_ns)) != REACHED:
+            if reason == MEASURED:
+                for index, outlet in enumerate(self.measurements):
+                    outlet.publish(wire.encode(self.plant.model.measurements, index))
+            for event in self.plant.attend(reason):
+                self.events.publish_note(event)
+
+    def take_setpoints(self, time_ns: int) -> None:
+        """Advances to a time, applying each waiting set-point from its own stamp on."""
+        waiting = [
+            (min(wire.leading_stamp_ns(data), time_ns), index, data)
+            for index, inlet in enumerate(self.setpoints)
+            for data, _ in inlet.drain()
+        ]
+        waiting.sort(key=lambda entry: entry[0])
+        setpoints = wire.decode([data for *_, data in waiting], wire.SETPOINT)
+        for (stamp_ns, index, _), setpoint in zip(waiting, setpoints, strict=True):
+            self.advance(stamp_ns)
+            receive_setpoint(self.plant.model, index, setpoint, time_ns)
+        self.advance(time_ns)
+
+    def _serving(self, make_event: Callable[[Any], Event]) -> Callable[[Any, Any], Any]:
+        def serve(request: Any, response: Any) -> Any:
+            try:
+                if not self.running:
+                    raise InputError("The run is not under way.")
+                event = self.plant.apply(make_event(request))
+            except InputError as error:
+                response.message = str(error)
+            else:
+                self.events.publish_note(event)
+                response.success, response.message = True, f"{event.describe()} ({event.time_s:g} s)"
+            return response
+
+        return serve
