@@ -1,3 +1,6 @@
+# The case study of Wang, Mei, Liu, Yi and Cao. Costs, limits and rates are the paper's. The buses,
+# the ring, the timers and the steps are our assumptions, and the loads are sized so that total
+# generation matches the paper's: see docs/method.md.
 title: The paper's six microgrids at unequal rates
 duration_s: 14
 seed: 1
@@ -10,6 +13,9 @@ microgrids:
   - {name: mg4, type: ac, bus: C8, cost: {a: 0.75, b: 0.012}, p_max_kw: 85, rate_hz: 16000, timer_hz: 80}
   - {name: mg5, type: dc, bus: I2, cost: {a: 0.90, b: 0.010}, p_max_kw: 80, rate_hz: 18000, timer_hz: 90}
   - {name: mg6, type: ac, bus: R9, cost: {a: 0.85, b: 0.010}, p_max_kw: 80, rate_hz: 20000, timer_hz: 100}
+communication:
+  topology: ring
+  delay_ms: 20
 control:
   steps: {sigma_mu: 0.08, sigma_z: 0.08, sigma_g: 0.08, eta: 0.002}
 events:

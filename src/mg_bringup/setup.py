@@ -15,5 +15,10 @@ setup(
         ("share/mg_bringup/launch", glob("../../launch/*.py")),
         ("share/mg_bringup/config", glob("../../config/*.*")),
     ],
-    entry_points={"console_scripts": ['recorder = mg_bringup.recorder.__main__:main', 'tickgrid = mg_bringup.__main__:main']},
+    entry_points={
+        "console_scripts": [
+            "recorder = mg_bringup.recorder.__main__:main",
+            "tickgrid = mg_bringup.__main__:main",
+        ]
+    },
 )

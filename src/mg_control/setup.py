@@ -11,5 +11,5 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/mg_control"]),
         ("share/mg_control", ["package.xml"]),
     ],
-    entry_points={"console_scripts": ['controller = mg_control.__main__:main']},
+    entry_points={"console_scripts": ["controller = mg_control.__main__:main"]},
 )

@@ -24,7 +24,9 @@ def _inert(value: Any) -> Any:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([_inert(x) for x in row] for rows in ([header], rows) for row in rows)
+        csv.writer(file).writerows(
+            [_inert(x) for x in row] for rows in ([header], rows) for row in rows
+        )
 
 
 def export_csv(run: Run, folder: Path) -> None:

@@ -10,6 +10,7 @@ from mg_analysis.run import Run
 from mg_common import wire
 from mg_control.config import DEMAND_DRIVEN, SYNCHRONOUS
 from mg_control.diagnostics import TIMER_SHARE
+from mg_control.dispatch import DispatchProblem
 from mg_sim.scenario.communication import groups
 
 OPTIMAL_SHARE = 0.005  # of each unit's largest output; further off is "not optimal"
@@ -22,11 +23,15 @@ def listing(items: list[str], most: int = 6) -> str:
     return ", ".join(items[:most]) + more
 
 
+def optimal_band_kw(problem: DispatchProblem) -> wire.Floats:
+    size_kw = np.maximum(abs(problem.p_max_kw), abs(problem.p_min_kw))
+    return OPTIMAL_SHARE * np.where(size_kw, size_kw, size_kw.mean() or 1.0)
+
+
 def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
     assert run.problem is not None
     error_kw = np.subtract(*(list(stage[key].values()) for key in ("generation_kw", "optimal_kw")))
-    size_kw = np.maximum(abs(run.problem.p_max_kw), abs(run.problem.p_min_kw))
-    return bool((abs(error_kw) <= OPTIMAL_SHARE * np.where(size_kw, size_kw, size_kw.mean())).all())
+    return bool((abs(error_kw) <= optimal_band_kw(run.problem)).all())
 
 
 def _groups_at(run: Run, time_s: float) -> int:
@@ -48,7 +53,9 @@ def _about_stage(run: Run, stage: dict[str, Any], algorithm: str | None) -> Iter
         yield f"{when} demand is below minimum generation: a surplus of {-shortfall_kw:,.1f} kW."
     blind = algorithm in DEMAND_DRIVEN and abs(stage["loss_kw"]) > 1e-4 * abs(stage["demand_kw"])
     if stage["settling_s"] is None:
-        off = f"{when} frequency does not recover: it ends {stage['frequency_error_hz'] * 1000:,.1f}"
+        off = (
+            f"{when} frequency does not recover: it ends {stage['frequency_error_hz'] * 1000:,.1f}"
+        )
         yield f"{off} mHz off{f' ({algorithm} does not see the losses)' if blind else ''}."
     if run.problem and not shortfall_kw and not is_optimal(run, stage):
         count = _groups_at(run, stage["end_s"])
@@ -66,8 +73,12 @@ def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
         if run.scenario and done.rate_hz and summary["clock"] == "realtime":
             asked = run.scenario.microgrids[index]
             iterated = 1.0 if summary["algorithm"] in SYNCHRONOUS else done.rate_hz / asked.rate_hz
-            if (fired := done.timer_hz / asked.firing_hz) < TIMER_SHARE or iterated < ITERATION_SHARE:
-                slow.append(f"{name} made {fired:.0%} of its firings and {iterated:.1%} of its iterations")
+            if (
+                fired := done.timer_hz / asked.firing_hz
+            ) < TIMER_SHARE or iterated < ITERATION_SHARE:
+                slow.append(
+                    f"{name} made {fired:.0%} of its firings and {iterated:.1%} of its iterations"
+                )
     status = run.recording.status
     if status and status.max_lag_s > _LAG_S:
         slow.insert(0, f"the plant fell {status.max_lag_s:.2f} s behind the wall clock")
@@ -81,7 +92,9 @@ def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 
 def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     links, recording = summary["links"], run.recording
-    late = [f"{x['from']}→{x['to']} ({x['deadline_misses']})" for x in links if x["deadline_misses"]]
+    late = [
+        f"{x['from']}→{x['to']} ({x['deadline_misses']})" for x in links if x["deadline_misses"]
+    ]
     if late:
         yield f"Links missed their deadline, so the delay was not bounded: {listing(late)}."
     rejected = sum(link["rejected_samples"] for link in links)

@@ -24,6 +24,7 @@ def _stages(system: System) -> list[Outlook]:
 
     def stage(start_s: float) -> Outlook:
         optimum = system.problem.with_online(online).solve(demand_kw + start.loss_kw)
+        lossless_kw = system.problem.with_online(online).solve(demand_kw).p_kw
         return {
             "start_s": start_s,
             "demand_kw": round(demand_kw, 6),
@@ -31,6 +32,7 @@ def _stages(system: System) -> list[Outlook]:
             "optimal_kw": dict(zip(names, optimum.p_kw.round(6).tolist(), strict=True)),
             "marginal_cost": optimum.marginal_cost,
             "cost": float(system.problem.cost(optimum.p_kw)[online].sum()),
+            "cost_without_losses": float(system.problem.cost(lossless_kw)[online].sum()),
         }
 
     stages = [stage(0.0)]
@@ -85,6 +87,7 @@ def outlook_tables(found: Outlook) -> list[Table]:
         ["demand (kW)", *(cell(stage["demand_kw"], ",.2f") for stage in stages)],
         ["marginal cost", *(cell(stage["marginal_cost"]) for stage in stages)],
         ["cost per hour", *(cell(stage["cost"], ",.8g") for stage in stages)],
+        ["cost without losses", *(cell(x["cost_without_losses"], ",.8g") for x in stages)],
         *([name, *(cell(x["optimal_kw"][name], ",.2f") for x in stages)] for name in steps),
     ]
     keys = ["sigma_mu", "sigma_z", "sigma_g", "eta", "cost_scale"]
@@ -120,4 +123,6 @@ def outlook_tables(found: Outlook) -> list[Table]:
 def theorem_statement(theorem: Outlook) -> Statement:
     if theorem["covered"]:
         return Statement(True, "The theorem covers this scenario.")
-    return Statement(None, f"The theorem does not cover this scenario: {'; '.join(theorem['gaps'])}.")
+    return Statement(
+        None, f"The theorem does not cover this scenario: {'; '.join(theorem['gaps'])}."
+    )

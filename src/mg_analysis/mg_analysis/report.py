@@ -70,5 +70,7 @@ def write_report(run: Run, folder: Path, *, pdf: bool = False) -> Summary:
         tables.controller_table(summary),
     ]
     title = summary["title"] or "Tickgrid run"
-    write_page(folder, title, _facts(run, summary), verdict(run, summary), body, summary["warnings"])
+    write_page(
+        folder, title, _facts(run, summary), verdict(run, summary), body, summary["warnings"]
+    )
     return summary

@@ -24,8 +24,10 @@ def screened(records: Records) -> Records:
     keep = np.isfinite(sum(records[name] for name in floats))
     stamps_ns = np.where(keep, wire.stamps_ns(records), -1)
     # A lone stamp far ahead of the one after it must not shut out the rest.
-    keep[:-1] &= (stamps_ns[:-1] <= stamps_ns[1:] + wire.NS_PER_S) | (stamps_ns[1:] < 0) | (
-        np.roll(stamps_ns, 1)[:-1] > stamps_ns[1:]
+    keep[:-1] &= (
+        (stamps_ns[:-1] <= stamps_ns[1:] + wire.NS_PER_S)
+        | (stamps_ns[1:] < 0)
+        | (np.roll(stamps_ns, 1)[:-1] > stamps_ns[1:])
     )
     keep[1:] &= stamps_ns[1:] > np.maximum.accumulate(np.where(keep, stamps_ns, -1))[:-1]
     return records if keep.all() else records[keep]

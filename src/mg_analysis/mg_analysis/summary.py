@@ -70,7 +70,9 @@ def _stage(run: Run, start_s: float, end_s: float, rows: slice) -> Summary:
         "generation_kw": by_name(run.generation_kw[last]),
         "optimal_kw": optimal_kw,
         "dispatch_error_kw": error_kw,
-        "marginal_cost": dict(zip(run.names, map(_significant, run.marginal_cost[last]), strict=True)),
+        "marginal_cost": dict(
+            zip(run.names, map(_significant, run.marginal_cost[last]), strict=True)
+        ),
         "frequency_error_hz": _plain(error_hz[-1]),
         "nadir_hz": nadir_hz,
         "nadir_at": run.names[deviation_hz.min(axis=0).argmin()] if nadir_hz else None,

@@ -11,6 +11,7 @@ class Table:
     title: str
     header: list[str]
     rows: list[list[str]]
+    numeric: bool = True  # after the first column
 
 
 def cell(value: Any, spec: str = ",.6g", missing: str = "–") -> str:

@@ -31,7 +31,9 @@ def _frequency(stages: list[Summary]) -> Statement:
     if unsettled := [stage for stage in stages if stage["settling_s"] is None]:
         spans = listing([f"{stage['start_s']:g}–{stage['end_s']:g} s" for stage in unsettled], 4)
         off_mhz = stages[-1]["frequency_error_hz"] * 1000
-        text = f"Frequency did not recover to {band} during {spans}, and ended {off_mhz:,.1f} mHz off."
+        text = (
+            f"Frequency did not recover to {band} during {spans}, and ended {off_mhz:,.1f} mHz off."
+        )
         return Statement(False, f"{text} {extreme}")
     if not (slowest_s := max(stage["settling_s"] for stage in stages)):
         return Statement(True, f"Frequency stayed within {band} throughout.")
@@ -45,7 +47,9 @@ def _dispatch(run: Run, stages: list[Summary]) -> Statement:
     worst = max(stages, key=lambda stage: stage["dispatch_error_kw"])
     off = f"{worst['dispatch_error_kw']:,.3f} kW"
     if all(is_optimal(run, stage) for stage in stages):
-        return Statement(True, f"Dispatch ended every stage within {off} of the least-cost optimum.")
+        return Statement(
+            True, f"Dispatch ended every stage within {off} of the least-cost optimum."
+        )
     text = f"Dispatch was not optimal: {off} off at {worst['end_s']:g} s"
     if worst is not stages[-1]:
         text += f", and {stages[-1]['dispatch_error_kw']:,.3f} kW off at the end"
@@ -59,7 +63,9 @@ def _links(links: list[Summary]) -> Statement:
     if not links:
         return Statement(None, "No links were recorded.")
     oldest_ms = max(link["age_ms"]["max"] or 0.0 for link in links)
-    return Statement(True, f"No link was late. The oldest value in use was {oldest_ms:,.0f} ms old.")
+    return Statement(
+        True, f"No link was late. The oldest value in use was {oldest_ms:,.0f} ms old."
+    )
 
 
 def verdict(run: Run, summary: Summary) -> list[Statement]:

@@ -87,7 +87,9 @@ def verify(run: Run, label: str) -> tuple[int, Difference | None]:
     if run.scenario is None:
         raise InputError(f"{label}: the bag holds no scenario. Give it with --scenario.")
     if run.recording.status and run.recording.status.record_hz:
-        raise InputError(f"{label}: not every firing was recorded. Run again with a higher record_hz.")
+        raise InputError(
+            f"{label}: not every firing was recorded. Run again with a higher record_hz."
+        )
     checked, differences = 0, []
     for config in resolve(run.scenario).controllers:
         audit = _Audit(run, config)

@@ -39,10 +39,10 @@ def show_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
-def show_table(table: tables.Table, *, numeric: bool = True) -> None:
+def show_table(table: tables.Table) -> None:
     drawn = rich_table.Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for index, heading in enumerate(table.header):
-        right = numeric and index > 0
+        right = table.numeric and index > 0
         drawn.add_column(printable(heading), justify="right" if right else "left", overflow="fold")
     for row in table.rows[:_MOST_ROWS]:
         drawn.add_row(*map(printable, row))
@@ -67,6 +67,17 @@ def show_result(run: Run, summary: Summary, out: Path) -> None:
     for warning in summary["warnings"][summary["status"] == "failed" :][:_MOST_ROWS]:
         say(f"Warning: {warning}", "yellow")
     say(f"\nReport: {out / 'report.html'}")
+
+
+def show_study(
+    result: Any, as_json: bool, table: tables.Table, statements: list[Statement], out: Path
+) -> None:
+    if as_json:
+        show_json(result)
+        return
+    show_table(table)
+    show_statements(statements)
+    say(f"Report: {out / 'report.html'}")
 
 
 @contextmanager

@@ -8,15 +8,19 @@ from pathlib import Path
 from mg_common.errors import InputError
 
 
+def require_unused(out: Path | None) -> None:
+    if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out}: this is already in use. Choose a new or empty folder.")
+
+
 def new_folder(out: Path | None, label: str) -> Path:
     """The folder that the user chose, which must be new or empty, or a new one under runs/."""
     try:
         if out is None:
             stem = re.sub(r"[^\w-]+", "_", Path(label).stem)[:40]
             return _numbered(Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{stem}"))
+        require_unused(out)
         out.mkdir(parents=True, exist_ok=True)
-        if any(out.iterdir()):
-            raise InputError(f"{out}: this folder is not empty. Choose a new one for the output.")
     except OSError as error:
         raise InputError(
             f"{out or 'runs'}: cannot make this folder ({error.strerror}). Choose another --out."

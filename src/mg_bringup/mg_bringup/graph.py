@@ -89,7 +89,9 @@ def comma_list(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
-def describe_graph(system: System, out: Path, only: Collection[str], options: Options) -> list[Process]:
+def describe_graph(
+    system: System, out: Path, only: Collection[str], options: Options
+) -> list[Process]:
     scenario, files = system.scenario, out.absolute() / "nodes"
     common: dict[str, Any] = {"clock": options.clock, "scenario_digest": system.digest}
     links = [

@@ -37,7 +37,9 @@ class Player:
         with ros.session() as executor:
             node = Node("replay")
             executor.add_node(node)
-            outlets = {x.name: ros.Outlet(node, x) for x in self._topics.values() if _publishable(x)}
+            outlets = {
+                x.name: ros.Outlet(node, x) for x in self._topics.values() if _publishable(x)
+            }
             give_up_s = time.monotonic() + _PATIENCE_S
             while time.monotonic() < give_up_s and not all(x.matched for x in outlets.values()):
                 time.sleep(_NAP_S)
@@ -48,7 +50,11 @@ class Player:
             ros.flush(outlets.values())
 
     def _play_once(
-        self, outlets: dict[str, ros.Outlet], rate: float, stop: Stop, progress: Callable[[float], None]
+        self,
+        outlets: dict[str, ros.Outlet],
+        rate: float,
+        stop: Stop,
+        progress: Callable[[float], None],
     ) -> None:
         started_s = time.monotonic()
         for topic, time_ns, data in self._bag.messages():

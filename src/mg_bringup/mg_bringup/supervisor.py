@@ -35,7 +35,9 @@ class _Child:
             kind = InputError if code == BAD_INPUT else TickgridError
             return kind(said[-1].removeprefix(ERROR_PREFIX))
         if code < 0:
-            return TickgridError(f"{self.label} died: it was killed by {signal.Signals(-code).name}.")
+            return TickgridError(
+                f"{self.label} died: it was killed by {signal.Signals(-code).name}."
+            )
         return TickgridError("\n".join([f"{self.label} ended with code {code}.", *lines[-12:]]))
 
 
@@ -45,7 +47,9 @@ class Supervisor:
     stop: Stop
     _children: list[_Child] = field(default_factory=list)
 
-    def run(self, expendable: Callable[[], bool], tell: Callable[[str], None]) -> TickgridError | None:
+    def run(
+        self, expendable: Callable[[], bool], tell: Callable[[str], None]
+    ) -> TickgridError | None:
         """Returns the first failure. While `expendable`, the run outlives a dead controller."""
         try:
             self._start()
@@ -64,7 +68,14 @@ class Supervisor:
                 log = os.memfd_create(process.executable)
                 parameters = ["--params-file", str(process.parameter_file(self.graph.out))]
                 popen = subprocess.Popen(
-                    [sys.executable, "-m", process.module, *process.arguments, "--ros-args", *parameters],
+                    [
+                        sys.executable,
+                        "-m",
+                        process.module,
+                        *process.arguments,
+                        "--ros-args",
+                        *parameters,
+                    ],
                     env=os.environ | self.graph.environment,
                     cwd=self.graph.out,
                     stdin=subprocess.DEVNULL,
@@ -77,7 +88,9 @@ class Supervisor:
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
-    def _watch(self, expendable: Callable[[], bool], tell: Callable[[str], None]) -> TickgridError | None:
+    def _watch(
+        self, expendable: Callable[[], bool], tell: Callable[[str], None]
+    ) -> TickgridError | None:
         running, failure, give_up_s = list(self._children), None, None
         while running and (give_up_s is None or time.monotonic() < give_up_s):
             time.sleep(_POLL_S)

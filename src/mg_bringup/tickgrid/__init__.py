@@ -9,7 +9,15 @@ from mg_common.errors import InputError, TickgridError
 from mg_sim.scenario.load import ScenarioLike, load_scenario
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Run", "TickgridError", "load_bag", "load_scenario", "simulate", "summarize"]
+__all__ = [
+    "InputError",
+    "Run",
+    "TickgridError",
+    "load_bag",
+    "load_scenario",
+    "simulate",
+    "summarize",
+]
 
 
 def simulate(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Run:

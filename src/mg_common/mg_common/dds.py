@@ -76,7 +76,9 @@ def open_profile(interface: str, peers: Sequence[str]) -> str:
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
             probe.bind((own, 0))
     except OSError:
-        raise InputError(f"--interface {own}: not an address of this host. See `ip addr`.") from None
+        raise InputError(
+            f"--interface {own}: not an address of this host. See `ip addr`."
+        ) from None
     others = dict.fromkeys(_address("--peers", peer) for peer in peers)
     locators = "".join(
         f"  <locator><udpv4><address>{peer}</address></udpv4></locator>\n          "

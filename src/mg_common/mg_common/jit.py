@@ -44,7 +44,9 @@ def kernel(function: Function) -> Function:
     numba.config.CACHE_DIR = os.path.join(users_folder or home, "tickgrid", digest)
     try:
         # Without reference counting, passing arrays between kernels costs nothing.
-        compiled = numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(function)
+        compiled = numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(
+            function
+        )
     finally:
         numba.config.CACHE_DIR = users_folder
     if isinstance(compiled, numba.core.dispatcher.Dispatcher):

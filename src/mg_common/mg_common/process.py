@@ -20,6 +20,10 @@ _PR_SET_PDEATHSIG = 1
 _GRACE_S = 4
 
 
+def signal_when_parent_dies(number: int) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
+
+
 class Stop:
     """Turns a stop signal into a flag, so that the work ends at a safe point."""
 
@@ -35,7 +39,7 @@ class Stop:
         """Stops when the launcher that started this process dies, however it dies."""
         if parent := os.environ.get(PARENT_VARIABLE):
             self._parent = int(parent)
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+            signal_when_parent_dies(signal.SIGTERM)
             if self.orphaned:
                 self._catch()
 

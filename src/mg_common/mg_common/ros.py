@@ -57,7 +57,9 @@ def claim_role(role: str) -> object:
     domain = dds.requested_domain() or 0
     if lock := dds.claim(domain, f"node/{role}"):
         return lock
-    raise InputError(f"{role} is already running on this host in ROS domain {domain}. Stop it first.")
+    raise InputError(
+        f"{role} is already running on this host in ROS domain {domain}. Stop it first."
+    )
 
 
 def settle_memory() -> None:

@@ -60,5 +60,8 @@ class DispatchProblem:
 
     def with_online(self, online: NDArray[np.bool_]) -> "DispatchProblem":
         return replace(
-            self, p_min_kw=self.p_min_kw * online, p_max_kw=self.p_max_kw * online, c=self.c * online
+            self,
+            p_min_kw=self.p_min_kw * online,
+            p_max_kw=self.p_max_kw * online,
+            c=self.c * online,
         )

@@ -119,6 +119,13 @@ def run_simulation(
         link_state=_topics(tapes.link_state, [link[::-1] for link in links]),
         events=events,
         status=RunStatus(
-            now_ns / wire.NS_PER_S, status, reason, "simulator", system.digest, wall_s, 0.0, record_hz
+            now_ns / wire.NS_PER_S,
+            status,
+            reason,
+            "simulator",
+            system.digest,
+            wall_s,
+            0.0,
+            record_hz,
         ),
     )

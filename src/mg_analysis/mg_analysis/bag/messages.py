@@ -1,6 +1,5 @@
 """Message definitions for bags, and the messages that have no fixed layout."""
 
-
 from functools import cache
 from typing import Any
 
@@ -11,7 +10,6 @@ from mg_common import topics, wire
 from mg_common.recording import Event, Note, RunStatus, note_from_message
 from mg_common.share import message_dir
 from mg_control.diagnostics import Diagnosis
-
 
 _NOTE_TYPES = {Event: topics.EVENTS.type, RunStatus: topics.STATUS.type}
 
@@ -40,7 +38,9 @@ def _stamp(time_s: float) -> Any:
 
 def encode_note(note: Event | RunStatus, seq: int) -> bytes:
     values = dict(vars(note))
-    return _serialise(_NOTE_TYPES[type(note)], stamp=_stamp(values.pop("time_s")), seq=seq, **values)
+    return _serialise(
+        _NOTE_TYPES[type(note)], stamp=_stamp(values.pop("time_s")), seq=seq, **values
+    )
 
 
 def decode_note(kind: type[Note], data: bytes) -> Note:

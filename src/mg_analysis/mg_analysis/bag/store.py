@@ -50,8 +50,12 @@ def save_recording(recording: Recording, controllers: list[ControllerConfig], pa
         for peer in config.peers:
             sent = topics.mu(name, peer.name, peer.send_deadline_ms)
             fixed.append((sent, recording.mu[name, peer.name]))
-            fixed.append((topics.link_state(peer.name, name), recording.link_state[peer.name, name]))
-    period_s = max(diagnostics.PERIOD_S, recording.status.time_s * len(controllers) // _MOST_DIAGNOSES)
+            fixed.append(
+                (topics.link_state(peer.name, name), recording.link_state[peer.name, name])
+            )
+    period_s = max(
+        diagnostics.PERIOD_S, recording.status.time_s * len(controllers) // _MOST_DIAGNOSES
+    )
     loose = [
         (topics.EVENTS, [messages.encode_note(x, seq) for seq, x in enumerate(recording.events)]),
         (topics.STATUS, [messages.encode_note(recording.status, 0)]),

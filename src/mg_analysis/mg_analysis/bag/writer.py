@@ -59,7 +59,9 @@ def _offered_qos(deadline_ms: float, latched: bool, depth: int) -> tuple[Any, st
         depth=depth,
         reliability=interfaces.QosReliability.RELIABLE,
         durability=durability.TRANSIENT_LOCAL if latched else durability.VOLATILE,
-        deadline=interfaces.QosTime(*divmod(deadline_ns, wire.NS_PER_S)) if deadline_ns else _FOREVER,
+        deadline=interfaces.QosTime(*divmod(deadline_ns, wire.NS_PER_S))
+        if deadline_ns
+        else _FOREVER,
         lifespan=_FOREVER,
         liveliness=interfaces.QosLiveliness.AUTOMATIC,
         liveliness_lease_duration=_FOREVER,

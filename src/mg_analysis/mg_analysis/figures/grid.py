@@ -62,7 +62,12 @@ def _label_where_free(axes: Axes, names: list[str], points: Floats) -> None:
     for name, (x, y) in zip(map(short, names), points, strict=True):
         width, height = np.array([0.36 * len(name), 0.62]) * size / _POINTS_PER_UNIT
         boxes = np.array(taken)
-        for dx, dy in ((0, np.sign(y) or 1), (np.sign(x) or 1, 0), (0, -np.sign(y)), (-np.sign(x), 0)):
+        for dx, dy in (
+            (0, np.sign(y) or 1),
+            (np.sign(x) or 1, 0),
+            (0, -np.sign(y)),
+            (-np.sign(x), 0),
+        ):
             at = x + dx * (width + 0.06), y + dy * (height + 0.06)
             clash = (abs(boxes[:, :2] - at) < boxes[:, 2:] + (width, height)).all(axis=1).any()
             if not clash and abs(at[0]) + width < _HALF_WIDTH:

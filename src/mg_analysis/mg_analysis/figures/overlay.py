@@ -11,7 +11,9 @@ from mg_analysis.run import Run
 from mg_common.wire import Floats
 
 
-def overlay(runs: Mapping[str, Run], label: str, signal: Callable[[Run], Floats | None]) -> Axes | None:
+def overlay(
+    runs: Mapping[str, Run], label: str, signal: Callable[[Run], Floats | None]
+) -> Axes | None:
     """Marks the events of the first run."""
     colours = dict(zip(runs, palette(len(runs)), strict=True))
     signals = {name: signal(run) for name, run in runs.items() if len(run.time_s) > 1}

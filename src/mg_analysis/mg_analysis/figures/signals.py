@@ -19,7 +19,9 @@ def _shown(columns: Sequence[int]) -> list[int]:
     return [columns[pick] for pick in picks]
 
 
-def _lines(run: Run, label: str, values: Floats, columns: list[int], *styles: tuple[str, str]) -> Axes:
+def _lines(
+    run: Run, label: str, values: Floats, columns: list[int], *styles: tuple[str, str]
+) -> Axes:
     axes = time_axes(label, run.time_s, run.events)
     colours = microgrid_colours(run.names)
     # The extremes are always drawn, so that a sample of a large system hides no dip.

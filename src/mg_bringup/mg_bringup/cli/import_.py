@@ -1,2 +1,46 @@
-def command() -> None:
-    pass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mg_bringup.cli.shared import Json
+from mg_common.errors import InputError
+
+
+def command(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="MATPOWER .m, pandapower .json, or units as CSV or xlsx."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="A new .yaml file, or its folder. Default: here."),
+    ] = None,
+    frequency_hz: Annotated[float | None, typer.Option(help="The nominal frequency.")] = None,
+    approximate_costs: Annotated[
+        bool, typer.Option("--approximate-costs", help="Fit quadratics to the other costs.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Write a scenario from your own grid."""
+    import shlex
+
+    from mg_bringup import console
+    from mg_sim.importers.convert import convert
+
+    if out is None or out.suffix.lower() not in (".yaml", ".yml"):
+        out = (out or Path()) / f"{file.stem}.yaml"
+    if out.exists():
+        raise InputError(f"{out}: this file exists already. Choose a new one with --out.")
+    text, notes = convert(file, frequency_hz, approximate_costs)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with out.open("x", encoding="utf-8") as scenario:
+        scenario.write(text)
+    if as_json:
+        console.show_json({"scenario": str(out), "notes": notes})
+        return
+    for note in notes:
+        console.say(f"- {note}")
+    console.say(f"\nWrote {out}. Try it: tickgrid sim {shlex.quote(str(out))}")

@@ -35,7 +35,9 @@ def command(
     from mg_sim.scenario.resolve import resolve
 
     system = resolve(read_scenario(scenario, assignments))
-    options = graph.Options(out, clock.lower(), graph.comma_list(only), interface, graph.comma_list(peers))
+    options = graph.Options(
+        out, clock.lower(), graph.comma_list(only), interface, graph.comma_list(peers)
+    )
     graph.compile_kernels(system)
     stop = Stop()
     prepared = graph.prepare_graph(system, scenario, options)

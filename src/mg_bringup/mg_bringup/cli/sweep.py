@@ -1,2 +1,44 @@
-def command() -> None:
-    pass
+from typing import Annotated
+
+import typer
+
+from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName
+
+
+def command(
+    scenario: ScenarioName,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2", help="A key and its values. May be repeated."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(help="Runs at each point, with successive seeds.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of simulations. To resume, repeat the command with the same --out."""
+    from mg_analysis.studies import sweep, sweep_report, workers
+    from mg_bringup import console
+    from mg_bringup.folders import new_folder, require_unused
+    from mg_sim.scenario.overrides import parse_assignments
+
+    plan = sweep.plan_sweep(scenario, parse_assignments(assignments or []), vary or [], seeds)
+    resuming = out is not None and (out / sweep.JOURNAL).is_file()
+    results = sweep.read_journal(out, plan) if out and resuming else {}
+    require_unused(None if resuming else out)
+    jobs = {index: job for index, job in enumerate(plan.jobs) if index not in results}
+    with workers.on_dask(jobs, scheduler) if scheduler else workers.on_this_host(jobs) as finished:
+        if out is None or not resuming:
+            out = new_folder(out, "sweep")
+            sweep.start_journal(out, plan)
+        console.tell(f"{len(jobs):,} of {len(plan.jobs):,} runs to do. To resume, add --out {out}")
+        with console.progress_bar(len(plan.jobs), "runs") as show:
+            for index, result in sweep.keep_in_journal(out, finished):
+                results[index] = result
+                show(len(results))
+    found = sweep_report.write_sweep(plan, results, scenario, out)
+    statements = [sweep_report.sweep_statement(found)]
+    console.show_study(found, as_json, sweep_report.sweep_table(found), statements, out)

@@ -1,2 +1,31 @@
+import os
+
+from mg_common.errors import TickgridError
+
+
 def command() -> None:
-    pass
+    """Open the live panel without rqt. It follows the run in ROS_DOMAIN_ID."""
+    try:
+        import pyqtgraph
+    except ImportError as error:
+        raise TickgridError(
+            f"The panel needs the extra: pip install '.[watch]' ({error})."
+        ) from None
+    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise TickgridError("The panel needs a screen. Set DISPLAY, or use `tickgrid report`.")
+    from mg_analysis.panel.widget import Panel
+    from mg_common import ros
+    from mg_common.process import Stop
+
+    stop = Stop()
+    with ros.session():
+        application, panel = pyqtgraph.mkQApp("Tickgrid"), Panel()
+        panel.resize(1280, 720)
+        panel.show()
+        signals = pyqtgraph.QtCore.QTimer()
+        signals.timeout.connect(lambda: stop.requested and application.quit())
+        signals.start(100)
+        application.exec()
+        panel.shut_down()
+    if stop.requested:
+        raise KeyboardInterrupt

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 
-from mg_msgs.msg import Turn, TurnDone
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
@@ -12,6 +11,7 @@ from mg_common.ros import Outlet
 from mg_control.firing import firing_ns
 from mg_control.node.ports import Ports
 from mg_control.run_clock import RunClock
+from mg_msgs.msg import Turn, TurnDone
 
 _POLL_S = 0.0002
 

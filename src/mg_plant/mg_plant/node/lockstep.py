@@ -4,13 +4,13 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from mg_msgs.msg import Turn, TurnDone
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mg_common import ros, topics
 from mg_common.errors import TickgridError
 from mg_common.ros import Outlet
+from mg_msgs.msg import Turn, TurnDone
 from mg_plant.node.ports import Ports
 
 # The recorder may lag by this many instants, which is well inside each topic's history.

@@ -89,7 +89,11 @@ class PlantNode(Node):
 
     def _wait_for_the_others(self) -> None:
         ports, give_up_s = self._ports, time.monotonic() + self._start_timeout_s
-        endpoints: list[ros.Inlet | ros.Outlet] = [*ports.measurements, *ports.setpoints, ports.events]
+        endpoints: list[ros.Inlet | ros.Outlet] = [
+            *ports.measurements,
+            *ports.setpoints,
+            ports.events,
+        ]
         endpoints += [self._recorder]
         endpoints += self._lockstep.endpoints if self._lockstep else []
         everyone = [*ports.names, topics.RECORDER]
@@ -139,7 +143,9 @@ class PlantNode(Node):
             self._lockstep.check_alive()
         if time.monotonic() >= self._status_at_s:
             self._status_at_s = time.monotonic() + _STATUS_S
-            self._status.publish_note(self._describe("running" if self._ports.running else "starting"))
+            self._status.publish_note(
+                self._describe("running" if self._ports.running else "starting")
+            )
 
     def _describe(self, status: str, reason: str = "") -> RunStatus:
         wall_ns = time.monotonic_ns() - self._started_ns if self._ports.running else 0

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from mg_msgs.srv import StepLoad, Switch, SwitchLink
 from rclpy.node import Node
 
 from mg_common import topics, wire
 from mg_common.errors import InputError
 from mg_common.recording import Event
 from mg_common.ros import Inlet, Outlet
+from mg_msgs.srv import StepLoad, Switch, SwitchLink
 from mg_plant.config import PlantConfig
 from mg_plant.plant import Plant
 from mg_plant.state import MEASURED, REACHED
@@ -74,7 +74,10 @@ class Ports:
                 response.message = str(error)
             else:
                 self.events.publish_note(event)
-                response.success, response.message = True, f"{event.describe()} ({event.time_s:g} s)"
+                response.success, response.message = (
+                    True,
+                    f"{event.describe()} ({event.time_s:g} s)",
+                )
             return response
 
         return serve

@@ -4,6 +4,8 @@ Scalars stay text until the schema reads them. YAML's own guesses would turn `1e
 `010` into 8 and a microgrid called `no` into False.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +54,13 @@ class Source:
         elif line := next((self.lines[key] for key in prefixes if key in self.lines), None):
             place += f", line {line}"
         return InputError(f"{place}: {dotted(path) + ': ' if path else ''}{problem}")
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except ScenarioError as error:
+            raise self.error(error.path, error.problem) from None
 
 
 class _Builder:

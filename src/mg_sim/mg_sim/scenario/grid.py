@@ -75,7 +75,9 @@ def plant_network(scenario: Scenario) -> config.Network:
         )
 
     def by_node(key: str, scale: float = 1.0) -> list[float]:
-        return list(np.bincount(node, [getattr(bus, key) * scale for bus in network.buses]).tolist())
+        return list(
+            np.bincount(node, [getattr(bus, key) * scale for bus in network.buses]).tolist()
+        )
 
     scale = 1.0 if scenario.network_load_kw is None else scenario.network_load_kw / (full_kw or 1)
     return config.Network(
@@ -141,6 +143,10 @@ def plant_profile(scenario: Scenario) -> config.Profile:
     index_of = {name: index for index, name in enumerate(scenario.names)}
     net_kw: dict[int, np.ndarray] = {}
     for series in scenario.profile.series:
-        total = net_kw.setdefault(index_of[series.microgrid], np.zeros(len(scenario.profile.time_s)))
+        total = net_kw.setdefault(
+            index_of[series.microgrid], np.zeros(len(scenario.profile.time_s))
+        )
         total += np.subtract(series.load_kw or 0.0, series.solar_kw or 0.0)
-    return config.Profile(scenario.profile.time_s, list(net_kw), [x.tolist() for x in net_kw.values()])
+    return config.Profile(
+        scenario.profile.time_s, list(net_kw), [x.tolist() for x in net_kw.values()]
+    )

@@ -94,7 +94,9 @@ def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]
     scenario = _validate(data)
     if profile is not None:
         if not os.path.isfile(folder / profile):
-            problem = f"there is no file {folder / profile}. Give a path from the scenario's folder."
+            problem = (
+                f"there is no file {folder / profile}. Give a path from the scenario's folder."
+            )
             raise ScenarioError(("profile",), problem)
         scenario = _validate(data | {"profile": read_profile(folder / profile, scenario.names)})
     if shipped_network and scenario.network and scenario.network_load_kw is None:
@@ -119,10 +121,14 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
     else:
         path = _locate(scenario)
         (data, source), folder = _read_yaml(path), path.parent
-    try:
+    with source.reporting():
         return _build(data, source, folder, overrides or {})
-    except ScenarioError as error:
-        raise source.error(error.path, error.problem) from None
+
+
+def scenario_from_yaml(text: str, name: str) -> Scenario:
+    """For text that is not in a file yet, so its errors name no line."""
+    with (source := Source(name)).reporting():
+        return _build(parse(text, Source(name)), source, Path(), {})
 
 
 def scenario_text(scenario: Scenario) -> str:

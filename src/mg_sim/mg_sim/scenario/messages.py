@@ -43,7 +43,9 @@ def _problem(model: type[BaseModel], path: KeyPath, found: Any) -> str:
     shown = f"'{value[:80]}'" if isinstance(value, str) else "empty" if value is None else "this"
     if kind == "extra_forbidden":
         key = str(path[-1])
-        return decimal_comma_problem(key) or f"unknown key. {suggest(key, _keys_at(model, path[:-1]))}"
+        return (
+            decimal_comma_problem(key) or f"unknown key. {suggest(key, _keys_at(model, path[:-1]))}"
+        )
     if kind == "missing":
         return "this is required. Add it."
     if kind == "value_error":

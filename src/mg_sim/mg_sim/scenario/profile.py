@@ -29,7 +29,9 @@ def read_profile(path: Path, microgrids: list[str]) -> dict[str, Any]:
     times_s = values.pop("time_s")
     for (line, _), before_s, time_s in zip(table.rows[1:], times_s, times_s[1:], strict=False):
         if time_s <= before_s:
-            raise table.error(line, "time_s", f"{time_s:g} is not after {before_s:g}. Sort the rows.")
+            raise table.error(
+                line, "time_s", f"{time_s:g} is not after {before_s:g}. Sort the rows."
+            )
     series: dict[str, dict[str, Any]] = {}
     for column, (name, kind) in known.items():
         if column in values:

@@ -78,7 +78,9 @@ def _event(event: Event, path: KeyPath, microgrids: _Names, buses: _Names) -> Ev
         needed = ["bus" if event.bus and not event.microgrid else "microgrid", "kw"]
     for key in ("microgrid", "bus", "between", "kw"):
         if (getattr(event, key) is None) == (key in needed):
-            fix = f"{event.type} takes {' and '.join(needed)}. {'Add' if key in needed else 'Remove'}"
+            fix = (
+                f"{event.type} takes {' and '.join(needed)}. {'Add' if key in needed else 'Remove'}"
+            )
             raise ScenarioError((*path, key), f"{fix} this key.")
     if event.microgrid is not None:
         name = microgrids.find(event.microgrid, (*path, "microgrid"))

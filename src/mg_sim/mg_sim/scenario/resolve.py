@@ -85,7 +85,5 @@ def _resolve(scenario: Scenario) -> System:
 
 def resolve(scenario: Scenario) -> System:
     """Also makes the checks that need the whole picture, such as a feasible start."""
-    try:
+    with scenario._source.reporting():
         return _resolve(scenario)
-    except ScenarioError as error:
-        raise scenario._source.error(error.path, error.problem) from None

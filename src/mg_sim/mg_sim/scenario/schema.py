@@ -77,7 +77,9 @@ class Link(Section):
 
 
 class Communication(Section):
-    topology: Annotated[Literal["ring", "line", "star", "mesh", "complete", "none"], AnyCase] = "ring"
+    topology: Annotated[Literal["ring", "line", "star", "mesh", "complete", "none"], AnyCase] = (
+        "ring"
+    )
     delay_ms: DelayRange = (20.0, 20.0)
     loss: Loss = 0.0
     links: list[Link] = Field(default_factory=list)

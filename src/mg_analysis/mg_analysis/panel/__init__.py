@@ -1,0 +1,1 @@
+"""The live panel, for rqt and for `tickgrid watch`."""

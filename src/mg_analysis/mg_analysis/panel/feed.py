@@ -1,0 +1,107 @@
+"""The panel's node: it finds a run's topics, keeps their recent past, and calls the services."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from mg_common import ros, topics, wire
+from mg_common.recording import Event, Link, RunStatus, note_from_message
+from mg_msgs.srv import StepLoad, Switch, SwitchLink
+
+WINDOW_S = 20.0
+_DISCOVERY_S = 0.5
+_ANSWER_S = 3.0
+_REWIND_S = 0.5
+
+
+class Feed:
+    """Has its own executor, so that all of it runs in the thread that calls `poll`."""
+
+    def __init__(self) -> None:
+        self._node = Node(f"tickgrid_panel_{os.getpid()}", start_parameter_services=False)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self._node)
+        self.measurement: dict[str, wire.Records] = {}
+        self.setpoint: dict[str, wire.Records] = {}
+        self.link_state: dict[Link, wire.Records] = {}
+        self.events: list[Event] = []
+        self.status: RunStatus | None = None
+        self.now_s = 0.0
+        self._inlets: dict[tuple[str, Any], ros.Inlet] = {}
+        self._events = ros.Inlet(self._node, topics.EVENTS)
+        self._status = ros.Inlet(self._node, topics.STATUS)
+        services = {
+            topics.STEP_LOAD: StepLoad,
+            topics.SWITCH_GENERATOR: Switch,
+            topics.SWITCH_CONTROLLER: Switch,
+            topics.SWITCH_LINK: SwitchLink,
+        }
+        self._clients = {
+            name: self._node.create_client(kind, name) for name, kind in services.items()
+        }
+        self._calls: list[tuple[Any, float, Callable[[str], None]]] = []
+        self._discover_at_s = 0.0
+
+    @property
+    def controllable(self) -> bool:
+        """False on a replay, which has no plant to take orders."""
+        running = self.status is not None and self.status.status == "running"
+        return running and all(client.service_is_ready() for client in self._clients.values())
+
+    def call(self, service: str, answered: Callable[[str], None], **request: Any) -> None:
+        client = self._clients[service]
+        future = client.call_async(client.srv_type.Request(**request))
+        self._calls.append((future, time.monotonic() + _ANSWER_S, answered))
+
+    def poll(self) -> None:
+        if time.monotonic() >= self._discover_at_s:
+            self._discover_at_s = time.monotonic() + _DISCOVERY_S
+            self._discover()
+        for (kind, key), inlet in self._inlets.items():
+            if len(fresh := inlet.records()):
+                self._append(kind, key, fresh)
+        self.events += [note_from_message(Event, message) for message in self._events.messages()]
+        for message in self._status.messages():
+            self.status = note_from_message(RunStatus, message)
+        self._collect_answers()
+
+    def close(self) -> None:
+        self._executor.shutdown()
+        self._node.destroy_node()
+
+    def _discover(self) -> None:
+        for name, types in self._node.get_topic_names_and_types():
+            found = topics.parse(name)
+            if (
+                found
+                and found[0] != "mu"
+                and found not in self._inlets
+                and types[0] in wire.LAYOUTS
+            ):
+                self._inlets[found] = ros.Inlet(self._node, topics.Topic(name, types[0]))
+
+    def _append(self, kind: str, key: Any, fresh: wire.Records) -> None:
+        kept = getattr(self, kind)
+        records = np.concatenate([kept.get(key, fresh[:0]), fresh], dtype=fresh.dtype)
+        times_s = wire.stamps_s(records)
+        # Time goes back when a replay loops or a new run starts.
+        rewinds = np.flatnonzero(np.diff(times_s) < -_REWIND_S)
+        start = rewinds[-1] + 1 if len(rewinds) else 0
+        kept[key] = records[start:][times_s[start:] > times_s[-1] - WINDOW_S]
+        if kind == "measurement":
+            self.now_s = float(times_s[-1])
+            if start:
+                self.events = [event for event in self.events if event.time_s <= self.now_s]
+
+    def _collect_answers(self) -> None:
+        for call in list(self._calls):
+            future, give_up_s, answered = call
+            self._executor.spin_once(timeout_sec=0)
+            if future.done() or time.monotonic() > give_up_s:
+                self._calls.remove(call)
+                answered(future.result().message if future.done() else "The plant did not answer.")

@@ -1,0 +1,92 @@
+"""The communication graph, with each link's age and state."""
+
+import math
+from typing import Any
+
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+from mg_analysis.colours import ALERT
+from mg_analysis.panel.feed import Feed
+from mg_common import wire
+from mg_common.recording import Link
+from mg_common.topics import natural_order
+
+_SILENT_S = 1.5  # a receiver that is off or dead reports nothing at all
+_MOST_LABELLED = 16
+
+Reading = tuple[str, Any]
+"""A link's state in a word, and its latest record."""
+
+
+def read_links(feed: Feed) -> dict[Link, Reading]:
+    readings = {}
+    for link in sorted(feed.link_state, key=natural_order):
+        latest = feed.link_state[link][-1:]
+        silent = feed.now_s - wire.stamps_s(latest)[0] > _SILENT_S
+        state = "silent" if silent else wire.LINK_STATE_NAMES.get(int(latest["state"][0]), "?")
+        readings[link] = state, latest[0]
+    return readings
+
+
+class LinkGraph(QtWidgets.QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setMinimumSize(240, 200)
+        self._readings: dict[Link, Reading] = {}
+        self._colours: dict[str, str] = {}
+
+    def refresh(self, readings: dict[Link, Reading], colours: dict[str, str]) -> None:
+        self._readings, self._colours = readings, colours
+        self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        painter = QtGui.QPainter(self)
+        painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+        painter.fillRect(self.rect(), QtGui.QColor("white"))
+        centre, radius = (
+            QtCore.QPointF(self.rect().center()),
+            min(self.width(), self.height()) / 2 - 34,
+        )
+        outward = {
+            name: QtCore.QPointF(math.sin(angle), -math.cos(angle))
+            for index, name in enumerate(self._colours)
+            for angle in [2 * math.pi * index / len(self._colours)]
+        }
+        place = {name: centre + direction * radius for name, direction in outward.items()}
+        for (sender, receiver), (state, _) in self._readings.items():
+            if sender in place and receiver in place:
+                # Each direction is the half of the line that is nearer its receiver.
+                live, styles = state == "live", QtCore.Qt.PenStyle
+                colour = QtGui.QColor("#666666" if live else ALERT)
+                painter.setPen(QtGui.QPen(colour, 2, styles.SolidLine if live else styles.DotLine))
+                painter.drawLine((place[sender] + place[receiver]) / 2, place[receiver])
+        for index, (name, colour) in enumerate(self._colours.items()):
+            painter.setPen(QtGui.QColor("black"))
+            painter.setBrush(QtGui.QColor(colour))
+            painter.drawEllipse(place[name], 6, 6)
+            if index % -(-len(place) // _MOST_LABELLED) == 0:
+                at = place[name] + QtCore.QPointF(outward[name].x() * 30, outward[name].y() * 20)
+                box = QtCore.QRectF(at.x() - 50, at.y() - 10, 100, 20)
+                painter.drawText(box, QtCore.Qt.AlignmentFlag.AlignCenter, name)
+        painter.end()
+
+
+class LinkTable(QtWidgets.QTableWidget):
+    def __init__(self) -> None:
+        super().__init__(0, 5)
+        self.setHorizontalHeaderLabels(["link", "state", "age (ms)", "deadline", "misses"])
+        self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
+        self.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setMinimumWidth(self.fontMetrics().averageCharWidth() * 64)
+
+    def refresh(self, readings: dict[Link, Reading]) -> None:
+        self.setRowCount(len(readings))
+        for row, (link, (state, latest)) in enumerate(readings.items()):
+            numbers = [f"{latest[key]:.0f}" for key in ("age_ms", "deadline_ms", "deadline_misses")]
+            for column, text in enumerate(["→".join(link), state, *numbers]):
+                item = QtWidgets.QTableWidgetItem(text)
+                if state != "live":
+                    item.setForeground(QtGui.QColor(ALERT))
+                self.setItem(row, column, item)

@@ -1,0 +1,65 @@
+"""The whole panel. ROS must be started before it is made."""
+
+import rclpy
+from pyqtgraph.Qt import QtCore, QtWidgets
+
+from mg_analysis.colours import microgrid_colours
+from mg_analysis.panel.controls import Controls
+from mg_analysis.panel.feed import Feed
+from mg_analysis.panel.links import LinkGraph, LinkTable, read_links
+from mg_analysis.panel.plots import Plots
+
+_REFRESH_MS = 200
+
+
+class Panel(QtWidgets.QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("TickgridPanel")
+        self.setWindowTitle("Tickgrid")
+        self.feed = Feed()
+        self.headline, self.answer = QtWidgets.QLabel(), QtWidgets.QLabel()
+        for label in (self.headline, self.answer):
+            label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+            label.setWordWrap(True)
+        self.plots, self.graph, self.table = Plots(), LinkGraph(), LinkTable()
+        self.controls = Controls(self.feed, self.answer.setText)
+
+        layout = QtWidgets.QGridLayout(self)
+        layout.addWidget(self.headline, 0, 0, 1, 2)
+        layout.addWidget(self.plots, 1, 0, 2, 1)
+        layout.addWidget(self.graph, 1, 1)
+        layout.addWidget(self.table, 2, 1)
+        layout.addWidget(self.controls, 3, 0, 1, 2)
+        layout.addWidget(self.answer, 4, 0, 1, 2)
+        layout.setColumnStretch(0, 1)
+        for row in (1, 2):
+            layout.setRowStretch(row, 1)
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self._refresh)
+        self._timer.start(_REFRESH_MS)
+
+    def shut_down(self) -> None:
+        self._timer.stop()
+        self.feed.close()
+
+    def _refresh(self) -> None:
+        if not rclpy.ok():
+            return
+        self.feed.poll()
+        colours, readings = microgrid_colours(self.feed.measurement), read_links(self.feed)
+        self.plots.refresh(self.feed, colours)
+        self.graph.refresh(readings, colours)
+        self.table.refresh(readings)
+        self.controls.refresh(list(colours))
+        self.headline.setText(self._state())
+
+    def _state(self) -> str:
+        feed, status = self.feed, self.feed.status
+        if not feed.measurement:
+            return "Waiting for a run. Set the variables that `tickgrid run` prints, before opening this."
+        state = "live" if feed.controllable else "replay: the controls are off"
+        if status and status.ended and abs(status.time_s - feed.now_s) < 1:
+            state = f"{status.status}. {status.reason}"
+        last = f" · last event: {feed.events[-1].describe()}" if feed.events else ""
+        return f"{feed.now_s:.1f} s · {state}{last}"

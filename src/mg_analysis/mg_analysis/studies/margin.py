@@ -1,0 +1,150 @@
+"""The longest delay at which a system still recovers in time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mg_analysis.figures.canvas import style
+from mg_analysis.figures.studies import margin_axes
+from mg_analysis.outlook import theorem_facts, theorem_statement
+from mg_analysis.page import save_drawings, write_json, write_page
+from mg_analysis.studies.recovery import distance, recovery_s, step_overrides
+from mg_analysis.studies.simulation import simulate_scenario
+from mg_analysis.summary import FORMAT
+from mg_analysis.tables import Table, cell
+from mg_analysis.verdict import Statement
+from mg_common.errors import InputError
+from mg_sim.scenario.fields import MAX_DELAY_MS
+from mg_sim.scenario.load import load_scenario
+from mg_sim.scenario.resolve import System
+from mg_sim.scenario.schema import Scenario
+
+Margin = dict[str, Any]
+
+_FIRST_MS = 10.0
+_RESOLUTION = 0.02
+
+
+@dataclass(frozen=True)
+class Question:
+    within_s: float = 5.0
+    max_delay_ms: float = 10_000.0
+    links: Sequence[str] = ()  # each as "one,other"; none means every link
+    frequency_only: bool = False
+    retune: bool = False
+
+
+def _chosen_links(system: System, given: Sequence[str]) -> list[tuple[str, str]]:
+    known = {frozenset(map(str.lower, link)): link for link in system.plant.links}
+    for text in given:
+        if frozenset(text.lower().replace(",", " ").split()) not in known:
+            example = ",".join(system.plant.links[0])
+            raise InputError(f"--link {text}: there is no such link. Name one, as in {example}.")
+    wanted = {frozenset(text.lower().replace(",", " ").split()) for text in given}
+    return [link for ends, link in known.items() if ends in wanted or not given]
+
+
+def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
+    scenario, events = system.scenario, system.plant.events
+    if not (events and system.plant.links):
+        key, fix = (
+            ("events", "a load step") if system.plant.links else ("microgrids", "a second one")
+        )
+        raise scenario._source.error((key,), f"there is no margin to find. Add {fix}.")
+    chosen = _chosen_links(system, question.links)
+    listed = {frozenset(x.between): x.model_dump() for x in scenario.communication.links}
+    fixed = {} if question.retune else step_overrides(vars(system.steps))
+
+    def at(delay_ms: float) -> Scenario:
+        links = listed | {
+            frozenset(link): listed.get(frozenset(link), {"between": link}) | {"delay_ms": delay_ms}
+            for link in chosen
+        }
+        # Long enough to see it stay recovered, and for the late samples to come back round.
+        needed_s = events[-1].time_s + 2 * question.within_s + 4 * delay_ms / 1000
+        overrides = {
+            "duration_s": max(needed_s, scenario.duration_s or 0.0),
+            "communication.links": list(links.values()),
+            "communication.delay_scale": 1,
+        }
+        return load_scenario(scenario, fixed | overrides)
+
+    return at
+
+
+def find_margin(system: System, question: Question, progress: Callable[[float], None]) -> Margin:
+    """Doubles the delay until recovery is too slow, then halves the gap."""
+    if not 0 < question.within_s < math.inf:
+        raise InputError(f"--within is {question.within_s:g}. Give a number of seconds above 0.")
+    if not 0 < question.max_delay_ms <= MAX_DELAY_MS:
+        raise InputError(f"--max-delay-ms must be above 0 and at most {MAX_DELAY_MS:,.0f}.")
+    delayed = _delayed(system, question)
+    trials: dict[float, float | None] = {}
+
+    def recovers(delay_ms: float) -> bool:
+        run = simulate_scenario(delayed(delay_ms))
+        errors = distance(run, dispatch=not question.frequency_only)
+        seconds = trials[delay_ms] = recovery_s(run, errors, question.within_s)
+        progress(len(trials))
+        return seconds is not None and seconds <= question.within_s
+
+    good_ms: float | None = None
+    bad_ms: float | None = None
+    trial_ms = 0.0
+    while trial_ms not in trials:
+        good_ms, bad_ms = (trial_ms, bad_ms) if recovers(trial_ms) else (good_ms, trial_ms)
+        if bad_ms is None:
+            trial_ms = min(max(2 * trial_ms, _FIRST_MS), question.max_delay_ms)
+        elif good_ms is not None and bad_ms - good_ms > max(1.0, _RESOLUTION * good_ms):
+            trial_ms = float(round((good_ms + bad_ms) / 2))
+    return {
+        "format": FORMAT,
+        "within_s": question.within_s,
+        "criterion": "frequency" if question.frequency_only else "frequency and dispatch",
+        "links": list(question.links) or "all",
+        "steps": "retuned for each delay" if question.retune else "held as they are",
+        "margin_ms": good_ms,
+        "first_failure_ms": bad_ms,
+        "theorem": theorem_facts(system),
+        "trials": [{"delay_ms": key, "recovery_s": trials[key]} for key in sorted(trials)],
+    }
+
+
+def margin_statements(margin: Margin) -> list[Statement]:
+    goal = f"of {margin['criterion']} within {margin['within_s']:g} s"
+    where = "every link" if margin["links"] == "all" else " and ".join(margin["links"])
+    if margin["margin_ms"] is None:
+        found = Statement(
+            False, f"There is no recovery {goal}, even with no delay. Raise --within."
+        )
+    else:
+        bound = "at least " if margin["first_failure_ms"] is None else ""
+        text = f"Recovery {goal} holds for delays up to {bound}{margin['margin_ms']:,.0f} ms on {where}"
+        found = Statement(True, f"{text}, with the steps {margin['steps']}.")
+    certified_ms = margin["theorem"]["max_delay_ms"]
+    formula = "no delay" if certified_ms is None else f"delays up to {certified_ms:,.4g} ms"
+    bounded = Statement(None, f"The theorem's bound allows {formula} with the scenario's steps.")
+    return [found, bounded, theorem_statement(margin["theorem"])]
+
+
+def trials_table(margin: Margin) -> Table:
+    rows = [[cell(x["delay_ms"]), cell(x["recovery_s"], ".2f", "never")] for x in margin["trials"]]
+    return Table("Trials", ["delay (ms)", "recovery (s)"], rows)
+
+
+def write_margin(margin: Margin, title: str, folder: Path) -> None:
+    write_json(folder / "summary.json", margin)
+    with style():
+        drawing = (
+            "margin",
+            "Recovery against delay",
+            "Each point is one run.",
+            margin_axes(margin),
+        )
+        pictures = save_drawings([drawing], folder, pdf=True)
+
+    write_page(
+        folder, "Delay margin", title, margin_statements(margin), [*pictures, trials_table(margin)]
+    )

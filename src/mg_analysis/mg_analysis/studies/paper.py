@@ -1,0 +1,118 @@
+"""Runs the paper's studies, and draws the counterpart of each of its result figures."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mg_analysis.bag.store import save_recording
+from mg_analysis.figures import signals
+from mg_analysis.figures.canvas import style
+from mg_analysis.figures.overlay import overlay
+from mg_analysis.page import Drawing, save_drawings, write_json, write_page
+from mg_analysis.run import Run
+from mg_analysis.studies import paper_claims
+from mg_analysis.studies.search import best_steps
+from mg_analysis.summary import FORMAT
+from mg_analysis.tables import Table
+from mg_analysis.verdict import Statement
+from mg_common.share import config_dir
+from mg_sim.scenario.load import load_scenario
+from mg_sim.scenario.resolve import resolve
+from mg_sim.scenario.schema import Scenario
+from mg_sim.simulator import run_simulation
+
+DELAY_RANGES_MS = [(100, 200), (200, 500), (500, 800), (800, 1000)]
+STUDIES = 4
+
+Runs = Mapping[str, Run]
+
+
+def _shipped(name: str, overrides: dict[str, Any] | None = None) -> Scenario:
+    return load_scenario(config_dir() / f"{name}.yaml", overrides)
+
+
+def _of_mg1(name: str, title: str, caption: str, runs: Runs) -> Iterator[Drawing]:
+    frequency = overlay(runs, "frequency of mg1 (Hz)", lambda run: run.frequency_hz[:, 0])
+    yield f"{name}_frequency", f"{title}: frequency", caption, frequency
+    generation = overlay(runs, "generation of mg1 (kW)", lambda run: run.generation_kw[:, 0])
+    yield f"{name}_generation", f"{title}: generation", caption, generation
+
+
+def _drawings(rates: Run, delayed: Runs, laws: Runs, losses: Runs, plug: Run) -> Iterator[Drawing]:
+    for draw in (signals.frequency, signals.dc_voltage, signals.generation, signals.marginal_cost):
+        title = f"Unequal rates: {draw.__name__.replace('_', ' ').replace('dc', 'DC')}"
+        yield f"rates_{draw.__name__}", title, "10 to 20 kHz, with 20 ms delays.", draw(rates)
+    yield from _of_mg1("delays", "Varying delays", "On links mg1–mg2 and mg5–mg6.", delayed)
+    caption = "At 500 to 800 ms. Each synchronous law has the best steps that a search found."
+    yield from _of_mg1("synchrony", "Synchronous and asynchronous", caption, laws)
+    for draw in (signals.frequency, signals.generation):
+        title = f"Plug and play: {draw.__name__}"
+        yield f"plug_and_play_{draw.__name__}", title, "DG4 leaves and returns.", draw(plug)
+    axes = overlay(losses, "frequency of mg1 (Hz)", lambda run: run.frequency_hz[:, 0])
+    yield "losses_frequency", "Losses", "asdpd is told of the demand, but not of the losses.", axes
+
+
+def claims_table(claims: list[dict[str, Any]]) -> Table:
+    rows = [[*list(claim.values())[:-1], "yes" if claim["holds"] else "NO"] for claim in claims]
+    return Table(
+        "The paper's claims", ["study", "claim", "paper", "ours", "holds"], rows, numeric=False
+    )
+
+
+def run_paper(folder: Path, progress: Callable[[float, str], None]) -> dict[str, Any]:
+    def simulate(label: str, scenario: Scenario) -> Run:
+        system = resolve(scenario)
+        recording = run_simulation(system)
+        save_recording(recording, system.controllers, folder / re.sub(r"\W+", "_", label) / "bag")
+        return Run(recording, scenario)
+
+    progress(0, "unequal rates")
+    rates = simulate("rates", _shipped("paper"))
+    blind = _shipped("paper", {"control.algorithm": "asdpd", "control.steps": "auto"})
+    losses = {"rtasdpd": rates, "asdpd": simulate("losses asdpd", blind)}
+    progress(1, "delays")
+    delayed = {
+        f"{low}–{high} ms": simulate(
+            f"delays {low} {high}",
+            _shipped("paper_delays", {"communication.links.*.delay_ms": [low, high]}),
+        )
+        for low, high in DELAY_RANGES_MS
+    }
+    progress(2, "searching for the synchronous laws' best steps")
+    scenarios = {
+        law: _shipped("paper_synchronous", {"control.algorithm": law})
+        for law in ("rtasdpd", "rtsdpd", "sdpd")
+    }
+    asynchronous = simulate("synchrony rtasdpd", scenarios.pop("rtasdpd"))
+    baselines = {law: simulate(f"synchrony {law}", best_steps(x)) for law, x in scenarios.items()}
+    progress(3, "plug and play")
+    plug = simulate("plug and play", _shipped("paper_plug_and_play"))
+
+    claims = [
+        *paper_claims.unequal_rates(rates),
+        *paper_claims.delays(delayed),
+        *paper_claims.synchrony(asynchronous, baselines),
+        *paper_claims.losses(losses),
+        *paper_claims.plug_and_play(plug),
+    ]
+    listed = [asdict(claim) for claim in claims]
+    result = {"format": FORMAT, "claims": listed}
+    write_json(folder / "summary.json", result)
+    with style():
+        drawings = _drawings(rates, delayed, {"rtasdpd": asynchronous, **baselines}, losses, plug)
+        pictures = save_drawings(drawings, folder, pdf=True)
+    held = sum(claim.holds for claim in claims)
+    write_page(
+        folder,
+        "The paper's studies, reproduced",
+        "Wang, Mei, Liu, Yi and Cao: Asynchronous Distributed Power Control of Multi-Microgrid "
+        "Systems Based on the Operator Splitting Approach",
+        [
+            Statement(None, f"{held} of {len(claims)} claims hold on our plant."),
+            Statement(None, "The loads and the depth of the dip were calibrated to the paper."),
+        ],
+        [claims_table(listed), *pictures],
+    )
+    return result

@@ -1,0 +1,54 @@
+"""How long a run takes to be both back at nominal frequency and at least cost."""
+
+import numpy as np
+
+from mg_analysis.findings import optimal_band_kw
+from mg_analysis.run import Run
+from mg_analysis.summary import SETTLED_HZ, settling_s, stage_rows
+from mg_common.wire import Floats
+from mg_control.config import DEMAND_DRIVEN
+from mg_sim.scenario.grid import plant_network, plant_units
+
+
+def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:
+    assert run.problem is not None
+    shares = np.maximum(abs(error_hz) / SETTLED_HZ, abs(error_kw) / optimal_band_kw(run.problem))
+    return np.asarray(shares.max(axis=1))
+
+
+def distance(run: Run, *, dispatch: bool = True) -> Floats:
+    """At each instant, the worst error as a multiple of what counts as recovered."""
+    assert run.optimal_kw is not None
+    error_kw = dispatch * (run.generation_kw - run.optimal_kw)
+    return _worst(run, run.frequency_hz - run.nominal_hz, error_kw)
+
+
+def distance_from_rest(run: Run) -> Floats:
+    """The same, but a law that cannot see the losses is not blamed for them."""
+    assert run.scenario is not None and run.problem is not None
+    if run.scenario.control.algorithm not in DEMAND_DRIVEN:
+        return distance(run)
+    units = plant_units(run.scenario, plant_network(run.scenario))
+    rest_hz = run.nominal_hz - run.loss_kw / sum(unit.droop_kw_per_hz for unit in units)
+    rest_kw = run.problem.response_kw(run.problem.price(run.demand_kw))
+    return _worst(run, run.frequency_hz - rest_hz[:, None], run.setpoint_kw - rest_kw)
+
+
+def recovery_s(run: Run, errors: Floats, shortest_stage_s: float = 0.0) -> float | None:
+    """The longest over the stages; None if one never recovers. The last stage always counts."""
+    if run.recording.status is None or run.recording.status.status != "completed":
+        return None
+    times_s = [
+        settling_s(run.time_s[rows], errors[rows], 1.0, start_s)
+        for start_s, end_s, rows in stage_rows(run)
+        if end_s - start_s > shortest_stage_s or end_s == run.end_s
+    ]
+    return None if None in times_s else max(filter(None, times_s), default=0.0)
+
+
+def step_overrides(steps: dict[str, Floats]) -> dict[str, dict[str, float]]:
+    """Overrides that pin each controller's steps."""
+    return {
+        f"microgrids.{index}.steps": dict(zip(steps, map(float, values), strict=True))
+        for index, values in enumerate(zip(*steps.values(), strict=True))
+    }

@@ -1,0 +1,147 @@
+"""A grid of simulator runs: what to run, what each run gives, and the record that lets it resume."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from mg_analysis.studies.simulation import simulate_scenario
+from mg_analysis.summary import summarize
+from mg_common.errors import InputError
+from mg_sim.scenario.document import Source, parse
+from mg_sim.scenario.load import load_scenario, scenario_text
+from mg_sim.scenario.resolve import resolve
+from mg_sim.simulator import require_duration
+
+MAX_RUNS = 100_000
+JOURNAL = "journal.jsonl"
+
+# How each stage's value becomes the run's.
+_WORST = {
+    "settling_s": max,
+    "nadir_hz": min,
+    "overshoot_hz": max,
+    "frequency_error_hz": max,
+    "dispatch_error_kw": max,
+}
+_TRACKING = ["rms_error_kw", "excess_cost_percent"]
+METRICS = [*_WORST, *_TRACKING, "deadline_misses"]
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    point: tuple[str, ...]  # the varied keys' values, as typed
+    seed: int
+    scenario_text: str
+
+
+@dataclass(frozen=True)
+class Sweep:
+    keys: list[str]
+    jobs: list[Job]
+
+    @property
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr(self.keys).encode())
+        for job in self.jobs:
+            digest.update(repr(job).encode())
+        return digest.hexdigest()
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_shown(x)}" for key, x in value.items()) + "}"
+    return f"[{', '.join(map(_shown, value))}]" if isinstance(value, list) else str(value)
+
+
+def _axes(varied: Sequence[str]) -> dict[str, list[Any]]:
+    axes: dict[str, list[Any]] = {}
+    for text in varied:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = parse(f"[{listed}]", Source(f"--vary {key}"))
+        if not (key and values) or key in axes:
+            raise InputError(f"--vary {text}: give each key once, with values, as in seed=1,2,3.")
+        axes[key] = list({_shown(value): value for value in values}.values())
+    return axes
+
+
+def plan_sweep(
+    scenario: str, overrides: Mapping[str, Any], varied: Sequence[str], seeds: int
+) -> Sweep:
+    """Reads every point's scenario, so that a bad key or value stops the sweep before it starts."""
+    axes = _axes(varied)
+    if not 1 <= (count := seeds * math.prod(map(len, axes.values()))) <= MAX_RUNS:
+        raise InputError(
+            f"--vary and --seeds make {count:,} runs. Keep to between 1 and {MAX_RUNS:,}."
+        )
+    jobs, loaded = [], []
+    for values in product(*axes.values()):
+        one = load_scenario(scenario, {**overrides, **dict(zip(axes, values, strict=True))})
+        require_duration(one)
+        point, text = tuple(map(_shown, values)), scenario_text(one)
+        jobs += [Job(point, one.seed + offset, text) for offset in range(seeds)]
+        loaded.append(one)
+    # One point that cannot start is a result. If none can, the scenario is at fault.
+    for one in loaded:
+        try:
+            resolve(one)
+            break
+        except InputError:
+            if one is loaded[-1]:
+                raise
+    return Sweep(list(axes), jobs)
+
+
+def evaluate(job: Job) -> Result:
+    """Holds no wall time, so that it is the same wherever it runs."""
+    try:
+        scenario = load_scenario(json.loads(job.scenario_text), {"seed": job.seed})
+        summary = summarize(simulate_scenario(scenario))
+    except InputError as error:
+        return {"status": "invalid", "reason": str(error)}
+    result = {"status": summary["status"], "reason": summary["reason"]}
+    if summary["status"] == "completed" and summary["stages"]:
+        for key, worst in _WORST.items():
+            values = [stage[key] for stage in summary["stages"]]
+            result[key] = None if None in values else worst(values)
+        result |= {key: summary["tracking"][key] for key in _TRACKING}
+        result["deadline_misses"] = sum(link["deadline_misses"] for link in summary["links"])
+    return result
+
+
+def read_journal(folder: Path, sweep: Sweep) -> dict[int, Result]:
+    """The results that an earlier attempt left, by job. A line cut short is run again."""
+    header, *lines = (folder / JOURNAL).read_text("utf-8", "replace").splitlines() or [""]
+    if header != json.dumps({"sweep": sweep.digest}):
+        raise InputError(
+            f"{folder}: this folder holds a different sweep. Repeat its exact scenario and "
+            "options to resume it, or choose a new folder."
+        )
+    results = {}
+    for line in lines:
+        try:
+            index, result = json.loads(line)
+        except ValueError:
+            continue
+        results[index] = result
+    return results
+
+
+def start_journal(folder: Path, sweep: Sweep) -> None:
+    (folder / JOURNAL).write_text(json.dumps({"sweep": sweep.digest}), "utf-8")
+
+
+def keep_in_journal(
+    folder: Path, finished: Iterable[tuple[int, Result]]
+) -> Iterable[tuple[int, Result]]:
+    with (folder / JOURNAL).open("a", encoding="utf-8") as journal:
+        for entry in finished:
+            journal.write("\n" + json.dumps(entry))  # which also closes a line that was cut short
+            journal.flush()
+            yield entry

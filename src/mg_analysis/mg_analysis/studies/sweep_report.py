@@ -1,0 +1,67 @@
+"""A sweep's table, figures and page."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from mg_analysis.export import write_csv
+from mg_analysis.figures.canvas import style
+from mg_analysis.figures.studies import sweep_axes
+from mg_analysis.page import save_drawings, write_json, write_page
+from mg_analysis.studies.sweep import METRICS, Result, Sweep
+from mg_analysis.summary import FORMAT
+from mg_analysis.tables import Table, cell
+from mg_analysis.verdict import Statement
+
+_DRAWN = {"settling_s": "settling (s)", "dispatch_error_kw": "off optimum (kW)"}
+_SHOWN = ["seed", "status", "settling_s", "nadir_hz", "dispatch_error_kw"]
+
+
+def sweep_table(result: dict[str, Any]) -> Table:
+    header = [*result["keys"], *(key for key in _SHOWN if key not in result["keys"])]
+    return Table(
+        "Runs", header, [[cell(row[key], ",.4g") for key in header] for row in result["runs"]]
+    )
+
+
+def sweep_statement(result: dict[str, Any]) -> Statement:
+    words = {"completed": "did not recover in every stage", "invalid": "could not start"}
+    counts = Counter(
+        words.get(row["status"], "collapsed or diverged")
+        if row["settling_s"] is None
+        else "recovered"
+        for row in result["runs"]
+    )
+    parts = ", ".join(f"{count:,} {what}" for what, count in counts.most_common())
+    return Statement(set(counts) == {"recovered"}, f"Of {len(result['runs']):,} runs, {parts}.")
+
+
+def write_sweep(
+    sweep: Sweep, results: dict[int, Result], title: str, folder: Path
+) -> dict[str, Any]:
+    rows = [
+        {
+            **dict(zip(sweep.keys, job.point, strict=True)),
+            "seed": job.seed,
+            **{key: results[index].get(key) for key in ["status", *METRICS, "reason"]},
+        }
+        for index, job in enumerate(sweep.jobs)
+    ]
+    result = {"format": FORMAT, "keys": sweep.keys, "runs": rows}
+    write_json(folder / "summary.json", result)
+    write_csv(folder / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
+    keys = sweep.keys[:2] or ["seed"]
+    caption = "The worst stage of the worst run at each point. × marks no result."
+    with style():
+        drawings = (
+            (
+                metric,
+                label.capitalize().replace("kw", "kW"),
+                caption,
+                sweep_axes(rows, keys, metric, label),
+            )
+            for metric, label in _DRAWN.items()
+        )
+        pictures = save_drawings(drawings, folder, pdf=True)
+    write_page(folder, "Sweep", title, [sweep_statement(result)], [*pictures, sweep_table(result)])
+    return result

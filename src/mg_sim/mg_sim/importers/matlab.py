@@ -1,0 +1,92 @@
+"""The code in a MATPOWER case file. Table readers skip it, though it may change every unit."""
+
+import math
+import re
+from pathlib import Path
+
+from mg_common.errors import InputError
+from mg_common.wire import Floats
+from mg_sim.importers.matrices import BASE_KV, BR_R, BR_X, PD, QD
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_DATA = re.compile(rf"mpc(\.\w+)+=(\[[-+.\deE\s,;InfNa]*\]|\{{.*\}}|''|{_NUMBER})", re.DOTALL)
+_HARMLESS = re.compile(r"function\b.*|\[[\w,]+\]=idx_\w+|define_constants|end|return")
+_TOKEN = re.compile(r"'[^'\n]*'|%[^\n]*|\.\.\.[^\n]*\n|[][{}();\n]|[^][{}();\n'%.]+|.")
+
+
+def statements(text: str) -> list[tuple[int, str]]:
+    """Each statement with its line, without comments, and with the inside of strings blanked."""
+    text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda x: "\n" * x[0].count("\n"), text)
+    found: list[tuple[int, str]] = []
+    parts: list[str] = []
+    line = start = 1
+    depth = 0
+    for token in _TOKEN.findall(text + "\n"):
+        depth += (token in ("[", "{", "(")) - (token in ("]", "}", ")"))
+        line += token.endswith("\n")
+        if token in (";", "\n") and depth == 0:
+            if statement := "".join(parts).strip():
+                found.append((start, statement))
+            parts, start = [], line
+        elif not token.startswith(("%", "...")):
+            parts.append("''" if len(token) > 1 and token.startswith("'") else token)
+    return [*found, (start, "".join(parts))] if parts else found
+
+
+def compact(statement: str) -> str:
+    return re.sub(r"\s*([^\w\s])\s*", r"\1", statement).replace(" ", ",")
+
+
+def is_data(statement: str) -> bool:
+    return bool(_DATA.fullmatch(re.sub(r"\s*=\s*", "=", statement, count=1)))
+
+
+def _refusal(path: Path, line: int, statement: str) -> InputError:
+    return InputError(
+        f"{path}, line {line}: `{' '.join(statement.split())[:70]}` is code that may change the "
+        "data, and cannot be run here. Write the case out with MATPOWER's savecase, and import that."
+    )
+
+
+def refuse_computed_tables(path: Path, code: list[tuple[int, str]]) -> None:
+    for line, statement in code:
+        if re.match(r"mpc(\.\w+)?\s*=", statement):
+            raise _refusal(path, line, statement)
+
+
+def apply_code(
+    path: Path, code: list[tuple[int, str]], base_mva: float, bus: Floats, branch: Floats
+) -> list[str]:
+    """Applies the conversions that MATPOWER's own cases use, and refuses any other code."""
+    notes: list[str] = []
+    known: dict[str, float] = {}
+    for line, statement in code:
+        text = compact(statement)
+        if _HARMLESS.fullmatch(text):
+            continue
+        if found := re.fullmatch(rf"Vbase=mpc\.bus\(1,BASE_KV\)\*({_NUMBER})", text):
+            known["Vbase"] = bus[0, BASE_KV] * float(found[1])
+        elif found := re.fullmatch(rf"Sbase=mpc\.baseMVA\*({_NUMBER})", text):
+            known["Sbase"] = base_mva * float(found[1])
+        elif (found := re.fullmatch(rf"pf=({_NUMBER})", text)) and 0 < float(found[1]) <= 1:
+            known["pf"] = float(found[1])
+        elif re.fullmatch(r"(mpc\.branch\(:,\[BR_R,BR_X\]\))=\1/\(Vbase\^2/Sbase\)", text) and (
+            known.get("Vbase") and known.get("Sbase")
+        ):
+            branch[:, [BR_R, BR_X]] /= known["Vbase"] ** 2 / known["Sbase"]
+            notes.append(f"Applied line {line}: impedances are in ohms.")
+        elif (found := re.fullmatch(rf"(mpc\.bus\(:,\[PD,QD\]\))=\1/({_NUMBER})", text)) and float(
+            found[2]
+        ):
+            bus[:, [PD, QD]] /= float(found[2])
+            notes.append(
+                f"Applied line {line}: loads are divided by {float(found[2]):g} to give MW."
+            )
+        elif text == "mpc.bus(:,QD)=mpc.bus(:,PD)*sin(acos(pf))" and "pf" in known:
+            bus[:, QD] = bus[:, PD] * math.sin(math.acos(known["pf"]))
+        elif text == "mpc.bus(:,PD)=mpc.bus(:,PD)*pf" and "pf" in known:
+            bus[:, PD] *= known["pf"]
+            notes.append(f"Applied line {line}: loads have a power factor of {known['pf']:g}.")
+        else:
+            raise _refusal(path, line, statement)
+    return notes
