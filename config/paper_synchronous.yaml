@@ -1,7 +1,7 @@
 # paper_delays.yaml under a law that waits for every neighbour's round. For the asynchronous side
 # of the comparison: --set control.algorithm=rtasdpd
 title: A synchronous law under long delays
-duration_s: 42
+duration_s: 62
 seed: 1
 network: cigre_lv
 network_load_kw: 336.01

@@ -10,7 +10,22 @@ from mg_control.config import ALGORITHMS
 RTASDPD, ASDPD, SDPD, RTSDPD = map(ALGORITHMS.index, ("rtasdpd", "asdpd", "sdpd", "rtsdpd"))
 
 # Fields that carry over from ControllerConfig under the same name.
-COPIED_FLOATS = ["rate_hz", "timer_hz", "cost_a", "cost_b", "nominal", "storage", "droop", "sigma_mu", "sigma_z", "sigma_g", "eta", "cost_scale", "price_floor", "price_cap"]
+COPIED_FLOATS = [
+    "rate_hz",
+    "timer_hz",
+    "cost_a",
+    "cost_b",
+    "nominal",
+    "storage",
+    "droop",
+    "sigma_mu",
+    "sigma_z",
+    "sigma_g",
+    "eta",
+    "cost_scale",
+    "price_floor",
+    "price_cap",
+]
 COPIED_FLAGS = ["dc", "drop_overdue_links", "anti_windup"]
 
 CONTROLLER = np.dtype(

@@ -11,7 +11,8 @@ FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it the grid counts as collapse
 _VOLTAGE_TOLERANCE_PU = 1e-8
 _MAX_ITERATIONS = 500
 _SYNCHRONISER_S = 0.04
-_CLOSING_ANGLE_RAD = math.radians(0.1)
+_CLOSING_GAP_PU = 1e-3
+_EMF_RETURN_S = 0.3
 
 
 @kernel
@@ -41,12 +42,13 @@ def _swing(unit: Record, step_s: float) -> None:
 
 @kernel
 def _synchronise(model: Model, index: int, step_s: float) -> None:
-    """Draws an open generator's frequency and angle to the grid's."""
+    """Draws an open generator's frequency, angle and voltage to the grid's."""
     grid, unit = model.grid[0], model.units[index]
-    slip_rad = cmath.phase(model.nodes[unit.node].voltage * unit.emf.conjugate())
-    unit.angle_rad += slip_rad * (1.0 - math.exp(-step_s / _SYNCHRONISER_S))
+    voltage, pull = model.nodes[unit.node].voltage, 1.0 - math.exp(-step_s / _SYNCHRONISER_S)
+    unit.angle_rad += pull * cmath.phase(voltage * unit.emf.conjugate())
+    unit.emf_offset_pu += pull * (abs(voltage) - abs(unit.emf))
     unit.level = unit.nominal + grid.mean_deviation_hz
-    if abs(slip_rad) < _CLOSING_ANGLE_RAD:
+    if abs(voltage - unit.emf) < _CLOSING_GAP_PU:
         grid.closing = index
 
 
@@ -103,7 +105,8 @@ def solve_network(model: Model) -> None:
     for unit in model.units:
         nodes[unit.node].source_current = 0
     for unit in model.units:
-        unit.emf = unit.emf_pu * complex(math.cos(unit.angle_rad), math.sin(unit.angle_rad))
+        direction = complex(math.cos(unit.angle_rad), math.sin(unit.angle_rad))
+        unit.emf = (unit.emf_pu + unit.emf_offset_pu) * direction
         if unit.coupled:
             nodes[unit.node].source_current += 1j * unit.susceptance_pu * unit.emf
     for iteration in range(_MAX_ITERATIONS + 1):
@@ -142,6 +145,8 @@ def take_step(model: Model) -> None:
             _synchronise(model, index, step_s)
         else:
             unit.angle_rad += 2 * math.pi * (deviation_hz(unit) - grid.mean_deviation_hz) * step_s
+            if abs(unit.emf_offset_pu) > 1e-12:
+                unit.emf_offset_pu *= math.exp(-step_s / _EMF_RETURN_S)
     grid.step += 1
     if len(model.profile_units):
         follow_profile(model)

@@ -50,6 +50,7 @@ UNIT = np.dtype(
         *[(name, "f8") for name in COPIED],
         ("susceptance_pu", "f8"),  # of the coupling
         ("emf_pu", "f8"),
+        ("emf_offset_pu", "f8"),  # matches the bus when closing in, then fades
         ("load_share", "f8"),  # of the network's load, in the demand that it is told of
         ("profile_kw", "f8"),
         ("level", "f8"),

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mg_analysis.run import Run
-from mg_analysis.studies.recovery import distance_from_rest, recovery_s
+from mg_analysis.studies.recovery import distance, distance_from_rest, recovery_s
 from mg_analysis.summary import Summary, stage_rows, summarize
 from mg_analysis.tables import cell
 
@@ -81,10 +81,8 @@ def unequal_rates(run: Run) -> Iterator[Claim]:
 def delays(runs: Mapping[str, Run]) -> Iterator[Claim]:
     """`runs` go from the shortest delay to the longest."""
     study, stages = "delays", [summarize(run)["stages"][-1] for run in runs.values()]
-    off_kw, rise_hz, settling = (
-        [stage[key] for stage in stages]
-        for key in ("dispatch_error_kw", "overshoot_hz", "settling_s")
-    )
+    off_kw, rise_hz = ([x[key] for x in stages] for key in ("dispatch_error_kw", "overshoot_hz"))
+    settling = [recovery_s(run, distance(run)) for run in runs.values()]
     ours = f"{max(off_kw):.4f} kW"
     yield Claim(study, "optimal in every range, to 0.05 kW", "identical", ours, max(off_kw) < 0.05)
     ours = f"{_numbers(settling, '.1f')} s"

@@ -1,0 +1,47 @@
+import os
+import sys
+
+import pytest
+from hypothesis import settings
+from support import command
+
+from mg_bringup.__main__ import main
+from mg_common import dds
+
+# Before any test can start ROS, here or in a child.
+os.environ.pop(dds.PROFILE_VARIABLE, None)
+os.environ.pop("ROS_DOMAIN_ID", None)
+dds.confine()
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """The folder that `tickgrid sim paper` wrote."""
+    out = tmp_path_factory.mktemp("simulated") / "paper"
+    command("sim", "paper", "--out", out)
+    return out
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the command in this process, which is quicker, and gives its output and errors."""
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # pytest keeps its own Ctrl-C
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["tickgrid", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert ended.value.code == code, printed.err
+        return printed
+
+    return run

@@ -1,0 +1,106 @@
+"""Three hosts, as network namespaces on a bridge that leads nowhere else."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from harness import Started, bound_addresses, run_quietly
+from support import TICKGRID, wait_for, warned
+
+import tickgrid
+from mg_common import wire
+
+SHARES = ["plant,recorder,mg1,mg2", "mg3,mg4", "mg5,mg6"]
+ADDRESSES = [f"192.0.2.{number}" for number in (1, 2, 3)]  # reserved for documentation
+HUB, *HOSTS = [f"tickgrid{os.getpid()}_{name}" for name in ("hub", "a", "b", "c")]
+
+
+@pytest.fixture
+def network():
+    if os.geteuid() or not shutil.which("ip"):
+        pytest.skip("network namespaces need root and iproute2")
+    if subprocess.run(["ip", "netns", "add", HUB], capture_output=True).returncode:
+        pytest.skip("this kernel does not let us make network namespaces")
+    try:
+        run_quietly("ip", "-n", HUB, "link", "add", "bridge0", "up", "type", "bridge")
+        for port, (host, address) in enumerate(zip(HOSTS, ADDRESSES, strict=True)):
+            for line in (
+                f"netns add {host}",
+                f"-n {HUB} link add port{port} type veth peer name eth0 netns {host}",
+                f"-n {HUB} link set port{port} master bridge0 up",
+                f"-n {host} addr add {address}/24 dev eth0",
+                f"-n {host} link set eth0 up",
+                f"-n {host} link set lo up",
+            ):
+                run_quietly("ip", *line.split())
+        yield
+    finally:
+        for name in (HUB, *HOSTS):
+            subprocess.run(["ip", "netns", "delete", name], capture_output=True)
+
+
+def on_host(index):
+    arguments = ["--only", SHARES[index], "--interface", ADDRESSES[index]]
+    arguments += ["--peers", ",".join(ADDRESSES), "--out", f"host{index}"]
+    program = ["ip", "netns", "exec", HOSTS[index]]
+    if not subprocess.run(["unshare", "--time", "true"], capture_output=True).returncode:
+        program += ["unshare", "--time", f"--monotonic={index * 100_000}"]  # clocks that disagree
+    settings = ["--set", "duration_s=open", "--set", "events.1.at_s=11", "--json"]
+    return Started("run", "paper", *settings, *arguments, program=[*program, *TICKGRID])
+
+
+def recorded_until(condition, what):
+    """Reads the bag while it is being written."""
+
+    def met():
+        try:
+            run = tickgrid.load_bag("host0")
+        except tickgrid.InputError:
+            return None
+        return run if len(run.time_s) > 1 and condition(run) else None
+
+    return wait_for(met, what, timeout_s=200, poll_s=1.0)
+
+
+def optimal(run):
+    return abs(run.generation_kw - run.optimal_kw)[-25:].max() < 0.05
+
+
+def test_three_hosts_reach_the_optimum_before_and_after_a_cut(network):
+    with on_host(0) as first, on_host(1) as second, on_host(2) as third:
+        before = recorded_until(lambda run: run.end_s > 4 and optimal(run), "the first optimum")
+        assert bound_addresses(second.children()) == {ADDRESSES[1]}
+        run_quietly("ip", "-n", HUB, "link", "set", "port2", "nomaster")
+        # The load drops at 11 s, or has dropped on a slow machine, where a second look decides.
+        cut = recorded_until(lambda run: run.end_s > max(16, before.end_s + 3), "the cut to tell")
+        assert cut.links["mg5", "mg4"]["state"][-1] == wire.LINK_OVERDUE
+        assert abs(cut.frequency_hz[-1] - 50).max() < 0.005
+        assert before.end_s > 9 or not optimal(cut)
+        run_quietly("ip", "-n", HUB, "link", "set", "port2", "master", "bridge0")
+        recorded_until(
+            lambda run: run.links["mg5", "mg4"]["state"][-1] == wire.LINK_LIVE and optimal(run),
+            "the optimum again",
+        )
+        first.interrupt()
+        summary = first.summary(130)
+        second.finish(130)
+        third.finish(130)
+    assert summary["stages"][-1]["dispatch_error_kw"] < 0.1
+    assert warned(summary, "held their output", "mg5")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--interface", "127.0.0.1"], "Give both"),
+        (["--interface", "0.0.0.0", "--peers", "127.0.0.1"], "address of one host"),
+        (["--interface", "127.0.0.1", "--peers", "<x/>"], "address of one host"),
+        (["--only", "mg7"], "no node 'mg7'"),
+        (["--clock", "lokstep"], "Did you mean 'lockstep'?"),
+    ],
+)
+def test_bad_options_start_nothing(cli, options, words):
+    assert words in cli("run", "paper", *options, code=2).err
+    assert not Path("runs").exists()

@@ -1,0 +1,93 @@
+import json
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import Observer, Started, small
+from support import LAWS, command, event, json_of, wait_for
+
+import tickgrid
+from mg_common import ros, topics
+
+EVENTS = [
+    event(0.1, "load_step", "mg2", 60),
+    event(0.5, "link_down", "mg3 mg4"),
+    event(0.6, "controller_off", "mg6"),
+    event(0.8, "generator_off", "mg1"),
+    event(1.1, "link_up", "mg3 mg4"),
+    event(1.2, "controller_on", "mg6"),
+    event(1.3, "generator_on", "mg1"),
+]
+
+
+def written(settings):
+    scenario = tickgrid.load_scenario("paper", settings)
+    Path("scenario.yaml").write_text(json.dumps(scenario.as_data()))
+    return scenario
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_lockstep_equals_the_simulator(law):
+    scenario = written(
+        {
+            "duration_s": 2.005,
+            "control": {"algorithm": law},
+            "communication": {"delay_ms": [0, 70], "loss": 0.15},
+            "plant.noise.frequency_hz": 0.001,
+            "events": EVENTS,
+            "graph.controller_processes": 6 if law == "rtasdpd" else 2,
+        }
+    )
+    summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
+    graph, simulated = tickgrid.load_bag("run"), tickgrid.simulate(scenario)
+    assert np.ptp(graph.generation_kw[:, 2]) > 5
+    np.testing.assert_allclose(graph.generation_kw, simulated.generation_kw, atol=1e-6, rtol=0)
+    for kind in ("measurement", "setpoint", "mu", "link_state"):
+        for key, records in getattr(simulated.recording, kind).items():
+            np.testing.assert_array_equal(getattr(graph.recording, kind)[key], records)
+    unlike = {"clock": None, "wall_s": None}
+    assert summary | unlike == tickgrid.summarize(simulated) | unlike
+    assert "Verified" in command("replay", "run", "--verify").stdout
+
+
+def test_a_seed_repeats_exactly_even_if_a_node_stalls():
+    scenario = small(
+        duration_s=20,
+        communication={"delay_ms": [10, 90], "loss": 0.2},
+        events=[event(1, "load_step", "west", 30)],
+    )
+    command("run", scenario, "--clock", "lockstep", "--out", "smooth")
+    with Started("run", scenario, "--clock", "lockstep", "--out", "stalled") as run:
+        with Observer(run.domain) as observer:
+            observer.until(topics.CLOCK, lambda x: ros.nanoseconds(x.clock), "the clock")
+            for name in ("east", "recorder"):
+                run.node(name).send_signal(signal.SIGSTOP)
+                wall_s = observer.until(topics.STATUS, lambda x: x.wall_s, "status").wall_s
+                observer.until(topics.STATUS, lambda x, t=wall_s: x.wall_s > t + 1, "the stall")
+                run.node(name).send_signal(signal.SIGCONT)
+        run.finish(0)
+    smooth, stalled = map(tickgrid.load_bag, ("smooth", "stalled"))
+    np.testing.assert_array_equal(smooth.generation_kw, stalled.generation_kw)
+    other = tickgrid.simulate(scenario, {"seed": 5})
+    assert not np.array_equal(smooth.generation_kw, other.generation_kw)
+
+
+def test_twenty_four_controllers_share_processes_and_reach_the_optimum():
+    microgrids = [
+        {"name": f"mg{i}", "type": "ac" if i % 3 else "dc", "p_max_kw": 80, "load_kw": 45}
+        | {"cost": {"a": 0.6 + 0.02 * i, "b": 0.01}}
+        for i in range(24)
+    ]
+    scenario = small(
+        duration_s=8,
+        microgrids=microgrids,
+        communication={"topology": "mesh"},
+        events=[event(0.2, "load_step", "mg5", 150)],
+        graph={"controller_processes": 2},
+    )
+    with Started("run", scenario, "--clock", "lockstep", "--json") as run:
+        wait_for(lambda: len(run.children()) == 4, "four processes")
+        stage = run.summary(0)["stages"][-1]
+    assert stage["dispatch_error_kw"] < 0.05
+    assert stage["frequency_error_hz"] < 0.005

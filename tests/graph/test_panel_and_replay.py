@@ -1,0 +1,87 @@
+import numpy as np
+import pyqtgraph
+import pytest
+from harness import Observer, Started, small
+from pyqtgraph.Qt import QtCore, QtTest
+from support import wait_for
+
+import tickgrid
+from mg_analysis.panel.widget import Panel
+from mg_common import topics
+
+
+@pytest.fixture
+def open_panel():
+    application, panels = pyqtgraph.mkQApp(), []
+
+    def until(condition, what):
+        return wait_for(lambda: application.processEvents() or condition(), what)
+
+    def make():
+        panels.append(Panel())
+        panels[0].show()
+        return panels[0], until
+
+    yield make
+    panels[0].close()
+
+
+def press(panel, label):
+    QtTest.QTest.mouseClick(panel.controls.buttons[label], QtCore.Qt.MouseButton.LeftButton)
+
+
+def test_the_controls_act_on_the_run_and_are_recorded(open_panel):
+    with Started("run", small(), "--out", "run", "--json") as run, Observer(run.domain) as observer:
+        panel, until = open_panel()
+        until(lambda: panel.controls.isEnabled() and panel.table.rowCount() == 2, "the controls")
+        panel.controls.microgrid.setCurrentText("west")
+        panel.controls.kw.setValue(35)
+        press(panel, "Step load")
+        until(lambda: "+35 kW at west" in panel.answer.text(), "the answer")
+        observer.wait_until_shared(["east", "west"])
+        press(panel, "Cut link")
+        until(lambda: panel.table.item(0, 1).text() == "overdue", "the link to go")
+        press(panel, "Generator off")
+        until(lambda: panel.plots.curves["p_kw", "west"].getData()[1][-1] == 0, "the generator")
+        panel.shut_down()
+        run.interrupt()
+        summary = run.summary(130)
+    events = tickgrid.load_bag("run").events
+    assert [x.type for x in events] == ["load_step", "link_down", "generator_off"]
+    assert (events[0].microgrid, events[0].kw) == ("west", 35)
+    stage = summary["stages"][1]
+    assert stage["nadir_hz"] < -0.05
+    assert stage["settling_s"] is not None
+    assert stage["dispatch_error_kw"] < 0.1
+
+
+def test_a_simulated_run_replays_on_its_topics_with_their_qos(open_panel, simulated):
+    original = tickgrid.load_bag(simulated).recording.mu["mg1", "mg2"]
+    with (
+        Started("replay", simulated, "--rate", 7, "--loop") as replay,
+        Observer(replay.domain) as observer,
+    ):
+        samples, topic = [], topics.mu("mg1", "mg2", 80)
+
+        def looped():
+            samples.extend(observer.received(topic))
+            return [x.seq for x in samples].count(600) == 2
+
+        wait_for(looped, "two passes")
+        (offer,) = observer.node.get_publishers_info_by_topic(topic.name)
+        assert not observer.node.get_publishers_info_by_topic("/scenario")
+        panel, until = open_panel()
+        until(lambda: len(panel.plots.curves) == 3 * 6 + 2, "every curve")
+        assert not panel.controls.isEnabled()
+        panel.shut_down()
+        replay.interrupt()
+        replay.finish(130)
+    assert offer.qos_profile.deadline.nanoseconds == 80_000_000
+    np.testing.assert_array_equal([x.mu for x in samples], original["mu"][[x.seq for x in samples]])
+
+
+def test_watch_opens_without_rqt():
+    with Started("watch", domain=62) as watch, Observer(62) as observer:
+        wait_for(lambda: any("panel" in x for x in observer.node.get_node_names()), "the panel")
+        watch.interrupt()
+        watch.finish(130)

@@ -1,0 +1,95 @@
+"""The paper's case on the real graph, and all that can be learnt from its one bag."""
+
+import json
+from collections import defaultdict
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import yaml
+from harness import Observer, Started, bound_addresses
+from mcap.reader import make_reader
+from mcap_ros2.decoder import DecoderFactory
+from support import NAMES, assert_paper_result, command, wait_for
+
+import tickgrid
+from mg_common import topics
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("real_time")
+    # A user's shell may hold settings that would open DDS up.
+    hostile = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_DEFAULT_PROFILES_FILE": "/none"}
+    with Started("run", "paper", "--out", folder / "run", "--json", env=hostile) as run:
+        with Observer(run.domain) as observer:
+            observer.run_for(0.5)
+            nodes = run.children()
+            addresses = bound_addresses([run.process, *nodes])
+            names = observer.node.get_node_names_and_namespaces()
+        summary = run.summary(0)
+    return SimpleNamespace(
+        out=folder / "run", summary=summary, nodes=nodes, addresses=addresses, names=names
+    )
+
+
+def test_it_gives_the_papers_result(paper):
+    assert_paper_result(paper.summary)
+    assert paper.summary == json.loads((paper.out / "summary.json").read_text())
+    for voltage_v in tickgrid.load_bag(paper.out).dc_voltage_v[:, [1, 4]].T:
+        assert voltage_v.min() < 745
+        assert voltage_v[-1] == pytest.approx(750, abs=0.4)
+
+
+def test_each_node_is_a_process_of_its_own(paper):
+    assert len(paper.nodes) == 8
+    wanted = {("plant", "/"), ("recorder", "/"), *(("controller", f"/{name}") for name in NAMES)}
+    assert wanted <= set(paper.names)
+
+
+def test_every_socket_is_on_loopback(paper):
+    assert paper.addresses == {"127.0.0.1"}
+
+
+def test_another_library_decodes_every_message_and_none_is_missing(paper):
+    sequences = defaultdict(list)
+    with (paper.out / "bag/bag.mcap").open("rb") as file:
+        reader = make_reader(file, decoder_factories=[DecoderFactory()])
+        for _, channel, _, message in reader.iter_decoded_messages(log_time_order=False):
+            sequences[channel.topic].append(getattr(message, "seq", None))
+        assert sum(map(len, sequences.values())) == reader.get_summary().statistics.message_count
+    assert len(sequences) == 6 + 6 + 12 + 12 + 4
+    assert len(sequences["/mg1/measurement"]) == 701
+    for topic in sequences.keys() - {"/scenario", "/diagnostics", "/run/status"}:
+        assert sequences[topic] == list(range(len(sequences[topic]))), topic
+
+
+def test_the_audit_passes(paper):
+    assert "Verified" in command("replay", paper.out, "--verify").stdout
+
+
+def test_long_delays_are_real_and_set_the_deadline():
+    with Started("run", "paper_delays", "--set", "duration_s=14", "--out", "run", "--json") as run:
+        with Observer(run.domain) as observer:
+            look = observer.node.get_publishers_info_by_topic
+            (offer,) = wait_for(lambda: look("/mg1/mu/to_mg2"), "the publisher")
+        summary = run.summary(0)
+    assert offer.qos_profile.deadline.nanoseconds == 860_000_000
+    assert summary["stages"][-1]["dispatch_error_kw"] < 0.05
+    ages = next(x["age_ms"] for x in summary["links"] if (x["from"], x["to"]) == ("mg5", "mg6"))
+    assert 500 <= ages["min"] < 560
+    assert ages["max"] > 740
+    assert 600 < ages["mean"] < 720
+
+    with open("run/bag/bag.mcap", "rb") as file:
+        reader = make_reader(file, decoder_factories=[DecoderFactory()])
+        lateness_s = {}
+        for topic in (topics.setpoint("mg1"), topics.mu("mg1", "mg2")):
+            found = list(reader.iter_decoded_messages([topic.name]))
+            stamps_s = [x[3].stamp.sec + x[3].stamp.nanosec / 1e9 for x in found]
+            lateness_s[topic.type] = np.median(
+                [x[2].log_time / 1e9 for x in found] - np.array(stamps_s)
+            )
+        (profile,) = yaml.safe_load(found[0][1].metadata["offered_qos_profiles"])
+    assert 0.55 < lateness_s["mg_msgs/msg/Mu"] - lateness_s["mg_msgs/msg/Setpoint"] < 0.75
+    assert profile["deadline"] == {"sec": 0, "nsec": 860_000_000}
