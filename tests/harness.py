@@ -15,7 +15,8 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from support import TICKGRID, wait_for
 
-from mg_common import dds, ros, topics, wire
+from mg_common import dds, topics, wire
+from mg_common.ros.endpoints import Inlet, nanoseconds
 
 SMALL = {
     "duration_s": "open",
@@ -128,7 +129,7 @@ class Observer:
     def received(self, topic):
         """What has come since the last look, as rclpy's own messages."""
         if topic.name not in self._inlets:
-            self._inlets[topic.name] = ros.Inlet(self.node, topic)
+            self._inlets[topic.name] = Inlet(self.node, topic)
         return self._inlets[topic.name].messages()
 
     def latest(self, topic):
@@ -145,7 +146,7 @@ class Observer:
 
     def time_s(self):
         status = self.until(topics.STATUS, lambda x: x.status != "starting", "the start")
-        return ros.nanoseconds(status.stamp) / wire.NS_PER_S
+        return nanoseconds(status.stamp) / wire.NS_PER_S
 
     def run_for(self, seconds):
         """Waits for the run's own time, however slow the machine is."""

@@ -8,7 +8,8 @@ from harness import Observer, Started, small
 from support import LAWS, command, event, json_of, wait_for
 
 import tickgrid
-from mg_common import ros, topics
+from mg_common import topics
+from mg_common.ros.endpoints import nanoseconds
 
 EVENTS = [
     event(0.1, "load_step", "mg2", 60),
@@ -60,7 +61,7 @@ def test_a_seed_repeats_exactly_even_if_a_node_stalls():
     command("run", scenario, "--clock", "lockstep", "--out", "smooth")
     with Started("run", scenario, "--clock", "lockstep", "--out", "stalled") as run:
         with Observer(run.domain) as observer:
-            observer.until(topics.CLOCK, lambda x: ros.nanoseconds(x.clock), "the clock")
+            observer.until(topics.CLOCK, lambda x: nanoseconds(x.clock), "the clock")
             for name in ("east", "recorder"):
                 run.node(name).send_signal(signal.SIGSTOP)
                 wall_s = observer.until(topics.STATUS, lambda x: x.wall_s, "status").wall_s

@@ -60,7 +60,8 @@ def _about_stage(run: Run, stage: dict[str, Any], algorithm: str | None) -> Iter
     if run.problem and not shortfall_kw and not is_optimal(run, stage):
         count = _groups_at(run, stage["end_s"])
         why = f", because the communication graph is in {count} parts" if count > 1 else ""
-        yield f"{when} dispatch is not optimal: it ends {stage['dispatch_error_kw']:,.2f} kW off{why}."
+        off_kw = stage["dispatch_error_kw"]
+        yield f"{when} dispatch is not optimal: it ends {off_kw:,.2f} kW off{why}."
 
 
 def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
@@ -83,7 +84,8 @@ def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     if status and status.max_lag_s > _LAG_S:
         slow.insert(0, f"the plant fell {status.max_lag_s:.2f} s behind the wall clock")
     if slow:
-        yield f"The graph could not keep up: {listing(slow)}. Lower timer_hz, or use --clock lockstep."
+        fix = "Lower timer_hz, or use --clock lockstep."
+        yield f"The graph could not keep up: {listing(slow)}. {fix}"
     if silent:
         yield f"Controllers were silent: {listing(silent)}."
     if holding:

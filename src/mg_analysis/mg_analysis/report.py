@@ -7,6 +7,7 @@ from mg_analysis.figures import signals
 from mg_analysis.figures.canvas import Picture, style
 from mg_analysis.figures.grid import grid_drawing
 from mg_analysis.figures.links import link_ages
+from mg_analysis.meanwhile import meanwhile
 from mg_analysis.page import save_drawings, write_json, write_page
 from mg_analysis.run import Run
 from mg_analysis.summary import Summary, summarize
@@ -52,14 +53,27 @@ def _facts(run: Run, summary: Summary) -> str:
     return " · ".join(filter(None, facts))
 
 
+def _pictures(run: Run, folder: Path, pdf: bool) -> list[Picture]:
+    def draw(names: list[str]) -> None:
+        with style():
+            drawings = ((name, "", "", FIGURES[name][2](run)) for name in names)
+            save_drawings(drawings, folder, pdf=pdf)
+
+    names = list(FIGURES)
+    with meanwhile(lambda: draw(names[1::2])):
+        draw(names[::2])
+    return [
+        Picture(name, title, caption, path.read_bytes())
+        for name, (title, caption, _) in FIGURES.items()
+        if (path := folder / "figures" / f"{name}.png").exists()
+    ]
+
+
 def write_report(run: Run, folder: Path, *, pdf: bool = False) -> Summary:
     """Writes summary.json, report.html and figures/, and returns the summary."""
     summary = summarize(run)
     write_json(folder / "summary.json", summary)
-    drawn = FIGURES if len(run.time_s) > 1 else {}
-    with style():
-        drawings = ((name, head, text, draw(run)) for name, (head, text, draw) in drawn.items())
-        pictures = save_drawings(drawings, folder, pdf=pdf)
+    pictures = _pictures(run, folder, pdf) if len(run.time_s) > 1 else []
     body: list[Picture | tables.Table] = [
         tables.stage_table(summary),
         *pictures,

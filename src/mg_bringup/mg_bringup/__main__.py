@@ -1,14 +1,12 @@
 """The `tickgrid` executable."""
 
-import os
 import signal
 
-from mg_common.process import exit_with
+from mg_common.process import exit_with, speed_up_start
 
 
 def _run() -> None:
-    # The matrices are small, and idle BLAS threads would compete with the nodes.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    speed_up_start()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     from mg_bringup.cli import app
 

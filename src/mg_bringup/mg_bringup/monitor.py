@@ -5,18 +5,20 @@ from contextlib import contextmanager
 
 from rclpy.node import Node
 
-from mg_common import ros, topics
+from mg_common import topics
 from mg_common.recording import RunStatus, note_from_message
+from mg_common.ros.endpoints import Inlet
+from mg_common.ros.session import session
 
 
 @contextmanager
 def run_status() -> Iterator[Callable[[], RunStatus]]:
     """Gives a function that returns the latest status."""
     latest = [RunStatus(0.0, "starting")]
-    with ros.session() as executor:
+    with session() as loop:
         node = Node("_tickgrid_run", start_parameter_services=False, enable_rosout=False)
-        executor.add_node(node)
-        inlet = ros.Inlet(node, topics.STATUS)
+        loop.add(node)
+        inlet = Inlet(node, topics.STATUS)
 
         def poll() -> RunStatus:
             for message in inlet.messages():

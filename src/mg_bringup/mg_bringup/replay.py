@@ -6,8 +6,10 @@ from collections.abc import Callable
 from rclpy.node import Node
 
 from mg_analysis.bag.reader import Bag
-from mg_common import ros, topics, wire
+from mg_common import topics, wire
 from mg_common.process import Stop
+from mg_common.ros.endpoints import Outlet, flush, message_type
+from mg_common.ros.session import session
 from mg_common.topics import Topic
 
 _NAP_S = 0.05
@@ -16,7 +18,7 @@ _PATIENCE_S = 2.0  # for tools that are already open to find the new publishers
 
 def _publishable(topic: Topic) -> bool:
     try:
-        ros.message_type(topic.type)
+        message_type(topic.type)
     except (ImportError, AttributeError, ValueError):
         return False
     return topic.name != topics.SCENARIO.name  # it holds the costs, which stay off the wire
@@ -34,12 +36,10 @@ class Player:
         self.duration_s = max(0.0, (last_ns - self._first_ns) / wire.NS_PER_S)
 
     def play(self, rate: float, loop: bool, stop: Stop, progress: Callable[[float], None]) -> None:
-        with ros.session() as executor:
+        with session() as loop:
             node = Node("replay")
-            executor.add_node(node)
-            outlets = {
-                x.name: ros.Outlet(node, x) for x in self._topics.values() if _publishable(x)
-            }
+            loop.add(node)
+            outlets = {x.name: Outlet(node, x) for x in self._topics.values() if _publishable(x)}
             give_up_s = time.monotonic() + _PATIENCE_S
             while time.monotonic() < give_up_s and not all(x.matched for x in outlets.values()):
                 time.sleep(_NAP_S)
@@ -47,11 +47,11 @@ class Player:
                 self._play_once(outlets, rate, stop, progress)
                 if not (loop and self.duration_s):
                     break
-            ros.flush(outlets.values())
+            flush(outlets.values())
 
     def _play_once(
         self,
-        outlets: dict[str, ros.Outlet],
+        outlets: dict[str, Outlet],
         rate: float,
         stop: Stop,
         progress: Callable[[float], None],

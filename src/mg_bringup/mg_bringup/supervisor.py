@@ -12,7 +12,7 @@ from mg_bringup.graph import Graph, Process
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import BAD_INPUT, ERROR_PREFIX, STOP_SIGNALS, Stop
 
-_POLL_S = 0.05
+_POLL_S = 0.1
 _GRACE_S = 30.0  # a node that was still loading must load before it can stop cleanly
 
 

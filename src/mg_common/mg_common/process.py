@@ -1,6 +1,8 @@
 """How a Tickgrid process starts and stops. It imports little, so signals are caught early."""
 
+import atexit
 import ctypes
+import gc
 import importlib
 import os
 import signal
@@ -18,6 +20,7 @@ ERROR_PREFIX = "error: "
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 4
+_ALLOCATIONS_PER_COLLECTION = 100_000
 
 
 def signal_when_parent_dies(number: int) -> None:
@@ -53,6 +56,15 @@ class Stop:
             signal.alarm(_GRACE_S)  # nobody is left to kill this process if it hangs
 
 
+def speed_up_start() -> None:
+    """Call before the heavy imports."""
+    # The matrices are small, and idle BLAS threads would compete with the nodes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects and little garbage, and at exit none needs collecting.
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+
+
 def exit_with(work: Callable[[], int | None]) -> NoReturn:
     """The one place that turns errors into messages and exit codes."""
     message = ""
@@ -75,7 +87,11 @@ def run_node(module: str) -> NoReturn:
     """Imports a node's module only once signals are caught, then calls its `run`."""
     stop = Stop()
     stop.follow_parent()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise every datagram's receiver preempts its sender, which costs a tenth more time.
+    with suppress(OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    speed_up_start()
     exit_with(lambda: importlib.import_module(module).run(stop))
 
 

@@ -10,7 +10,7 @@ from mg_common.recording import Event
 from mg_common.wire import KW_PER_MW, NS_PER_MS
 from mg_control.config import ALGORITHMS, ControllerConfig, PeerConfig
 from mg_control.firing import fire, firing_ns
-from mg_control.links import next_due_ns, receive, release
+from mg_control.links import receive, release_all
 from mg_control.sensing import receive_measurement
 from mg_control.state import CONTROLLER, COPIED_FLAGS, COPIED_FLOATS, PEER, Bank
 
@@ -103,5 +103,4 @@ def compile_kernels() -> None:
     receive_measurement(bank, 0, bank.measurements[0], 0)
     receive(bank, 0, bank.inbox[0], 0)
     fire(bank, 0, firing_ns(1.0, 1))
-    next_due_ns(bank, 0)
-    release(bank, 0)
+    release_all(bank, 0, np.zeros((len(bank.queue), 2), np.int64))

@@ -5,7 +5,15 @@ import math
 from mg_common.draws import uniform
 from mg_common.jit import Record, kernel
 from mg_common.stamps import in_order, set_stamp, stamp_ns
-from mg_common.wire import LINK_LIVE, LINK_OVERDUE, LINK_WAITING, NEVER_NS, NS_PER_MS, NS_PER_S
+from mg_common.wire import (
+    LINK_LIVE,
+    LINK_OVERDUE,
+    LINK_WAITING,
+    NEVER_NS,
+    NS_PER_MS,
+    NS_PER_S,
+    Records,
+)
 from mg_control.state import Bank
 
 
@@ -63,6 +71,18 @@ def release(bank: Bank, index: int) -> int:
     peer = bank.peers[index]
     peer.released += 1
     return peer.queue_start + (peer.released - 1) % peer.queue_size
+
+
+@kernel
+def release_all(bank: Bank, now_ns: int, released: Records) -> tuple[int, int]:
+    """Lists the peer and the place of each due sample. Returns how many, and when the next is."""
+    count, next_ns = 0, NEVER_NS
+    for index in range(len(bank.peers)):
+        while next_due_ns(bank, index) <= now_ns:
+            released[count, 0], released[count, 1] = index, release(bank, index)
+            count += 1
+        next_ns = min(next_ns, next_due_ns(bank, index))
+    return count, next_ns
 
 
 @kernel

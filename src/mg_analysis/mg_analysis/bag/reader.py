@@ -71,7 +71,7 @@ class Bag:
             except (ReaderError, sqlite3.Error, OSError, *_GARBLED) as error:
                 detail = str(error).rstrip(".") or type(error).__name__
                 raise InputError(
-                    f"{source}: cannot read this as a bag ({detail}). Copy it again from its source."
+                    f"{source}: cannot read this as a bag ({detail}). Get a fresh copy of it."
                 ) from None
 
     def _mcap_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:

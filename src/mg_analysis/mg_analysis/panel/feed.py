@@ -9,8 +9,9 @@ import numpy as np
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from mg_common import ros, topics, wire
+from mg_common import topics, wire
 from mg_common.recording import Event, Link, RunStatus, note_from_message
+from mg_common.ros.endpoints import Inlet
 from mg_msgs.srv import StepLoad, Switch, SwitchLink
 
 WINDOW_S = 20.0
@@ -32,9 +33,9 @@ class Feed:
         self.events: list[Event] = []
         self.status: RunStatus | None = None
         self.now_s = 0.0
-        self._inlets: dict[tuple[str, Any], ros.Inlet] = {}
-        self._events = ros.Inlet(self._node, topics.EVENTS)
-        self._status = ros.Inlet(self._node, topics.STATUS)
+        self._inlets: dict[tuple[str, Any], Inlet] = {}
+        self._events = Inlet(self._node, topics.EVENTS)
+        self._status = Inlet(self._node, topics.STATUS)
         services = {
             topics.STEP_LOAD: StepLoad,
             topics.SWITCH_GENERATOR: Switch,
@@ -83,7 +84,7 @@ class Feed:
                 and found not in self._inlets
                 and types[0] in wire.LAYOUTS
             ):
-                self._inlets[found] = ros.Inlet(self._node, topics.Topic(name, types[0]))
+                self._inlets[found] = Inlet(self._node, topics.Topic(name, types[0]))
 
     def _append(self, kind: str, key: Any, fresh: wire.Records) -> None:
         kept = getattr(self, kind)

@@ -57,7 +57,7 @@ class Panel(QtWidgets.QWidget):
     def _state(self) -> str:
         feed, status = self.feed, self.feed.status
         if not feed.measurement:
-            return "Waiting for a run. Set the variables that `tickgrid run` prints, before opening this."
+            return "Waiting for a run. Open this with the variables that `tickgrid run` prints."
         state = "live" if feed.controllable else "replay: the controls are off"
         if status and status.ended and abs(status.time_s - feed.now_s) < 1:
             state = f"{status.status}. {status.reason}"

@@ -121,7 +121,8 @@ def margin_statements(margin: Margin) -> list[Statement]:
         )
     else:
         bound = "at least " if margin["first_failure_ms"] is None else ""
-        text = f"Recovery {goal} holds for delays up to {bound}{margin['margin_ms']:,.0f} ms on {where}"
+        bound += f"{margin['margin_ms']:,.0f} ms"
+        text = f"Recovery {goal} holds for delays up to {bound} on {where}"
         found = Statement(True, f"{text}, with the steps {margin['steps']}.")
     certified_ms = margin["theorem"]["max_delay_ms"]
     formula = "no delay" if certified_ms is None else f"delays up to {certified_ms:,.4g} ms"

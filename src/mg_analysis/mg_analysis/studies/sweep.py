@@ -1,4 +1,4 @@
-"""A grid of simulator runs: what to run, what each run gives, and the record that lets it resume."""
+"""A grid of simulator runs: what to run, what each gives, and the record that lets it resume."""
 
 import hashlib
 import json

@@ -25,6 +25,7 @@ def command(
     """Analyse one bag, or compare several."""
     from mg_analysis.comparison import difference_table, write_comparison
     from mg_analysis.export import export_csv
+    from mg_analysis.report import write_report
     from mg_analysis.run import load_bag
     from mg_bringup import console
     from mg_bringup.folders import new_folder
@@ -34,7 +35,8 @@ def command(
     for number, run in enumerate(runs.values() if csv else [], 1):
         export_csv(run, out if len(runs) == 1 else new_folder(out / f"run{number}", ""))
     if len(runs) == 1:
-        present(next(iter(runs.values())), out, as_json, pdf=True)
+        (run,) = runs.values()
+        present(run, write_report(run, out, pdf=True), out, as_json)
     elif as_json:
         console.show_json(write_comparison(runs, out))
     else:

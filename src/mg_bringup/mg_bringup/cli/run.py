@@ -25,6 +25,7 @@ def command(
     import os
     from dataclasses import replace
 
+    from mg_analysis.report import write_report
     from mg_analysis.run import load_bag
     from mg_bringup import console, graph
     from mg_bringup.monitor import run_status
@@ -67,6 +68,7 @@ def command(
         known = run.recording.status or RunStatus(0.0, "")
         run.recording.status = replace(known, status="failed", reason=str(failure))
     try:
-        finish(run, prepared.out, as_json)
+        summary = write_report(run, prepared.out)
     except OSError as error:
         raise failure or error from None
+    finish(run, summary, prepared.out, as_json)

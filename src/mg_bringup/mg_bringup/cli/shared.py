@@ -1,9 +1,12 @@
 """Arguments and steps that several verbs have in common."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from mg_common.errors import TickgridError
+from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
     from mg_analysis.run import Run
@@ -32,26 +35,19 @@ def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     return load_scenario(name, parse_assignments(assignments or []))
 
 
-def present(run: "Run", out: Path, as_json: bool, *, pdf: bool = False) -> str:
-    """Writes the report, prints the result, and returns the run's status."""
-    from mg_analysis.report import write_report
+def present(run: "Run", summary: dict[str, Any], out: Path, as_json: bool) -> None:
     from mg_bringup import console
 
-    summary = write_report(run, out, pdf=pdf)
     if as_json:
         console.show_json(summary)
     else:
         console.show_result(run, summary, out)
-    return str(summary["status"])
 
 
-def finish(run: "Run", out: Path, as_json: bool) -> None:
+def finish(run: "Run", summary: dict[str, Any], out: Path, as_json: bool) -> None:
     """Presents a run that has just ended, and exits with the code for how it ended."""
-    from mg_common.errors import TickgridError
-    from mg_common.process import INTERRUPTED
-
-    status = present(run, out, as_json)
-    if status == "failed" and run.recording.status:
-        raise TickgridError(run.recording.status.reason)
-    if status != "completed":
+    present(run, summary, out, as_json)
+    if summary["status"] == "failed":
+        raise TickgridError(summary["reason"])
+    if summary["status"] != "completed":
         raise typer.Exit(INTERRUPTED)

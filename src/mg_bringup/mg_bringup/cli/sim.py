@@ -5,7 +5,7 @@ def command(
     scenario: ScenarioName, assignments: Assignments = None, out: Out = None, as_json: Json = False
 ) -> None:
     """Run the simulator."""
-    from mg_analysis.bag.store import save_recording
+    from mg_analysis.meanwhile import meanwhile
     from mg_analysis.run import Run
     from mg_bringup.console import progress_bar
     from mg_bringup.folders import new_folder
@@ -19,5 +19,16 @@ def command(
     out = new_folder(out, scenario)
     with progress_bar(duration_s, "s") as show:
         recording = run_simulation(system, show, lambda: stop.requested)
-    save_recording(recording, system.controllers, out / "bag")
-    finish(Run(recording, system.scenario), out, as_json)
+    run = Run(recording, system.scenario)
+
+    # Each side imports its own libraries, which takes as long as its work.
+    def save() -> None:
+        from mg_analysis.bag.store import save_recording
+
+        save_recording(recording, system.controllers, out / "bag")
+
+    with meanwhile(save):
+        from mg_analysis.report import write_report
+
+        summary = write_report(run, out)
+    finish(run, summary, out, as_json)

@@ -14,11 +14,11 @@ def command() -> None:
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise TickgridError("The panel needs a screen. Set DISPLAY, or use `tickgrid report`.")
     from mg_analysis.panel.widget import Panel
-    from mg_common import ros
     from mg_common.process import Stop
+    from mg_common.ros.session import session
 
     stop = Stop()
-    with ros.session():
+    with session():
         application, panel = pyqtgraph.mkQApp("Tickgrid"), Panel()
         panel.resize(1280, 720)
         panel.show()

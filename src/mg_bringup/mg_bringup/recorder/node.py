@@ -11,61 +11,65 @@ from rclpy.node import Node
 
 from mg_analysis.bag import messages
 from mg_analysis.bag.writer import BagWriter
-from mg_common import ros, topics, wire
+from mg_common import topics, wire
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus
+from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
+from mg_common.ros.loop import Loop
+from mg_common.ros.session import claim_role, declare, session, settle_memory
 from mg_common.topics import Topic
 
-_DRAIN_S = 0.04
-_FLUSH_S = 0.4  # a kill loses no more than this and one drain
+_DRAIN_S = 0.1
+_FLUSH_S = 0.35  # a kill loses no more than this and one drain
 _LAST_WORDS_S = 2.0  # how long to wait for a node that may be dead
 _LAST_DATA_S = 0.25  # the plant's last status may overtake its last measurements
 
 
 class RecorderNode(Node):
-    def __init__(self, stop: Stop) -> None:
+    def __init__(self, loop: Loop, stop: Stop) -> None:
         super().__init__(topics.RECORDER)
-        declare = partial(ros.declare, self)
-        self._claim, self._stop = ros.claim_role(topics.RECORDER), stop
-        self.out = Path(declare("out", "", "the folder that receives bag/"))
-        self.reports = declare("report", False, "write the summary and the report at the end")
-        self.scenario_file = Path(declare("scenario_file", "", "kept inside the bag"))
-        self.lockstep = declare("clock", "realtime", "realtime or lockstep") == "lockstep"
-        self._digest = declare("scenario_digest", "", "record only a run of this scenario, if set")
-        names = declare("microgrids", [], "whose measurements and set-points to record")
-        links = declare("links", [], "each directed link, as 'sender receiver deadline_ms'")
+        parameter = partial(declare, self)
+        self._claim, self._stop = claim_role(topics.RECORDER), stop
+        self.out = Path(parameter("out", "", "the folder that receives bag/"))
+        self.reports = parameter("report", False, "write the summary and the report at the end")
+        self.scenario_file = Path(parameter("scenario_file", "", "kept inside the bag"))
+        self.lockstep = parameter("clock", "realtime", "realtime or lockstep") == "lockstep"
+        self._digest = parameter(
+            "scenario_digest", "", "record only a run of this scenario, if set"
+        )
+        names = parameter("microgrids", [], "whose measurements and set-points to record")
+        links = parameter("links", [], "each directed link, as 'sender receiver deadline_ms'")
 
         wanted = [topics.EVENTS, topics.DIAGNOSTICS]
         wanted += [topic(name) for name in names for topic in (topics.measurement, topics.setpoint)]
         for sender, receiver, deadline_ms in map(str.split, links):
             wanted.append(topics.mu(sender, receiver, float(deadline_ms)))
             wanted.append(topics.link_state(sender, receiver))
-        self._status_inlet = ros.Inlet(self, topics.STATUS)
-        self._inlets = [self._status_inlet, *(ros.Inlet(self, topic) for topic in wanted)]
-        self._clock_inlet = ros.Inlet(self, topics.CLOCK)
-        self._recorded = ros.Outlet(self, topics.RECORDED)
-        self._announcements = ros.Inlet(self, topics.NODES)
-        self._announcer = ros.Announcer(self, topics.RECORDER)
+        self._status_inlet = Inlet(self, topics.STATUS)
+        self._inlets = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
+        self._clock_inlet = Inlet(self, topics.CLOCK)
+        self._recorded = Outlet(self, topics.RECORDED)
+        self._announcements = Inlet(self, topics.NODES)
+        self._announcer = Announcer(self, topics.RECORDER)
         self._nodes: dict[str, str] = {}
         self._status = RunStatus(0.0, "starting")
+        self._logged_ns = dict.fromkeys((inlet.topic.name for inlet in self._inlets), 0)
         self._flush_at_s = 0.0
-        self.create_timer(_DRAIN_S, lambda: None)
+        self._loop = loop
+        loop.add(self)
 
     def record(self, bag: BagWriter) -> RunStatus:
         connections = {inlet.topic.name: bag.add_topic(inlet.topic) for inlet in self._inlets}
 
-        def drain() -> None:
-            self.executor.spin_once()
-            self._drain(bag, connections)
-
+        self._loop.every(self, _DRAIN_S, partial(self._drain, bag, connections))
         while not (self._status.ended or self._stop.requested or self._plant_gone()):
-            drain()
+            self._loop.spin_once()
         if self._stop.requested:
             self._announcer.announce("stopping")
         ending_s = time.monotonic()
         while (waited_s := time.monotonic() - ending_s) < _LAST_WORDS_S:
-            drain()
+            self._loop.spin_once()
             talking = "ready" in self._nodes.values() or self._status.status == "running"
             if not talking and waited_s > _LAST_DATA_S:
                 break
@@ -82,7 +86,7 @@ class RecorderNode(Node):
     def sign_off(self, failure: str = "") -> None:
         self._announcer.announce("failed" if failure else "finished", reason=failure)
         if failure:
-            ros.flush([self._announcer])
+            flush([self._announcer])
 
     def _plant_gone(self) -> bool:
         return self._status.status == "running" and not self._status_inlet.matched
@@ -96,11 +100,16 @@ class RecorderNode(Node):
 
     def _drain(self, bag: BagWriter, connections: dict[str, Any]) -> None:
         ticks = self._clock_inlet.drain()
-        batch = [
-            (self._log_time_ns(inlet.topic, data, arrival_ns), inlet.topic, data)
-            for inlet in self._inlets
-            for data, arrival_ns in inlet.drain()
-        ]
+        batch = []
+        for inlet in self._inlets:
+            topic = inlet.topic
+            for data, arrival_ns in inlet.drain():
+                # A message that DDS had to send again arrives after those that follow it.
+                time_ns = max(
+                    self._log_time_ns(topic, data, arrival_ns), self._logged_ns[topic.name]
+                )
+                self._logged_ns[topic.name] = time_ns
+                batch.append((time_ns, topic, data))
         for time_ns, topic, data in sorted(batch, key=lambda entry: entry[0]):
             bag.write(connections[topic.name], time_ns, data)
             if topic is topics.STATUS:
@@ -123,14 +132,13 @@ class RecorderNode(Node):
 
 
 def run(stop: Stop) -> None:
-    with ros.session(sys.argv) as executor:
-        node = RecorderNode(stop)
-        executor.add_node(node)
+    with session(sys.argv) as loop:
+        node = RecorderNode(loop, stop)
         path, start_ns = node.out / "bag", 0 if node.lockstep else time.time_ns()
         try:
             text = node.scenario_file.read_text("utf-8") if node.scenario_file.name else None
             with BagWriter(path, text, start_ns) as bag:
-                ros.settle_memory()
+                settle_memory()
                 status = node.record(bag)
         except OSError as error:
             failure = (

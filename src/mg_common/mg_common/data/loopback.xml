@@ -7,6 +7,8 @@
       <transport_descriptor>
         <transport_id>tickgrid_udp</transport_id>
         <type>UDPv4</type>
+        <!-- Discovery comes in bursts. The kernel caps this at net.core.rmem_max. -->
+        <receiveBufferSize>4194304</receiveBufferSize>
         <maxInitialPeersRange>40</maxInitialPeersRange>
         <interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>
       </transport_descriptor>
@@ -17,7 +19,7 @@
         <useBuiltinTransports>false</useBuiltinTransports>
         <builtin>
           <discovery_config>
-            <leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement>
+            <leaseAnnouncement><sec>2</sec><nanosec>0</nanosec></leaseAnnouncement>
           </discovery_config>
           <metatrafficUnicastLocatorList>
             <locator><udpv4><address>127.0.0.1</address></udpv4></locator>
@@ -31,7 +33,7 @@
     <!-- By default a datagram that the kernel drops may be sent again only 3 s later. -->
     <data_writer profile_name="tickgrid_writer" is_default_profile="true">
       <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
-      <times><heartbeat_period><sec>0</sec><nanosec>200000000</nanosec></heartbeat_period></times>
+      <times><heartbeat_period><sec>0</sec><nanosec>400000000</nanosec></heartbeat_period></times>
     </data_writer>
   </profiles>
 </dds>

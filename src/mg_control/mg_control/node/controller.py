@@ -5,47 +5,50 @@ import sys
 import time
 from functools import partial
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.utilities import remove_ros_args
 
-from mg_common import ros, topics, wire
+from mg_common import topics, wire
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus, note_from_message
+from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
+from mg_common.ros.loop import Loop
+from mg_common.ros.session import claim_role, declare, session, settle_memory
 from mg_control.controllers import compile_kernels
 from mg_control.node.pacing import Lockstep, RealTime
 from mg_control.node.ports import Ports
 from mg_control.parameters import from_parameters
 
-_WATCH_S = 0.1
+_WATCH_S = 0.2
 _JOIN_WITHOUT_ALL_S = 3.0  # a late controller's neighbours may be dead too
 _PLANT_LOST_S = 600.0
 
 
 class ControllerNode(Node):
-    def __init__(self, microgrid: str | None, stop: Stop) -> None:
+    def __init__(self, microgrid: str | None, loop: Loop, stop: Stop) -> None:
         super().__init__("controller", namespace=microgrid)
-        declare = partial(ros.declare, self)
+        loop.add(self)
+        parameter = partial(declare, self)
         name = self.get_namespace().strip("/")
         if not name:
             raise InputError("Name the microgrid, with --microgrids NAME or -r __ns:=/NAME.")
-        self._claim = ros.claim_role(name)
-        self._run_clock = declare("clock", "realtime", "realtime or lockstep")
-        self._digest = declare("scenario_digest", "", "join only a run of this scenario, if set")
-        duration_s = declare("duration_s", 0.0, "the run's length; 0 if it is open-ended")
+        self._claim = claim_role(name)
+        self._run_clock = parameter("clock", "realtime", "realtime or lockstep")
+        self._digest = parameter("scenario_digest", "", "join only a run of this scenario, if set")
+        duration_s = parameter("duration_s", 0.0, "the run's length; 0 if it is open-ended")
         self.finished = False
-        self._ports = Ports(self, from_parameters(name, declare))
+        self._ports = Ports(self, from_parameters(name, parameter))
         self._pacing = (
-            Lockstep(self, self._ports, lambda: stop.requested)
+            Lockstep(self, loop, self._ports, lambda: stop.requested)
             if self._run_clock == "lockstep"
-            else RealTime(self, self._ports, wire.to_ns(duration_s) or wire.NEVER_NS)
+            else RealTime(self, loop, self._ports, wire.to_ns(duration_s) or wire.NEVER_NS)
         )
-        self._status = ros.Inlet(self, topics.STATUS)
-        self._announcer = ros.Announcer(self, name)
+        self._status = Inlet(self, topics.STATUS)
+        self._announcer = Announcer(self, name)
         self._first_heard_s: float | None = None
         self._last_heard_s = 0.0
-        self.create_timer(_WATCH_S, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        loop.every(self, _WATCH_S, self._watch)
 
     def _watch(self) -> None:
         now_s = time.monotonic()
@@ -73,10 +76,10 @@ class ControllerNode(Node):
         self.finished = status.ended or superseded
 
     @property
-    def outlets(self) -> list[ros.Outlet]:
+    def outlets(self) -> list[Outlet]:
         return self._ports.outlets
 
-    def say_finished(self) -> ros.Outlet:
+    def say_finished(self) -> Outlet:
         self._announcer.announce("finished", self._pacing.now_ns)
         return self._announcer
 
@@ -86,12 +89,10 @@ def run(stop: Stop) -> None:
     parser.add_argument("--microgrids", nargs="+", default=[None], metavar="NAME")
     names = parser.parse_args(remove_ros_args(sys.argv)[1:]).microgrids
     compile_kernels()
-    with ros.session(sys.argv) as executor:
-        nodes = [ControllerNode(name, stop) for name in names]
-        for node in nodes:
-            executor.add_node(node)
-        ros.settle_memory()
+    with session(sys.argv) as loop:
+        nodes = [ControllerNode(name, loop, stop) for name in names]
+        settle_memory()
         while not (stop.requested or all(node.finished for node in nodes)):
-            executor.spin_once()
-        ros.flush(outlet for node in nodes for outlet in node.outlets)
-        ros.flush([node.say_finished() for node in nodes])
+            loop.spin_once()
+        flush(outlet for node in nodes for outlet in node.outlets)
+        flush([node.say_finished() for node in nodes])

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Sequence
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from mg_common import ros, topics, wire
-from mg_common.ros import Outlet
+from mg_common import topics, wire
+from mg_common.ros.endpoints import Inlet, Outlet, nanoseconds
+from mg_common.ros.loop import Loop
 from mg_control.firing import firing_ns
 from mg_control.node.ports import Ports
 from mg_control.run_clock import RunClock
@@ -19,14 +19,12 @@ _POLL_S = 0.0002
 class RealTime:
     endpoints: Sequence[Outlet] = ()
 
-    def __init__(self, node: Node, ports: Ports, end_ns: int) -> None:
+    def __init__(self, node: Node, loop: Loop, ports: Ports, end_ns: int) -> None:
         self.now_ns = 0
         self.may_join = False
         self._ports, self._end_ns, self._clock = ports, end_ns, RunClock()
-        self._period_ns = firing_ns(ports.config.timer_hz, 1)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        node.create_timer(1 / ports.config.timer_hz, self._fire, clock=steady)
-        self._release_timer = node.create_timer(1.0, self._release, clock=steady, autostart=False)
+        self._loop = loop
+        loop.every(node, 1 / ports.config.timer_hz, self._fire)
 
     def _fire(self) -> None:
         ports, arrivals = self._ports, self._ports.measurement.drain()
@@ -46,34 +44,32 @@ class RealTime:
             self._release()
 
     def _release(self) -> None:
-        """A second timer lets each sample go at its own time, between firings."""
-        now_ns = self._clock.now_ns(time.monotonic_ns())
+        """Each sample goes at its own time, between firings."""
+        monotonic_ns = time.monotonic_ns()
+        now_ns = self._clock.now_ns(monotonic_ns)
         self._ports.release_samples(now_ns)
-        if (wait_ns := self._ports.next_release_ns - now_ns) < 2 * self._period_ns:
-            self._release_timer.timer_period_ns = wait_ns
-            self._release_timer.reset()
-        else:
-            self._release_timer.cancel()
+        if self._ports.next_release_ns < wire.NEVER_NS:
+            self._loop.at(monotonic_ns + self._ports.next_release_ns - now_ns, self._release)
 
 
 class Lockstep:
-    def __init__(self, node: Node, ports: Ports, stopping: Callable[[], bool]) -> None:
+    def __init__(self, node: Node, loop: Loop, ports: Ports, stopping: Callable[[], bool]) -> None:
         self.now_ns = self._firings = 0
         self.may_join = False
         self._ports, self._stopping = ports, stopping
         self._done = Outlet(node, topics.TURN_DONE)
         self.endpoints = [self._done]
-        turn = topics.turn(ports.config.name)
-        node.create_subscription(Turn, turn.name, self._take_turn, ros.qos(turn))
+        turns = Inlet(node, topics.turn(ports.config.name))
+        loop.on_message(turns, lambda: [self._take_turn(turn) for turn in turns.messages()])
 
     def _take_turn(self, turn: Turn) -> None:
-        ports, self.now_ns, receivers = self._ports, ros.nanoseconds(turn.stamp), []
+        ports, self.now_ns = self._ports, nanoseconds(turn.stamp)
         if turn.fire:
             self._catch_up(turn)
             ports.fire(self.now_ns, live_deadlines=False)
             self._firings += 1
-        else:
-            receivers = ports.release_samples(self.now_ns)
+        # What it has just sent is never due at once, so after a firing this only looks ahead.
+        receivers = ports.release_samples(self.now_ns)
         done = TurnDone(
             stamp=turn.stamp,
             node=ports.config.name,

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Header
 
-from mg_common import ros, topics, wire
+from mg_common import topics, wire
 from mg_common.recording import Event, note_from_message
-from mg_common.ros import Inlet, Outlet
+from mg_common.ros.endpoints import Inlet, Outlet, stamp
 from mg_control import diagnostics
 from mg_control.config import ControllerConfig
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
-from mg_control.links import next_due_ns, receive, release
+from mg_control.links import receive, release_all
 from mg_control.sensing import receive_measurement
 
 
@@ -37,6 +38,8 @@ class Ports:
             *self.samples,
             *self.outlets,
         ]
+        self.next_release_ns = wire.NEVER_NS
+        self._released = np.zeros((len(self.bank.queue), 2), np.int64)
         self._diagnosed = self.bank.setpoints.repeat(2)
         self._diagnose_at_ns = wire.to_ns(diagnostics.PERIOD_S)
 
@@ -64,17 +67,11 @@ class Ports:
 
     def release_samples(self, now_ns: int) -> list[str]:
         """Publishes the held samples that have come due, and returns who they went to."""
-        receivers = []
-        for index, outlet in enumerate(self._sent):
-            while next_due_ns(self.bank, index) <= now_ns:
-                outlet.publish(wire.encode(self.bank.queue, release(self.bank, index)))
-                receivers.append(self.config.peers[index].name)
-        return receivers
-
-    @property
-    def next_release_ns(self) -> int:
-        due_ns = (next_due_ns(self.bank, index) for index in range(len(self._sent)))
-        return min(due_ns, default=wire.NEVER_NS)
+        count, self.next_release_ns = release_all(self.bank, now_ns, self._released)
+        released = self._released[:count].tolist()
+        for index, slot in released:
+            self._sent[index].publish(wire.encode(self.bank.queue, slot))
+        return [self.config.peers[index].name for index, _ in released]
 
     def _diagnose(self, now_ns: int) -> None:
         name, pair, period_ns = self.config.name, self._diagnosed, wire.to_ns(diagnostics.PERIOD_S)
@@ -89,6 +86,6 @@ class Ports:
             diagnostics.diagnose_qos(name, mismatches),
         ]
         status = [x.as_message(DiagnosticStatus, KeyValue, bytes([x.level])) for x in found]
-        header = Header(stamp=ros.stamp(now_ns))
+        header = Header(stamp=stamp(now_ns))
         self._diagnostics.publish(DiagnosticArray(header=header, status=status))
         pair[0], self._diagnose_at_ns = pair[1], (now_ns // period_ns + 1) * period_ns

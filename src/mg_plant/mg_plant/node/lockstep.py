@@ -1,27 +1,26 @@
 """The plant as the owner of the clock. It orders events exactly as the simulator does."""
 
-import time
 from collections import Counter
 from collections.abc import Callable
 
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from mg_common import ros, topics
+from mg_common import topics
 from mg_common.errors import TickgridError
-from mg_common.ros import Outlet
+from mg_common.ros.endpoints import Inlet, Outlet, nanoseconds, stamp
+from mg_common.ros.loop import Loop
 from mg_msgs.msg import Turn, TurnDone
 from mg_plant.node.ports import Ports
 
 # The recorder may lag by this many instants, which is well inside each topic's history.
 _MOST_UNRECORDED = topics.measurement("").depth // 5
-_POLL_S = 0.0002
 
 Wait = Callable[[Callable[[], bool]], None]
 
 
 class Lockstep:
-    def __init__(self, node: Node, ports: Ports, wait_until: Wait) -> None:
+    def __init__(self, node: Node, loop: Loop, ports: Ports, wait_until: Wait) -> None:
         self._ports, self._wait_until = ports, wait_until
         self._clock = Outlet(node, topics.CLOCK)
         self._turns = {name: Outlet(node, topics.turn(name)) for name in ports.names}
@@ -30,9 +29,9 @@ class Lockstep:
         self._awaited: set[str] = set()
         self._samples: Counter[str] = Counter()
         self._unrecorded_ns: list[int] = []
-        done, recorded = topics.TURN_DONE, topics.RECORDED
-        node.create_subscription(Clock, recorded.name, self._note_recorded, ros.qos(recorded))
-        node.create_subscription(TurnDone, done.name, self._note_done, ros.qos(done))
+        self._done, self._recorded = Inlet(node, topics.TURN_DONE), Inlet(node, topics.RECORDED)
+        loop.on_message(self._done, self._note_done)
+        loop.on_message(self._recorded, self._note_recorded)
 
     def run(self, end_ns: int) -> None:
         config = self._ports.plant.config
@@ -58,13 +57,13 @@ class Lockstep:
         if len(self._unrecorded_ns) >= _MOST_UNRECORDED:
             self._wait_until(lambda: len(self._unrecorded_ns) < _MOST_UNRECORDED)
         self._unrecorded_ns.append(now_ns)
-        self._clock.publish(Clock(clock=ros.stamp(now_ns)))
+        self._clock.publish(Clock(clock=stamp(now_ns)))
 
     def _give_turns(self, names: list[str], now_ns: int, *, fire: bool) -> None:
         ports, self._awaited = self._ports, set(names)
         for name in names:
             turn = Turn(
-                stamp=ros.stamp(now_ns),
+                stamp=stamp(now_ns),
                 fire=fire,
                 measurements=ports.measurements[0].published,
                 samples=self._samples[name],
@@ -80,16 +79,16 @@ class Lockstep:
             return all(inlet.taken >= self._latest[name].setpoints for name, inlet in inlets)
 
         # They were published before the turn's end, so they are hardly ever behind it.
-        if not all_taken():
-            time.sleep(_POLL_S)
-            self._wait_until(all_taken)
+        self._wait_until(all_taken)
 
-    def _note_recorded(self, message: Clock) -> None:
-        recorded_ns = ros.nanoseconds(message.clock)
-        self._unrecorded_ns = [x for x in self._unrecorded_ns if x > recorded_ns]
+    def _note_recorded(self) -> None:
+        for message in self._recorded.messages():
+            recorded_ns = nanoseconds(message.clock)
+            self._unrecorded_ns = [x for x in self._unrecorded_ns if x > recorded_ns]
 
-    def _note_done(self, done: TurnDone) -> None:
-        if done.node in self._awaited:
-            self._awaited.remove(done.node)
-            self._latest[done.node] = done
-            self._samples.update(done.sent_to)
+    def _note_done(self) -> None:
+        for done in self._done.messages():
+            if done.node in self._awaited:
+                self._awaited.remove(done.node)
+                self._latest[done.node] = done
+                self._samples.update(done.sent_to)

@@ -8,21 +8,22 @@ from functools import partial
 from pathlib import Path
 
 from pydantic import TypeAdapter
-from rclpy.clock import Clock, ClockType
-from rclpy.executors import Executor
 from rclpy.node import Node
 
-from mg_common import ros, topics, wire
+from mg_common import topics, wire
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus
+from mg_common.ros.endpoints import Inlet, Outlet, flush
+from mg_common.ros.loop import Loop
+from mg_common.ros.session import claim_role, declare, session, settle_memory
 from mg_plant.config import PlantConfig
 from mg_plant.node.lockstep import Lockstep
 from mg_plant.node.ports import Ports
 from mg_plant.plant import compile_kernels
 
-_WATCH_S = 0.05
-_STATUS_S = 0.25
+_WATCH_S = 0.1
+_STATUS_S = 0.15
 _MOST_PERIODS_AT_ONCE = 25  # so that a plant that is behind still hears a request to stop
 
 
@@ -35,39 +36,41 @@ def _read_config(path: str) -> PlantConfig:
         return TypeAdapter(PlantConfig).validate_python(json.loads(Path(path).read_bytes()))
     except (OSError, ValueError):
         raise InputError(
-            f"/plant: parameter model_file, '{path}', is no plant model. Use a run's nodes/plant.json."
+            f"/plant: parameter model_file, '{path}', is not a run's nodes/plant.json. Give one."
         ) from None
 
 
 class PlantNode(Node):
-    def __init__(self, executor: Executor, stop: Stop) -> None:
+    def __init__(self, loop: Loop, stop: Stop) -> None:
         super().__init__(topics.PLANT)
-        executor.add_node(self)
-        declare = partial(ros.declare, self)
-        self._claim = ros.claim_role(topics.PLANT)
-        self._config = _read_config(declare("model_file", "", "the grid and its events, as JSON"))
-        self._run_clock = declare("clock", "realtime", "realtime or lockstep")
-        self._digest = declare("scenario_digest", "", "other nodes must have the same")
-        self._start_timeout_s = declare("start_timeout_s", 60.0, "then start without the missing")
+        loop.add(self)
+        parameter = partial(declare, self)
+        self._claim = claim_role(topics.PLANT)
+        self._config = _read_config(parameter("model_file", "", "the grid and its events, as JSON"))
+        self._run_clock = parameter("clock", "realtime", "realtime or lockstep")
+        self._digest = parameter("scenario_digest", "", "other nodes must have the same")
+        self._start_timeout_s = parameter("start_timeout_s", 60.0, "then start without the missing")
         compile_kernels(self._config)
-        self._stop, self._steady = stop, Clock(clock_type=ClockType.STEADY_TIME)
+        self._stop, self._loop = stop, loop
         self._ports = Ports(self, self._config)
         self._lockstep = (
-            Lockstep(self, self._ports, self._wait_until) if self._run_clock == "lockstep" else None
+            Lockstep(self, loop, self._ports, self._wait_until)
+            if self._run_clock == "lockstep"
+            else None
         )
-        self._status = ros.Outlet(self, topics.STATUS)
-        self._announcements = ros.Inlet(self, topics.NODES)
+        self._status = Outlet(self, topics.STATUS)
+        self._announcements = Inlet(self, topics.NODES)
         self._nodes: dict[str, str] = {}
-        self._recorder = ros.Inlet(self, topics.RECORDED)
+        self._recorder = Inlet(self, topics.RECORDED)
         self._started_ns = self._max_lag_ns = 0
         self._status_at_s = 0.0
-        self.create_timer(_WATCH_S, self._watch, clock=self._steady)
+        loop.every(self, _WATCH_S, self._watch)
 
     def run(self) -> None:
         ending, failure = "completed", None
         try:
             self._wait_for_the_others()
-            ros.settle_memory()
+            settle_memory()
             self._ports.running, self._started_ns = True, time.monotonic_ns()
             end_ns = wire.to_ns(self._config.duration_s or 0.0) or wire.NEVER_NS
             (self._lockstep.run if self._lockstep else self._run_in_real_time)(end_ns)
@@ -77,7 +80,7 @@ class PlantNode(Node):
             ending, failure = "failed", error
         status = self._describe(ending, str(failure or ""))
         self._status.publish_note(status)
-        ros.flush([self._status, self._ports.events, *self._ports.measurements])
+        flush([self._status, self._ports.events, *self._ports.measurements])
         if failure:
             raise failure
 
@@ -85,11 +88,11 @@ class PlantNode(Node):
         while not condition():
             if self._stop.requested:
                 raise _Interrupted
-            self.executor.spin_once()
+            self._loop.spin_once()
 
     def _wait_for_the_others(self) -> None:
         ports, give_up_s = self._ports, time.monotonic() + self._start_timeout_s
-        endpoints: list[ros.Inlet | ros.Outlet] = [
+        endpoints: list[Inlet | Outlet] = [
             *ports.measurements,
             *ports.setpoints,
             ports.events,
@@ -106,11 +109,12 @@ class PlantNode(Node):
         if ready():
             return
         missing = [name for name in everyone if name not in self._nodes]
-        problem = f"After {self._start_timeout_s:g} s, {', '.join(missing) or 'some topics'} had not joined"
+        late = ", ".join(missing) or "some topics"
+        problem = f"After {self._start_timeout_s:g} s, {late} had not joined"
         if self._lockstep or topics.RECORDER in missing:
             raise TickgridError(
-                f"{problem}. Check ROS_DOMAIN_ID and --peers on each host, or raise "
-                "graph.start_timeout_s."
+                f"{problem}. Check ROS_DOMAIN_ID and --peers on each host, and that their "
+                "/etc/machine-id differ, or raise graph.start_timeout_s."
             )
         self.get_logger().warning(f"{problem}. Starting anyway.")
 
@@ -126,7 +130,7 @@ class PlantNode(Node):
             reached_ns = min(elapsed_ns // period_ns * period_ns, furthest_ns)
             self._ports.take_setpoints(reached_ns)
 
-        self.create_timer(period_ns / wire.NS_PER_S, catch_up, clock=self._steady)
+        self._loop.every(self, period_ns / wire.NS_PER_S, catch_up)
         self._ports.advance(0)
         self._wait_until(lambda: reached_ns == end_ns)
 
@@ -156,5 +160,5 @@ class PlantNode(Node):
 
 
 def run(stop: Stop) -> None:
-    with ros.session(sys.argv) as executor:
-        PlantNode(executor, stop).run()
+    with session(sys.argv) as loop:
+        PlantNode(loop, stop).run()

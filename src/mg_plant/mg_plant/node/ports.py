@@ -8,7 +8,7 @@ from rclpy.node import Node
 from mg_common import topics, wire
 from mg_common.errors import InputError
 from mg_common.recording import Event
-from mg_common.ros import Inlet, Outlet
+from mg_common.ros.endpoints import Inlet, Outlet
 from mg_msgs.srv import StepLoad, Switch, SwitchLink
 from mg_plant.config import PlantConfig
 from mg_plant.plant import Plant

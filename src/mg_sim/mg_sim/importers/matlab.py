@@ -44,7 +44,7 @@ def is_data(statement: str) -> bool:
 def _refusal(path: Path, line: int, statement: str) -> InputError:
     return InputError(
         f"{path}, line {line}: `{' '.join(statement.split())[:70]}` is code that may change the "
-        "data, and cannot be run here. Write the case out with MATPOWER's savecase, and import that."
+        "data, and cannot be run here. Save the case with MATPOWER's savecase, and import that."
     )
 
 

@@ -21,7 +21,7 @@ _COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 
 
 def _assignments(path: Path, data: list[tuple[int, str]]) -> dict[str, str]:
-    """The tables that we need, one row to a line, which is the only layout that the reader takes."""
+    """Each value. Tables get one row to a line, the only layout that the reader takes."""
     found = {}
     for line, statement in data:
         target, _, value = (part.strip() for part in statement.partition("="))

@@ -132,7 +132,7 @@ def plant_units(scenario: Scenario, network: config.Network) -> list[config.Unit
             raise ScenarioError(
                 ("plant", "step_ms"),
                 f"is too long for {unit.name}, which swings at {swing_per_s / 2 / math.pi:.3g} Hz. "
-                f"Keep it below {limit_ms:.3g}, or give that microgrid more inertia or capacitance.",
+                f"Keep it below {limit_ms:.3g}, or give it more inertia or capacitance.",
             )
     return units
 

@@ -1,17 +1,11 @@
-"""What every node needs from rclpy. All use of its private calls is in this module."""
+"""Publishers and subscriptions."""
 
-import gc
 import importlib
-import os
-import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
-import rclpy
 from builtin_interfaces.msg import Time
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.duration import Duration
 from rclpy.event_handler import (
@@ -20,67 +14,15 @@ from rclpy.event_handler import (
     QoSSubscriptionEventType,
     SubscriptionEventCallbacks,
 )
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_policy_name_from_kind
-from rclpy.signals import SignalHandlerOptions
 
-from mg_common import dds, topics, wire
-from mg_common.errors import InputError
+from mg_common import topics, wire
 from mg_common.recording import Event, RunStatus
 from mg_common.topics import Topic
 
 _FLUSH_S = 0.8
-
-
-@contextmanager
-def session(arguments: list[str] | None = None) -> Iterator[SingleThreadedExecutor]:
-    """Starts ROS, confined by the DDS profile. Signals are left to the caller."""
-    dds.confine()
-    os.environ["ROS_DOMAIN_ID"] = str(dds.requested_domain() or 0)
-    rclpy.init(
-        args=[*(arguments or sys.argv[:1]), "--ros-args", "--disable-external-lib-logs"],
-        signal_handler_options=SignalHandlerOptions.NO,
-    )
-    executor = SingleThreadedExecutor()
-    try:
-        yield executor
-    finally:
-        for node in executor.get_nodes():
-            node.destroy_node()
-        rclpy.try_shutdown()
-
-
-def claim_role(role: str) -> object:
-    """Keep the result: the claim lasts as long as it does."""
-    domain = dds.requested_domain() or 0
-    if lock := dds.claim(domain, f"node/{role}"):
-        return lock
-    raise InputError(
-        f"{role} is already running on this host in ROS domain {domain}. Stop it first."
-    )
-
-
-def settle_memory() -> None:
-    """Keeps the collector from pausing a timer to walk all that was loaded at start-up."""
-    gc.freeze()
-
-
-def declare(node: Node, name: str, default: Any, description: str) -> Any:
-    """A read-only parameter of the default's type, where `50` may stand for `50.0`."""
-    descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
-    value = node.declare_parameter(name, None if default == [] else default, descriptor).value
-    if value is None:
-        return default
-    if type(default) is float and type(value) is int:
-        return float(value)
-    if type(value) is not type(default):
-        raise InputError(
-            f"{node.get_fully_qualified_name()}: parameter {name} is {value!r}. "
-            f"Give a {type(default).__name__}: {description}."
-        )
-    return value
 
 
 def message_type(name: str) -> Any:
@@ -104,7 +46,7 @@ def qos(topic: Topic) -> QoSProfile:
     )
 
 
-class _Unwatched(ReentrantCallbackGroup):
+class Unwatched(ReentrantCallbackGroup):
     """Keeps a subscription out of the executor's wait set."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -115,7 +57,7 @@ class _Endpoint:
     def __init__(self, topic: Topic, handle: Any, mismatch_event: Any) -> None:
         self.topic = topic
         self.type = message_type(topic.type)
-        self._handle = handle
+        self.handle = handle
         self._mismatches = rclpy_implementation.EventHandle(handle, mismatch_event)
 
     def qos_mismatch(self) -> str | None:
@@ -130,7 +72,7 @@ class Inlet(_Endpoint):
     """A subscription that a timer drains, which costs half as much as a callback per message."""
 
     def __init__(self, node: Node, topic: Topic) -> None:
-        self._group = _Unwatched()
+        self._group = Unwatched()
         self._subscription = node.create_subscription(
             message_type(topic.type),
             topic.name,
@@ -153,7 +95,7 @@ class Inlet(_Endpoint):
     def drain(self, *, raw: bool = True) -> list[tuple[Any, int]]:
         """Each waiting message, with the wall time in ns at which it arrived."""
         messages = []
-        while taken := self._handle.take_message(self.type, raw):
+        while taken := self.handle.take_message(self.type, raw):
             messages.append((taken[0], taken[1]["received_timestamp"]))
         self.taken += len(messages)
         return messages

@@ -1,0 +1,1 @@
+"""What every node needs from rclpy. All use of its private calls is in this package."""

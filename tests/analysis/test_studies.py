@@ -1,0 +1,82 @@
+import csv
+import json
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from harness import Started
+from support import command, json_of, summary_of, wait_for
+
+import tickgrid
+
+GRID = ["--vary", "communication.delay_ms=20,[100, 400]", "--vary", "control.steps.eta=0.002,30"]
+
+
+def test_a_sweep_tabulates_every_run_and_dask_gives_the_same_table():
+    command("sweep", "paper", *GRID, "--seeds", 2, "--out", "here")
+    with open("here/sweep.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["status"] for row in rows] == (["completed"] * 2 + ["failed"] * 2) * 2
+    assert "diverged" in rows[2]["reason"]
+    assert rows[4]["rms_error_kw"] != rows[5]["rms_error_kw"]
+    alone = summary_of("paper", {"communication.delay_ms": [100, 400], "seed": 2})
+    assert float(rows[5]["nadir_hz"]) == alone["stages"][1]["nadir_hz"]
+    assert Path("here/figures/settling_s.png").exists()
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, **local) as cluster:
+        scheduler = ["--scheduler", cluster.scheduler_address]
+        command("sweep", "paper", *GRID, "--seeds", 2, "--out", "there", *scheduler)
+        assert cluster.scheduler.n_tasks == 8
+    assert Path("there/sweep.csv").read_bytes() == Path("here/sweep.csv").read_bytes()
+
+
+def test_an_interrupted_sweep_resumes():
+    arguments = ["sweep", "paper", "--set", "communication.loss=0.1", "--seeds", 80, "--out", "out"]
+    journal = Path("out/journal.jsonl")
+    with Started(*arguments) as first:
+        wait_for(lambda: journal.exists() and journal.read_text().count("\n") > 3, "some results")
+        first.interrupt()
+        first.finish(130)
+    with journal.open("a") as file:
+        file.write('\n[79, {"status": "compl')
+    assert "different sweep" in command(*arguments, "--set", "seed=7", code=2).stderr
+    assert "80 of 80" not in command(*arguments).stderr
+    runs = json.loads(Path("out/summary.json").read_text())["runs"]
+    assert [(run["seed"], run["status"]) for run in runs] == [
+        (i + 1, "completed") for i in range(80)
+    ]
+
+
+def test_a_point_that_cannot_start_is_a_result_and_a_bad_key_is_not(cli):
+    runs = json_of("sweep", "paper", "--vary", "network_load_kw=900,300")["runs"]
+    assert [run["status"] for run in runs] == ["invalid", "completed"]
+    assert "Did you mean" in cli("sweep", "paper", "--vary", "sed=1,2", code=2).err
+
+
+def test_the_margin_lies_between_a_delay_that_recovers_and_one_that_does_not(cli):
+    margin = json.loads(cli("margin", "paper", "--within", 5, "--json").out)
+    assert 20 < margin["margin_ms"] < margin["first_failure_ms"] <= 1.03 * margin["margin_ms"]
+    assert margin["theorem"]["max_delay_ms"] is None
+
+    def recovered(delay_ms):
+        run = tickgrid.simulate("paper", {"communication.delay_ms": delay_ms, "duration_s": 20})
+        late = ((run.time_s >= 7) & (run.time_s <= 8)) | (run.time_s >= 13)
+        off_kw = abs(run.generation_kw - run.optimal_kw) / np.array([85, 80, 90, 85, 80, 80])
+        return abs(run.frequency_hz[late] - 50).max() <= 0.005 and off_kw[late].max() <= 0.005
+
+    assert recovered(margin["margin_ms"])
+    assert not recovered(margin["first_failure_ms"])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--within", 0.1], "even with no delay"),
+        (["--link", "MG2,mg1", "--max-delay-ms", 40], "at least 40 ms"),
+    ],
+)
+def test_a_margin_at_either_end_of_the_search(cli, options, words):
+    assert words in cli("margin", "paper", *options).out
