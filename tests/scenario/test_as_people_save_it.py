@@ -16,7 +16,7 @@ FORMS = {
     "UTF-16 without a mark": PAPER.encode("utf-16-be"),
     "CRLF": PAPER.replace("\n", "\r\n").encode(),
     "exponents": PAPER.replace("0.002", "2e-3").replace("10000", "1E4").encode(),
-    "points": PAPER.replace("seed: 1", "seed: 1.0").replace("85,", "85.0,").encode(),
+    "points": PAPER.replace("seed: 1", "seed: 1.0").replace(": 85,", ": 85.0,").encode(),
     "leading zero": PAPER.replace("timer_hz: 50", "timer_hz: 050").encode(),
     "capital values": PAPER.replace("type: ac", "type: AC").replace("ring\n", "Ring\n").encode(),
     "capital keys": PAPER.replace("p_max_kw", "P_max_kW").encode(),

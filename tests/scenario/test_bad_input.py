@@ -54,7 +54,7 @@ EDITS = [
     ("336.01", "499", "microgrids: the start is infeasible: demand with losses"),
     ("rate_hz: 10000", "rate_hz: 1e12", "microgrids[0].rate_hz: is 1e12, but must be at most"),
     ("rate_hz: 10000", "rate_hz: 10", "microgrids[0].timer_hz: is above rate_hz"),
-    ("network: cigre_lv", "network: mine.yaml", "network: there is no file mine.yaml"),
+    ("network: cigre_lv", "network: lost.yaml", "network: there is no file lost.yaml"),
     ("seed: 1", "format: 2", "format: this release reads format 1"),
     ("  topology", "\ttopology", "Indent with spaces"),
     ("seed: 1", "seed: " + "[" * 5000 + "]" * 5000, "nested deeper than the limit of 20"),

@@ -30,7 +30,7 @@ def optimal_band_kw(problem: DispatchProblem) -> wire.Floats:
 
 def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
     assert run.problem is not None
-    error_kw = np.subtract(*(list(stage[key].values()) for key in ("generation_kw", "optimal_kw")))
+    error_kw = np.array([stage["generation_kw"][x] - stage["optimal_kw"][x] for x in run.names])
     return bool((abs(error_kw) <= optimal_band_kw(run.problem)).all())
 
 

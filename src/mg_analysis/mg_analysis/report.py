@@ -28,7 +28,7 @@ FIGURES = {
     ),
     "cost_gap": (
         "Cost gap",
-        "Against a central operator who knows every cost and acts at once.",
+        "Against a central operator who acts at once. Below zero, droop has a unit past its limit.",
         signals.cost_gap,
     ),
     "link_age": ("Age of each link's data", "As its receiver saw it at each firing.", link_ages),

@@ -35,7 +35,9 @@ class Player:
                 self._first_ns, last_ns = min(self._first_ns, time_ns), max(last_ns, time_ns)
         self.duration_s = max(0.0, (last_ns - self._first_ns) / wire.NS_PER_S)
 
-    def play(self, rate: float, loop: bool, stop: Stop, progress: Callable[[float], None]) -> None:
+    def play(
+        self, rate: float, repeat: bool, stop: Stop, progress: Callable[[float], None]
+    ) -> None:
         with session() as loop:
             node = Node("replay")
             loop.add(node)
@@ -45,7 +47,7 @@ class Player:
                 time.sleep(_NAP_S)
             while not stop.requested:
                 self._play_once(outlets, rate, stop, progress)
-                if not (loop and self.duration_s):
+                if not (repeat and self.duration_s):
                     break
             flush(outlets.values())
 

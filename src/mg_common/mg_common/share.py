@@ -12,7 +12,7 @@ _SRC = Path(__file__).resolve().parents[2]
 def _find(in_checkout: Path, under_share: str) -> Path:
     if (_SRC / "mg_msgs" / "package.xml").is_file() and in_checkout.is_dir():
         return in_checkout
-    prefixes = [
+    prefixes: list[str | Path] = [
         *Path(__file__).parents,
         *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
         sys.prefix,

@@ -120,7 +120,7 @@ def at_least(axes: Axes, span: float) -> None:
         axes.set_ylim((low + high - span) / 2, (low + high + span) / 2)
 
 
-def legend(axes: Axes, colours: dict[str, str], *styles: tuple[str, str], most: int = 14) -> None:
+def legend(axes: Axes, colours: dict[str, str], *styles: tuple[str, Any], most: int = 14) -> None:
     """`styles` are (label, line style). Of many names, an even sample stands for the scale."""
     names = list(colours)
     title = None

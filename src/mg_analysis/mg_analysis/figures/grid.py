@@ -1,5 +1,7 @@
 """A drawing of the electrical network beside the communication graph."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -16,6 +18,7 @@ from mg_sim.scenario.communication import communication_links
 from mg_sim.scenario.schema import Scenario
 
 _HEIGHT_IN = 4.0
+_BACKDROP = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0}
 _HALF_WIDTH = 1.45  # of each panel, in the units of a layout that spans -1 to 1
 _POINTS_PER_UNIT = 72 * WIDTH_IN / 2 / (2 * _HALF_WIDTH)
 
@@ -50,10 +53,12 @@ def _panel(figure: Figure, left: float, title: str) -> Axes:
 
 def _microgrids(axes: Axes, run: Run, points: Floats) -> None:
     colours, count = microgrid_colours(run.names), len(run.names)
-    for dc, marker in ((False, "o"), (True, "s")):
+    markers: dict[bool, Any] = {False: "o", True: "s"}
+    for dc, marker in markers.items():
         picks = np.flatnonzero((run.dc_voltage_v[0] > 0) == dc)
         fills = [colours[run.names[pick]] for pick in picks]
-        axes.scatter(*points[picks].T, min(70, 1300 / count), fills, marker=marker, zorder=3, lw=0)
+        x, y = points[picks].T
+        axes.scatter(x, y, min(70, 1300 / count), fills, marker=marker, zorder=3, lw=0)
 
 
 def _label_where_free(axes: Axes, names: list[str], points: Floats) -> None:
@@ -71,7 +76,9 @@ def _label_where_free(axes: Axes, names: list[str], points: Floats) -> None:
             at = x + dx * (width + 0.06), y + dy * (height + 0.06)
             clash = (abs(boxes[:, :2] - at) < boxes[:, 2:] + (width, height)).all(axis=1).any()
             if not clash and abs(at[0]) + width < _HALF_WIDTH:
-                axes.text(*at, name, size=size, ha="center", va="center")
+                axes.text(
+                    *at, name, size=size, ha="center", va="center", bbox=_BACKDROP, zorder=2.5
+                )
                 taken.append((*at, width, height))
                 break
 
@@ -89,7 +96,8 @@ def _network(axes: Axes, run: Run, scenario: Scenario) -> None:
     )
     points = _layout(count + max(1, len(buses)), edges)
     axes.add_collection(LineCollection(list(points[edges]), colors="#aaaaaa", lw=0.9))
-    axes.scatter(*points[count:].T, min(7, 600 / len(points)), GREY, zorder=2, lw=0)
+    x, y = points[count:].T
+    axes.scatter(x, y, min(7, 600 / len(points)), GREY, zorder=2, lw=0)
     _microgrids(axes, run, points[:count])
     if count <= 100:
         _label_where_free(axes, run.names, points[:count])
@@ -107,19 +115,21 @@ def _communication(axes: Axes, run: Run) -> None:
     ends = [[place[name] for name in link] for link in run.links]
     if run.scenario:
         ends = [list(link.ends) for link in communication_links(run.scenario)]
-    looks = [(ALERT, "--") if frozenset(pair) in late else (GREY, "-") for pair in ends]
+    usual = (GREY, 1.2 if len(ends) < 100 else 0.4)
     if ends:
-        colours, styles = zip(*looks, strict=True)
-        width = 1.2 if len(ends) < 100 else 0.4
-        axes.add_collection(LineCollection(list(points[ends]), colors=colours, ls=styles, lw=width))
+        looks = [(ALERT, 4.0) if frozenset(pair) in late else usual for pair in ends]
+        colours, widths = zip(*looks, strict=True)
+        axes.add_collection(LineCollection(list(points[ends]), colors=colours, lw=widths))
     _microgrids(axes, run, points)
     if count <= 12:
         _label_where_free(axes, run.names, points)
         return
     for index in range(0, count, -(-count // 60)):
-        right = points[index, 0] >= 0
+        x, y = 1.07 * points[index]
+        right = x >= 0
         axes.text(
-            *1.07 * points[index],
+            x,
+            y,
             short(run.names[index], 10),
             size=6,
             rotation=np.degrees(angles[index]) + (0 if right else 180),
@@ -133,6 +143,6 @@ def grid_drawing(run: Run) -> Axes:
     figure = Figure(figsize=(WIDTH_IN, _HEIGHT_IN))
     if run.scenario:
         _network(_panel(figure, 0.0, "electrical network (● AC, ■ DC)"), run, run.scenario)
-    axes = _panel(figure, 0.5 if run.scenario else 0.25, "communication (dashed red: was late)")
+    axes = _panel(figure, 0.5 if run.scenario else 0.25, "communication (thick red: was late)")
     _communication(axes, run)
     return axes

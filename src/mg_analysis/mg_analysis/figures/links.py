@@ -59,7 +59,9 @@ def link_ages(run: Run) -> Axes | None:
     deadlines_ms = [states["deadline_ms"][-1] for states in run.links.values()]
     thickness = min(4.0, 50 * rows_in / len(links))
     rows = np.arange(len(links))
-    ranges.hlines(rows, low, high, [colours[sender] for sender, _ in links], lw=thickness)
+    senders = [colours[sender] for sender, _ in links]
+    least_ms = 0.01 * max(deadlines_ms)  # so that an age that never varies still shows
+    ranges.hlines(rows, low - least_ms, high + least_ms, senders, lw=thickness)
     ranges.vlines(deadlines_ms, rows - 0.45, rows + 0.45, "black", lw=1.2)
     ranges.set(ylim=strip.get_ylim(), yticks=[], xlabel="age in use (ms);\nblack is the deadline")
     ranges.set_xlim(left=0)

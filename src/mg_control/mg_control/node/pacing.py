@@ -59,8 +59,12 @@ class Lockstep:
         self._ports, self._stopping = ports, stopping
         self._done = Outlet(node, topics.TURN_DONE)
         self.endpoints = [self._done]
-        turns = Inlet(node, topics.turn(ports.config.name))
-        loop.on_message(turns, lambda: [self._take_turn(turn) for turn in turns.messages()])
+        self._turns = Inlet(node, topics.turn(ports.config.name))
+        loop.on_message(self._turns, self._take_turns)
+
+    def _take_turns(self) -> None:
+        for turn in self._turns.messages():
+            self._take_turn(turn)
 
     def _take_turn(self, turn: Turn) -> None:
         ports, self.now_ns = self._ports, nanoseconds(turn.stamp)

@@ -138,7 +138,15 @@ def _add_matrices(path: Path, case: Case, net: Any, ppc: dict[str, Any]) -> None
     """Buses keep their pandapower index as a name. Those that the converter made get `aux`."""
     bus, branch, row_of = ppc["bus"].real, ppc["branch"].real, net._pd2ppc_lookups["bus"]
     names = [f"aux{row}" for row in range(len(bus))]
-    for index in net.bus.index[net.bus.in_service][::-1]:
+    alive = net.bus.index[net.bus.in_service]
+    lone = alive[row_of[alive] >= len(bus)]  # the converter drops buses that nothing joins
+    loads = net.load[net.load.bus.isin(lone) & net.load.in_service]
+    lost_kw = (loads.p_mw * loads.scaling).sum() * KW_PER_MW
+    case.left_out(len(lone), f"unconnected buses, with {lost_kw:,.6g} kW of load")
+    joined = [x for x in case.generators if x.keys["bus"] not in lone]
+    case.left_out(len(case.generators) - len(joined), "generators at unconnected buses")
+    case.generators = joined
+    for index in alive.difference(lone)[::-1]:
         names[row_of[index]] = str(index)
     for generator in case.generators:
         generator.keys["bus"] = names[row_of[generator.keys["bus"]]]

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -139,7 +140,8 @@ def controller_configs(
     start: SteadyState,
 ) -> list[ControllerConfig]:
     control, safeguards = scenario.control, scenario.control.safeguards
-    z = mismatch_kw = np.zeros(len(units))
+    z: Any = np.zeros(len(units))
+    mismatch_kw = z
     if control.algorithm in DEMAND_DRIVEN:
         # At rest Lz cancels the mismatch. Adding 1 everywhere picks the z that sums to zero.
         mismatch_kw = start.plant.setpoint_kw - start.demand_kw

@@ -20,6 +20,7 @@ MAX_ALIASED_VALUES = 200_000
 KeyPath = tuple[str | int, ...]
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels. Check the brackets."
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -65,13 +66,15 @@ class Source:
 
 class _Builder:
     def __init__(self, text: str, source: Source) -> None:
-        self._events = yaml.parse(text, _Loader)
+        self._events: Iterator[Any] = yaml.parse(text, _Loader)
         self._source = source
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = self._aliased = 0
 
     def document(self) -> Any:
-        starts = (event for event in self._events if isinstance(event, yaml.NodeEvent))
+        starts: Iterator[Any] = (
+            event for event in self._events if isinstance(event, yaml.NodeEvent)
+        )
         value = self._value(first, ()) if (first := next(starts, None)) else None
         for extra in starts:
             if getattr(extra, "value", None) != "":
@@ -86,7 +89,7 @@ class _Builder:
         before = self._values
         self._values += 1
         if len(path) > MAX_DEPTH:
-            raise self._refuse(event, path, f"nested deeper than the limit of {MAX_DEPTH} levels.")
+            raise self._refuse(event, path, _TOO_DEEP)
         if self._values > MAX_VALUES:
             raise self._refuse(event, path, f"the file holds over {MAX_VALUES:,} values.")
         if isinstance(event, yaml.AliasEvent):
@@ -119,6 +122,7 @@ class _Builder:
     def _mapping(self, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            line = event.start_mark.line + 1
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._refuse(event, path, "a key must be a plain word.")
             key = event.value.strip().lower()
@@ -126,7 +130,7 @@ class _Builder:
                 first = self._source.lines[(*path, key)]
                 problem = f"this key is already on line {first}. Keep one of them."
                 raise self._refuse(event, (*path, key), decimal_comma_problem(key) or problem)
-            self._source.lines[(*path, key)] = event.start_mark.line + 1
+            self._source.lines[(*path, key)] = line
             own[key] = self._value(next(self._events), (*path, key))
         merged = own.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
@@ -149,6 +153,8 @@ def parse(text: str, source: Source) -> Any:
         return _Builder(text.replace("\u00a0", " "), source).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting" in str(error.problem):  # the parser looks ahead, and has a limit of its own
+            raise InputError(f"{source.name}, line {line}: {_TOO_DEEP}") from None
         tabbed = "\t" in "".join(text.split("\n")[line - 1 : line])
         fix = "Indent with spaces, not tabs." if tabbed else "Check indents, colons and brackets."
         raise InputError(f"{source.name}, line {line}: not YAML ({error.problem}). {fix}") from None
