@@ -10,11 +10,11 @@ run: install
 
 install: .venv/with-import,watch
 
-test: .venv/with-dev
-	$(BIN)/pytest -m "not slow"
-
-test-all: .venv/with-dev
-	$(BIN)/pytest
+# The graph's tests run in real time, so nothing runs beside them.
+test: SELECT := -m "not slow"
+test test-all: .venv/with-dev
+	$(BIN)/pytest $(SELECT) --ignore tests/graph --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(SELECT) tests/graph
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

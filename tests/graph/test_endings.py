@@ -19,8 +19,15 @@ def assert_finished(out, status):
     assert tickgrid.summarize(tickgrid.load_bag(out))["status"] == status
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("moment", ["starting", "running"])
+@pytest.mark.parametrize(
+    ("number", "moment"),
+    [
+        (signal.SIGINT, "running"),
+        (signal.SIGTERM, "starting"),
+        pytest.param(signal.SIGINT, "starting", marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, "running", marks=pytest.mark.slow),
+    ],
+)
 def test_a_signal_leaves_a_finished_bag(number, moment):
     with Started("run", small(), "--out", "run", "--json") as run:
         if moment == "starting":

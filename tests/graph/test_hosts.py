@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import Started, bound_addresses, run_quietly
+from harness import Started, run_quietly
 from support import TICKGRID, wait_for, warned
 
 import tickgrid
@@ -71,13 +71,13 @@ def optimal(run):
 def test_three_hosts_reach_the_optimum_before_and_after_a_cut(network):
     with on_host(0) as first, on_host(1) as second, on_host(2) as third:
         before = recorded_until(lambda run: run.end_s > 4 and optimal(run), "the first optimum")
-        assert bound_addresses(second.children()) == {ADDRESSES[1]}
+        sockets = subprocess.check_output(["ss", "-N", HOSTS[1], "-Hautn"], text=True).splitlines()
+        assert {line.split()[4].rpartition(":")[0] for line in sockets} == {ADDRESSES[1]}
         run_quietly("ip", "-n", HUB, "link", "set", "port2", "nomaster")
-        # The load drops at 11 s, or has dropped on a slow machine, where a second look decides.
         cut = recorded_until(lambda run: run.end_s > max(16, before.end_s + 3), "the cut to tell")
         assert cut.links["mg5", "mg4"]["state"][-1] == wire.LINK_OVERDUE
         assert abs(cut.frequency_hz[-1] - 50).max() < 0.005
-        assert before.end_s > 9 or not optimal(cut)
+        assert before.end_s > 9 or not optimal(cut)  # the load drops at 11 s, during the cut
         run_quietly("ip", "-n", HUB, "link", "set", "port2", "master", "bridge0")
         recorded_until(
             lambda run: run.links["mg5", "mg4"]["state"][-1] == wire.LINK_LIVE and optimal(run),

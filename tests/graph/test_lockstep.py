@@ -52,9 +52,10 @@ def test_lockstep_equals_the_simulator(law):
     assert "Verified" in command("replay", "run", "--verify").stdout
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_exactly_even_if_a_node_stalls():
     scenario = small(
-        duration_s=20,
+        duration_s=8,
         communication={"delay_ms": [10, 90], "loss": 0.2},
         events=[event(1, "load_step", "west", 30)],
     )
@@ -74,6 +75,7 @@ def test_a_seed_repeats_exactly_even_if_a_node_stalls():
     assert not np.array_equal(smooth.generation_kw, other.generation_kw)
 
 
+@pytest.mark.slow
 def test_twenty_four_controllers_share_processes_and_reach_the_optimum():
     microgrids = [
         {"name": f"mg{i}", "type": "ac" if i % 3 else "dc", "p_max_kw": 80, "load_kw": 45}

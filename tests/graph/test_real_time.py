@@ -68,6 +68,7 @@ def test_the_audit_passes(paper):
     assert "Verified" in command("replay", paper.out, "--verify").stdout
 
 
+@pytest.mark.slow
 def test_long_delays_are_real_and_set_the_deadline():
     with Started("run", "paper_delays", "--set", "duration_s=14", "--out", "run", "--json") as run:
         with Observer(run.domain) as observer:

@@ -65,7 +65,8 @@ class Run:
     def nominal_hz(self) -> float:
         if self.scenario:
             return self.scenario.plant.frequency_hz
-        return float(round(self.frequency_hz[:1].mean(), -1)) if len(self.time_s) else 50.0
+        nominal_hz = self._signal("frequency_hz")[:1] - self._signal("deviation_hz")[:1]
+        return round(float(nominal_hz.mean()), 6) if nominal_hz.size else 50.0
 
     @cached_property
     def frequency_hz(self) -> Floats:

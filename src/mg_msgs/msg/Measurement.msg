@@ -6,6 +6,7 @@ uint32 BREAKER_SYNCHRONISING=2
 builtin_interfaces/Time stamp  # time since the run started
 uint64 seq                     # counts this topic's messages from 0
 float64 frequency_hz           # as sensed; the inverter's, in a DC microgrid
+float64 deviation_hz           # the same less nominal, which plots better on an axis from 0
 float64 dc_voltage_v           # as sensed; 0 in an AC microgrid
 float64 p_kw                   # what the generator delivers, droop included
 float64 q_kvar                 # into the AC bus

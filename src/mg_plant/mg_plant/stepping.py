@@ -49,7 +49,8 @@ def _measure(model: Model) -> None:
             )
         # With its generator open, a microgrid's meter reads the grid.
         off_hz = deviation_hz(unit) if unit.coupled else grid.mean_deviation_hz
-        sample.frequency_hz = grid.nominal_hz + off_hz + sample.frequency_noise_hz
+        sample.deviation_hz = off_hz + sample.frequency_noise_hz
+        sample.frequency_hz = grid.nominal_hz + sample.deviation_hz
         sample.dc_voltage_v = unit.level + sample.dc_voltage_noise_v if unit.dc else 0.0
         sample.p_kw = source_kw(unit) if unit.dc else unit.output_kw
         sample.q_kvar, sample.setpoint_kw = unit.output_kvar, unit.setpoint_kw

@@ -33,20 +33,23 @@ def _shipped(name: str, overrides: dict[str, Any] | None = None) -> Scenario:
     return load_scenario(config_dir() / f"{name}.yaml", overrides)
 
 
-def _of_mg1(name: str, title: str, caption: str, runs: Runs) -> Iterator[Drawing]:
-    frequency = overlay(runs, "frequency of mg1 (Hz)", lambda run: run.frequency_hz[:, 0])
-    yield f"{name}_frequency", f"{title}: frequency", caption, frequency
-    generation = overlay(runs, "generation of mg1 (kW)", lambda run: run.generation_kw[:, 0])
-    yield f"{name}_generation", f"{title}: generation", caption, generation
+def _of_mg1(name: str, title: str, caption: str, runs: Runs, until_s: float) -> Iterator[Drawing]:
+    for what, axes in {
+        "frequency": overlay(runs, "frequency of mg1 (Hz)", lambda x: x.frequency_hz[:, 0]),
+        "generation": overlay(runs, "generation of mg1 (kW)", lambda x: x.generation_kw[:, 0]),
+    }.items():
+        if axes:
+            axes.set_xlim(right=until_s)
+        yield f"{name}_{what}", f"{title}: {what}", caption, axes
 
 
 def _drawings(rates: Run, delayed: Runs, laws: Runs, losses: Runs, plug: Run) -> Iterator[Drawing]:
     for draw in (signals.frequency, signals.dc_voltage, signals.generation, signals.marginal_cost):
         title = f"Unequal rates: {draw.__name__.replace('_', ' ').replace('dc', 'DC')}"
         yield f"rates_{draw.__name__}", title, "10 to 20 kHz, with 20 ms delays.", draw(rates)
-    yield from _of_mg1("delays", "Varying delays", "On links mg1–mg2 and mg5–mg6.", delayed)
+    yield from _of_mg1("delays", "Varying delays", "On links mg1–mg2 and mg5–mg6.", delayed, 10)
     caption = "At 500 to 800 ms. Each synchronous law has the best steps that a search found."
-    yield from _of_mg1("synchrony", "Synchronous and asynchronous", caption, laws)
+    yield from _of_mg1("synchrony", "Synchronous and asynchronous", caption, laws, 24)
     for draw in (signals.frequency, signals.generation):
         title = f"Plug and play: {draw.__name__}"
         yield f"plug_and_play_{draw.__name__}", title, "DG4 leaves and returns.", draw(plug)
