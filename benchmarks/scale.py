@@ -48,6 +48,7 @@ def feeders(count: int) -> dict:
                 )
     return {
         "duration_s": DURATION_S,
+        "record_hz": 50,  # every message, at every size
         "network": {"buses": buses, "lines": lines, "branches": branches},
         "microgrids": microgrids,
         "communication": {"topology": "mesh"},
@@ -65,10 +66,7 @@ def measure(count: int) -> dict:
     tracemalloc.stop()
     summary = tickgrid.summarize(run)
     result = {"time_s": time_s, "process_mb": process_mb, "own_mb": own_mb}
-    return result | {
-        "record_hz": summary["record_hz"],
-        "settling_s": summary["stages"][-1]["settling_s"],
-    }
+    return result | {"settling_s": summary["stages"][-1]["settling_s"]}
 
 
 def main() -> None:
@@ -81,7 +79,7 @@ def main() -> None:
             f"({DURATION_S / now['time_s']:.1f} times real time), "
             f"{now['own_mb']:.0f} MB allocated, "
             f"process {now['process_mb']:.0f} MB, "
-            f"record_hz {now['record_hz']}, settles in {now['settling_s']} s"
+            f"settles in {now['settling_s']} s"
         )
         if before:
             line += "; time ×{time_s:.1f}, memory ×{own_mb:.1f}".format_map(
@@ -90,9 +88,11 @@ def main() -> None:
         print(line)
         before = now
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "large.yaml").write_text(json.dumps(feeders(1000)))
+        Path(folder, "large.yaml").write_text(json.dumps(feeders(1000) | {"record_hz": None}))
         time_s, memory_mb = cost_of("sim", "large.yaml", folder=folder)
-    print(f"tickgrid sim with 1,000, bag and report included: {time_s:.1f} s, {memory_mb:.0f} MB")
+    print(
+        f"tickgrid sim with 1,000, at its own record_hz, bag and report included: {time_s:.1f} s, {memory_mb:.0f} MB"
+    )
 
 
 if __name__ == "__main__":
