@@ -78,6 +78,7 @@ SAVED = {
     "tabs in UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "a title in a code page": ("Lastgang März,,\n\n" + CLEAN + ",,\n").encode("cp1252"),
     "quoted decimal commas": CLEAN.replace("20.5", '"20,5"').replace("30.25", '"30,25"').encode(),
+    "a column of remarks": CLEAN.replace("kw\n", "kw,remarks\n").replace("5\n", "5,sun\n").encode(),
     "spelt-out headings": CLEAN.replace("time_s,mg1_load_kw", "Time (s), MG1 load [kW]").encode(),
 }
 
@@ -107,7 +108,7 @@ def test_a_profile_as_spreadsheets_save_it(form):
 def test_a_profile_that_cannot_be_trusted(content, message):
     with pytest.raises(tickgrid.InputError) as refusal:
         with_profile(content.encode())
-    assert str(refusal.value).startswith("day.csv")
+    assert "day.csv" in str(refusal.value)
     assert message in str(refusal.value)
 
 
@@ -123,3 +124,8 @@ def test_a_profile_is_followed_and_its_tracking_is_measured():
     a = np.array([microgrid.cost.a for microgrid in run.scenario.microgrids])
     gap = (a / 2 * ((run.generation_kw - run.optimal_kw) / 1000) ** 2).sum(axis=1)
     assert quick["excess_cost"] == pytest.approx(np.trapezoid(gap, run.time_s) / 3600, 0.01)
+
+
+def test_a_path_in_an_override_starts_from_the_current_folder():
+    Path("day.csv").write_text(CLEAN)
+    assert tickgrid.load_scenario("paper", {"profile": "day.csv"}).profile.time_s == [0, 10, 20]

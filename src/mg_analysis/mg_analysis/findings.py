@@ -123,4 +123,11 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found.append("The bag holds no scenario, so the optimum is unknown. Give --scenario.")
     for stage in summary["stages"]:
         found += _about_stage(run, stage, summary["algorithm"])
+    given_steps = run.scenario and not isinstance(run.scenario.control.steps, str)
+    unsettled = summary["stages"] and summary["stages"][-1]["settling_s"] is None
+    if given_steps and unsettled and summary["algorithm"] in SYNCHRONOUS:
+        found.append(
+            "A synchronous law takes one step a round, so steps that were chosen for thousands "
+            "of iterations a second are far too small. Try --set control.steps=auto."
+        )
     return [*found, *_about_controllers(run, summary), *_about_messages(run, summary)]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from mg_common.recording import Event
 
+MAX_KW = 1e9
+
 
 @dataclass(frozen=True)
 class Branch:

@@ -1,6 +1,5 @@
 """The plant: builds its arrays, applies events, and explains a collapse."""
 
-import math
 from collections import deque
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from mg_common.draws import stream_key
 from mg_common.errors import InputError, TickgridError, suggest
 from mg_common.recording import Event
 from mg_plant import state
-from mg_plant.config import PlantConfig
+from mg_plant.config import MAX_KW, PlantConfig
 from mg_plant.dynamics import FREQUENCY_LIMIT_SHARE, follow_profile, gather_loads, solve_network
 from mg_plant.network import (
     ELIMINATION,
@@ -82,8 +81,8 @@ class Plant:
         self._grid["event_step"] = -(-time_ns // self.config.step_ns)
 
     def _step_load(self, event: Event) -> None:
-        if not math.isfinite(event.kw):
-            raise InputError("A load step must be a finite number of kW.")
+        if not abs(event.kw) <= MAX_KW:
+            raise InputError(f"A load step must be a number of kW, of size {MAX_KW:g} at most.")
         local_kw, network_kva = self.model.units["load_kw"], self.model.nodes["network_load_kva"]
         if event.microgrid:
             local_kw[self.units[event.microgrid]] += event.kw

@@ -101,7 +101,8 @@ def _table(path: Path, rows: Rows, delimiter: str) -> Table:
     records = []
     for line, raw in body:
         cells = [cell.strip() for cell in raw]
-        if not any(cells) or cells[0].startswith("#") or list(map(column_key, cells)) == keys:
+        remark = any(cells) and cells[0].startswith("#") and not any(cells[1:])
+        if not any(cells) or remark or list(map(column_key, cells)) == keys:
             continue
         last_named = max(index for index, key in enumerate(keys) if key)
         if any(cells[last_named + 1 :]):

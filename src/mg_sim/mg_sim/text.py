@@ -39,6 +39,11 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def is_unicode(path: Path) -> bool:
+    data = read_bytes(path)
+    return bool(_marked_encoding(data)) or data.decode(errors="ignore").encode() == data
+
+
 def read_text(path: Path, *, code_page: str | None = None) -> str:
     """`code_page` is the fallback for a file that is not Unicode. Without one, it is refused."""
     data = read_bytes(path)

@@ -22,7 +22,8 @@ from mg_common.topics import Topic
 
 _DRAIN_S = 0.1
 _FLUSH_S = 0.35  # a kill loses no more than this and one drain
-_LAST_WORDS_S = 2.0  # how long to wait for a node that may be dead
+# How long to wait for the last words of a node that may be dead.
+_PLANT_S, _CONTROLLERS_S = 3.0, 2.0
 _LAST_DATA_S = 0.25  # the plant's last status may overtake its last measurements
 
 
@@ -68,11 +69,8 @@ class RecorderNode(Node):
         if self._stop.requested:
             self._announcer.announce("stopping")
         ending_s = time.monotonic()
-        while (waited_s := time.monotonic() - ending_s) < _LAST_WORDS_S:
+        while time.monotonic() - ending_s < self._patience_s():
             self._loop.spin_once()
-            talking = "ready" in self._nodes.values() or self._status.status == "running"
-            if not talking and waited_s > _LAST_DATA_S:
-                break
         if not self._status.ended:
             self._status = replace(self._status, status="interrupted")
             if self._status_inlet.taken and self._status.wall_s:
@@ -87,6 +85,11 @@ class RecorderNode(Node):
         self._announcer.announce("failed" if failure else "finished", reason=failure)
         if failure:
             flush([self._announcer])
+
+    def _patience_s(self) -> float:
+        if self._status.status == "running":
+            return _PLANT_S
+        return _CONTROLLERS_S if "ready" in self._nodes.values() else _LAST_DATA_S
 
     def _plant_gone(self) -> bool:
         return self._status.status == "running" and not self._status_inlet.matched

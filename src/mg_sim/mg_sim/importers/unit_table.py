@@ -5,7 +5,8 @@ from pathlib import Path
 from mg_common.errors import InputError
 from mg_common.wire import KW_PER_MW
 from mg_sim.importers.case import Case, Generator
-from mg_sim.table import Table, read_table
+from mg_sim.table import Table, column_key, read_table
+from mg_sim.text import is_unicode
 
 _POWERS = ("p_max", "p_min", "load")
 # Headings without their underscores, and the key and factor that each stands for.
@@ -27,6 +28,7 @@ _WORDS = {
 _IN_SERVICE = dict.fromkeys(("", "1", "1.0", "true", "yes", "y", "on"), True) | dict.fromkeys(
     ("0", "0.0", "false", "no", "n", "off"), False
 )
+_TOTALS = ("total", "totals", "sum", "subtotal", "grand_total", "summe", "gesamt")
 _ASSUMED_LOADING = 0.6
 
 
@@ -69,6 +71,10 @@ def _generator(table: Table, columns: dict[str, str], line: int, row: dict[str, 
     return generator
 
 
+def _is_total(row: dict[str, str]) -> bool:
+    return any(column_key(cell) in _TOTALS for cell in list(row.values())[:2])
+
+
 def read_unit_table(path: Path) -> Case:
     table = read_table(
         path,
@@ -76,14 +82,18 @@ def read_unit_table(path: Path) -> Case:
         "name, a, b and p_max_kw (or c2, c1 and p_max_mw)",
     )
     columns, case = _columns(table), Case([])
-    for line, row in table.rows:
+    units = [entry for entry in table.rows if not _is_total(entry[1])]
+    case.left_out(len(table.rows) - len(units), "rows of totals")
+    if table.delimiter and not is_unicode(path):
+        case.notes.append("The file is not UTF-8, so names are read as Windows-1252. Check them.")
+    for line, row in units:
         if (state := row.get(columns.get("in_service", ""), "").lower()) not in _IN_SERVICE:
             raise table.error(line, columns["in_service"], f"cannot be '{state}'. Write 1 or 0.")
         if _IN_SERVICE[state]:
             case.generators.append(_generator(table, columns, line, row))
     if not case.generators:
         raise InputError(f"{path}: no unit is in service. Switch one on.")
-    case.left_out(len(table.rows) - len(case.generators), "units out of service, with their load")
+    case.left_out(len(units) - len(case.generators), "units out of service, with their load")
     if unknown := [column for column in table.columns if not _meaning(column)]:
         case.notes.append(f"Left out: the columns {', '.join(unknown)}.")
     if columns.get("a", "c2").replace("_", "") != "c2":

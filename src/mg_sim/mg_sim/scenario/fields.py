@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from mg_common.topics import PLANT, RECORDER
+from mg_plant.config import MAX_KW
 
-MAX_KW = 1e9
 MAX_DELAY_MS = 600_000.0
 
 

@@ -78,7 +78,10 @@ def _validate(data: dict[str, Any]) -> Scenario:
 def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]) -> Scenario:
     if not isinstance(data, dict):
         raise ScenarioError((), "this is not a scenario. It needs duration_s and microgrids.")
-    data = dict(data)
+    data, overrides = dict(data), dict(overrides)
+    for key in ("network", "profile"):  # a path that is typed in a shell starts from there
+        if isinstance(name := overrides.get(key), str | Path) and os.path.isfile(name):
+            overrides[key] = os.path.abspath(name)
     if "network" in overrides:
         data["network"] = overrides["network"]
     shipped_network = _include_network(data, folder, source)

@@ -1,10 +1,13 @@
 """Reads a table of load and solar output against time."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from mg_common.errors import InputError, suggest
 from mg_sim.table import read_table
+
+_NUMERIC = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
 
 
 def read_profile(path: Path, microgrids: list[str]) -> dict[str, Any]:
@@ -19,12 +22,18 @@ def read_profile(path: Path, microgrids: list[str]) -> dict[str, Any]:
         for name in microgrids
         for kind in ("load_kw", "solar_kw")
     }
-    for column in table.columns:
+    # A column of remarks does no harm, but one of numbers may be a misspelt load.
+    columns = [
+        column
+        for column in table.columns
+        if column in (*known, "time_s") or any(_NUMERIC.fullmatch(x[column]) for _, x in table.rows)
+    ]
+    for column in columns:
         if column != "time_s" and column not in known:
             raise InputError(f"{path}: unknown column {column}. {suggest(column, known)}")
     values = {
         column: [table.number(line, column, row[column]) for line, row in table.rows]
-        for column in table.columns
+        for column in columns
     }
     times_s = values.pop("time_s")
     for (line, _), before_s, time_s in zip(table.rows[1:], times_s, times_s[1:], strict=False):
