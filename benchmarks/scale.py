@@ -90,9 +90,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "large.yaml").write_text(json.dumps(feeders(1000) | {"record_hz": None}))
         time_s, memory_mb = cost_of("sim", "large.yaml", folder=folder)
-    print(
-        f"tickgrid sim with 1,000, at its own record_hz, bag and report included: {time_s:.1f} s, {memory_mb:.0f} MB"
-    )
+    print(f"tickgrid sim with 1,000, at the default record_hz: {time_s:.1f} s, {memory_mb:.0f} MB")
 
 
 if __name__ == "__main__":
