@@ -14,6 +14,7 @@ import tickgrid
 from mg_analysis.figures.canvas import style
 from mg_analysis.report import FIGURES
 from mg_analysis.summary import settling_s
+from mg_analysis.verdict import verdict
 
 
 class Page(HTMLParser):
@@ -115,3 +116,32 @@ def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
         upright = [text for text in texts if text.get_rotation() % 90 == 0]
         for one, other in combinations(upright, 2):
             assert not texts[one].overlaps(texts[other]), (name, one, other)
+
+
+@pytest.mark.parametrize(
+    ("settings", "said", "unsaid"),
+    [
+        ({"events.1": event(2.1, "link_down", "mg1 mg2")}, "Frequency recovered", "not recover"),
+        ({"record_hz": 1}, "Recorded at only 1 Hz", "silent"),
+        ({"events.1.at_s": 99}, "after its end", "not recover"),
+        ({"events.1": event(1, "controller_off", "mg3")}, "last set-point of mg3", "parts"),
+        (
+            {
+                "profile": {
+                    "time_s": [9, 10, 11],
+                    "series": [{"microgrid": "mg1", "load_kw": [0, 200, 0]}],
+                }
+            },
+            "a shortfall of up to",
+            "surplus",
+        ),
+    ],
+)
+def test_the_verdict_and_the_warnings_name_what_matters(settings, said, unsaid):
+    run = tickgrid.simulate("paper", settings)
+    summary = tickgrid.summarize(run)
+    text = " ".join(
+        [*(statement.text for statement in verdict(run, summary)), *summary["warnings"]]
+    )
+    assert said in text
+    assert unsaid not in text

@@ -62,8 +62,10 @@ def test_the_margin_lies_between_a_delay_that_recovers_and_one_that_does_not(cli
     assert margin["theorem"]["max_delay_ms"] is None
 
     def recovered(delay_ms):
-        run = tickgrid.simulate("paper", {"communication.delay_ms": delay_ms, "duration_s": 20})
-        late = ((run.time_s >= 7) & (run.time_s <= 8)) | (run.time_s >= 13)
+        run = tickgrid.simulate(
+            "paper", {"communication.delay_ms": delay_ms, "duration_s": 30, "events.1.at_s": 16}
+        )
+        late = ((run.time_s >= 7) & (run.time_s <= 16)) | (run.time_s >= 21)
         off_kw = abs(run.generation_kw - run.optimal_kw) / np.array([85, 80, 90, 85, 80, 80])
         return abs(run.frequency_hz[late] - 50).max() <= 0.005 and off_kw[late].max() <= 0.005
 
@@ -80,3 +82,12 @@ def test_the_margin_lies_between_a_delay_that_recovers_and_one_that_does_not(cli
 )
 def test_a_margin_at_either_end_of_the_search(cli, options, words):
     assert words in cli("margin", "paper", *options).out
+
+
+def test_a_stage_shorter_than_the_time_allowed_still_counts(cli):
+    def margin_ms(*options):
+        return json.loads(cli("margin", "paper", "--within", 7, "--json", *options).out)[
+            "margin_ms"
+        ]
+
+    assert margin_ms() == margin_ms("--set", "events.1.at_s=30", "--set", "duration_s=40")

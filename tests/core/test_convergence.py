@@ -106,3 +106,12 @@ def test_a_timer_at_the_iteration_rate_runs_the_papers_algorithm_to_the_letter()
     assert generation(summary["stages"][1]) == pytest.approx(EXACT_KW[1], abs=0.05)
     assert summary["controllers"]["mg6"]["timer_hz"] == pytest.approx(20_000)
     assert summary["record_hz"] < 20_000
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("price", [0.01, 0.066], ids=["at its limit", "setting the price"])
+def test_a_nearly_linear_cost_does_not_stall_auto_steps(law, price):
+    settings = {"control.algorithm": law, "microgrids.mg1.cost": {"a": 1e-5, "b": price}}
+    for stage in summary_of(SIX, settings)["stages"]:
+        assert stage["dispatch_error_kw"] < 0.04
+        assert stage["settling_s"] < 10

@@ -186,3 +186,17 @@ def test_an_existing_scenario_is_not_overwritten(cli):
     Path("case9.yaml").write_text("mine")
     cli("import", CASES / "case9.m", code=2)
     assert Path("case9.yaml").read_text() == "mine"
+
+
+def test_costs_that_span_five_decades_still_settle(imported):
+    scenario, _ = imported(CASES / "case24_ieee_rts.m", "--approximate-costs")
+    stage = tickgrid.summarize(tickgrid.simulate(scenario))["stages"][-1]
+    assert stage["settling_s"] < 5
+    assert stage["dispatch_error_kw"] < 1e-4 * stage["demand_kw"]
+
+
+def test_an_external_grid_without_limits_may_absorb(imported):
+    pandapower.to_json(pandapower.networks.example_simple(), "simple.json")
+    scenario, notes = imported("simple.json", "--approximate-costs")
+    assert "may absorb" in notes
+    assert tickgrid.summarize(tickgrid.simulate(scenario))["stages"][-1]["settling_s"] is not None

@@ -121,7 +121,7 @@ def test_a_mistake_in_a_network_file_names_that_file(cli):
         (["check", "papr"], "Did you mean 'paper'?"),
         (["check", "."], "cannot read it"),
         (["check", "paper", "--set", "seed"], "write key.path=value"),
-        (["check", "paper", "--set", "control.step=auto"], "(with --set): control.step: unknown"),
+        (["check", "paper", "--set", "control.step=auto"], "(overridden): control.step: unknown"),
         (["check", "paper", "--set", "microgrids.mg9.load_kw=1"], "the entry 'mg9'"),
         (["sim", "paper", "--set", "duration_s=open"], "is for `tickgrid run`"),
         (["report", "."], "this is not a bag"),

@@ -15,7 +15,10 @@ from mg_sim.scenario.communication import groups
 
 OPTIMAL_SHARE = 0.005  # of each unit's largest output; further off is "not optimal"
 ITERATION_SHARE = 0.99
+BRIEF_S = 1.0
 _LAG_S = 0.25
+_COARSE_HZ = 20
+_MOST_SPELLS = 20
 
 
 def listing(items: list[str], most: int = 6) -> str:
@@ -34,7 +37,19 @@ def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
     return bool((abs(error_kw) <= optimal_band_kw(run.problem)).all())
 
 
-def _groups_at(run: Run, time_s: float) -> int:
+def judged(stages: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Events in quick succession are one disturbance, so the moments between them do not count."""
+    return [x for x in stages if x["end_s"] - x["start_s"] >= BRIEF_S or x is stages[-1]]
+
+
+def _why_not_optimal(run: Run, time_s: float) -> str:
+    silent = [
+        name
+        for name in run.names
+        if any(start < time_s <= end + 0.1 for start, end in activity(run, name).silences_s)
+    ]
+    if silent:
+        return f", because the plant holds the last set-point of {listing(silent)}"
     place = {name: index for index, name in enumerate(run.names)}
     down = set()
     for link, states in run.links.items():
@@ -42,24 +57,36 @@ def _groups_at(run: Run, time_s: float) -> int:
         if states["state"][row] == wire.LINK_OVERDUE:
             down.add(frozenset(link))
     live = [(place[a], place[b]) for a, b in run.links if frozenset((a, b)) not in down]
-    return int(groups(len(place), live).max()) + 1 if run.links else 1
+    count = int(groups(len(place), live).max()) + 1 if down else 1
+    return f", because the communication graph is in {count} parts" if count > 1 else ""
+
+
+def _about_capacity(run: Run) -> Iterator[str]:
+    if run.optimal_kw is None or not len(run.time_s):
+        return
+    missing_kw = (run.demand_kw + run.loss_kw - run.optimal_kw.sum(axis=1)).round(3)
+    for sign, words in (
+        (1, "above capacity: a shortfall"),
+        (-1, "below minimum generation: a surplus"),
+    ):
+        beyond = np.diff(sign * missing_kw > 0, prepend=False, append=False)
+        for first, end in np.flatnonzero(beyond).reshape(-1, 2)[:_MOST_SPELLS]:
+            when = f"From {run.time_s[max(first - 1, 0)]:g} to {run.time_s[end - 1]:g} s"
+            last_kw, most_kw = abs(missing_kw[end - 1]), abs(missing_kw[first:end]).max()
+            size = f"{last_kw:,.1f}" if last_kw > 0.8 * most_kw else f"up to {most_kw:,.1f}"
+            yield f"{when} demand is {words} of {size} kW."
 
 
 def _about_stage(run: Run, stage: dict[str, Any], algorithm: str | None) -> Iterator[str]:
     when = f"From {stage['start_s']:g} to {stage['end_s']:g} s"
-    if (shortfall_kw := stage["shortfall_kw"]) and shortfall_kw > 0:
-        yield f"{when} demand is above capacity: a shortfall of {shortfall_kw:,.1f} kW."
-    elif shortfall_kw:
-        yield f"{when} demand is below minimum generation: a surplus of {-shortfall_kw:,.1f} kW."
     blind = algorithm in DEMAND_DRIVEN and abs(stage["loss_kw"]) > 1e-4 * abs(stage["demand_kw"])
     if stage["settling_s"] is None:
         off = (
             f"{when} frequency does not recover: it ends {stage['frequency_error_hz'] * 1000:,.1f}"
         )
         yield f"{off} mHz off{f' ({algorithm} does not see the losses)' if blind else ''}."
-    if run.problem and not shortfall_kw and not is_optimal(run, stage):
-        count = _groups_at(run, stage["end_s"])
-        why = f", because the communication graph is in {count} parts" if count > 1 else ""
+    if run.problem and not stage["shortfall_kw"] and not is_optimal(run, stage):
+        why = _why_not_optimal(run, stage["end_s"])
         off_kw = stage["dispatch_error_kw"]
         yield f"{when} dispatch is not optimal: it ends {off_kw:,.2f} kW off{why}."
 
@@ -121,7 +148,16 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found.append(f"The bag was never closed. It was read as far as {run.end_s:g} s.")
     if run.scenario is None:
         found.append("The bag holds no scenario, so the optimum is unknown. Give --scenario.")
-    for stage in summary["stages"]:
+    if summary["record_hz"] and summary["record_hz"] < _COARSE_HZ:
+        found.append(
+            f"Recorded at only {summary['record_hz']:g} Hz, so dips may be deeper and recovery "
+            "slower than shown. Raise record_hz to see them."
+        )
+    end_s = run.scenario.duration_s if run.scenario else None
+    if run.scenario and end_s and (late := sum(x.at_s >= end_s for x in run.scenario.events)):
+        found.append(f"{late} of the scenario's events come after its end, and did not happen.")
+    found += _about_capacity(run)
+    for stage in judged(summary["stages"]):
         found += _about_stage(run, stage, summary["algorithm"])
     given_steps = run.scenario and not isinstance(run.scenario.control.steps, str)
     unsettled = summary["stages"] and summary["stages"][-1]["settling_s"] is None

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from mg_analysis.findings import is_optimal, listing
+from mg_analysis.findings import is_optimal, judged, listing
 from mg_analysis.run import Run
 from mg_analysis.summary import SETTLED_HZ, Summary
+from mg_analysis.tables import span
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,15 @@ def _frequency(stages: list[Summary]) -> Statement:
     extreme = f"It rose by at most {rise_hz:.3f} Hz."
     if -dip["nadir_hz"] >= rise_hz:
         extreme = f"The deepest dip was {-dip['nadir_hz']:.3f} Hz, at {dip['nadir_at']}."
+    stages = judged(stages)
     if unsettled := [stage for stage in stages if stage["settling_s"] is None]:
-        spans = listing([f"{stage['start_s']:g}–{stage['end_s']:g} s" for stage in unsettled], 4)
-        off_mhz = stages[-1]["frequency_error_hz"] * 1000
-        text = (
-            f"Frequency did not recover to {band} during {spans}, and ended {off_mhz:,.1f} mHz off."
-        )
+        spans = [f"{span(x)} ({x['frequency_error_hz'] * 1000:,.1f} mHz off)" for x in unsettled]
+        text = f"Frequency did not recover to {band} during {listing(spans, 4)}."
+        if stages[-1]["settling_s"] is not None:
+            text += f" After the last event it did, in {stages[-1]['settling_s']:.2f} s."
         return Statement(False, f"{text} {extreme}")
-    if not (slowest_s := max(stage["settling_s"] for stage in stages)):
+    slowest_s = max(stage["settling_s"] for stage in stages)
+    if max(rise_hz, -dip["nadir_hz"]) <= SETTLED_HZ:
         return Statement(True, f"Frequency stayed within {band} throughout.")
     text = f"Frequency recovered to within {band}, in {slowest_s:.2f} s at the slowest."
     return Statement(True, f"{text} {extreme}")
@@ -56,6 +58,14 @@ def _dispatch(run: Run, stages: list[Summary]) -> Statement:
     return Statement(False, f"{text}.")
 
 
+def _profile(run: Run, summary: Summary) -> list[Statement]:
+    if not (run.scenario and run.scenario.profile and (tracking := summary["tracking"])):
+        return []
+    rms_kw, max_kw = tracking["rms_error_kw"], tracking["max_error_kw"]
+    text = f"Along the profile it was {rms_kw:,.3f} kW off (RMS), and {max_kw:,.3f} kW at worst."
+    return [Statement(None, text)]
+
+
 def _links(links: list[Summary]) -> Statement:
     if late := [x for x in links if x["deadline_misses"] or x["overdue_s"]]:
         names = listing([f"{link['from']}→{link['to']}" for link in late])
@@ -71,4 +81,6 @@ def _links(links: list[Summary]) -> Statement:
 def verdict(run: Run, summary: Summary) -> list[Statement]:
     if not (stages := summary["stages"]):
         return [*_ending(summary), Statement(None, "Too little was recorded to judge.")]
-    return [*_ending(summary), _frequency(stages), _dispatch(run, stages), _links(summary["links"])]
+    dispatch = _dispatch(run, judged(stages))
+    links = _links(summary["links"])
+    return [*_ending(summary), _frequency(stages), dispatch, *_profile(run, summary), links]

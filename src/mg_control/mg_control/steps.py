@@ -1,15 +1,18 @@
 """Automatic step sizes, derived from the problem. docs/method.md gives the reasoning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mg_common.wire import Floats
+from mg_control.config import DEMAND_DRIVEN
 
 # Delayed neighbours slow rtasdpd's return of frequency by 1 + this. More speeds its consensus.
 _DRAG = 0.7
+# A unit is flat if its marginal cost rises over its range by less than this share of the usual.
+_LEAST_RISE = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Steps:
 class TuningProblem:
     algorithm: str
     a: Floats
+    range_mw: Floats
+    middle_price: Floats  # the marginal cost halfway through the range
     rate_hz: Floats
     timer_hz: Floats
     droop_kw_per_hz: Floats
@@ -42,6 +47,18 @@ class TuningProblem:
 
     def sum_over_links(self, per_link: Floats) -> Floats:
         return np.bincount(self.ends.ravel(), np.repeat(per_link, 2), len(self.a)).astype(float)
+
+    @cached_property
+    def a_for_tuning(self) -> Floats:
+        """A nearly flat cost counts as steeper, or its μ would be too slow to follow the rest."""
+        movable = self.range_mw > 0
+        if not movable.any():
+            return self.a
+        usual_rise = np.median((self.a * self.range_mw)[movable])
+        usual_gap = np.ptp(np.percentile(self.middle_price[movable], [25, 75])) / 2
+        least_rise = _LEAST_RISE * max(usual_rise, usual_gap)
+        range_mw = np.where(movable, self.range_mw, self.range_mw.max())
+        return np.asarray(np.maximum(self.a, least_rise / range_mw))
 
     @cached_property
     def degree(self) -> Floats:
@@ -84,7 +101,19 @@ class TuningProblem:
 
 def auto_steps(problem: TuningProblem) -> Steps:
     tuners = {"rtasdpd": _rtasdpd, "asdpd": _asdpd, "sdpd": _sdpd, "rtsdpd": _rtsdpd}
-    return tuners[problem.algorithm](problem)
+    a = problem.a_for_tuning
+    steps = tuners[problem.algorithm](replace(problem, a=a))
+    if problem.algorithm in DEMAND_DRIVEN:
+        return steps
+    # A flat unit's P integrates the price, as μ integrates the imbalance. A small η turns the
+    # look-ahead 2μ̃ − μ into the proportional term that damps that pair critically.
+    flat, slope = a > problem.a, a / steps.cost_scale
+    return replace(
+        steps,
+        eta=np.where(flat, steps.sigma_mu / slope / 2, steps.eta),
+        sigma_mu=np.where(flat, 2 * slope, steps.sigma_mu),
+        sigma_g=np.where(flat, 0.5 / slope, steps.sigma_g),
+    )
 
 
 def _rtasdpd(p: TuningProblem) -> Steps:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mg_analysis.figures.canvas import style
 from mg_analysis.figures.studies import margin_axes
+from mg_analysis.findings import BRIEF_S
 from mg_analysis.outlook import theorem_facts, theorem_statement
 from mg_analysis.page import save_drawings, write_json, write_page
 from mg_analysis.studies.recovery import distance, recovery_s, step_overrides
 from mg_analysis.studies.simulation import simulate_scenario
-from mg_analysis.summary import FORMAT
+from mg_analysis.summary import FORMAT, summarize
 from mg_analysis.tables import Table, cell
 from mg_analysis.verdict import Statement
 from mg_common.errors import InputError
@@ -47,7 +50,8 @@ def _chosen_links(system: System, given: Sequence[str]) -> list[tuple[str, str]]
 
 
 def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
-    scenario, events = system.scenario, system.plant.events
+    scenario = system.scenario
+    events = sorted(scenario.events, key=lambda event: event.at_s)[: len(system.plant.events)]
     if not (events and system.plant.links):
         key, fix = (
             ("events", "a load step") if system.plant.links else ("microgrids", "a second one")
@@ -63,9 +67,13 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
             for link in chosen
         }
         # Long enough to see it stay recovered, and for the late samples to come back round.
-        needed_s = events[-1].time_s + 2 * question.within_s + 4 * delay_ms / 1000
+        stage_s = 2 * question.within_s + 4 * delay_ms / 1000
+        gaps_s = np.diff([event.at_s for event in events])
+        gaps_s = np.where(gaps_s < BRIEF_S, gaps_s, np.maximum(gaps_s, stage_s))
+        times_s = events[0].at_s + np.cumsum([0.0, *gaps_s])
         overrides = {
-            "duration_s": max(needed_s, scenario.duration_s or 0.0),
+            "duration_s": times_s[-1] + stage_s,
+            "events": [x.model_dump() | {"at_s": t} for x, t in zip(events, times_s, strict=True)],
             "communication.links": list(links.values()),
             "communication.delay_scale": 1,
         }
@@ -82,11 +90,14 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
         raise InputError(f"--max-delay-ms must be above 0 and at most {MAX_DELAY_MS:,.0f}.")
     delayed = _delayed(system, question)
     trials: dict[float, float | None] = {}
+    warnings: list[str] = []
 
     def recovers(delay_ms: float) -> bool:
         run = simulate_scenario(delayed(delay_ms))
         errors = distance(run, dispatch=not question.frequency_only)
-        seconds = trials[delay_ms] = recovery_s(run, errors, question.within_s)
+        seconds = trials[delay_ms] = recovery_s(run, errors)
+        if not delay_ms:
+            warnings.extend(summarize(run)["warnings"])
         progress(len(trials))
         return seconds is not None and seconds <= question.within_s
 
@@ -109,6 +120,7 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
         "first_failure_ms": bad_ms,
         "theorem": theorem_facts(system),
         "trials": [{"delay_ms": key, "recovery_s": trials[key]} for key in sorted(trials)],
+        "warnings_without_delay": warnings,
     }
 
 
@@ -116,9 +128,8 @@ def margin_statements(margin: Margin) -> list[Statement]:
     goal = f"of {margin['criterion']} within {margin['within_s']:g} s"
     where = "every link" if margin["links"] == "all" else " and ".join(margin["links"])
     if margin["margin_ms"] is None:
-        found = Statement(
-            False, f"There is no recovery {goal}, even with no delay. Raise --within."
-        )
+        why = " ".join(margin["warnings_without_delay"][:3]) or "Raise --within."
+        found = Statement(False, f"There is no recovery {goal}, even with no delay. {why}")
     else:
         bound = "at least " if margin["first_failure_ms"] is None else ""
         bound += f"{margin['margin_ms']:,.0f} ms"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mg_analysis.findings import optimal_band_kw
+from mg_analysis.findings import BRIEF_S, optimal_band_kw
 from mg_analysis.run import Run
 from mg_analysis.summary import SETTLED_HZ, settling_s, stage_rows
 from mg_common.wire import Floats
@@ -34,14 +34,14 @@ def distance_from_rest(run: Run) -> Floats:
     return _worst(run, run.frequency_hz - rest_hz[:, None], run.setpoint_kw - rest_kw)
 
 
-def recovery_s(run: Run, errors: Floats, shortest_stage_s: float = 0.0) -> float | None:
-    """The longest over the stages; None if one never recovers. The last stage always counts."""
+def recovery_s(run: Run, errors: Floats) -> float | None:
+    """The longest over the stages that count; None if one never recovers."""
     if run.recording.status is None or run.recording.status.status != "completed":
         return None
     times_s = [
         settling_s(run.time_s[rows], errors[rows], 1.0, start_s)
         for start_s, end_s, rows in stage_rows(run)
-        if end_s - start_s > shortest_stage_s or end_s == run.end_s
+        if end_s - start_s >= BRIEF_S or end_s == run.end_s
     ]
     return None if None in times_s else max(filter(None, times_s), default=0.0)
 

@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from mg_analysis.findings import judged
 from mg_analysis.studies.simulation import simulate_scenario
 from mg_analysis.summary import summarize
 from mg_common.errors import InputError
@@ -28,6 +29,7 @@ _WORST = {
     "frequency_error_hz": max,
     "dispatch_error_kw": max,
 }
+_EXTREMES = ("nadir_hz", "overshoot_hz")
 _TRACKING = ["rms_error_kw", "excess_cost_percent"]
 METRICS = [*_WORST, *_TRACKING, "deadline_misses"]
 
@@ -108,7 +110,8 @@ def evaluate(job: Job) -> Result:
     result = {"status": summary["status"], "reason": summary["reason"]}
     if summary["status"] == "completed" and summary["stages"]:
         for key, worst in _WORST.items():
-            values = [stage[key] for stage in summary["stages"]]
+            stages = summary["stages"] if key in _EXTREMES else judged(summary["stages"])
+            values = [stage[key] for stage in stages]
             result[key] = None if None in values else worst(values)
         result |= {key: summary["tracking"][key] for key in _TRACKING}
         result["deadline_misses"] = sum(link["deadline_misses"] for link in summary["links"])

@@ -34,6 +34,7 @@ def _play(path: Path, rate: float, loop: bool) -> None:
     os.environ["ROS_DOMAIN_ID"] = str(domain)
     stop = Stop()
     console.tell(second_shell_hint(domain, dds.profile_path()))
+    console.tell(f"Playing {player.duration_s:.1f} s of {path} at {rate:g} times real time.")
     with lock, console.progress_bar(round(player.duration_s, 1), "s") as show:
         player.play(rate, loop, stop, show)
     if stop.requested:

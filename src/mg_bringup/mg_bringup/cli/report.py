@@ -34,6 +34,8 @@ def command(
     out = new_folder(out, "report")
     for number, run in enumerate(runs.values() if csv else [], 1):
         export_csv(run, out if len(runs) == 1 else new_folder(out / f"run{number}", ""))
+    if csv:
+        console.tell(f"The CSV files are in {out}.")
     if len(runs) == 1:
         (run,) = runs.values()
         present(run, write_report(run, out, pdf=True), out, as_json)

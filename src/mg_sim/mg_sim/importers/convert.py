@@ -87,6 +87,16 @@ def _lines(data: dict[str, Any], indent: str = "") -> list[str]:
     return lines
 
 
+def _has_room(path: Path, data: dict[str, Any], load_kw: float) -> bool:
+    """Whether the generators could follow a rise in load. Refuses a case that cannot start."""
+    try:
+        system = resolve(scenario_from_yaml("\n".join(_lines(_tidy(data))), str(path)))
+    except InputError as error:
+        raise InputError(f"{error} That means the matching values in {path.name}.") from None
+    needed_kw = (1 + _STEP_SHARE) * load_kw + (1 + 4 * _STEP_SHARE) * system.start.loss_kw
+    return bool(needed_kw < system.problem.p_max_kw.sum())
+
+
 def convert(
     path: Path, frequency_hz: float | None, approximate_costs: bool
 ) -> tuple[str, list[str]]:
@@ -109,10 +119,7 @@ def convert(
     loads = [*microgrids, *(case.network["buses"] if case.network else [])]
     load_kw = sum(item.get("load_kw", 0.0) for item in loads)
     topology = "ring" if len(microgrids) <= _RING_UP_TO else "mesh"
-    case.notes.append(
-        f"Assumed: a {topology} of links with 20 ms delays, and as a first trial a step of "
-        f"{_STEP_SHARE:.0%} in all loads, which are {load_kw:,.9g} kW."
-    )
+    step = {"at_s": 1, "type": "load_step", "bus": "all", "kw": _STEP_SHARE * load_kw}
     data = {
         "format": FORMAT,
         "title": path.stem,
@@ -120,15 +127,19 @@ def convert(
         "plant": {"frequency_hz": frequency_hz},
         "communication": {"topology": topology, "delay_ms": 20},
         "control": {"algorithm": "rtasdpd", "steps": "auto"},
-        "events": [{"at_s": 1, "type": "load_step", "bus": "all", "kw": _STEP_SHARE * load_kw}],
+        "events": [step],
         "microgrids": microgrids,
         **({"network": case.network} if case.network else {}),
     }
+    share = _STEP_SHARE if _has_room(path, data, load_kw) else -_STEP_SHARE
+    step["kw"] = share * load_kw
+    case.notes.append(
+        f"Assumed: a {topology} of links with 20 ms delays, and as a first trial a step of "
+        f"{share:+.0%} in all loads, which are {load_kw:,.9g} kW."
+    )
     comments = [
         f"# {line}"
         for note in [f"Imported from {path.name}.", *case.notes]
         for line in textwrap.wrap(printable(note), 96, subsequent_indent="  ")
     ]
-    text = "\n".join([*comments, *_lines(_tidy(data)), ""])
-    resolve(scenario_from_yaml(text, f"{path} (as a scenario)"))
-    return text, case.notes
+    return "\n".join([*comments, *_lines(_tidy(data)), ""]), case.notes

@@ -65,6 +65,7 @@ def _add_cost(generator: Generator, net: Any, kind: str, index: int) -> None:
 def _take_generators(net: Any, case: Case) -> None:
     """Moves the dispatchable elements into the case. The rest stay, as negative load."""
     load_mw = float((net.load.p_mw * net.load.scaling * net.load.in_service).sum())
+    supply_mw = float(net.gen.p_mw.sum() + net.sgen.p_mw.sum())
     for kind in ("ext_grid", "gen", "sgen", "storage"):
         fixed = 0
         case.left_out(int((~net[kind].in_service).sum()), f"{kind} elements out of service")
@@ -80,10 +81,14 @@ def _take_generators(net: Any, case: Case) -> None:
                 continue
             high_mw = _limit_mw(row, "max_p_mw")
             if high_mw is None:
-                high_mw = _HEADROOM * (abs(row.get("p_mw", 0.0)) or load_mw)
+                high_mw = _HEADROOM * (abs(row.get("p_mw", 0.0)) or max(load_mw, supply_mw))
                 case.notes.append(f"{name} has no max_p_mw, so {high_mw:.6g} MW is assumed.")
             generator.p_max_kw = high_mw * KW_PER_MW
-            generator.p_min_kw = (_limit_mw(row, "min_p_mw") or 0.0) * KW_PER_MW
+            low_mw = _limit_mw(row, "min_p_mw")
+            if low_mw is None and kind == "ext_grid":
+                low_mw = -high_mw
+                case.notes.append(f"{name} has no min_p_mw, so it may absorb {high_mw:.6g} MW.")
+            generator.p_min_kw = (low_mw or 0.0) * KW_PER_MW
             if not (generator.p_max_kw or generator.p_min_kw):
                 generator.keys["rating_kw"] = (
                     _limit_mw(row, "max_q_mvar") or net.sn_mva

@@ -23,10 +23,14 @@ MAX_SAMPLES_IN_FLIGHT = 10_000_000
 _PRICE_MARGIN = 0.02  # of the range, so that the last unit reaches its limit in finite time
 
 
-def tuning_problem(scenario: Scenario, units: list[Unit], links: list[Link]) -> TuningProblem:
+def tuning_problem(
+    scenario: Scenario, problem: DispatchProblem, units: list[Unit], links: list[Link]
+) -> TuningProblem:
     return TuningProblem(
         algorithm=scenario.control.algorithm,
-        a=np.array([m.cost.a for m in scenario.microgrids]),
+        a=problem.a,
+        range_mw=(problem.p_max_kw - problem.p_min_kw) / KW_PER_MW,
+        middle_price=problem.marginal_cost((problem.p_max_kw + problem.p_min_kw) / 2),
         rate_hz=np.array([m.rate_hz for m in scenario.microgrids]),
         timer_hz=np.array([m.firing_hz for m in scenario.microgrids]),
         droop_kw_per_hz=np.array([unit.droop_kw_per_hz for unit in units]),

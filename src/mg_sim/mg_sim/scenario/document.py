@@ -49,7 +49,7 @@ class Source:
         prefixes = [path[:length] for length in range(len(path), 0, -1)]
         place = self.name
         if any(key[: len(path)] == path or key in prefixes for key in self.overridden) and path:
-            place += " (with --set)"
+            place += " (overridden)"
         elif len(path) > 1 and path[0] in self.included:
             return self.included[str(path[0])].error(path[1:], problem)
         elif line := next((self.lines[key] for key in prefixes if key in self.lines), None):

@@ -38,6 +38,8 @@ def _locate(name: str | os.PathLike[str]) -> Path:
     if not os.path.exists(path):
         fix = "Check the path." if path.suffix else suggest(path.name, shipped)
         raise InputError(f"{name}: no such file or shipped scenario. {fix}")
+    if path.suffix.lower() in (".m", ".csv", ".xlsx"):
+        raise InputError(f"{name}: this is not a scenario. Make one with `tickgrid import {name}`.")
     return path
 
 
@@ -78,10 +80,11 @@ def _validate(data: dict[str, Any]) -> Scenario:
 def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]) -> Scenario:
     if not isinstance(data, dict):
         raise ScenarioError((), "this is not a scenario. It needs duration_s and microgrids.")
-    data, overrides = dict(data), dict(overrides)
+    data = dict(data)
+    overrides = {key: x.tolist() if hasattr(x, "tolist") else x for key, x in overrides.items()}
     for key in ("network", "profile"):  # a path that is typed in a shell starts from there
-        if isinstance(name := overrides.get(key), str | Path) and os.path.isfile(name):
-            overrides[key] = os.path.abspath(name)
+        if isinstance(name := overrides.get(key), str | Path):
+            overrides[key] = os.path.abspath(name) if os.path.isfile(name) else str(name)
     if "network" in overrides:
         data["network"] = overrides["network"]
     shipped_network = _include_network(data, folder, source)

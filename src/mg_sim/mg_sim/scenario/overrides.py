@@ -29,7 +29,7 @@ def _places(items: list[Any], part: str, path: KeyPath) -> list[int]:
     if part in names:
         return [names.index(part)]
     fix = suggest(part, names) if any(names) else f"It has {len(items)}, counted from 0."
-    raise ScenarioError(path, f"--set names the entry '{part}', which is not there. {fix}")
+    raise ScenarioError(path, f"the override names the entry '{part}', which is not there. {fix}")
 
 
 def _assigned(data: Any, parts: list[str], value: Any, path: KeyPath, source: Source) -> Any:

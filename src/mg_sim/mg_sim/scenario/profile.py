@@ -15,7 +15,7 @@ def read_profile(path: Path, microgrids: list[str]) -> dict[str, Any]:
     table = read_table(
         path,
         lambda keys: "time_s" in keys and sum(map(bool, keys)) > 1,
-        "time_s, and columns such as mg1_load_kw or mg2_solar_kw",
+        "time_s, in seconds from the start, and columns such as mg1_load_kw or mg2_solar_kw",
     )
     known = {
         f"{name.lower()}_{kind}": (name, kind)
@@ -39,7 +39,9 @@ def read_profile(path: Path, microgrids: list[str]) -> dict[str, Any]:
     for (line, _), before_s, time_s in zip(table.rows[1:], times_s, times_s[1:], strict=False):
         if time_s <= before_s:
             raise table.error(
-                line, "time_s", f"{time_s:g} is not after {before_s:g}. Sort the rows."
+                line,
+                "time_s",
+                f"{time_s:g} is not after {before_s:g}. Times must rise; ramp a step quickly.",
             )
     series: dict[str, dict[str, Any]] = {}
     for column, (name, kind) in known.items():

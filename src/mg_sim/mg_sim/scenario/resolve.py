@@ -62,7 +62,7 @@ def _resolve(scenario: Scenario) -> System:
     units = grid.plant_units(scenario, network)
     blind = scenario.control.algorithm in DEMAND_DRIVEN
     start = steady_state(problem, network, units, profile, blind)
-    tuning = tuning_problem(scenario, units, links)
+    tuning = tuning_problem(scenario, problem, units, links)
     steps = choose_steps(scenario, tuning)
     plant = PlantConfig(
         nominal_hz=scenario.plant.frequency_hz,
