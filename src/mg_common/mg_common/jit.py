@@ -14,6 +14,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
 """One element of a structured array. Inside a kernel its fields are attributes."""
 
+_OPTIONS = {
+    "error_model": "numpy",
+    "forceinline": True,
+    "fastmath": {"contract"},  # fused multiply-adds, and none of the unsafe options
+    "_nrt": False,  # without reference counting, passing arrays between kernels costs nothing
+}
+
 
 @cache
 def _source(path: str) -> bytes:
@@ -28,7 +35,8 @@ def _digest(function: Callable[..., Any]) -> str:
         if isinstance(value, numba.core.dispatcher.Dispatcher)
         and value.__module__ != function.__module__
     }
-    text = _source(function.__code__.co_filename) + "".join(sorted(imported)).encode()
+    text = _source(__file__) + _source(function.__code__.co_filename)
+    text += "".join(sorted(imported)).encode()
     return hashlib.sha256(text).hexdigest()[:16]
 
 
@@ -43,10 +51,7 @@ def kernel(function: Function) -> Function:
     digest = _digest(function)
     numba.config.CACHE_DIR = os.path.join(users_folder or home, "tickgrid", digest)
     try:
-        # Without reference counting, passing arrays between kernels costs nothing.
-        compiled = numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(
-            function
-        )
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
     if isinstance(compiled, numba.core.dispatcher.Dispatcher):

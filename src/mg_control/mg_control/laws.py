@@ -37,8 +37,10 @@ def _relax(c: Record, old: float, trial: float) -> float:
 @kernel
 def _next_mu_and_p(c: Record, mu: float, trial_mu: float, p: float) -> tuple[float, float]:
     """(SYN3), then the relaxation of both."""
-    gradient = c.cost_a * p + (c.cost_b + 2.0 * trial_mu - mu)
-    trial_p = min(max(p - c.sigma_g / c.cost_scale * gradient, c.low_mw), c.high_mw)
+    step = c.sigma_g / c.cost_scale
+    # P − step·(a·P + b + 2μ̃ − μ), grouped so that each iteration waits less for the last one's P.
+    descent = (1.0 - step * c.cost_a) * p - step * (c.cost_b + 2.0 * trial_mu - mu)
+    trial_p = min(max(descent, c.low_mw), c.high_mw)
     return _relax(c, mu, trial_mu), _relax(c, p, trial_p)
 
 

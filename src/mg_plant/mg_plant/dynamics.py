@@ -8,7 +8,7 @@ from mg_common.wire import BREAKER_CLOSED, BREAKER_SYNCHRONISING, NS_PER_S
 from mg_plant.state import FREQUENCY_RUNAWAY, NO_SOLUTION, POLE_SLIP, Model
 
 FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it the grid counts as collapsed
-_VOLTAGE_TOLERANCE_PU = 1e-8
+_VOLTAGE_TOLERANCE_PU = 1e-7  # on the last change; the error left is smaller still
 _MAX_ITERATIONS = 500
 _SYNCHRONISER_S = 0.04
 _CLOSING_GAP_PU = 1e-3

@@ -85,7 +85,10 @@ class Plant:
             raise InputError(f"A load step must be a number of kW, of size {MAX_KW:g} at most.")
         local_kw, network_kva = self.model.units["load_kw"], self.model.nodes["network_load_kva"]
         if event.microgrid:
-            local_kw[self.units[event.microgrid]] += event.kw
+            index = self.units[event.microgrid]
+            local_kw[index] += event.kw
+            if self.config.units[index].dc:
+                return  # the network sees it only through the inverter
         elif event.bus != "all":
             network_kva[self.config.network.nodes[event.bus]] += event.kw
         elif total_kw := local_kw.sum() + network_kva.real.sum():

@@ -19,7 +19,7 @@ from mg_plant.network import (
 
 # Lets several units hold one bus's voltage: they then share its reactive power by rating.
 _VOLTAGE_DROOP_PU = 1e-6
-_TOLERANCE_PU = 1e-11
+_LAST_STEP_PU = 1e-7  # which leaves an error of about its square
 _MAX_ITERATIONS = 30
 
 
@@ -110,6 +110,6 @@ def solve_power_flow(
         total_kw -= step[-1] * base_kw
         if not magnitude.min() > 0.3:
             break
-        if abs(step[:-1]).max() < _TOLERANCE_PU * max(1.0, 1e-3 * abs(y.values).max()):
+        if abs(step[:-1]).max() < _LAST_STEP_PU:
             return PowerFlow(magnitude, angle, share(total_kw))
     raise NoPowerFlowError("the network has no steady state that carries this load")
