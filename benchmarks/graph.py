@@ -29,9 +29,7 @@ def main(duration_s: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
         arguments = ["run", "paper", "--set", f"duration_s={duration_s}", "--out", folder, "--json"]
         started_s = time.monotonic()
-        run = psutil.Popen(
-            [*TICKGRID, *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        )
+        run = psutil.Popen([*TICKGRID, *arguments], stdout=subprocess.PIPE)
         bag = Path(folder, "bag/bag.mcap")
         while not (bag.exists() and bag.stat().st_size > UNDER_WAY_BYTES):
             if run.poll() is not None:

@@ -121,11 +121,12 @@ def test_a_split_bag(simulated, storage):
 
 
 def test_without_its_scenario_a_bag_still_reports(simulated, cli):
-    rewrite(simulated, "bare", keep=lambda topic, _: topic != "/scenario")
+    rewrite(simulated, "bare", keep=lambda topic, _: not topic.startswith("/scenario"))
     summary = json.loads(cli("report", "bare", "--json", "--csv").out)
     assert summary["stages"][1]["nadir_hz"] == summary_in(simulated)["stages"][1]["nadir_hz"]
     assert summary["stages"][1]["optimal_kw"] is None
     assert warned(summary, "--scenario")
+    assert "Verified" in cli("replay", "bare", "--verify", "--scenario", "paper").out
     assert json.loads(cli("report", "bare", "--scenario", "paper", "--json").out) == summary_in(
         simulated
     )

@@ -1,17 +1,22 @@
 import numpy as np
-import pyqtgraph
 import pytest
 from harness import Observer, Started, small
-from pyqtgraph.Qt import QtCore, QtTest
 from support import wait_for
 
 import tickgrid
-from mg_analysis.panel.widget import Panel
 from mg_common import topics
+
+QtTest = pytest.importorskip(
+    "PyQt5.QtTest", reason="needs Qt's system libraries", exc_type=ImportError
+)
 
 
 @pytest.fixture
 def open_panel():
+    import pyqtgraph
+
+    from mg_analysis.panel.widget import Panel
+
     application, panels = pyqtgraph.mkQApp(), []
 
     def until(condition, what):
@@ -27,7 +32,9 @@ def open_panel():
 
 
 def press(panel, label):
-    QtTest.QTest.mouseClick(panel.controls.buttons[label], QtCore.Qt.MouseButton.LeftButton)
+    from PyQt5.QtCore import Qt
+
+    QtTest.QTest.mouseClick(panel.controls.buttons[label], Qt.LeftButton)
 
 
 def test_the_controls_act_on_the_run_and_are_recorded(open_panel):

@@ -58,9 +58,14 @@ def test_another_library_decodes_every_message_and_none_is_missing(paper):
         for _, channel, _, message in reader.iter_decoded_messages(log_time_order=False):
             sequences[channel.topic].append(getattr(message, "seq", None))
         assert sum(map(len, sequences.values())) == reader.get_summary().statistics.message_count
-    assert len(sequences) == 6 + 6 + 12 + 12 + 4
+    assert len(sequences) == 6 + 6 + 12 + 12 + 5
     assert len(sequences["/mg1/measurement"]) == 701
-    for topic in sequences.keys() - {"/scenario", "/diagnostics", "/run/status"}:
+    for topic in sequences.keys() - {
+        "/scenario",
+        "/scenario/parameters",
+        "/diagnostics",
+        "/run/status",
+    }:
         assert sequences[topic] == list(range(len(sequences[topic]))), topic
 
 

@@ -13,10 +13,11 @@ from mg_control.config import ControllerConfig
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
 from mg_control.links import receive
+from mg_control.parameters import configs_from_text
 from mg_control.sensing import receive_measurement
 from mg_sim.scenario.resolve import resolve
 
-# The steady state is worked out again, and its last digits depend on the machine's libraries.
+# The last digits may differ on another processor.
 _TOLERANCE = 1e-9
 _SETPOINT_FIELDS = ("p_kw", "mu", "iteration", "state")
 _SAMPLE_FIELDS = ("mu", "z", "mismatch_kw", "previous_mu", "previous_z", "exchange")
@@ -84,14 +85,18 @@ class _Audit:
 
 def verify(run: Run, label: str) -> tuple[int, Difference | None]:
     """Returns how many firings were checked, and the earliest difference."""
-    if run.scenario is None:
+    if run.recording.parameters_text:
+        configs = configs_from_text(run.recording.parameters_text)
+    elif run.scenario:
+        configs = resolve(run.scenario).controllers
+    else:
         raise InputError(f"{label}: the bag holds no scenario. Give it with --scenario.")
     if run.recording.status and run.recording.status.record_hz:
         raise InputError(
             f"{label}: not every firing was recorded. Run again with a higher record_hz."
         )
     checked, differences = 0, []
-    for config in resolve(run.scenario).controllers:
+    for config in configs:
         audit = _Audit(run, config)
         setpoints = run.recording.setpoint.get(config.name, np.zeros(0, wire.SETPOINT))
         stamps = [wire.stamps_ns(setpoints, x).tolist() for x in ("stamp", "measurement_stamp")]

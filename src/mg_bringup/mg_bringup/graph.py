@@ -17,7 +17,7 @@ from mg_common.errors import InputError, suggest
 from mg_common.process import PARENT_VARIABLE
 from mg_common.topics import PLANT, RECORDER
 from mg_control import controllers
-from mg_control.parameters import to_parameters
+from mg_control.parameters import parameters_text, to_parameters
 from mg_plant import plant
 from mg_sim.scenario.resolve import System
 from mg_sim.scenario.schema import MAX_PROCESSES
@@ -104,6 +104,7 @@ def describe_graph(
         "out": str(out.absolute()),
         "report": options.recorder_reports,
         "scenario_file": str(files / "scenario.json"),
+        "parameters_file": str(files / "controllers.json"),
         "microgrids": scenario.names,
         **({"links": links} if links else {}),
     }
@@ -148,6 +149,7 @@ def _write_files(system: System, processes: list[Process], out: Path) -> None:
             (out / "nodes" / "plant.json").write_text(json.dumps(asdict(system.plant)), "utf-8")
         elif process.executable == RECORDER:
             (out / "nodes" / "scenario.json").write_text(system.text, "utf-8")
+            (out / "nodes" / "controllers.json").write_text(parameters_text(system.controllers))
 
 
 def compile_kernels(system: System) -> None:

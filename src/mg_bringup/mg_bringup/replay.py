@@ -21,7 +21,10 @@ def _publishable(topic: Topic) -> bool:
         message_type(topic.type)
     except (ImportError, AttributeError, ValueError):
         return False
-    return topic.name != topics.SCENARIO.name  # it holds the costs, which stay off the wire
+    return topic.name not in (
+        topics.SCENARIO.name,
+        topics.PARAMETERS.name,
+    )  # costs stay off the wire
 
 
 class Player:

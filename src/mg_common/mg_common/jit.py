@@ -2,12 +2,14 @@
 
 import hashlib
 import os
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +22,23 @@ _OPTIONS = {
     "fastmath": {"contract"},  # fused multiply-adds, and none of the unsafe options
     "_nrt": False,  # without reference counting, passing arrays between kernels costs nothing
 }
+
+
+class _Notice(event.Listener):
+    """Explains the one long wait after an install."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and hasattr(started.data["dispatcher"], "source_digest"):
+            self.given = True
+            print("Compiling the numerical kernels. This happens once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 @cache

@@ -51,6 +51,7 @@ class Recording:
     """Each array is one topic, with the fields of its message, in order of time."""
 
     scenario_text: str | None = None
+    parameters_text: str | None = None  # the controllers', which an audit must not work out anew
     measurement: dict[str, Records] = field(default_factory=dict)
     setpoint: dict[str, Records] = field(default_factory=dict)
     mu: dict[Link, Records] = field(default_factory=dict)

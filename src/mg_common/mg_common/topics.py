@@ -24,8 +24,9 @@ CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock", depth=1)
 # Its publisher shows that the recorder is alive; in lockstep it says how far that has got.
 RECORDED = Topic("/run/recorded", "rosgraph_msgs/msg/Clock", depth=1)
 TURN_DONE = Topic("/run/turn_done", "mg_msgs/msg/TurnDone")
-# Written straight into the bag and never published: it holds the costs.
+# Written straight into the bag and never published: they hold the costs.
 SCENARIO = Topic("/scenario", "std_msgs/msg/String", latched=True, depth=1)
+PARAMETERS = Topic("/scenario/parameters", "std_msgs/msg/String", latched=True, depth=1)
 
 STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"

@@ -1,6 +1,7 @@
 """A controller's configuration as flat ROS parameters, in both directions."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -44,3 +45,14 @@ def from_parameters(name: str, declare: Declare) -> ControllerConfig:
                 "A run's nodes/ folder has whole parameter files to start from."
             )
     return config
+
+
+def parameters_text(configs: Iterable[ControllerConfig]) -> str:
+    return json.dumps({config.name: to_parameters(config) for config in configs})
+
+
+def configs_from_text(text: str) -> list[ControllerConfig]:
+    def reader(values: dict[str, Any]) -> Declare:
+        return lambda name, default, _: values.get(name, default)
+
+    return [from_parameters(name, reader(values)) for name, values in json.loads(text).items()]

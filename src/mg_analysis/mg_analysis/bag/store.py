@@ -15,6 +15,7 @@ from mg_common.recording import Event, Recording, RunStatus
 from mg_common.topics import Topic, natural_order
 from mg_control import diagnostics
 from mg_control.config import ControllerConfig
+from mg_control.parameters import parameters_text
 
 _MOST_DIAGNOSES = 5000
 _BATCH = 20_000
@@ -41,7 +42,7 @@ def _diagnoses(recording: Recording, config: ControllerConfig, period_s: float) 
 
 def save_recording(recording: Recording, controllers: list[ControllerConfig], path: Path) -> None:
     """Writes the topics that the graph's recorder would. Log times are simulated time."""
-    assert recording.status is not None
+    assert recording.status is not None and recording.scenario_text is not None
     fixed: list[tuple[Topic, wire.Records]] = []
     for config in controllers:
         name = config.name
@@ -72,7 +73,11 @@ def save_recording(recording: Recording, controllers: list[ControllerConfig], pa
     row = np.concatenate([np.arange(count) for count in counts])
     table = np.column_stack([np.concatenate(times_ns), source, row])
     table = table[np.argsort(table[:, 0], kind="stable")]
-    with BagWriter(path, recording.scenario_text) as bag:
+    texts = {
+        topics.SCENARIO: recording.scenario_text,
+        topics.PARAMETERS: parameters_text(controllers),
+    }
+    with BagWriter(path, texts) as bag:
         connections = [bag.add_topic(topic) for topic, _ in [*fixed, *loose]]
         for start in range(0, len(table), _BATCH):
             for time_ns, index, place in table[start : start + _BATCH].tolist():
@@ -93,6 +98,8 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes]) -> None:
         recording.status = messages.decode_note(RunStatus, data[-1])
     elif (topic.name, topic.type) == (topics.SCENARIO.name, topics.SCENARIO.type):
         recording.scenario_text = messages.decode_text(data[0])
+    elif (topic.name, topic.type) == (topics.PARAMETERS.name, topics.PARAMETERS.type):
+        recording.parameters_text = messages.decode_text(data[0])
 
 
 def read_recording(path: Path) -> Recording:

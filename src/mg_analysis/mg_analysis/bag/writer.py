@@ -4,7 +4,7 @@ import io
 import struct
 import tempfile
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,7 +17,7 @@ from rosbags.rosbag2.metadata import dump_qos_v9
 from rosbags.rosbag2.storage_mcap import McapWriter
 
 from mg_analysis.bag.messages import encode_text, typestore
-from mg_common import topics, wire
+from mg_common import wire
 from mg_common.topics import Topic
 
 _VERSION = 9
@@ -84,7 +84,7 @@ class BagWriter:
     Its Writer cannot flush, and takes time quadratic in the number of topics.
     """
 
-    def __init__(self, path: Path, scenario_text: str | None, start_ns: int = 0) -> None:
+    def __init__(self, path: Path, texts: Mapping[Topic, str], start_ns: int = 0) -> None:
         path.mkdir(parents=True)
         self._path = path
         self._storage = McapWriter(path, CompressionMode.NONE)
@@ -92,8 +92,8 @@ class BagWriter:
         self._storage.chunks = self._index  # type: ignore[assignment]
         self._topics: list[Topic] = []
         self._types: set[str] = set()
-        if scenario_text is not None:
-            self.write(self.add_topic(topics.SCENARIO), start_ns, encode_text(scenario_text))
+        for topic, text in texts.items():
+            self.write(self.add_topic(topic), start_ns, encode_text(text))
 
     def add_topic(self, topic: Topic) -> interfaces.Connection:
         self._topics.append(topic)

@@ -61,6 +61,9 @@ def command(
             raise failure from None
         if last.status == "failed":
             raise TickgridError(last.reason) from None
+        if as_json:
+            console.show_json({"status": last.status, "simulated_s": last.time_s})
+        console.tell("These nodes have stopped. The bag is on the recorder's host.")
         raise typer.Exit(0 if last.status == "completed" else INTERRUPTED) from None
     if isinstance(failure, InputError):
         raise failure

@@ -34,7 +34,10 @@ class RecorderNode(Node):
         self._claim, self._stop = claim_role(topics.RECORDER), stop
         self.out = Path(parameter("out", "", "the folder that receives bag/"))
         self.reports = parameter("report", False, "write the summary and the report at the end")
-        self.scenario_file = Path(parameter("scenario_file", "", "kept inside the bag"))
+        self.files = {
+            topics.SCENARIO: parameter("scenario_file", "", "kept inside the bag"),
+            topics.PARAMETERS: parameter("parameters_file", "", "the controllers', kept likewise"),
+        }
         self.lockstep = parameter("clock", "realtime", "realtime or lockstep") == "lockstep"
         self._digest = parameter(
             "scenario_digest", "", "record only a run of this scenario, if set"
@@ -138,9 +141,9 @@ def run(stop: Stop) -> None:
     with session(sys.argv) as loop:
         node = RecorderNode(loop, stop)
         path, start_ns = node.out / "bag", 0 if node.lockstep else time.time_ns()
+        texts = {topic: Path(name).read_text("utf-8") for topic, name in node.files.items() if name}
         try:
-            text = node.scenario_file.read_text("utf-8") if node.scenario_file.name else None
-            with BagWriter(path, text, start_ns) as bag:
+            with BagWriter(path, texts, start_ns) as bag:
                 settle_memory()
                 status = node.record(bag)
         except OSError as error:
