@@ -1,0 +1,117 @@
+"""What a release promises. Run by that release's Python, this writes its fixtures:
+
+    python tests/release/snapshot.py tests/release/VERSION
+
+The folder must already hold `scenarios/` and `bags.yaml`.
+"""
+
+import inspect
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import typer
+
+import tickgrid
+from mg_bringup.cli import app
+
+SHARE = Path(sys.prefix, "share")
+BAGS = {"simulator": ["sim"], "lockstep": ["run", "--clock", "lockstep"], "realtime": ["run"]}
+SIGNALS = ("frequency_hz", "dc_voltage_v", "generation_kw", "setpoint_kw", "marginal_cost")
+
+
+def trajectories(scenario):
+    run = tickgrid.simulate(scenario)
+    assert tickgrid.summarize(run)["status"] == "completed"
+    return {name: getattr(run, name)[::7] for name in ("time_s", "loss_kw", *SIGNALS)}
+
+
+def definitions(folder):
+    """Each message's and service's fields and constants, without the comments."""
+    return {
+        f"{path.parent.name}/{path.name}": [
+            words
+            for line in path.read_text().splitlines()
+            if (words := " ".join(line.partition("#")[0].split()))
+        ]
+        for kind in ("msg", "srv")
+        for path in sorted(folder.glob(f"{kind}/*.{kind}"))
+    }
+
+
+def type_hashes():
+    """Of the built types. DDS connects only endpoints whose types agree."""
+    return {
+        entry["type_name"]: entry["hash_string"]
+        for path in sorted(SHARE.glob("mg_msgs/*/*.json"))
+        for entry in json.loads(path.read_text())["type_hashes"]
+        if entry["type_name"].startswith("mg_msgs/")
+    }
+
+
+def commands():
+    def described(command):
+        return {
+            x.opts[0] if x.param_type_name == "option" else f"argument {place}": {
+                "required": x.required,
+                "default": None if x.required else x.default,
+                "repeats": bool(x.multiple or x.nargs == -1),
+            }
+            for place, x in enumerate(command.params)
+        }
+
+    group = typer.main.get_command(app)
+    return {"": described(group)} | {name: described(x) for name, x in group.commands.items()}
+
+
+def python_api():
+    def described(thing):
+        if inspect.isclass(thing):
+            return {base.__name__: "base" for base in thing.__mro__}
+        return {
+            x.name: [place, "required" if x.default is x.empty else repr(x.default)]
+            for place, x in enumerate(inspect.signature(thing).parameters.values())
+        }
+
+    run = tickgrid.simulate("paper", {"duration_s": 1})
+    attributes = {
+        name: list(np.shape(value)) if isinstance(value, np.ndarray) else type(value).__name__
+        for name in dir(run)
+        if not name.startswith("_")
+        for value in [getattr(run, name)]
+    }
+    return {
+        "names": {name: described(getattr(tickgrid, name)) for name in tickgrid.__all__},
+        "run": attributes,
+    }
+
+
+def interface():
+    shipped = SHARE / "mg_bringup/config"
+    return {
+        "definitions": definitions(SHARE / "mg_msgs"),
+        "type_hashes": type_hashes(),
+        "commands": commands(),
+        "python": python_api(),
+        "shipped": {path.stem: "scenario" for path in sorted(shipped.glob("*.yaml"))},
+    }
+
+
+def write(folder):
+    (folder / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
+    for scenario in folder.glob("scenarios/*.yaml"):
+        np.savez_compressed(scenario.with_suffix(".npz"), **trajectories(scenario))
+    for clock, verb in BAGS.items():
+        out = folder / clock
+        arguments = [*verb, folder / "bags.yaml", "--out", out]
+        subprocess.run([sys.executable, "-m", "mg_bringup", *arguments], check=True)
+        (out / "report.html").unlink()
+        for unwanted in ("figures", "nodes"):
+            shutil.rmtree(out / unwanted, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1]))

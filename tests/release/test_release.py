@@ -1,0 +1,81 @@
+"""What a release wrote and offered still works. The fixtures are its own: never write them anew."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from release import snapshot
+from support import ROOT
+
+import tickgrid
+
+RELEASES = [Path(__file__).parent / "0.1.0"]
+BAGS = [release / clock for release in RELEASES for clock in snapshot.BAGS]
+SCENARIOS = [path for release in RELEASES for path in sorted(release.glob("scenarios/*.yaml"))]
+
+
+def label(path):
+    return str(path.relative_to(Path(__file__).parent))
+
+
+def assert_kept(released, now, where=""):
+    """Keys may have been added, at any depth. Nothing else may differ."""
+    if isinstance(released, dict):
+        for key, value in released.items():
+            assert key in now, f"{where}/{key} is gone"
+            assert_kept(value, now[key], f"{where}/{key}")
+    elif isinstance(released, list):
+        assert len(released) == len(now), where
+        for index, pair in enumerate(zip(released, now, strict=True)):
+            assert_kept(*pair, f"{where}/{index}")
+    elif isinstance(released, float):
+        assert now == pytest.approx(released, rel=1e-8, abs=1.1e-6), where
+    else:
+        assert now == released, where
+
+
+@pytest.mark.parametrize("bag", BAGS, ids=label)
+def test_a_bag_opens_with_the_same_summary(bag):
+    released = json.loads((bag / "summary.json").read_text())
+    now = tickgrid.summarize(tickgrid.load_bag(bag))
+    assert set(released.pop("warnings")) <= set(now["warnings"])
+    assert_kept(released, now)
+
+
+@pytest.mark.parametrize("bag", BAGS, ids=label)
+def test_a_bag_reports_and_passes_the_audit(cli, bag):
+    cli("report", bag, "--csv", "--out", "report")
+    assert "A short run for the bags" in Path("report/report.html").read_text()
+    header = Path("report/signals.csv").read_text().splitlines()[0].split(",")
+    assert header[:4] == ["time_s", "demand_kw", "loss_kw", "east_frequency_hz"]
+    assert {"west_dc_voltage_v", "west_optimal_kw", "east_marginal_cost"} <= set(header)
+    assert "Verified" in cli("replay", bag, "--verify").out
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=label)
+def test_the_scenario_in_a_bag_runs_again(release):
+    recorded = tickgrid.load_bag(release / "simulator")
+    again = tickgrid.simulate(recorded.scenario)
+    np.testing.assert_allclose(again.generation_kw[0], recorded.generation_kw[0], atol=1e-6)
+    np.testing.assert_allclose(again.generation_kw[-1], recorded.optimal_kw[-1], atol=0.5)
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS, ids=label)
+def test_a_scenario_gives_the_same_trajectories(scenario):
+    now = snapshot.trajectories(scenario)
+    with np.load(scenario.with_suffix(".npz")) as released:
+        for name, values in released.items():
+            tolerance = 1e-6 if name.endswith(("_kw", "_v")) else 1e-8
+            np.testing.assert_allclose(now[name], values, atol=tolerance, rtol=0, err_msg=name)
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=label)
+def test_the_messages_flags_and_python_api_are_still_there(release):
+    released, now = json.loads((release / "interface.json").read_text()), snapshot.interface()
+    assert_kept(released, json.loads(json.dumps(now)))
+    # The source too, which is ahead of what is built until the next install.
+    assert_kept(released["definitions"], snapshot.definitions(ROOT / "src/mg_msgs"))
+    for verb, options in now["commands"].items():
+        known = released["commands"].get(verb, options)
+        assert not [x for x in options if options[x]["required"] and x not in known]
