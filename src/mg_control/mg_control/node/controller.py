@@ -37,7 +37,7 @@ class ControllerNode(Node):
         self._run_clock = parameter("clock", "realtime", "realtime or lockstep")
         self._digest = parameter("scenario_digest", "", "join only a run of this scenario, if set")
         duration_s = parameter("duration_s", 0.0, "the run's length; 0 if it is open-ended")
-        self.finished = False
+        self.finished = self._seen_running = False
         self._ports = Ports(self, from_parameters(name, parameter))
         self._pacing = (
             Lockstep(self, loop, self._ports, lambda: stop.requested)
@@ -71,8 +71,9 @@ class ControllerNode(Node):
                 f"{self._ports.config.name} cannot join: the plant in this ROS domain runs another "
                 "scenario or clock. Give every host the same file, --set and --clock."
             )
-        # A plant that is starting up long after this controller did belongs to the next run.
-        superseded = status.status == "starting" and self._pacing.now_ns > wire.NS_PER_S
+        # A plant that starts up after one was seen running belongs to the next run.
+        superseded = status.status == "starting" and self._seen_running
+        self._seen_running |= status.status == "running"
         self.finished = status.ended or superseded
 
     @property
