@@ -1,4 +1,4 @@
-"""Runs a Tickgrid scenario as a ROS 2 graph, and ends when the run does."""
+"""Runs a Tickgrid scenario as a ROS 2 graph, under the pushed namespace if there is one."""
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 

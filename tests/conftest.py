@@ -6,12 +6,13 @@ from hypothesis import settings
 from support import command
 
 from mg_bringup.__main__ import main
-from mg_common import dds
+from mg_common.dds.confinement import confine
+from mg_common.dds.profile import PROFILE_VARIABLE
 
 # Before any test can start ROS, here or in a child.
-os.environ.pop(dds.PROFILE_VARIABLE, None)
+os.environ.pop(PROFILE_VARIABLE, None)
 os.environ.pop("ROS_DOMAIN_ID", None)
-dds.confine()
+confine()
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -4,18 +4,21 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import tempfile
 from pathlib import Path
 
 import psutil
+import pytest
 import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from support import TICKGRID, wait_for
 
-from mg_common import dds, topics, wire
+from mg_common import topics, wire
+from mg_common.dds.confinement import confine
 from mg_common.ros.endpoints import Inlet, nanoseconds
 
 SMALL = {
@@ -113,10 +116,11 @@ class Started:
 class Observer:
     """A node of the test's own, in one run's domain."""
 
-    def __init__(self, domain):
-        dds.confine()
+    def __init__(self, domain, namespace=""):
+        confine()
         rclpy.init(args=[], domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
         self.node = Node("observer")
+        self.node.run_namespace = namespace
         self._inlets, self._latest = {}, {}
 
     def __enter__(self):
@@ -154,7 +158,7 @@ class Observer:
         wait_for(lambda: self.time_s() >= until_s, f"{until_s} s", 120 + seconds)
 
     def call(self, service, kind, **request):
-        client = self.node.create_client(kind, service)
+        client = self.node.create_client(kind, self.node.run_namespace + service)
         assert client.wait_for_service(60)
         future = client.call_async(kind.Request(**request))
         rclpy.spin_until_future_complete(self.node, future, timeout_sec=60)
@@ -181,3 +185,15 @@ def bound_addresses(processes):
 
 def run_quietly(*arguments):
     subprocess.run(arguments, check=True, capture_output=True)
+
+
+def fenced(program):
+    """The program in a network namespace of its own, which has only loopback."""
+    fence = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
+    fence += ["sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*fence, "true"], capture_output=True).returncode
+    ):
+        pytest.skip("needs a network namespace, and iproute2")
+    return [*fence, *program]

@@ -13,6 +13,11 @@
   <exec_depend>rqt_gui_py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
+  <exec_depend>python3-pyqtgraph</exec_depend>
+  <exec_depend>python3-rosbags-pip</exec_depend>
+  <exec_depend>mcap-ros2-support</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-yaml</exec_depend>
   <export>
     <build_type>ament_python</build_type>
     <rqt_gui plugin="${prefix}/plugin.xml"/>

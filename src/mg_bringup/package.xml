@@ -12,6 +12,8 @@
   <exec_depend>mg_sim</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>python3-rich</exec_depend>
+  <exec_depend>python3-typer</exec_depend>
   <export>
     <build_type>ament_python</build_type>
   </export>

@@ -11,6 +11,8 @@
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-numba</exec_depend>
+  <exec_depend>rmw_fastrtps_cpp</exec_depend>
+  <exec_depend>builtin_interfaces</exec_depend>
   <export>
     <build_type>ament_python</build_type>
   </export>

@@ -16,7 +16,12 @@ endif()
 find_package(ament_cmake REQUIRED)
 find_package(builtin_interfaces REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-find_package(service_msgs REQUIRED)
+find_package(service_msgs QUIET)
+if(NOT service_msgs_FOUND)
+  message(FATAL_ERROR "Tickgrid needs ROS 2 Jazzy or Kilted. This ROS has no service_msgs, so it "
+                      "is Humble or older. In a shell that has not sourced it, `make run` brings "
+                      "its own ROS.")
+endif()
 
 # ROS from wheels exports include folders that existed only where it was built.
 foreach(package builtin_interfaces service_msgs)

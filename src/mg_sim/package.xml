@@ -10,6 +10,7 @@
   <exec_depend>mg_plant</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
   <export>
     <build_type>ament_python</build_type>
   </export>

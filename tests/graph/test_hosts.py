@@ -11,6 +11,7 @@ from support import TICKGRID, wait_for, warned
 
 import tickgrid
 from mg_common import wire
+from mg_common.dds.fastdds import major_version
 
 SHARES = ["plant,recorder,mg1,mg2", "mg3,mg4", "mg5,mg6"]
 ADDRESSES = [f"192.0.2.{number}" for number in (1, 2, 3)]  # reserved for documentation
@@ -41,14 +42,17 @@ def network():
             subprocess.run(["ip", "netns", "delete", name], capture_output=True)
 
 
-def on_host(index):
+def on_host(index, *more, machine_id=None):
     arguments = ["--only", SHARES[index], "--interface", ADDRESSES[index]]
     arguments += ["--peers", ",".join(ADDRESSES), "--out", f"host{index}"]
     program = ["ip", "netns", "exec", HOSTS[index]]
+    if Path("/etc/machine-id").exists():  # `ip netns exec` has given it mounts of its own
+        Path(f"id{index}").write_text(f"{machine_id or index + 1:032x}\n")
+        program += ["sh", "-c", f'mount --bind id{index} /etc/machine-id && exec "$@"', "sh"]
     if not subprocess.run(["unshare", "--time", "true"], capture_output=True).returncode:
         program += ["unshare", "--time", f"--monotonic={index * 100_000}"]  # clocks that disagree
     settings = ["--set", "duration_s=open", "--set", "events.1.at_s=11", "--json"]
-    return Started("run", "paper", *settings, *arguments, program=[*program, *TICKGRID])
+    return Started("run", "paper", *settings, *arguments, *more, program=[*program, *TICKGRID])
 
 
 def recorded_until(condition, what):
@@ -91,12 +95,28 @@ def test_three_hosts_reach_the_optimum_before_and_after_a_cut(network):
     assert warned(summary, "held their output", "mg5")
 
 
+@pytest.mark.skipif(major_version() < 3, reason="Fast DDS 2 does not read /etc/machine-id")
+@pytest.mark.skipif(not Path("/etc/machine-id").exists(), reason="needs /etc/machine-id")
+def test_hosts_with_one_machine_id_are_told_why_they_cannot_connect(network):
+    settings = ["--set", "graph.start_timeout_s=15", "--clock", "lockstep"]
+    with (
+        on_host(0, *settings, machine_id=7) as first,
+        on_host(1, *settings, machine_id=7) as second,
+    ):
+        first.finish(1)
+        assert "mg3, mg4, mg5, mg6 had not joined" in first.errors
+        wait_for(lambda: "Waiting for the plant" in second.errors, "the other side")
+        assert all("/etc/machine-id" in host.errors for host in (first, second))
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
         (["--interface", "127.0.0.1"], "Give both"),
         (["--interface", "0.0.0.0", "--peers", "127.0.0.1"], "address of one host"),
         (["--interface", "127.0.0.1", "--peers", "<x/>"], "address of one host"),
+        (["--namespace", "2nd floor"], "cannot use the namespace"),
+        (["--log-level", "warning"], "Did you mean 'warn'?"),
         (["--only", "mg7"], "no node 'mg7'"),
         (["--clock", "lokstep"], "Did you mean 'lockstep'?"),
     ],

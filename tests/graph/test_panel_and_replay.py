@@ -38,7 +38,8 @@ def press(panel, label):
 
 
 def test_the_controls_act_on_the_run_and_are_recorded(open_panel):
-    with Started("run", small(), "--out", "run", "--json") as run, Observer(run.domain) as observer:
+    arguments = ["--namespace", "north", "--out", "run", "--json"]
+    with Started("run", small(), *arguments) as run, Observer(run.domain, "/north") as observer:
         panel, until = open_panel()
         until(lambda: panel.controls.isEnabled() and panel.table.rowCount() == 2, "the controls")
         panel.controls.microgrid.setCurrentText("west")
@@ -88,7 +89,9 @@ def test_a_simulated_run_replays_on_its_topics_with_their_qos(open_panel, simula
 
 
 def test_watch_opens_without_rqt():
-    with Started("watch", domain=62) as watch, Observer(62) as observer:
+    cyclone = {"RMW_IMPLEMENTATION": "rmw_cyclonedds_cpp"}
+    with Started("watch", domain=62, env=cyclone) as watch, Observer(62) as observer:
         wait_for(lambda: any("panel" in x for x in observer.node.get_node_names()), "the panel")
         watch.interrupt()
         watch.finish(130)
+        assert "use Fast DDS" in watch.errors

@@ -5,9 +5,11 @@ import json
 import shutil
 from pathlib import Path
 
+import psutil
 import pytest
 import yaml
-from harness import Observer, Started, bound_addresses, small
+from harness import Observer, Started, bound_addresses, fenced, small
+from rosbags.rosbag2 import Reader
 from support import assert_paper_result, event, wait_for
 
 import tickgrid
@@ -69,3 +71,60 @@ def test_a_collapse_fails_the_launch():
 def test_rqt_opens_with_the_plugin():
     with launched(f"scenario:={small()}", "rqt:=true") as run, Observer(run.domain) as observer:
         wait_for(lambda: any("panel" in x for x in observer.node.get_node_names()), "the panel")
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("rqt_gui"), reason="needs rqt")
+def test_rqt_closes_when_the_run_ends():
+    with launched(f"scenario:={small(duration_s=5)}", "rqt:=true") as run:
+        assert run.process.wait(200) == 0
+
+
+PARENT = """
+import os
+import sys
+
+from ament_index_python import get_package_share_path
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch_ros.actions import Node, PushRosNamespace
+
+
+def generate_launch_description():
+    ours = str(get_package_share_path("mg_bringup") / "launch/microgrid.launch.py")
+    include = IncludeLaunchDescription(ours, launch_arguments={"out": "run"}.items())
+    own = Node(executable=sys.executable, arguments=[os.path.abspath("own_node.py")])
+    return LaunchDescription([GroupAction([PushRosNamespace("site"), include]), own])
+"""
+OWN_NODE = """
+import contextlib
+import rclpy
+
+rclpy.init()
+with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
+    rclpy.spin(rclpy.create_node("own"))
+"""
+
+
+@pytest.mark.parametrize(("kw", "status"), [(20, "completed"), (5000, "failed")])
+def test_a_parent_launch_file_keeps_its_environment_and_outlives_the_run(kw, status):
+    Path("parent.launch.py").write_text(PARENT)
+    Path("own_node.py").write_text(OWN_NODE)
+    scenario = small(duration_s=3, events=[event(0.5, "load_step", "west", kw)])
+    # The parent's node multicasts, as it asks to, so all of this is fenced.
+    own = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_STATIC_PEERS": "127.0.0.1"}
+    own |= {"FASTDDS_DEFAULT_PROFILES_FILE": "", "FASTRTPS_DEFAULT_PROFILES_FILE": ""}
+    arguments = ["launch", "parent.launch.py", f"scenario:={scenario}", "log_level:=warn"]
+    with Started(*arguments, program=fenced(["ros2"]), env=own) as parent:
+        wait_for(Path("run/report.html").exists, "the report")
+        wait_for(lambda: len(parent.children()) == 1, "the run's nodes to end")
+        (node,) = parent.children()
+        assert own.items() <= node.environ().items()
+        assert "ROS_DOMAIN_ID" not in node.environ()
+        with pytest.raises(psutil.TimeoutExpired):
+            node.wait(2)
+        assert "The run has started" not in parent.output + parent.errors
+        parent.interrupt()
+        parent.process.wait(60)
+    assert json.loads(Path("run/summary.json").read_text())["status"] == status
+    with Reader("run/bag") as reader:
+        assert "/site/east/mu/to_west" in reader.topics

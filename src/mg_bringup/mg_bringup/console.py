@@ -16,7 +16,7 @@ from mg_analysis import tables
 from mg_analysis.run import Run
 from mg_analysis.summary import Summary
 from mg_analysis.verdict import Statement, verdict
-from mg_common.process import printable
+from mg_common.errors import printable
 
 _MOST_ROWS = 40
 

@@ -4,7 +4,7 @@ import json
 import os
 import shlex
 import socket
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mg_bringup.folders import new_folder
-from mg_common import dds
+from mg_common.dds import confinement, domains, profile
 from mg_common.errors import InputError, suggest
 from mg_common.process import PARENT_VARIABLE
 from mg_common.topics import PLANT, RECORDER
@@ -23,6 +23,7 @@ from mg_sim.scenario.resolve import System
 from mg_sim.scenario.schema import MAX_PROCESSES
 
 CLOCKS = ("realtime", "lockstep")
+LOG_LEVELS = ("debug", "info", "warn", "error", "fatal")
 MAX_MICROGRIDS = 200
 # Beyond this many, a process for each would spend more on start-up and memory than on control.
 _OWN_PROCESS_UP_TO = 12
@@ -36,11 +37,16 @@ class Process:
     executable: str
     module: str
     nodes: list[str]  # microgrids, or the plant or the recorder
-    parameters: dict[str, dict[str, Any]]  # by node name
+    parameters: dict[str, dict[str, Any]]  # by the node's full name
 
     @property
     def arguments(self) -> list[str]:
         return ["--microgrids", *self.nodes] if self.executable == "controller" else []
+
+    def log_arguments(self, level: str) -> list[str]:
+        """For our nodes' loggers alone, since rcl's own say a great deal at `debug`."""
+        loggers = [name.strip("/").replace("/", ".") for name in self.parameters]
+        return [word for logger in loggers for word in ("--log-level", f"{logger}:={level}")]
 
     def parameter_file(self, out: Path) -> Path:
         return out.absolute() / "nodes" / f"{self.nodes[0]}.yaml"
@@ -53,6 +59,8 @@ class Options:
     only: Sequence[str] = ()
     interface: str = ""
     peers: Sequence[str] = ()
+    namespace: str = ""
+    log_level: str = "info"
     recorder_reports: bool = False
 
 
@@ -65,22 +73,12 @@ class Graph:
     domain: int
     profile: Path
     lock: socket.socket | None
-
-    @property
-    def environment(self) -> dict[str, str]:
-        return {
-            **_shell_variables(self.domain, self.profile),
-            dds.PROFILE_VARIABLE: str(self.profile),
-            PARENT_VARIABLE: str(os.getpid()),
-        }
+    options: Options
+    environment: dict[str, str]  # of the nodes
 
 
-def _shell_variables(domain: int, profile: Path) -> dict[str, str]:
-    return {"ROS_DOMAIN_ID": str(domain), **dds.profile_variables(profile)}
-
-
-def second_shell_hint(domain: int, profile: Path) -> str:
-    variables = _shell_variables(domain, profile)
+def second_shell_hint(domain: int, path: Path) -> str:
+    variables = {"ROS_DOMAIN_ID": str(domain), **profile.profile_variables(path)}
     lines = [f"  export {name}={shlex.quote(value)}" for name, value in variables.items()]
     return "\n".join(["To see the graph from your own ROS tools, in a second shell:", *lines])
 
@@ -114,18 +112,22 @@ def describe_graph(
         "start_timeout_s": scenario.graph.start_timeout_s,
     }
     processes = [
-        Process("mg_bringup", RECORDER, "mg_bringup.recorder", [RECORDER], {"/recorder": recorder}),
-        Process("mg_plant", PLANT, "mg_plant", [PLANT], {"/plant": grid}),
+        Process(package, name, module, [name], {f"{options.namespace}/{name}": values})
+        for package, name, module, values in (
+            ("mg_bringup", RECORDER, "mg_bringup.recorder", recorder),
+            ("mg_plant", PLANT, "mg_plant", grid),
+        )
+        if name in only
     ]
-    processes = [process for process in processes if process.executable in only]
-
     here = [config for config in system.controllers if config.name in only]
     automatic = len(here) if len(here) <= _OWN_PROCESS_UP_TO else len(os.sched_getaffinity(0))
     count = min(scenario.graph.controller_processes or automatic, len(here), MAX_PROCESSES)
     common |= {"duration_s": scenario.duration_s or 0.0}
     for share in np.array_split(np.arange(len(here)), count) if here else []:
         configs = [here[index] for index in share]
-        parameters = {f"/{x.name}/controller": common | to_parameters(x) for x in configs}
+        parameters = {
+            f"{options.namespace}/{x.name}/controller": common | to_parameters(x) for x in configs
+        }
         names = [config.name for config in configs]
         processes.append(Process("mg_control", "controller", "mg_control", names, parameters))
     return processes
@@ -158,28 +160,36 @@ def compile_kernels(system: System) -> None:
     plant.compile_kernels(system.plant)
 
 
-def prepare_graph(system: System, label: str, options: Options) -> Graph:
-    """Refuses bad options before it creates anything."""
-    if options.clock not in CLOCKS:
-        raise InputError(f"--clock cannot be '{options.clock}'. {suggest(options.clock, CLOCKS)}")
+def prepare_graph(
+    system: System, label: str, options: Options, environment: Mapping[str, str]
+) -> Graph:
+    """Refuses bad options before it creates anything, and leaves the environment as it is."""
+    for option, value, choices in (
+        ("--clock", options.clock, CLOCKS),
+        ("--log-level", options.log_level, LOG_LEVELS),
+    ):
+        if value not in choices:
+            raise InputError(f"{option} cannot be '{value}'. {suggest(value, choices)}")
     if len(system.controllers) > MAX_MICROGRIDS:
         problem = f"the graph takes up to {MAX_MICROGRIDS}. Use `tickgrid sim` for more."
         raise system.scenario._source.error(("microgrids",), problem)
     only = _selection(system, options.only)
     opened = options.interface or options.peers
-    profile_text = dds.open_profile(options.interface, options.peers) if opened else None
-    dds.confine()
-    domain, lock = dds.requested_domain() or 0, None
+    profile_text = profile.open_profile(options.interface, options.peers) if opened else None
+    path = profile.profile_path()
+    confinement.require_accepted(profile.confined_environment(environment, path))
+    domain, lock = domains.requested_domain() or 0, None
     if PLANT in only:
         # The other parts of a split graph must be able to guess the domain.
         whole = len(only) == len(system.controllers) + 2
-        domain, lock = dds.claim_domain(None if whole else domain)
+        domain, lock = domains.claim_domain(options.namespace, None if whole else domain)
     out = new_folder(options.out, label)
     (out / "nodes").mkdir()
-    profile = dds.profile_path()
     if profile_text:
-        profile = out.absolute() / "nodes" / "fastdds.xml"
-        profile.write_text(profile_text, "utf-8")
+        path = out.absolute() / "nodes" / "fastdds.xml"
+        path.write_text(profile_text, "utf-8")
     processes = describe_graph(system, out, only, options)
     _write_files(system, processes, out)
-    return Graph(out, processes, domain, profile, lock)
+    own = {"ROS_DOMAIN_ID": str(domain), PARENT_VARIABLE: str(os.getpid())}
+    confined = profile.confined_environment(environment, path) | own
+    return Graph(out, processes, domain, path, lock, options, confined)

@@ -1,17 +1,20 @@
 """Hands the graph to launch_ros. Only the launch file imports this."""
 
-import os
 import shlex
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from launch.actions import LogInfo, Shutdown
+from launch.actions import EmitEvent, LogInfo, RegisterEventHandler
+from launch.event_handlers import OnShutdown
+from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
 from mg_bringup import graph
+from mg_common.distribution import note_on_middleware, require_supported_ros
 from mg_common.errors import TickgridError
 from mg_common.share import config_dir
+from mg_common.topics import checked_namespace
 from mg_sim.scenario.load import load_scenario
 from mg_sim.scenario.overrides import parse_assignments
 from mg_sim.scenario.resolve import resolve
@@ -21,6 +24,7 @@ ARGUMENTS = {
     "out": ("", "A new folder for the bag and the report. Default: one under runs/."),
     "clock": ("realtime", "realtime or lockstep."),
     "set": ("", "Overrides, separated by spaces, as in 'seed=2 duration_s=open'."),
+    "log_level": ("info", "debug, info, warn, error or fatal."),
     "rqt": ("false", "Also open rqt with Tickgrid's perspective."),
     "only": ("", "Start only these nodes on this host, as in plant,recorder,mg1."),
     "interface": ("", "Open DDS on this address of this host. Default: loopback alone."),
@@ -30,23 +34,35 @@ ARGUMENTS = {
 _REPORT_S = "120"  # after Ctrl-C the recorder still has the report to write
 
 
-class _Exits:
-    """Decides what the end of each process means for the launch."""
+class _Ending:
+    """Ends the run's own processes and no others, since a parent launch file may go on."""
 
-    def __init__(self, prepared: graph.Graph, lockstep: bool) -> None:
-        self._graph = prepared  # which holds the claim on the domain
-        self._running, self._lockstep = len(prepared.processes), lockstep
+    def __init__(self, prepared: graph.Graph) -> None:
+        self.processes: list[Node] = []
+        self._graph, self._running, self._failure = prepared, len(prepared.processes), ""
 
-    def __call__(self, process: graph.Process, event: Any, context: Any) -> list[Any]:
+    def on_exit(self, process: graph.Process, event: Any, context: Any) -> list[Any]:
         self._running -= 1
-        expendable = process.executable == "controller" and self._running and not self._lockstep
-        if event.returncode and not expendable and not context.is_shutdown:
-            # launch answers an exception by stopping the rest, and exiting with code 1.
-            raise TickgridError(f"The {process.executable} failed: see its message above.")
-        return [] if self._running or context.is_shutdown else [Shutdown(reason="the run ended")]
+        if not self._running and self._graph.lock:
+            self._graph.lock.close()
+        lockstep = self._graph.options.clock == "lockstep"
+        expendable = process.executable == "controller" and self._running and not lockstep
+        failed = event.returncode and not expendable and not self._failure
+        if context.is_shutdown or (self._running and not failed):
+            return []
+        if failed:
+            self._failure = f"The {process.executable} failed: see its message above."
+        return [EmitEvent(event=ShutdownProcess(process_matcher=self.processes.__contains__))]
+
+    def on_shutdown(self, event: Any, context: Any) -> None:
+        # Only an exception makes launch exit with code 1. It would also stop everything else,
+        # so it waits until nothing else runs.
+        if self._failure and event.reason == "idle":
+            raise TickgridError(self._failure)
 
 
 def actions(context: Any) -> list[Any]:
+    require_supported_ros()
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     overrides = parse_assignments(shlex.split(given["set"]))
     system = resolve(load_scenario(given["scenario"], overrides))
@@ -56,29 +72,44 @@ def actions(context: Any) -> list[Any]:
         only=graph.comma_list(given["only"]),
         interface=given["interface"],
         peers=graph.comma_list(given["peers"]),
+        namespace=checked_namespace(context.launch_configurations.get("ros_namespace") or ""),
+        log_level=given["log_level"].lower(),
         recorder_reports=True,
     )
     graph.compile_kernels(system)
-    prepared = graph.prepare_graph(system, given["scenario"], options)
-    environment = os.environ | prepared.environment
-    exits = _Exits(prepared, options.clock == "lockstep")
-    nodes = [
+    prepared = graph.prepare_graph(system, given["scenario"], options, context.environment)
+    ending = _Ending(prepared)
+    ending.processes += [
         Node(
             package=process.package,
             executable=process.executable,
             arguments=process.arguments,
+            ros_arguments=process.log_arguments(options.log_level),
             parameters=[process.parameter_file(prepared.out)],
-            env=environment,
+            env=prepared.environment,
             output="screen",
             sigterm_timeout=_REPORT_S,
-            on_exit=partial(exits, process),
+            on_exit=partial(ending.on_exit, process),
         )
         for process in prepared.processes
     ]
     if given["rqt"].lower() in ("true", "1", "yes", "on"):
         perspective = str(config_dir() / "tickgrid.perspective")
         arguments = ["--force-discover", "--perspective-file", perspective]
-        nodes.append(
-            Node(package="rqt_gui", executable="rqt_gui", arguments=arguments, env=environment)
+        ending.processes.append(
+            Node(
+                package="rqt_gui",
+                executable="rqt_gui",
+                arguments=arguments,
+                env=prepared.environment,
+            )
         )
-    return [LogInfo(msg=graph.second_shell_hint(prepared.domain, prepared.profile)), *nodes]
+    notes = [
+        note_on_middleware(context.environment.get("RMW_IMPLEMENTATION")),
+        graph.second_shell_hint(prepared.domain, prepared.profile),
+    ]
+    return [
+        *(LogInfo(msg=note) for note in notes if note),
+        RegisterEventHandler(OnShutdown(on_shutdown=ending.on_shutdown)),
+        *ending.processes,
+    ]

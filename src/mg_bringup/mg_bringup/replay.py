@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 
-from mg_analysis.bag.reader import Bag
+from mg_analysis.bag.reader import Bag, run_namespace
 from mg_common import topics, wire
 from mg_common.process import Stop
 from mg_common.ros.endpoints import Outlet, flush, message_type
@@ -21,10 +21,7 @@ def _publishable(topic: Topic) -> bool:
         message_type(topic.type)
     except (ImportError, AttributeError, ValueError):
         return False
-    return topic.name not in (
-        topics.SCENARIO.name,
-        topics.PARAMETERS.name,
-    )  # costs stay off the wire
+    return not topic.name.endswith((topics.SCENARIO.name, topics.PARAMETERS.name))  # the costs
 
 
 class Player:
@@ -36,13 +33,14 @@ class Player:
             self._topics[topic.name] = topic
             if topic.type in wire.LAYOUTS:  # the wait before a run began is not played
                 self._first_ns, last_ns = min(self._first_ns, time_ns), max(last_ns, time_ns)
+        self.namespace = run_namespace(bag.path, self._topics.values())
         self.duration_s = max(0.0, (last_ns - self._first_ns) / wire.NS_PER_S)
 
     def play(
         self, rate: float, repeat: bool, stop: Stop, progress: Callable[[float], None]
     ) -> None:
         with session() as loop:
-            node = Node("replay")
+            node = Node("replay", namespace=self.namespace)
             loop.add(node)
             outlets = {x.name: Outlet(node, x) for x in self._topics.values() if _publishable(x)}
             give_up_s = time.monotonic() + _PATIENCE_S

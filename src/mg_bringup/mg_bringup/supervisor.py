@@ -1,6 +1,7 @@
 """Starts a graph's processes without ros2 launch, watches them, and leaves none behind."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from mg_common.process import BAD_INPUT, ERROR_PREFIX, STOP_SIGNALS, Stop
 
 _POLL_S = 0.1
 _GRACE_S = 30.0  # a node that was still loading must load before it can stop cleanly
+_LOG_FORMAT = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] [{name}]: {message}"}
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 @dataclass
@@ -21,6 +24,8 @@ class _Child:
     process: Process
     popen: "subprocess.Popen[bytes]"
     log: int  # in memory, so that a full disk does not swallow the error
+    read_bytes: int = 0
+    last_line: str = ""
 
     @property
     def label(self) -> str:
@@ -28,17 +33,28 @@ class _Child:
             return f"The controller of {', '.join(self.process.nodes)}"
         return f"The {self.process.executable}"
 
+    def new_lines(self) -> list[str]:
+        """What it has printed since the last look, but for the error with which it ends."""
+        data = os.pread(self.log, os.fstat(self.log).st_size - self.read_bytes, self.read_bytes)
+        if self.popen.returncode is None:
+            data = data[: data.rfind(b"\n") + 1]
+        self.read_bytes += len(data)
+        lines = _COLOUR.sub("", data.decode(errors="replace")).splitlines()
+        for line in lines:
+            if not self.last_line.startswith(ERROR_PREFIX):
+                self.last_line = line
+        return [line for line in lines if not line.startswith(ERROR_PREFIX)]
+
     def failure(self) -> TickgridError:
-        code, size = self.popen.returncode, os.fstat(self.log).st_size
-        lines = os.pread(self.log, 4000, max(0, size - 4000)).decode(errors="replace").splitlines()
-        if said := [line for line in lines if line.startswith(ERROR_PREFIX)]:
+        code = self.popen.returncode
+        if self.last_line.startswith(ERROR_PREFIX):
             kind = InputError if code == BAD_INPUT else TickgridError
-            return kind(said[-1].removeprefix(ERROR_PREFIX))
+            return kind(self.last_line.removeprefix(ERROR_PREFIX))
         if code < 0:
             return TickgridError(
                 f"{self.label} died: it was killed by {signal.Signals(-code).name}."
             )
-        return TickgridError("\n".join([f"{self.label} ended with code {code}.", *lines[-12:]]))
+        return TickgridError(f"{self.label} ended with code {code}. {self.last_line}")
 
 
 @dataclass
@@ -60,23 +76,24 @@ class Supervisor:
                 child.popen.wait()
                 os.close(child.log)
 
+    def _command(self, process: Process) -> list[str]:
+        options = self.graph.options
+        return [
+            *(sys.executable, "-m", process.module, *process.arguments, "--ros-args"),
+            *(["-r", f"__ns:={options.namespace}"] if options.namespace else []),
+            *process.log_arguments(options.log_level),
+            *("--params-file", str(process.parameter_file(self.graph.out))),
+        ]
+
     def _start(self) -> None:
         # Children inherit the block, so that a signal waits until they can close the bag.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
             for process in self.graph.processes:
                 log = os.memfd_create(process.executable)
-                parameters = ["--params-file", str(process.parameter_file(self.graph.out))]
                 popen = subprocess.Popen(
-                    [
-                        sys.executable,
-                        "-m",
-                        process.module,
-                        *process.arguments,
-                        "--ros-args",
-                        *parameters,
-                    ],
-                    env=os.environ | self.graph.environment,
+                    self._command(process),
+                    env=_LOG_FORMAT | self.graph.environment,
                     cwd=self.graph.out,
                     stdin=subprocess.DEVNULL,
                     stdout=log,
@@ -95,7 +112,11 @@ class Supervisor:
         while running and (give_up_s is None or time.monotonic() < give_up_s):
             time.sleep(_POLL_S)
             survivable, ending = expendable(), self.stop.requested
-            for child in [child for child in running if child.popen.poll() is not None]:
+            ended = [child for child in running if child.popen.poll() is not None]
+            for child in running:
+                for line in child.new_lines():
+                    tell(line)
+            for child in ended:
                 running.remove(child)
                 is_controller = child.process.executable == "controller"
                 if is_controller and survivable and running:

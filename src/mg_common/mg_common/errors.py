@@ -19,3 +19,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"Did you mean '{known[close[0]]}'?"
     names = list(known.values())
     return f"Use one of: {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}."
+
+
+def printable(text: str) -> str:
+    """A user's text must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -3,7 +3,9 @@
 import hashlib
 import os
 import sys
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -59,6 +61,30 @@ def _digest(function: Callable[..., Any]) -> str:
     return hashlib.sha256(text).hexdigest()[:16]
 
 
+def _writable(folder: Path, mode: int = 0o777) -> bool:
+    try:
+        folder.mkdir(mode, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _cache_folder() -> Path | None:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if _writable(usual := Path(numba.config.CACHE_DIR or home, "tickgrid")):
+        return usual
+    with suppress(OSError):
+        spare = Path(tempfile.gettempdir(), f"tickgrid-{os.getuid()}")
+        # The cache holds code, so nobody else may have made or changed this folder.
+        if _writable(spare, 0o700):
+            found = spare.lstat()
+            if found.st_uid == os.getuid() and not found.st_mode & 0o077:
+                return spare
+    return None
+
+
 def kernel(function: Function) -> Function:
     """Compiles a function that allocates nothing.
 
@@ -66,11 +92,10 @@ def kernel(function: Function) -> Function:
     the simulator. The cache folder is therefore named after all the source involved.
     """
     users_folder = numba.config.CACHE_DIR
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    digest = _digest(function)
-    numba.config.CACHE_DIR = os.path.join(users_folder or home, "tickgrid", digest)
+    folder, digest = _cache_folder(), _digest(function)
+    numba.config.CACHE_DIR = str(folder / digest) if folder else ""
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
     if isinstance(compiled, numba.core.dispatcher.Dispatcher):

@@ -11,7 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from mg_common.errors import InputError, TickgridError
+from mg_common.distribution import select_middleware
+from mg_common.errors import InputError, TickgridError, printable
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -92,9 +93,15 @@ def run_node(module: str) -> NoReturn:
         if os.sched_getscheduler(0) == os.SCHED_OTHER:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     speed_up_start()
-    exit_with(lambda: importlib.import_module(module).run(stop))
 
+    def work() -> None:
+        try:
+            select_middleware()
+            importlib.import_module(module).run(stop)
+        finally:
+            # Python gives signals their default action back as it exits, while Fast DDS is still
+            # closing. A request to stop would then kill a node that had finished well.
+            for number in STOP_SIGNALS:
+                signal.signal(number, signal.SIG_IGN)
 
-def printable(text: str) -> str:
-    """A user's text must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    exit_with(work)

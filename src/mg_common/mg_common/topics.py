@@ -1,8 +1,13 @@
-"""Every topic's name, type and quality of service, for the nodes and the bag alike."""
+"""Every topic's name, type and quality of service, for the nodes and the bag alike.
+
+Names are within the run's namespace, which is empty or like `/site/north`.
+"""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from mg_common.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,9 @@ class Topic:
     deadline_ms: float = 0.0  # 0 is none
     latched: bool = False
     depth: int = 1000
+
+    def under(self, namespace: str) -> "Topic":
+        return replace(self, name=namespace + self.name)
 
 
 EVENTS = Topic("/events", "mg_msgs/msg/Event", latched=True)
@@ -66,6 +74,24 @@ def parse(name: str) -> tuple[str, str | tuple[str, str]] | None:
     if found := re.fullmatch(r"/(\w+)/link/from_(\w+)", name):
         return "link_state", (found[2], found[1])
     return None
+
+
+def namespace_of(name: str, type_name: str) -> str | None:
+    """The namespace of the run that a topic belongs to, if this topic can tell."""
+    for topic in (measurement(r"\w+"), STATUS, SCENARIO):
+        if type_name == topic.type and (found := re.fullmatch(rf"(.*){topic.name}", name)):
+            return found[1]
+    return None
+
+
+def checked_namespace(text: str) -> str:
+    namespace = "".join(f"/{part}" for part in text.strip().split("/") if part)
+    if not re.fullmatch(r"(/[A-Za-z_]\w*)*", namespace, re.ASCII) or len(namespace) > 100:
+        raise InputError(
+            f"ROS cannot use the namespace '{text}'. Give up to 100 letters, digits and "
+            "underscores, in parts that start with a letter, as in /site/north."
+        )
+    return namespace
 
 
 def natural_order(text: object) -> list[Any]:

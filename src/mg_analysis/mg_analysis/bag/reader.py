@@ -3,7 +3,7 @@
 import re
 import sqlite3
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from rosbags.rosbag2.metadata import parse_qos
 
 from mg_common import wire
 from mg_common.errors import InputError
-from mg_common.topics import Topic, natural_order
+from mg_common.topics import Topic, namespace_of, natural_order
 
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
 _NO_DEADLINE_S = 2**31 - 1  # and above: releases of ROS spell "forever" differently
@@ -33,6 +33,17 @@ def _topic(name: str, type_name: str, offered: Sequence[Any]) -> Topic:
     deadline_ms = deadline.sec * 1000 + deadline.nsec / wire.NS_PER_MS
     latched = offered[0].durability == QosDurability.TRANSIENT_LOCAL
     return Topic(name, type_name, deadline_ms * (deadline.sec < _NO_DEADLINE_S), latched)
+
+
+def run_namespace(path: Path, found: Iterable[Topic]) -> str:
+    """The namespace of the one run among a bag's topics."""
+    namespaces = {namespace_of(topic.name, topic.type) for topic in found}
+    if len(known := sorted(x for x in namespaces if x is not None)) > 1:
+        raise InputError(
+            f"{path}: the bag holds runs under {' and '.join(x or '/' for x in known)}. "
+            "Make a bag of one of them, with `ros2 bag convert`."
+        )
+    return known[0] if known else ""
 
 
 class Bag:

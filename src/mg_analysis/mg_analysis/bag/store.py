@@ -1,13 +1,14 @@
 """From a recording to a bag, and back."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from rosbags.serde import SerdeError
 
 from mg_analysis.bag import messages
-from mg_analysis.bag.reader import Bag
+from mg_analysis.bag.reader import Bag, run_namespace
 from mg_analysis.bag.writer import BagWriter
 from mg_common import topics, wire
 from mg_common.errors import InputError
@@ -110,9 +111,11 @@ def read_recording(path: Path) -> Recording:
         known[topic.name] = topic
         by_name[topic.name].append(data)
     recording = Recording(recovered=bag.unfinished)
-    for name in sorted(known, key=natural_order):
+    namespace = run_namespace(bag.path, known.values())
+    for name in sorted((x for x in known if x.startswith(f"{namespace}/")), key=natural_order):
         try:
-            _fill(recording, known[name], by_name.pop(name))
+            within = replace(known[name], name=name.removeprefix(namespace))
+            _fill(recording, within, by_name.pop(name))
         except (ValueError, SerdeError):
             raise InputError(
                 f"{bag.path}: the messages on {name} are not Tickgrid's {known[name].type}. "

@@ -84,9 +84,11 @@ class BagWriter:
     Its Writer cannot flush, and takes time quadratic in the number of topics.
     """
 
-    def __init__(self, path: Path, texts: Mapping[Topic, str], start_ns: int = 0) -> None:
+    def __init__(
+        self, path: Path, texts: Mapping[Topic, str], start_ns: int = 0, namespace: str = ""
+    ) -> None:
         path.mkdir(parents=True)
-        self._path = path
+        self._path, self._namespace = path, namespace
         self._storage = McapWriter(path, CompressionMode.NONE)
         self._index = _IndexOnDisk()
         self._storage.chunks = self._index  # type: ignore[assignment]
@@ -96,6 +98,7 @@ class BagWriter:
             self.write(self.add_topic(topic), start_ns, encode_text(text))
 
     def add_topic(self, topic: Topic) -> interfaces.Connection:
+        topic = topic.under(self._namespace)
         self._topics.append(topic)
         connection = interfaces.Connection(
             len(self._topics),

@@ -9,7 +9,7 @@ from mg_analysis.panel.feed import Feed
 from mg_common import topics
 
 
-def _offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
+def offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
     if choices != [box.itemText(index) for index in range(box.count())]:
         chosen = box.currentText()
         box.clear()
@@ -49,11 +49,12 @@ class Controls(QtWidgets.QWidget):
         for box in (self.microgrid, self.link):
             box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
 
-    def refresh(self, names: list[str]) -> None:
+    def refresh(self, feed: Feed, names: list[str]) -> None:
+        self._feed = feed
         self.setEnabled(bool(names) and self._feed.controllable)
-        _offer(self.microgrid, names)
+        offer(self.microgrid, names)
         pairs = {"–".join(sorted(link, key=topics.natural_order)) for link in self._feed.link_state}
-        _offer(self.link, sorted(pairs, key=topics.natural_order))
+        offer(self.link, sorted(pairs, key=topics.natural_order))
 
     def _step_load(self) -> None:
         name, kw = self.microgrid.currentText(), self.kw.value()

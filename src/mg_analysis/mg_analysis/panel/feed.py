@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,16 @@ WINDOW_S = 20.0
 _DISCOVERY_S = 0.5
 _ANSWER_S = 3.0
 _REWIND_S = 0.5
+_numbers = count(1)
 
 
 class Feed:
     """Has its own executor, so that all of it runs in the thread that calls `poll`."""
 
-    def __init__(self) -> None:
-        self._node = Node(f"tickgrid_panel_{os.getpid()}", start_parameter_services=False)
+    def __init__(self, namespace: str = "") -> None:
+        self.namespace, self.namespaces = namespace, list[str]()  # its run's, and every run's
+        name = f"tickgrid_panel_{os.getpid()}_{next(_numbers)}"
+        self._node = Node(name, start_parameter_services=False)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._node)
         self.measurement: dict[str, wire.Records] = {}
@@ -34,8 +38,8 @@ class Feed:
         self.status: RunStatus | None = None
         self.now_s = 0.0
         self._inlets: dict[tuple[str, Any], Inlet] = {}
-        self._events = Inlet(self._node, topics.EVENTS)
-        self._status = Inlet(self._node, topics.STATUS)
+        self._events = Inlet(self._node, topics.EVENTS.under(namespace))
+        self._status = Inlet(self._node, topics.STATUS.under(namespace))
         services = {
             topics.STEP_LOAD: StepLoad,
             topics.SWITCH_GENERATOR: Switch,
@@ -43,7 +47,8 @@ class Feed:
             topics.SWITCH_LINK: SwitchLink,
         }
         self._clients = {
-            name: self._node.create_client(kind, name) for name, kind in services.items()
+            name: self._node.create_client(kind, namespace + name)
+            for name, kind in services.items()
         }
         self._calls: list[tuple[Any, float, Callable[[str], None]]] = []
         self._discover_at_s = 0.0
@@ -76,8 +81,17 @@ class Feed:
         self._node.destroy_node()
 
     def _discover(self) -> None:
-        for name, types in self._node.get_topic_names_and_types():
-            found = topics.parse(name)
+        offered = self._node.get_topic_names_and_types()
+        namespaces = {
+            namespace
+            for name, types in offered
+            if (namespace := topics.namespace_of(name, types[0])) is not None
+            and self._node.count_publishers(name)
+        }
+        self.namespaces = sorted(namespaces)
+        for name, types in offered:
+            within = name.startswith(f"{self.namespace}/")
+            found = topics.parse(name.removeprefix(self.namespace)) if within else None
             if (
                 found
                 and found[0] != "mu"

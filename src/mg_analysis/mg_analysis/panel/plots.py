@@ -35,6 +35,11 @@ class Plots(pg.GraphicsLayoutWidget):
         self.curves: dict[tuple[str, str], Any] = {}
         self._marks: dict[float, list[Any]] = {}
 
+    def forget(self) -> None:
+        for plot in self._plots:
+            plot.clear()
+        self.curves, self._marks = {}, {}
+
     def refresh(self, feed: Feed, colours: dict[str, str]) -> None:
         for plot, (_, kind, field, sign, _) in zip(self._plots, _PLOTS, strict=True):
             for name, records in getattr(feed, kind).items():

@@ -4,7 +4,7 @@ import rclpy
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from mg_analysis.colours import microgrid_colours
-from mg_analysis.panel.controls import Controls
+from mg_analysis.panel.controls import Controls, offer
 from mg_analysis.panel.feed import Feed
 from mg_analysis.panel.links import LinkGraph, LinkTable, read_links
 from mg_analysis.panel.plots import Plots
@@ -23,10 +23,13 @@ class Panel(QtWidgets.QWidget):
             label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
             label.setWordWrap(True)
         self.plots, self.graph, self.table = Plots(), LinkGraph(), LinkTable()
+        self.runs = QtWidgets.QComboBox()
+        self.runs.setToolTip("The namespace of the run to show")
         self.controls = Controls(self.feed, self.answer.setText)
 
         layout = QtWidgets.QGridLayout(self)
-        layout.addWidget(self.headline, 0, 0, 1, 2)
+        layout.addWidget(self.headline, 0, 0)
+        layout.addWidget(self.runs, 0, 1)
         layout.addWidget(self.plots, 1, 0, 2, 1)
         layout.addWidget(self.graph, 1, 1)
         layout.addWidget(self.table, 2, 1)
@@ -47,12 +50,22 @@ class Panel(QtWidgets.QWidget):
         if not rclpy.ok():
             return
         self.feed.poll()
+        self._follow_chosen_run()
         colours, readings = microgrid_colours(self.feed.measurement), read_links(self.feed)
         self.plots.refresh(self.feed, colours)
         self.graph.refresh(readings, colours)
         self.table.refresh(readings)
-        self.controls.refresh(list(colours))
+        self.controls.refresh(self.feed, list(colours))
         self.headline.setText(self._state())
+
+    def _follow_chosen_run(self) -> None:
+        if self.feed.namespaces:  # else the last run stays on show
+            offer(self.runs, [namespace or "/" for namespace in self.feed.namespaces])
+        self.runs.setVisible(self.runs.count() > 1 or bool(self.feed.namespace))
+        if (chosen := self.runs.currentText().rstrip("/")) != self.feed.namespace:
+            earlier, self.feed = self.feed, Feed(chosen)
+            earlier.close()  # second, because the last node to go takes DDS's discoveries with it
+            self.plots.forget()
 
     def _state(self) -> str:
         feed, status = self.feed, self.feed.status

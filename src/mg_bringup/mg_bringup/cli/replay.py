@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from mg_bringup.cli.shared import BagScenario
+from mg_common.distribution import select_middleware
 from mg_common.errors import InputError, TickgridError
 
 
@@ -20,20 +21,23 @@ def _verify(bag: Path, scenario: str | None) -> None:
 def _play(path: Path, rate: float, loop: bool) -> None:
     import os
 
+    select_middleware()
     from mg_analysis.bag.reader import Bag
     from mg_bringup import console
     from mg_bringup.graph import second_shell_hint
     from mg_bringup.replay import Player
-    from mg_common import dds
+    from mg_common.dds.confinement import confine
+    from mg_common.dds.domains import claim_domain
     from mg_common.process import INTERRUPTED, Stop
 
     if not 0 < rate < float("inf"):
         raise InputError(f"--rate is {rate:g}. Give a number above 0; 1 is real time.")
     player = Player(Bag(path))
-    domain, lock = dds.claim_domain()  # so that old set-points never reach a live plant
+    profile = confine().path
+    domain, lock = claim_domain(player.namespace)  # old set-points must not reach a live plant
     os.environ["ROS_DOMAIN_ID"] = str(domain)
     stop = Stop()
-    console.tell(second_shell_hint(domain, dds.profile_path()))
+    console.tell(second_shell_hint(domain, profile))
     console.tell(f"Playing {player.duration_s:.1f} s of {path} at {rate:g} times real time.")
     with lock, console.progress_bar(round(player.duration_s, 1), "s") as show:
         player.play(rate, loop, stop, show)

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, finish, read_scenario
+from mg_common.distribution import select_middleware
 
 
 def command(
@@ -20,11 +21,18 @@ def command(
     peers: Annotated[
         str, typer.Option(metavar="ADDRESSES", help="The other hosts, separated by commas.")
     ] = "",
+    namespace: Annotated[
+        str, typer.Option(metavar="NAME", help="Put the nodes and topics under this namespace.")
+    ] = "",
+    log_level: Annotated[
+        str, typer.Option(metavar="LEVEL", help="debug, info, warn, error or fatal.")
+    ] = "info",
 ) -> None:
     """Run the ROS 2 graph."""
     import os
     from dataclasses import replace
 
+    select_middleware()
     from mg_analysis.report import write_report
     from mg_analysis.run import load_bag
     from mg_bringup import console, graph
@@ -33,18 +41,28 @@ def command(
     from mg_common.errors import InputError, TickgridError
     from mg_common.process import INTERRUPTED, Stop
     from mg_common.recording import RunStatus
+    from mg_common.topics import checked_namespace
     from mg_sim.scenario.resolve import resolve
 
     system = resolve(read_scenario(scenario, assignments))
     options = graph.Options(
-        out, clock.lower(), graph.comma_list(only), interface, graph.comma_list(peers)
+        out=out,
+        clock=clock.lower(),
+        only=graph.comma_list(only),
+        interface=interface,
+        peers=graph.comma_list(peers),
+        namespace=checked_namespace(namespace),
+        log_level=log_level.lower(),
     )
     graph.compile_kernels(system)
     stop = Stop()
-    prepared = graph.prepare_graph(system, scenario, options)
+    prepared = graph.prepare_graph(system, scenario, options, os.environ)
     console.tell(graph.second_shell_hint(prepared.domain, prepared.profile))
     os.environ.update(prepared.environment)
-    with run_status() as latest, console.progress_bar(system.scenario.duration_s, "s") as show:
+    with (
+        run_status(options.namespace) as latest,
+        console.progress_bar(system.scenario.duration_s, "s") as show,
+    ):
 
         def under_way_in_real_time() -> bool:
             status = latest()

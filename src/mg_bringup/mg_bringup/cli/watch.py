@@ -1,5 +1,6 @@
 import os
 
+from mg_common.distribution import select_middleware
 from mg_common.errors import TickgridError
 
 
@@ -13,13 +14,16 @@ def command() -> None:
         ) from None
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise TickgridError("The panel needs a screen. Set DISPLAY, or use `tickgrid report`.")
+    select_middleware()
     from mg_analysis.panel.widget import Panel
     from mg_common.process import Stop
     from mg_common.ros.session import session
 
     stop = Stop()
-    with session():
-        application, panel = pyqtgraph.mkQApp("Tickgrid"), Panel()
+    application = pyqtgraph.mkQApp("Tickgrid")  # first: a socket to the screen is not DDS's
+    with session() as loop:
+        panel = Panel()
+        loop.confinement.check_sockets()
         panel.resize(1280, 720)
         panel.show()
         signals = pyqtgraph.QtCore.QTimer()

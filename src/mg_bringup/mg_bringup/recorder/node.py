@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rclpy.node import Node
-
 from mg_analysis.bag import messages
 from mg_analysis.bag.writer import BagWriter
 from mg_common import topics, wire
@@ -16,8 +14,10 @@ from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus
 from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
+from mg_common.ros.log import ERROR
 from mg_common.ros.loop import Loop
-from mg_common.ros.session import claim_role, declare, session, settle_memory
+from mg_common.ros.node import RunNode
+from mg_common.ros.session import session, settle_memory
 from mg_common.topics import Topic
 
 _DRAIN_S = 0.1
@@ -27,11 +27,11 @@ _PLANT_S, _CONTROLLERS_S = 3.0, 2.0
 _LAST_DATA_S = 0.25  # the plant's last status may overtake its last measurements
 
 
-class RecorderNode(Node):
+class RecorderNode(RunNode):
     def __init__(self, loop: Loop, stop: Stop) -> None:
-        super().__init__(topics.RECORDER)
-        parameter = partial(declare, self)
-        self._claim, self._stop = claim_role(topics.RECORDER), stop
+        super().__init__(topics.RECORDER, loop)
+        self.claim_role(topics.RECORDER)
+        parameter, self._stop = self.declare, stop
         self.out = Path(parameter("out", "", "the folder that receives bag/"))
         self.reports = parameter("report", False, "write the summary and the report at the end")
         self.files = {
@@ -61,7 +61,6 @@ class RecorderNode(Node):
         self._logged_ns = dict.fromkeys((inlet.topic.name for inlet in self._inlets), 0)
         self._flush_at_s = 0.0
         self._loop = loop
-        loop.add(self)
 
     def record(self, bag: BagWriter) -> RunStatus:
         connections = {inlet.topic.name: bag.add_topic(inlet.topic) for inlet in self._inlets}
@@ -79,6 +78,7 @@ class RecorderNode(Node):
             if self._status_inlet.taken and self._status.wall_s:
                 reason = f"The plant died after {self._status.time_s:g} s."
                 self._status = replace(self._status, status="failed", reason=reason)
+                self.log.write("run", ERROR, reason)
             data = messages.encode_note(self._status, self._status_inlet.taken)
             time_ns = self._log_time_ns(topics.STATUS, data, time.time_ns())
             bag.write(connections[topics.STATUS.name], time_ns, data)
@@ -87,6 +87,7 @@ class RecorderNode(Node):
     def sign_off(self, failure: str = "") -> None:
         self._announcer.announce("failed" if failure else "finished", reason=failure)
         if failure:
+            self.log.write("run", ERROR, failure)
             flush([self._announcer])
 
     def _patience_s(self) -> float:
@@ -143,7 +144,7 @@ def run(stop: Stop) -> None:
         path, start_ns = node.out / "bag", 0 if node.lockstep else time.time_ns()
         texts = {topic: Path(name).read_text("utf-8") for topic, name in node.files.items() if name}
         try:
-            with BagWriter(path, texts, start_ns) as bag:
+            with BagWriter(path, texts, start_ns, node.run_namespace) as bag:
                 settle_memory()
                 status = node.record(bag)
         except OSError as error:

@@ -1,6 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS on 127.0.0.1 alone: unicast UDP, with no multicast and no shared memory.
-     It takes effect with ROS_AUTOMATIC_DISCOVERY_RANGE=SYSTEM_DEFAULT. -->
+     It takes effect with ROS_AUTOMATIC_DISCOVERY_RANGE=SYSTEM_DEFAULT. Use only tags that both
+     Fast DDS 2.14 and 3 know: one unknown tag rejects the whole file. -->
 <dds xmlns="http://www.eprosima.com">
   <profiles>
     <transport_descriptors>
@@ -30,10 +31,5 @@
         </builtin>
       </rtps>
     </participant>
-    <!-- By default a datagram that the kernel drops may be sent again only 3 s later. -->
-    <data_writer profile_name="tickgrid_writer" is_default_profile="true">
-      <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
-      <times><heartbeat_period><sec>0</sec><nanosec>400000000</nanosec></heartbeat_period></times>
-    </data_writer>
   </profiles>
 </dds>

@@ -46,6 +46,11 @@ def qos(topic: Topic) -> QoSProfile:
     )
 
 
+def run_namespace(node: Node) -> str:
+    """Empty for a plain node, whose caller names topics in full."""
+    return getattr(node, "run_namespace", "")
+
+
 class Unwatched(ReentrantCallbackGroup):
     """Keeps a subscription out of the executor's wait set."""
 
@@ -75,7 +80,7 @@ class Inlet(_Endpoint):
         self._group = Unwatched()
         self._subscription = node.create_subscription(
             message_type(topic.type),
-            topic.name,
+            run_namespace(node) + topic.name,
             lambda message: None,
             qos(topic),
             callback_group=self._group,
@@ -118,7 +123,7 @@ class Outlet(_Endpoint):
     def __init__(self, node: Node, topic: Topic, readers: int = 1) -> None:
         self._publisher = node.create_publisher(
             message_type(topic.type),
-            topic.name,
+            run_namespace(node) + topic.name,
             qos(topic),
             event_callbacks=PublisherEventCallbacks(use_default_callbacks=False),
         )

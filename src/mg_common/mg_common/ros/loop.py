@@ -14,6 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
+from mg_common.dds.confinement import Confinement
 from mg_common.ros.endpoints import Inlet, Unwatched
 
 _SERVE_S = 0.1
@@ -22,7 +23,8 @@ Callback = Callable[[], object]
 
 
 class Loop:
-    def __init__(self) -> None:
+    def __init__(self, confinement: Confinement) -> None:
+        self.confinement = confinement
         self._executor = SingleThreadedExecutor()
         self._clock, self._group = Clock(clock_type=ClockType.STEADY_TIME), Unwatched()
         self._timers: list[tuple[Any, Callback]] = []
@@ -33,6 +35,7 @@ class Loop:
     def add(self, node: Node) -> None:
         self._executor.add_node(node)
         if not self._timers:
+            self.confinement.check_sockets()
             self.every(node, _SERVE_S, lambda: self._executor.spin_once(timeout_sec=0))
 
     def every(self, node: Node, period_s: float, callback: Callback) -> None:

@@ -3,9 +3,7 @@
 import argparse
 import sys
 import time
-from functools import partial
 
-from rclpy.node import Node
 from rclpy.utilities import remove_ros_args
 
 from mg_common import topics, wire
@@ -13,8 +11,10 @@ from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus, note_from_message
 from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
+from mg_common.ros.log import WARNING
 from mg_common.ros.loop import Loop
-from mg_common.ros.session import claim_role, declare, session, settle_memory
+from mg_common.ros.node import RunNode
+from mg_common.ros.session import session, settle_memory
 from mg_control.controllers import compile_kernels
 from mg_control.node.pacing import Lockstep, RealTime
 from mg_control.node.ports import Ports
@@ -22,18 +22,20 @@ from mg_control.parameters import from_parameters
 
 _WATCH_S = 0.2
 _JOIN_WITHOUT_ALL_S = 3.0  # a late controller's neighbours may be dead too
-_PLANT_LOST_S = 600.0
+_COMPLAIN_S, _PLANT_LOST_S = 10.0, 600.0
 
 
-class ControllerNode(Node):
-    def __init__(self, microgrid: str | None, loop: Loop, stop: Stop) -> None:
-        super().__init__("controller", namespace=microgrid)
-        loop.add(self)
-        parameter = partial(declare, self)
-        name = self.get_namespace().strip("/")
+class ControllerNode(RunNode):
+    def __init__(self, namespace: str | None, loop: Loop, stop: Stop) -> None:
+        """The last part of its namespace is its microgrid, and the rest is the run's."""
+        # A node's own remapping outranks the process's, which a launch file may have pushed.
+        remapping = ["--ros-args", "-r", f"__ns:={namespace}"] if namespace else None
+        super().__init__("controller", loop, cli_args=remapping)
+        parameter = self.declare
+        self.run_namespace, _, name = self.run_namespace.rpartition("/")
         if not name:
             raise InputError("Name the microgrid, with --microgrids NAME or -r __ns:=/NAME.")
-        self._claim = claim_role(name)
+        self.claim_role(name)
         self._run_clock = parameter("clock", "realtime", "realtime or lockstep")
         self._digest = parameter("scenario_digest", "", "join only a run of this scenario, if set")
         duration_s = parameter("duration_s", 0.0, "the run's length; 0 if it is open-ended")
@@ -47,7 +49,7 @@ class ControllerNode(Node):
         self._status = Inlet(self, topics.STATUS)
         self._announcer = Announcer(self, name)
         self._first_heard_s: float | None = None
-        self._last_heard_s = 0.0
+        self._last_heard_s, self._complained = time.monotonic(), False
         loop.every(self, _WATCH_S, self._watch)
 
     def _watch(self) -> None:
@@ -55,6 +57,10 @@ class ControllerNode(Node):
         for message in self._status.messages()[-1:]:
             self._follow(note_from_message(RunStatus, message))
             self._first_heard_s, self._last_heard_s = self._first_heard_s or now_s, now_s
+        silent = now_s - self._last_heard_s > _COMPLAIN_S
+        if silent and not self._complained:
+            self.log.write("plant", WARNING, f"Waiting for the plant.{self.connection_advice}")
+        self._complained = silent
         if self._first_heard_s is None:
             return
         if self._announcer.status == "starting":
@@ -85,13 +91,18 @@ class ControllerNode(Node):
         return self._announcer
 
 
+def _pushed_namespace() -> str:
+    rules = [word.removeprefix("__ns:=") for word in sys.argv if word.startswith("__ns:=")]
+    return topics.checked_namespace(rules[0]) if rules else ""
+
+
 def run(stop: Stop) -> None:
     parser = argparse.ArgumentParser(description="Runs one controller node for each microgrid.")
     parser.add_argument("--microgrids", nargs="+", default=[None], metavar="NAME")
     names = parser.parse_args(remove_ros_args(sys.argv)[1:]).microgrids
     compile_kernels()
     with session(sys.argv) as loop:
-        nodes = [ControllerNode(name, loop, stop) for name in names]
+        nodes = [ControllerNode(x and f"{_pushed_namespace()}/{x}", loop, stop) for x in names]
         settle_memory()
         while not (stop.requested or all(node.finished for node in nodes)):
             loop.spin_once()

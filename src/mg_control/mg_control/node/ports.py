@@ -4,26 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.node import Node
 from std_msgs.msg import Header
 
 from mg_common import topics, wire
 from mg_common.recording import Event, note_from_message
 from mg_common.ros.endpoints import Inlet, Outlet, stamp
+from mg_common.ros.node import RunNode
 from mg_control import diagnostics
 from mg_control.config import ControllerConfig
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
 from mg_control.links import receive, release_all
+from mg_control.node.changes import ChangeLog
 from mg_control.sensing import receive_measurement
 
 
 class Ports:
-    def __init__(self, node: Node, config: ControllerConfig) -> None:
+    def __init__(self, node: RunNode, config: ControllerConfig) -> None:
         name, peers = config.name, config.peers
         self.config = config
         self._core = Controllers([config])
         self.bank = self._core.bank
+        self._changes = ChangeLog(node.log, config, self.bank)
         self.measurement = Inlet(node, topics.measurement(name))
         self.events = Inlet(node, topics.EVENTS)
         self.samples = [Inlet(node, topics.mu(x.name, name, x.receive_deadline_ms)) for x in peers]
@@ -60,6 +62,7 @@ class Ports:
                 self.bank.link_states["deadline_misses"] = misses
             for index, outlet in enumerate(self._links):
                 outlet.publish(wire.encode(self.bank.link_states, index))
+            self._changes.note_links(now_ns)
             if self.setpoint.published == 1:
                 self._diagnosed[0] = self.bank.setpoints[0]
         if now_ns >= self._diagnose_at_ns:
@@ -85,6 +88,7 @@ class Ports:
             ),
             diagnostics.diagnose_qos(name, mismatches),
         ]
+        self._changes.note_diagnoses([found[0], found[-1]], now_ns)
         status = [x.as_message(DiagnosticStatus, KeyValue, bytes([x.level])) for x in found]
         header = Header(stamp=stamp(now_ns))
         self._diagnostics.publish(DiagnosticArray(header=header, status=status))

@@ -4,19 +4,19 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from pydantic import TypeAdapter
-from rclpy.node import Node
 
 from mg_common import topics, wire
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus
 from mg_common.ros.endpoints import Inlet, Outlet, flush
+from mg_common.ros.log import ERROR, INFO, WARNING
 from mg_common.ros.loop import Loop
-from mg_common.ros.session import claim_role, declare, session, settle_memory
+from mg_common.ros.node import RunNode
+from mg_common.ros.session import session, settle_memory
 from mg_plant.config import PlantConfig
 from mg_plant.node.lockstep import Lockstep
 from mg_plant.node.ports import Ports
@@ -24,6 +24,7 @@ from mg_plant.plant import compile_kernels
 
 _WATCH_S = 0.1
 _STATUS_S = 0.15
+_FIRST_REMINDER_S, _REMINDER_S = 1.0, 10.0
 _MOST_PERIODS_AT_ONCE = 25  # so that a plant that is behind still hears a request to stop
 
 
@@ -40,12 +41,11 @@ def _read_config(path: str) -> PlantConfig:
         ) from None
 
 
-class PlantNode(Node):
+class PlantNode(RunNode):
     def __init__(self, loop: Loop, stop: Stop) -> None:
-        super().__init__(topics.PLANT)
-        loop.add(self)
-        parameter = partial(declare, self)
-        self._claim = claim_role(topics.PLANT)
+        super().__init__(topics.PLANT, loop)
+        parameter = self.declare
+        self.claim_role(topics.PLANT)
         self._config = _read_config(parameter("model_file", "", "the grid and its events, as JSON"))
         self._run_clock = parameter("clock", "realtime", "realtime or lockstep")
         self._digest = parameter("scenario_digest", "", "other nodes must have the same")
@@ -72,12 +72,14 @@ class PlantNode(Node):
             self._wait_for_the_others()
             settle_memory()
             self._ports.running, self._started_ns = True, time.monotonic_ns()
+            self.log.write("run", INFO, "The run has started.")
             end_ns = wire.to_ns(self._config.duration_s or 0.0) or wire.NEVER_NS
             (self._lockstep.run if self._lockstep else self._run_in_real_time)(end_ns)
         except _Interrupted:
             ending = "interrupted"
         except TickgridError as error:
             ending, failure = "failed", error
+            self.log.write("run", ERROR, str(error))
         status = self._describe(ending, str(failure or ""))
         self._status.publish_note(status)
         flush([self._status, self._ports.events, *self._ports.measurements])
@@ -101,22 +103,30 @@ class PlantNode(Node):
         endpoints += self._lockstep.endpoints if self._lockstep else []
         everyone = [*ports.names, topics.RECORDER]
 
-        def ready() -> bool:
-            announced = all(self._nodes.get(name) == "ready" for name in everyone)
-            return announced and all(endpoint.matched for endpoint in endpoints)
-
-        self._wait_until(lambda: ready() or time.monotonic() > give_up_s)
-        if ready():
-            return
-        missing = [name for name in everyone if name not in self._nodes]
-        late = ", ".join(missing) or "some topics"
-        problem = f"After {self._start_timeout_s:g} s, {late} had not joined"
-        if self._lockstep or topics.RECORDER in missing:
-            raise TickgridError(
-                f"{problem}. Check ROS_DOMAIN_ID and --peers on each host, and that their "
-                "/etc/machine-id differ, or raise graph.start_timeout_s."
+        def awaited() -> str:
+            """A node that is absent keeps the others from being ready, so it is named first."""
+            return ", ".join(
+                [name for name in everyone if name not in self._nodes]
+                or [name for name in everyone if self._nodes[name] != "ready"]
+                or [endpoint.topic.name for endpoint in endpoints if not endpoint.matched][:3]
             )
-        self.get_logger().warning(f"{problem}. Starting anyway.")
+
+        def wait(seconds: float) -> str:
+            until_s = min(give_up_s, time.monotonic() + seconds)
+            self._wait_until(lambda: not awaited() or time.monotonic() > until_s)
+            return awaited()
+
+        if late := wait(_FIRST_REMINDER_S):
+            self.log.write("start", INFO, f"Waiting for {late}.")
+        while (late := wait(_REMINDER_S)) and time.monotonic() < give_up_s:
+            self.log.write("start", WARNING, f"Still waiting for {late}.{self.connection_advice}")
+        if not late:
+            return
+        problem = f"After {self._start_timeout_s:g} s, {late} had not joined."
+        problem += self.connection_advice
+        if self._lockstep or topics.RECORDER not in self._nodes:
+            raise TickgridError(f"{problem} To wait longer, raise graph.start_timeout_s.")
+        self.log.write("start", WARNING, f"{problem} Starting anyway.")
 
     def _run_in_real_time(self, end_ns: int) -> None:
         period_ns = self._config.step_ns * self._config.measurement_steps

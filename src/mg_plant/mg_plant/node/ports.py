@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.node import Node
-
 from mg_common import topics, wire
 from mg_common.errors import InputError
 from mg_common.recording import Event
 from mg_common.ros.endpoints import Inlet, Outlet
+from mg_common.ros.log import INFO
+from mg_common.ros.node import RunNode
 from mg_msgs.srv import StepLoad, Switch, SwitchLink
 from mg_plant.config import PlantConfig
 from mg_plant.plant import Plant
@@ -32,15 +32,16 @@ _SERVICES: dict[str, tuple[Any, Callable[[Any], Event]]] = {
 
 
 class Ports:
-    def __init__(self, node: Node, config: PlantConfig) -> None:
+    def __init__(self, node: RunNode, config: PlantConfig) -> None:
         self.plant = Plant(config)
         self.names = list(self.plant.units)
         self.running = False
+        self._log = node.log
         self.measurements = [Outlet(node, topics.measurement(x), readers=2) for x in self.names]
         self.setpoints = [Inlet(node, topics.setpoint(name)) for name in self.names]
         self.events = Outlet(node, topics.EVENTS, readers=len(self.names) + 1)
         for name, (service, make_event) in _SERVICES.items():
-            node.create_service(service, name, self._serving(make_event))
+            node.create_service(service, node.run_namespace + name, self._serving(make_event))
 
     def advance(self, time_ns: int) -> None:
         while (reason := advance(self.plant.model, time_ns)) != REACHED:
@@ -48,7 +49,7 @@ class Ports:
                 for index, outlet in enumerate(self.measurements):
                     outlet.publish(wire.encode(self.plant.model.measurements, index))
             for event in self.plant.attend(reason):
-                self.events.publish_note(event)
+                self._publish(event)
 
     def take_setpoints(self, time_ns: int) -> None:
         """Advances to a time, applying each waiting set-point from its own stamp on."""
@@ -64,6 +65,10 @@ class Ports:
             receive_setpoint(self.plant.model, index, setpoint, time_ns)
         self.advance(time_ns)
 
+    def _publish(self, event: Event) -> None:
+        self.events.publish_note(event)
+        self._log.write(event.type, INFO, f"At {event.time_s:g} s, {event.describe()}.")
+
     def _serving(self, make_event: Callable[[Any], Event]) -> Callable[[Any, Any], Any]:
         def serve(request: Any, response: Any) -> Any:
             try:
@@ -73,7 +78,7 @@ class Ports:
             except InputError as error:
                 response.message = str(error)
             else:
-                self.events.publish_note(event)
+                self._publish(event)
                 response.success, response.message = (
                     True,
                     f"{event.describe()} ({event.time_s:g} s)",

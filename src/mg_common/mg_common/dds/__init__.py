@@ -1,0 +1,1 @@
+"""Decides where DDS may talk, and makes sure that it does."""

@@ -1,0 +1,44 @@
+"""Keeps the runs on one host apart, by ROS domain and namespace."""
+
+import hashlib
+import os
+import socket
+
+from mg_common.errors import InputError
+
+MAX_DOMAIN = 232
+_AUTOMATIC_DOMAINS = range(101)  # higher ones overlap Linux's ephemeral ports
+
+
+def requested_domain() -> int | None:
+    if not (text := os.environ.get("ROS_DOMAIN_ID", "").strip()):
+        return None
+    if not (text.isdecimal() and int(text) <= MAX_DOMAIN):
+        raise InputError(f"ROS_DOMAIN_ID is '{text}'. Set it to 0 to {MAX_DOMAIN}, or unset it.")
+    return int(text)
+
+
+def claim(domain: int, name: str) -> socket.socket | None:
+    """A lock for this host, which the kernel frees however its holder dies. None if taken."""
+    if len(name) > 80:  # a socket's name is short
+        name = hashlib.sha256(name.encode()).hexdigest()
+    lock = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    try:
+        lock.bind(f"\0tickgrid/{domain}/{name}")
+    except OSError:
+        lock.close()
+        return None
+    return lock
+
+
+def claim_domain(namespace: str, wanted: int | None = None) -> tuple[int, socket.socket]:
+    """A domain in which no other run or replay on this host is using this namespace."""
+    requested = requested_domain() if wanted is None else wanted
+    for domain in _AUTOMATIC_DOMAINS if requested is None else [requested]:
+        if lock := claim(domain, f"run{namespace}"):
+            return domain, lock
+    place = f"{namespace} in " if namespace else ""
+    raise InputError(
+        f"Another run or replay on this host is using {place}ROS_DOMAIN_ID={domain}. "
+        "Wait for it, set a different one, or unset it to get a free one."
+    )

@@ -1,0 +1,58 @@
+"""What the nodes of a run have in common."""
+
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from mg_common.dds.domains import claim, requested_domain
+from mg_common.errors import InputError
+from mg_common.ros.log import ThrottledLog
+from mg_common.ros.loop import Loop
+
+_LOG_S = 0.5
+_CONNECTION_ADVICE = (
+    "Check ROS_DOMAIN_ID, --peers and the firewall on each host, and that their /etc/machine-id "
+    "differ: Fast DDS 3 takes hosts with the same id for one, and never connects them."
+)
+
+
+class RunNode(Node):
+    """Its endpoints lie under the run's namespace."""
+
+    def __init__(self, name: str, loop: Loop, **options: Any) -> None:
+        super().__init__(name, **options)
+        loop.add(self)
+        self.run_namespace: str = self.get_namespace().rstrip("/")
+        self.log = ThrottledLog(self.get_logger())
+        self.connection_advice = f" {_CONNECTION_ADVICE}" if loop.confinement.opened else ""
+        loop.every(self, _LOG_S, self.log.catch_up)
+
+    def destroy_node(self) -> None:
+        self.log.catch_up(last_chance=True)
+        super().destroy_node()
+
+    def claim_role(self, role: str) -> None:
+        domain = requested_domain() or 0
+        self._claim = claim(domain, f"node{self.run_namespace}/{role}")
+        if not self._claim:
+            raise InputError(
+                f"{role} is already running on this host in ROS domain {domain}. Stop it first."
+            )
+
+    def declare(self, name: str, default: Any, description: str) -> Any:
+        """A read-only parameter of the default's type, where `50` may stand for `50.0`."""
+        descriptor = ParameterDescriptor(
+            description=description, read_only=True, dynamic_typing=True
+        )
+        value = self.declare_parameter(name, None if default == [] else default, descriptor).value
+        if value is None:
+            return default
+        if type(default) is float and type(value) is int:
+            return float(value)
+        if type(value) is not type(default):
+            raise InputError(
+                f"{self.get_fully_qualified_name()}: parameter {name} is {value!r}. "
+                f"Give a {type(default).__name__}: {description}."
+            )
+        return value

@@ -1,0 +1,44 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from support import ROOT, command
+
+# rosdep's key for each, where it is not python3-NAME.
+ROSDEP_KEYS = {
+    "mcap": "mcap-ros2-support",
+    "pyyaml": "python3-yaml",
+    "rosbags": "python3-rosbags-pip",
+}
+
+
+def test_the_manifests_declare_every_requirement():
+    listed = subprocess.check_output([sys.executable, ROOT / "scripts/requirements.py"], text=True)
+    names = [*re.findall(r"^\w+", listed, re.MULTILINE), "pyqtgraph"]
+    manifests = "".join(path.read_text() for path in ROOT.glob("src/*/package.xml"))
+    declared = set(re.findall(r"depend>([\w-]+)<", manifests))
+    assert len(names) > 10
+    assert {"rmw_fastrtps_cpp", *(ROSDEP_KEYS.get(x, f"python3-{x}") for x in names)} <= declared
+
+
+def test_every_verb_has_its_help():
+    listed = command("--help").stdout
+    for verb in ("run", "sim", "check", "report", "replay", "watch", "sweep", "margin", "import"):
+        assert verb in listed
+        assert f"tickgrid {verb}" in command(verb, "--help").stdout
+
+
+def test_a_home_that_cannot_be_written_moves_the_cache(tmp_path):
+    environment = {x: os.environ[x] for x in os.environ if "CACHE" not in x}
+    environment |= {"HOME": "/proc/none", "TMPDIR": str(tmp_path)}
+    draw = [sys.executable, "-c", "from mg_common.draws import uniform; print(uniform(1, 1))"]
+    first = subprocess.check_output(draw, env=environment)
+    spare = Path(f"tickgrid-{os.getuid()}")
+    assert list(spare.rglob("*.nbi"))
+    spare.rename("kept")
+    spare.mkdir()
+    spare.chmod(0o777)  # others could plant code here
+    assert subprocess.check_output(draw, env=environment) == first
+    assert not list(spare.iterdir())
