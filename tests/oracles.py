@@ -7,7 +7,7 @@ import pytest
 from mg_plant.plant import Plant
 from mg_plant.state import REACHED
 from mg_plant.stepping import advance
-from mg_sim.scenario.resolve import resolve
+from mg_scenario.resolve.system import resolve
 
 
 def assert_agrees_with_pandapower(scenario, net, buses):

@@ -7,6 +7,7 @@
   <license>Apache-2.0</license>
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_control</exec_depend>
+  <exec_depend>mg_scenario</exec_depend>
   <exec_depend>mg_sim</exec_depend>
   <exec_depend>mg_msgs</exec_depend>
   <exec_depend>rqt_gui</exec_depend>

@@ -9,6 +9,7 @@
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_control</exec_depend>
   <exec_depend>mg_plant</exec_depend>
+  <exec_depend>mg_scenario</exec_depend>
   <exec_depend>mg_sim</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>

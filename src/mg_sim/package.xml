@@ -2,14 +2,13 @@
 <package format="3">
   <name>mg_sim</name>
   <version>0.1.0</version>
-  <description>Scenario file, importers and the simulator.</description>
+  <description>The simulator, and the studies that run it many times.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_control</exec_depend>
   <exec_depend>mg_plant</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
-  <exec_depend>python3-pydantic</exec_depend>
+  <exec_depend>mg_scenario</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <export>
     <build_type>ament_python</build_type>

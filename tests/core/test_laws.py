@@ -11,7 +11,7 @@ from mg_control.firing import fire
 from mg_control.links import next_due_ns, receive, release
 from mg_control.sensing import receive_measurement
 from mg_control.theorem import certify, eta_bound
-from mg_sim.scenario.resolve import resolve
+from mg_scenario.resolve.system import resolve
 
 STEPS = {"sigma_mu": 0.07, "sigma_z": 0.05, "sigma_g": 0.3, "eta": 0.6}
 PERIOD_NS = 20_000_000

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import ROOT, command
 
 import tickgrid
-from mg_sim.scenario.overrides import parse_assignments
-from mg_sim.scenario.resolve import resolve
+from mg_scenario.overrides import parse_assignments
+from mg_scenario.resolve.system import resolve
 
 PAPER = (ROOT / "config/paper.yaml").read_text()
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x, x]\n" + "".join(

@@ -11,7 +11,7 @@ from mg_common import wire
 from mg_control.config import DEMAND_DRIVEN, SYNCHRONOUS
 from mg_control.diagnostics import TIMER_SHARE
 from mg_control.dispatch import DispatchProblem
-from mg_sim.scenario.communication import groups
+from mg_scenario.resolve.communication import groups
 
 OPTIMAL_SHARE = 0.005  # of each unit's largest output; further off is "not optimal"
 ITERATION_SHARE = 0.99

@@ -10,7 +10,7 @@ from mg_analysis.tables import Table, cell
 from mg_analysis.verdict import Statement
 from mg_control.config import DEMAND_DRIVEN
 from mg_control.theorem import certify
-from mg_sim.scenario.resolve import System
+from mg_scenario.resolve.system import System
 
 Outlook = dict[str, Any]
 

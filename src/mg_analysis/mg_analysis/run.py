@@ -13,9 +13,9 @@ from mg_common.errors import InputError
 from mg_common.recording import Event, Link, Recording
 from mg_common.wire import Floats, Records
 from mg_control.dispatch import DispatchProblem
-from mg_sim.scenario.grid import dispatch_problem
-from mg_sim.scenario.load import ScenarioLike, load_scenario, scenario_from_text
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.load import ScenarioLike, load_scenario, scenario_from_text
+from mg_scenario.resolve.grid import dispatch_problem
+from mg_scenario.schema.scenario import Scenario
 
 
 def screened(records: Records) -> Records:

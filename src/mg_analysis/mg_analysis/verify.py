@@ -15,7 +15,7 @@ from mg_control.firing import fire
 from mg_control.links import receive
 from mg_control.parameters import configs_from_text
 from mg_control.sensing import receive_measurement
-from mg_sim.scenario.resolve import resolve
+from mg_scenario.resolve.system import resolve
 
 # The last digits may differ on another processor.
 _TOLERANCE = 1e-9

@@ -19,8 +19,8 @@ from mg_common.topics import PLANT, RECORDER
 from mg_control import controllers
 from mg_control.parameters import parameters_text, to_parameters
 from mg_plant import plant
-from mg_sim.scenario.resolve import System
-from mg_sim.scenario.schema import MAX_PROCESSES
+from mg_scenario.resolve.system import System
+from mg_scenario.schema.scenario import MAX_PROCESSES
 
 CLOCKS = ("realtime", "lockstep")
 LOG_LEVELS = ("debug", "info", "warn", "error", "fatal")

@@ -15,9 +15,9 @@ from mg_common.distribution import note_on_middleware, require_supported_ros
 from mg_common.errors import TickgridError
 from mg_common.share import config_dir
 from mg_common.topics import checked_namespace
-from mg_sim.scenario.load import load_scenario
-from mg_sim.scenario.overrides import parse_assignments
-from mg_sim.scenario.resolve import resolve
+from mg_scenario.load import load_scenario
+from mg_scenario.overrides import parse_assignments
+from mg_scenario.resolve.system import resolve
 
 ARGUMENTS = {
     "scenario": ("paper", "A scenario file, or the name of a shipped one."),

@@ -6,7 +6,7 @@ from typing import Any
 from mg_analysis.run import Run, load_bag
 from mg_analysis.summary import summarize
 from mg_common.errors import InputError, TickgridError
-from mg_sim.scenario.load import ScenarioLike, load_scenario
+from mg_scenario.load import ScenarioLike, load_scenario
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,6 +1,6 @@
 # Under pip, give each Python package what colcon would: its marker, manifest and executables.
 set(src ${CMAKE_CURRENT_SOURCE_DIR}/..)
-foreach(package mg_common mg_control mg_plant mg_sim mg_analysis mg_bringup)
+foreach(package mg_common mg_control mg_plant mg_scenario mg_sim mg_analysis mg_bringup)
   install(FILES ${src}/${package}/resource/${package}
           DESTINATION share/ament_index/resource_index/packages)
   install(FILES ${src}/${package}/package.xml DESTINATION share/${package})

@@ -1,1 +1,1 @@
-"""Scenario file, importers and the simulator."""
+"""The simulator, and the studies that run it many times."""

@@ -12,9 +12,9 @@ from mg_control.controllers import Controllers
 from mg_control.firing import firing_ns
 from mg_plant.plant import CollapseError, Plant
 from mg_plant.state import REACHED
+from mg_scenario.resolve.system import System
+from mg_scenario.schema.scenario import Scenario
 from mg_sim import engine
-from mg_sim.scenario.resolve import System
-from mg_sim.scenario.schema import Scenario
 
 # Beyond this many messages, each topic is recorded at a lower rate.
 MESSAGE_BUDGET = 1_000_000

@@ -14,8 +14,8 @@ from mg_analysis.figures.canvas import GREY, WIDTH_IN, short
 from mg_analysis.run import Run
 from mg_common import wire
 from mg_common.wire import Floats
-from mg_sim.scenario.communication import communication_links
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.resolve.communication import communication_links
+from mg_scenario.schema.scenario import Scenario
 
 _HEIGHT_IN = 4.0
 _BACKDROP = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0}

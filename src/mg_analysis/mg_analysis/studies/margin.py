@@ -19,10 +19,10 @@ from mg_analysis.summary import FORMAT, summarize
 from mg_analysis.tables import Table, cell
 from mg_analysis.verdict import Statement
 from mg_common.errors import InputError
-from mg_sim.scenario.fields import MAX_DELAY_MS
-from mg_sim.scenario.load import load_scenario
-from mg_sim.scenario.resolve import System
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.load import load_scenario
+from mg_scenario.resolve.system import System
+from mg_scenario.schema.fields import MAX_DELAY_MS
+from mg_scenario.schema.scenario import Scenario
 
 Margin = dict[str, Any]
 

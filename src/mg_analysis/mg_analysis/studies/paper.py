@@ -18,9 +18,9 @@ from mg_analysis.summary import FORMAT
 from mg_analysis.tables import Table
 from mg_analysis.verdict import Statement
 from mg_common.share import config_dir
-from mg_sim.scenario.load import load_scenario
-from mg_sim.scenario.resolve import resolve
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.load import load_scenario
+from mg_scenario.resolve.system import resolve
+from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
 
 DELAY_RANGES_MS = [(100, 200), (200, 500), (500, 800), (800, 1000)]

@@ -7,7 +7,7 @@ from mg_analysis.run import Run
 from mg_analysis.summary import SETTLED_HZ, settling_s, stage_rows
 from mg_common.wire import Floats
 from mg_control.config import DEMAND_DRIVEN
-from mg_sim.scenario.grid import plant_network, plant_units
+from mg_scenario.resolve.grid import plant_network, plant_units
 
 
 def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:

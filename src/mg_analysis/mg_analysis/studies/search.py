@@ -9,9 +9,9 @@ from scipy.optimize import differential_evolution
 from mg_analysis.run import Run
 from mg_analysis.studies.recovery import distance_from_rest, recovery_s, step_overrides
 from mg_common.wire import Floats
-from mg_sim.scenario.load import load_scenario
-from mg_sim.scenario.resolve import resolve
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.load import load_scenario
+from mg_scenario.resolve.system import resolve
+from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
 
 _WIDEST_FACTOR = 4.0

@@ -1,8 +1,8 @@
 """One simulator run, ready for analysis."""
 
 from mg_analysis.run import Run
-from mg_sim.scenario.resolve import resolve
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.resolve.system import resolve
+from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
 
 

@@ -13,9 +13,9 @@ from mg_analysis.findings import judged
 from mg_analysis.studies.simulation import simulate_scenario
 from mg_analysis.summary import summarize
 from mg_common.errors import InputError
-from mg_sim.scenario.document import Source, parse
-from mg_sim.scenario.load import load_scenario, scenario_text
-from mg_sim.scenario.resolve import resolve
+from mg_scenario.files.document import Source, parse
+from mg_scenario.load import load_scenario, scenario_text
+from mg_scenario.resolve.system import resolve
 from mg_sim.simulator import require_duration
 
 MAX_RUNS = 100_000

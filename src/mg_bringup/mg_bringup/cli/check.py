@@ -5,7 +5,7 @@ def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Js
     """Validate a scenario, and print its optimum, its steps and the theorem's bounds."""
     from mg_analysis.outlook import outlook, outlook_tables, theorem_statement
     from mg_bringup import console
-    from mg_sim.scenario.resolve import resolve
+    from mg_scenario.resolve.system import resolve
 
     found = outlook(resolve(read_scenario(scenario, assignments)))
     if as_json:

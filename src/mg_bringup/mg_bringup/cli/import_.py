@@ -28,7 +28,7 @@ def command(
     import shlex
 
     from mg_bringup import console
-    from mg_sim.importers.convert import convert
+    from mg_scenario.importers.convert import convert
 
     if out is None or out.suffix.lower() not in (".yaml", ".yml"):
         out = (out or Path()) / f"{file.stem}.yaml"

@@ -29,7 +29,7 @@ def command(
     from mg_analysis.studies import margin
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
-    from mg_sim.scenario.resolve import resolve
+    from mg_scenario.resolve.system import resolve
 
     system = resolve(read_scenario(scenario, assignments))
     require_unused(out)

@@ -42,7 +42,7 @@ def command(
     from mg_common.process import INTERRUPTED, Stop
     from mg_common.recording import RunStatus
     from mg_common.topics import checked_namespace
-    from mg_sim.scenario.resolve import resolve
+    from mg_scenario.resolve.system import resolve
 
     system = resolve(read_scenario(scenario, assignments))
     options = graph.Options(

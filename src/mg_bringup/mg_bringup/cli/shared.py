@@ -10,7 +10,7 @@ from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
     from mg_analysis.run import Run
-    from mg_sim.scenario.schema import Scenario
+    from mg_scenario.schema.scenario import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped one such as paper.")
@@ -29,8 +29,8 @@ BagScenario = Annotated[
 
 
 def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
-    from mg_sim.scenario.load import load_scenario
-    from mg_sim.scenario.overrides import parse_assignments
+    from mg_scenario.load import load_scenario
+    from mg_scenario.overrides import parse_assignments
 
     return load_scenario(name, parse_assignments(assignments or []))
 

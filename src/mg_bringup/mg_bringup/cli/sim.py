@@ -10,7 +10,7 @@ def command(
     from mg_bringup.console import progress_bar
     from mg_bringup.folders import new_folder
     from mg_common.process import Stop
-    from mg_sim.scenario.resolve import resolve
+    from mg_scenario.resolve.system import resolve
     from mg_sim.simulator import require_duration, run_simulation
 
     system = resolve(read_scenario(scenario, assignments))

@@ -23,7 +23,7 @@ def command(
     from mg_analysis.studies import sweep, sweep_report, workers
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
-    from mg_sim.scenario.overrides import parse_assignments
+    from mg_scenario.overrides import parse_assignments
 
     plan = sweep.plan_sweep(scenario, parse_assignments(assignments or []), vary or [], seeds)
     resuming = out is not None and (out / sweep.JOURNAL).is_file()

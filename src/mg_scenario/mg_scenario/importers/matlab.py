@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mg_common.errors import InputError
 from mg_common.wire import Floats
-from mg_sim.importers.matrices import BASE_KV, BR_R, BR_X, PD, QD
+from mg_scenario.importers.matrices import BASE_KV, BR_R, BR_X, PD, QD
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DATA = re.compile(rf"mpc(\.\w+)+=(\[[-+.\deE\s,;InfNa]*\]|\{{.*\}}|''|{_NUMBER})", re.DOTALL)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mg_common.errors import InputError
 from mg_common.wire import KW_PER_MW
-from mg_sim.importers.case import Case, Generator
+from mg_scenario.importers.case import Case, Generator
 
 # An approximated unit's marginal cost rises over its range by at least this share of itself.
 _LEAST_RISE = 0.1

@@ -8,7 +8,7 @@ from mg_common.wire import Floats
 from mg_control.dispatch import DispatchProblem
 from mg_plant.config import Network, Profile, Start, Unit
 from mg_plant.power_flow import NoPowerFlowError, solve_power_flow
-from mg_sim.scenario.document import ScenarioError
+from mg_scenario.files.document import ScenarioError
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from mg_control.config import DEMAND_DRIVEN, ControllerConfig
 from mg_control.dispatch import DispatchProblem
 from mg_control.steps import Steps, TuningProblem
 from mg_plant.config import PlantConfig
-from mg_sim.scenario import grid
-from mg_sim.scenario.communication import communication_links
-from mg_sim.scenario.controllers import choose_steps, controller_configs, tuning_problem
-from mg_sim.scenario.document import ScenarioError
-from mg_sim.scenario.load import scenario_text
-from mg_sim.scenario.schema import Scenario
-from mg_sim.scenario.start import SteadyState, steady_state
+from mg_scenario.files.document import ScenarioError
+from mg_scenario.load import scenario_text
+from mg_scenario.resolve import grid
+from mg_scenario.resolve.communication import communication_links
+from mg_scenario.resolve.controllers import choose_steps, controller_configs, tuning_problem
+from mg_scenario.resolve.start import SteadyState, steady_state
+from mg_scenario.schema.scenario import Scenario
 
 
 @dataclass(frozen=True)

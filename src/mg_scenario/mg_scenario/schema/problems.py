@@ -6,7 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from mg_common.errors import suggest
-from mg_sim.scenario.document import KeyPath, ScenarioError, decimal_comma_problem
+from mg_scenario.files.document import KeyPath, ScenarioError, decimal_comma_problem
 
 _BOUNDS = {
     "greater_than": ("gt", "above"),

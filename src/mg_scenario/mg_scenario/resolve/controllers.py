@@ -14,10 +14,10 @@ from mg_control.links import deadline_ms
 from mg_control.steps import Steps, TuningProblem, auto_steps
 from mg_control.theorem import certified_steps
 from mg_plant.config import Unit
-from mg_sim.scenario.communication import MAX_LINKS, Link
-from mg_sim.scenario.document import KeyPath, ScenarioError
-from mg_sim.scenario.schema import GivenSteps, Scenario
-from mg_sim.scenario.start import SteadyState
+from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.resolve.communication import MAX_LINKS, Link
+from mg_scenario.resolve.start import SteadyState
+from mg_scenario.schema.scenario import GivenSteps, Scenario
 
 MAX_SAMPLES_IN_FLIGHT = 10_000_000
 _PRICE_MARGIN = 0.02  # of the range, so that the last unit reaches its limit in finite time

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mg_common.wire import KW_PER_MW, Floats
-from mg_sim.importers.case import Case
-from mg_sim.scenario.communication import groups
+from mg_scenario.importers.case import Case
+from mg_scenario.resolve.communication import groups
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, BASE_KV = 0, 1, 2, 3, 4, 5, 9
 F_BUS, T_BUS, BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 4, 8, 9, 10

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from mg_common.errors import InputError
 from mg_common.wire import KW_PER_MW
-from mg_sim.importers.case import Case, Generator
-from mg_sim.table import Table, column_key, read_table
-from mg_sim.text import is_unicode
+from mg_scenario.files.table import Table, column_key, read_table
+from mg_scenario.files.text import is_unicode
+from mg_scenario.importers.case import Case, Generator
 
 _POWERS = ("p_max", "p_min", "load")
 # Headings without their underscores, and the key and factor that each stands for.

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from mg_sim.scenario.fields import Kw, NotNegative, Number, Positive, Section
+from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, Section
 
 MAX_BUSES = 50_000
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mg_common.errors import InputError, suggest
-from mg_sim.table import read_table
+from mg_scenario.files.table import read_table
 
 _NUMERIC = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
 

@@ -5,9 +5,9 @@ from itertools import pairwise
 from typing import TypeVar
 
 from mg_common.errors import suggest
-from mg_sim.scenario.document import KeyPath, ScenarioError
-from mg_sim.scenario.network_schema import Branch, Line, Network
-from mg_sim.scenario.schema import Event, Link, Microgrid, Profile, Scenario
+from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.schema.network import Branch, Line, Network
+from mg_scenario.schema.scenario import Event, Link, Microgrid, Profile, Scenario
 
 _ONLY_FOR = {
     "ac": ("inertia_kw_s_per_hz", "droop_kw_per_hz"),

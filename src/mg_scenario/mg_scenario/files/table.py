@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from mg_common.errors import InputError
-from mg_sim.text import read_bytes, read_text
+from mg_scenario.files.text import read_bytes, read_text
 
 _DELIMITERS = ";\t,|"
 _COMMA_DECIMAL = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.IGNORECASE)

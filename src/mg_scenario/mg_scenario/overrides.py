@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mg_common.errors import InputError, suggest
-from mg_sim.scenario.document import KeyPath, ScenarioError, Source, parse
+from mg_scenario.files.document import KeyPath, ScenarioError, Source, parse
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from mg_sim.scenario.document import ScenarioError
-from mg_sim.scenario.schema import Scenario
+from mg_scenario.files.document import ScenarioError
+from mg_scenario.schema.scenario import Scenario
 
 MAX_LINKS = 50_000
 

@@ -12,17 +12,17 @@ from pydantic import ValidationError
 
 from mg_common.errors import InputError, suggest
 from mg_common.share import config_dir
-from mg_sim.scenario.document import ScenarioError, Source, parse
-from mg_sim.scenario.messages import first_problem
-from mg_sim.scenario.overrides import overridden
-from mg_sim.scenario.profile import read_profile
-from mg_sim.scenario.references import check_references
-from mg_sim.scenario.schema import FORMAT, Scenario
-from mg_sim.text import read_text
+from mg_scenario.files.document import ScenarioError, Source, parse
+from mg_scenario.files.profile import read_profile
+from mg_scenario.files.text import read_text
+from mg_scenario.overrides import overridden
+from mg_scenario.schema.problems import first_problem
+from mg_scenario.schema.references import check_references
+from mg_scenario.schema.scenario import FORMAT, Scenario
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-_NETWORKS = Path(__file__).parents[1] / "data"
+_NETWORKS = Path(__file__).parent / "data"
 # The benchmark's own load is far beyond what a few microgrids can supply.
 _SHIPPED_LOAD_SHARE = 2 / 3
 

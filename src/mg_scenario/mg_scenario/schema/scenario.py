@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
-from mg_sim.scenario.document import Source
-from mg_sim.scenario.fields import (
+from mg_scenario.files.document import Source
+from mg_scenario.schema.fields import (
     AnyCase,
     DelayRange,
     Kw,
@@ -17,7 +17,7 @@ from mg_sim.scenario.fields import (
     Section,
     Whole,
 )
-from mg_sim.scenario.network_schema import Network
+from mg_scenario.schema.network import Network
 
 FORMAT = 1
 MAX_MICROGRIDS = 5000

@@ -7,10 +7,10 @@ import numpy as np
 from mg_common.wire import KW_PER_MW
 from mg_control.dispatch import DispatchProblem
 from mg_plant import config
-from mg_sim.scenario.communication import groups
-from mg_sim.scenario.document import KeyPath, ScenarioError
-from mg_sim.scenario.network_schema import Line, Network
-from mg_sim.scenario.schema import Microgrid, Scenario
+from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.resolve.communication import groups
+from mg_scenario.schema.network import Line, Network
+from mg_scenario.schema.scenario import Microgrid, Scenario
 
 # With the default coupling, these two are calibrated to the paper's dip of 0.26 Hz.
 _DROOP_SHARE = 0.012  # of nominal frequency, for the full rating

@@ -10,10 +10,10 @@ from matpowercaseframes import CaseFrames
 
 from mg_common.errors import InputError
 from mg_common.wire import KW_PER_MW, Floats
-from mg_sim.importers import matlab
-from mg_sim.importers.case import Case, Generator
-from mg_sim.importers.matrices import BUS_I, F_BUS, T_BUS, add_network
-from mg_sim.text import read_text
+from mg_scenario.files.text import read_text
+from mg_scenario.importers import matlab
+from mg_scenario.importers.case import Case, Generator
+from mg_scenario.importers.matrices import BUS_I, F_BUS, T_BUS, add_network
 
 GEN_BUS, QMAX, VG, MBASE, GEN_STATUS, PMAX, PMIN = 0, 3, 5, 6, 7, 8, 9
 _PIECEWISE = 1

@@ -11,11 +11,11 @@ import yaml
 from mg_common.errors import InputError
 from mg_common.process import printable
 from mg_common.topics import PLANT, RECORDER
-from mg_sim.importers.case import Case
-from mg_sim.importers.costs import quadratic_costs
-from mg_sim.scenario.load import scenario_from_yaml
-from mg_sim.scenario.resolve import resolve
-from mg_sim.scenario.schema import FORMAT
+from mg_scenario.importers.case import Case
+from mg_scenario.importers.costs import quadratic_costs
+from mg_scenario.load import scenario_from_yaml
+from mg_scenario.resolve.system import resolve
+from mg_scenario.schema.scenario import FORMAT
 
 _STEP_SHARE = 0.05
 _RING_UP_TO = 8  # a larger ring agrees too slowly
@@ -25,11 +25,11 @@ def _read(path: Path) -> Case:
     suffix = path.suffix.lower()
     try:
         if suffix == ".m":
-            from mg_sim.importers.matpower import read_matpower as read
+            from mg_scenario.importers.matpower import read_matpower as read
         elif suffix == ".json":
-            from mg_sim.importers.pandapower_json import read_pandapower as read
+            from mg_scenario.importers.pandapower_json import read_pandapower as read
         elif suffix in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm"):
-            from mg_sim.importers.unit_table import read_unit_table as read
+            from mg_scenario.importers.unit_table import read_unit_table as read
         else:
             raise InputError(f"{path}: give a MATPOWER .m, a pandapower .json, a .csv or an .xlsx.")
     except ImportError:

@@ -12,9 +12,9 @@ from pandapower.converter.pypower import to_ppc
 
 from mg_common.errors import InputError
 from mg_common.wire import KW_PER_MW
-from mg_sim.importers.case import Case, Generator
-from mg_sim.importers.matrices import add_network
-from mg_sim.text import read_text
+from mg_scenario.files.text import read_text
+from mg_scenario.importers.case import Case, Generator
+from mg_scenario.importers.matrices import add_network
 
 _UNLIMITED_MW = 1e6  # pandapower writes 1e9 for "no limit"
 _HEADROOM = 1.5

@@ -1,0 +1,1 @@
+"""Reads users' files as they were saved: text, YAML and tables."""
