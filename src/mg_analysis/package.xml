@@ -2,13 +2,12 @@
 <package format="3">
   <name>mg_analysis</name>
   <version>0.1.0</version>
-  <description>Bags, metrics, figures, reports, studies and the rqt plugin.</description>
+  <description>Bags, metrics, figures, reports and the rqt plugin.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_control</exec_depend>
   <exec_depend>mg_scenario</exec_depend>
-  <exec_depend>mg_sim</exec_depend>
   <exec_depend>mg_msgs</exec_depend>
   <exec_depend>rqt_gui</exec_depend>
   <exec_depend>rqt_gui_py</exec_depend>

@@ -5,6 +5,7 @@
   <description>The simulator, and the studies that run it many times.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>
+  <exec_depend>mg_analysis</exec_depend>
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_control</exec_depend>
   <exec_depend>mg_plant</exec_depend>

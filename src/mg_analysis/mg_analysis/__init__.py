@@ -1,1 +1,1 @@
-"""Bags, metrics, figures, reports, studies and the rqt plugin."""
+"""Bags, metrics, figures, reports and the rqt plugin."""

@@ -26,6 +26,6 @@ def simulate(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None)
     `overrides` maps key paths to values, as `--set` does. A collapse raises no error: the run
     ends there, and its summary says why.
     """
-    from mg_analysis.studies.simulation import simulate_scenario  # Numba is slow to import
+    from mg_sim.studies.simulation import simulate_scenario  # Numba is slow to import
 
     return simulate_scenario(load_scenario(scenario, overrides))

@@ -26,10 +26,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find the longest delay at which the system still recovers in time."""
-    from mg_analysis.studies import margin
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
     from mg_scenario.resolve.system import resolve
+    from mg_sim.studies import margin
 
     system = resolve(read_scenario(scenario, assignments))
     require_unused(out)

@@ -20,10 +20,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run a grid of simulations. To resume, repeat the command with the same --out."""
-    from mg_analysis.studies import sweep, sweep_report, workers
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
     from mg_scenario.overrides import parse_assignments
+    from mg_sim.studies import sweep, sweep_report, workers
 
     plan = sweep.plan_sweep(scenario, parse_assignments(assignments or []), vary or [], seeds)
     resuming = out is not None and (out / sweep.JOURNAL).is_file()

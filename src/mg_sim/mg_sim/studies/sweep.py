@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from mg_analysis.findings import judged
-from mg_analysis.studies.simulation import simulate_scenario
 from mg_analysis.summary import summarize
 from mg_common.errors import InputError
 from mg_scenario.files.document import Source, parse
 from mg_scenario.load import load_scenario, scenario_text
 from mg_scenario.resolve.system import resolve
 from mg_sim.simulator import require_duration
+from mg_sim.studies.simulation import simulate_scenario
 
 MAX_RUNS = 100_000
 JOURNAL = "journal.jsonl"

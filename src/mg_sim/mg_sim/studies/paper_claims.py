@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from mg_analysis.run import Run
-from mg_analysis.studies.recovery import distance, distance_from_rest, recovery_s
 from mg_analysis.summary import Summary, stage_rows, summarize
 from mg_analysis.tables import cell
+from mg_sim.studies.recovery import distance, distance_from_rest, recovery_s
 
 PRINTED_KW = [
     [58.93, 46.94, 66.43, 59.95, 52.06, 55.09],

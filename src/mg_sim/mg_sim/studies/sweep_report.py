@@ -8,10 +8,10 @@ from mg_analysis.export import write_csv
 from mg_analysis.figures.canvas import style
 from mg_analysis.figures.studies import sweep_axes
 from mg_analysis.page import save_drawings, write_json, write_page
-from mg_analysis.studies.sweep import METRICS, Result, Sweep
 from mg_analysis.summary import FORMAT
 from mg_analysis.tables import Table, cell
 from mg_analysis.verdict import Statement
+from mg_sim.studies.sweep import METRICS, Result, Sweep
 
 _DRAWN = {"settling_s": "settling (s)", "dispatch_error_kw": "off optimum (kW)"}
 _SHOWN = ["seed", "status", "settling_s", "nadir_hz", "dispatch_error_kw"]

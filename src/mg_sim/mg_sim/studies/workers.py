@@ -8,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
-from mg_analysis.studies.sweep import Job, Result, evaluate
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import signal_when_parent_dies
+from mg_sim.studies.sweep import Job, Result, evaluate
 
 Finished = Iterator[tuple[int, Result]]
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from mg_analysis.run import Run
-from mg_analysis.studies.recovery import distance_from_rest, recovery_s, step_overrides
 from mg_common.wire import Floats
 from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
+from mg_sim.studies.recovery import distance_from_rest, recovery_s, step_overrides
 
 _WIDEST_FACTOR = 4.0
 _GENERATIONS = 9

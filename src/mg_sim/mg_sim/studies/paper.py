@@ -12,8 +12,6 @@ from mg_analysis.figures.canvas import style
 from mg_analysis.figures.overlay import overlay
 from mg_analysis.page import Drawing, save_drawings, write_json, write_page
 from mg_analysis.run import Run
-from mg_analysis.studies import paper_claims
-from mg_analysis.studies.search import best_steps
 from mg_analysis.summary import FORMAT
 from mg_analysis.tables import Table
 from mg_analysis.verdict import Statement
@@ -22,6 +20,8 @@ from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
+from mg_sim.studies import paper_claims
+from mg_sim.studies.search import best_steps
 
 DELAY_RANGES_MS = [(100, 200), (200, 500), (500, 800), (800, 1000)]
 STUDIES = 4

@@ -13,8 +13,6 @@ from mg_analysis.figures.studies import margin_axes
 from mg_analysis.findings import BRIEF_S
 from mg_analysis.outlook import theorem_facts, theorem_statement
 from mg_analysis.page import save_drawings, write_json, write_page
-from mg_analysis.studies.recovery import distance, recovery_s, step_overrides
-from mg_analysis.studies.simulation import simulate_scenario
 from mg_analysis.summary import FORMAT, summarize
 from mg_analysis.tables import Table, cell
 from mg_analysis.verdict import Statement
@@ -23,6 +21,8 @@ from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import System
 from mg_scenario.schema.fields import MAX_DELAY_MS
 from mg_scenario.schema.scenario import Scenario
+from mg_sim.studies.recovery import distance, recovery_s, step_overrides
+from mg_sim.studies.simulation import simulate_scenario
 
 Margin = dict[str, Any]
 
