@@ -11,10 +11,10 @@ from matplotlib.text import Text
 from support import event
 
 import tickgrid
-from mg_analysis.figures.canvas import style
-from mg_analysis.report import FIGURES
-from mg_analysis.summary import settling_s
-from mg_analysis.verdict import verdict
+from mg_analysis.metrics.summary import settling_s
+from mg_analysis.report.figures.canvas import style
+from mg_analysis.report.single_run import FIGURES
+from mg_analysis.report.statements import verdict
 
 
 class Page(HTMLParser):

@@ -12,10 +12,10 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from mg_analysis import tables
-from mg_analysis.run import Run
-from mg_analysis.summary import Summary
-from mg_analysis.verdict import Statement, verdict
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import Summary
+from mg_analysis.report import tables
+from mg_analysis.report.statements import Statement, verdict
 from mg_common.errors import printable
 
 _MOST_ROWS = 40

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mg_analysis.run import Run, load_bag
-from mg_analysis.summary import summarize
+from mg_analysis.metrics.run import Run, load_bag
+from mg_analysis.metrics.summary import summarize
 from mg_common.errors import InputError, TickgridError
 from mg_scenario.load import ScenarioLike, load_scenario
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from mg_analysis.colours import ALERT
 from mg_analysis.panel.feed import Feed
+from mg_analysis.report.colours import ALERT
 from mg_common import wire
 from mg_common.recording import Link
 from mg_common.topics import natural_order

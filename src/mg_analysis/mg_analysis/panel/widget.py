@@ -3,11 +3,11 @@
 import rclpy
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-from mg_analysis.colours import microgrid_colours
 from mg_analysis.panel.controls import Controls, offer
 from mg_analysis.panel.feed import Feed
 from mg_analysis.panel.links import LinkGraph, LinkTable, read_links
 from mg_analysis.panel.plots import Plots
+from mg_analysis.report.colours import microgrid_colours
 
 _REFRESH_MS = 200
 

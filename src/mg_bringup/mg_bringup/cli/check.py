@@ -3,7 +3,7 @@ from mg_bringup.cli.shared import Assignments, Json, ScenarioName, read_scenario
 
 def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Json = False) -> None:
     """Validate a scenario, and print its optimum, its steps and the theorem's bounds."""
-    from mg_analysis.outlook import outlook, outlook_tables, theorem_statement
+    from mg_analysis.report.scenario_check import outlook, outlook_tables, theorem_statement
     from mg_bringup import console
     from mg_scenario.resolve.system import resolve
 

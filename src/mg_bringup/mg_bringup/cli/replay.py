@@ -9,8 +9,8 @@ from mg_common.errors import InputError, TickgridError
 
 
 def _verify(bag: Path, scenario: str | None) -> None:
-    from mg_analysis.run import load_bag
-    from mg_analysis.verify import verify
+    from mg_analysis.metrics.audit import verify
+    from mg_analysis.metrics.run import load_bag
 
     checked, difference = verify(load_bag(bag, scenario), str(bag))
     if difference:

@@ -23,10 +23,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Analyse one bag, or compare several."""
-    from mg_analysis.comparison import difference_table, write_comparison
-    from mg_analysis.export import export_csv
-    from mg_analysis.report import write_report
-    from mg_analysis.run import load_bag
+    from mg_analysis.metrics.run import load_bag
+    from mg_analysis.report.comparison import difference_table, write_comparison
+    from mg_analysis.report.csv_files import export_csv
+    from mg_analysis.report.single_run import write_report
     from mg_bringup import console
     from mg_bringup.folders import new_folder
 

@@ -33,8 +33,8 @@ def command(
     from dataclasses import replace
 
     select_middleware()
-    from mg_analysis.report import write_report
-    from mg_analysis.run import load_bag
+    from mg_analysis.metrics.run import load_bag
+    from mg_analysis.report.single_run import write_report
     from mg_bringup import console, graph
     from mg_bringup.monitor import run_status
     from mg_bringup.supervisor import Supervisor

@@ -9,7 +9,7 @@ from mg_common.errors import TickgridError
 from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
-    from mg_analysis.run import Run
+    from mg_analysis.metrics.run import Run
     from mg_scenario.schema.scenario import Scenario
 
 ScenarioName = Annotated[

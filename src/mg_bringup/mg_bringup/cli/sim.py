@@ -5,10 +5,10 @@ def command(
     scenario: ScenarioName, assignments: Assignments = None, out: Out = None, as_json: Json = False
 ) -> None:
     """Run the simulator."""
-    from mg_analysis.meanwhile import meanwhile
-    from mg_analysis.run import Run
+    from mg_analysis.metrics.run import Run
     from mg_bringup.console import progress_bar
     from mg_bringup.folders import new_folder
+    from mg_common.forked import meanwhile
     from mg_common.process import Stop
     from mg_scenario.resolve.system import resolve
     from mg_sim.simulator import require_duration, run_simulation
@@ -28,7 +28,7 @@ def command(
         save_recording(recording, system.controllers, out / "bag")
 
     with meanwhile(save):
-        from mg_analysis.report import write_report
+        from mg_analysis.report.single_run import write_report
 
         summary = write_report(run, out)
     finish(run, summary, out, as_json)

@@ -156,8 +156,8 @@ def run(stop: Stop) -> None:
             raise TickgridError(failure) from None
         node.sign_off()
     if node.reports and not stop.orphaned:
-        from mg_analysis.report import write_report
-        from mg_analysis.run import load_bag
+        from mg_analysis.metrics.run import load_bag
+        from mg_analysis.report.single_run import write_report
         from mg_bringup.console import show_result
 
         recorded = load_bag(path)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.figures.canvas import style
-from mg_analysis.figures.studies import margin_axes
-from mg_analysis.findings import BRIEF_S
-from mg_analysis.outlook import theorem_facts, theorem_statement
-from mg_analysis.page import save_drawings, write_json, write_page
-from mg_analysis.summary import FORMAT, summarize
-from mg_analysis.tables import Table, cell
-from mg_analysis.verdict import Statement
+from mg_analysis.metrics.summary import FORMAT, summarize
+from mg_analysis.metrics.warnings import BRIEF_S
+from mg_analysis.report.figures.canvas import style
+from mg_analysis.report.figures.studies import margin_axes
+from mg_analysis.report.page import save_drawings, write_json, write_page
+from mg_analysis.report.scenario_check import theorem_facts, theorem_statement
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table, cell
 from mg_common.errors import InputError
 from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import System

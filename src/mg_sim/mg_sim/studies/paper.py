@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from mg_analysis.bag.store import save_recording
-from mg_analysis.figures import signals
-from mg_analysis.figures.canvas import style
-from mg_analysis.figures.overlay import overlay
-from mg_analysis.page import Drawing, save_drawings, write_json, write_page
-from mg_analysis.run import Run
-from mg_analysis.summary import FORMAT
-from mg_analysis.tables import Table
-from mg_analysis.verdict import Statement
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import FORMAT
+from mg_analysis.report.figures import signals
+from mg_analysis.report.figures.canvas import style
+from mg_analysis.report.figures.overlay import overlay
+from mg_analysis.report.page import Drawing, save_drawings, write_json, write_page
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table
 from mg_common.share import config_dir
 from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve

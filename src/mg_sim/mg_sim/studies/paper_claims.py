@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from mg_analysis.run import Run
-from mg_analysis.summary import Summary, stage_rows, summarize
-from mg_analysis.tables import cell
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import Summary, stage_rows, summarize
+from mg_analysis.report.tables import cell
 from mg_sim.studies.recovery import distance, distance_from_rest, recovery_s
 
 PRINTED_KW = [

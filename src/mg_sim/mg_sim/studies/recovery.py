@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mg_analysis.findings import BRIEF_S, optimal_band_kw
-from mg_analysis.run import Run
-from mg_analysis.summary import SETTLED_HZ, settling_s, stage_rows
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import SETTLED_HZ, settling_s, stage_rows
+from mg_analysis.metrics.warnings import BRIEF_S, optimal_band_kw
 from mg_common.wire import Floats
 from mg_control.config import DEMAND_DRIVEN
 from mg_scenario.resolve.grid import plant_network, plant_units

@@ -1,6 +1,6 @@
 """One simulator run, ready for analysis."""
 
-from mg_analysis.run import Run
+from mg_analysis.metrics.run import Run
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation

@@ -9,8 +9,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mg_analysis.findings import judged
-from mg_analysis.summary import summarize
+from mg_analysis.metrics.summary import summarize
+from mg_analysis.metrics.warnings import judged
 from mg_common.errors import InputError
 from mg_scenario.files.document import Source, parse
 from mg_scenario.load import load_scenario, scenario_text

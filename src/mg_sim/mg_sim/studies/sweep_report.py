@@ -4,13 +4,13 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from mg_analysis.export import write_csv
-from mg_analysis.figures.canvas import style
-from mg_analysis.figures.studies import sweep_axes
-from mg_analysis.page import save_drawings, write_json, write_page
-from mg_analysis.summary import FORMAT
-from mg_analysis.tables import Table, cell
-from mg_analysis.verdict import Statement
+from mg_analysis.metrics.summary import FORMAT
+from mg_analysis.report.csv_files import write_csv
+from mg_analysis.report.figures.canvas import style
+from mg_analysis.report.figures.studies import sweep_axes
+from mg_analysis.report.page import save_drawings, write_json, write_page
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table, cell
 from mg_sim.studies.sweep import METRICS, Result, Sweep
 
 _DRAWN = {"settling_s": "settling (s)", "dispatch_error_kw": "off optimum (kW)"}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mg_analysis.summary import Summary
+from mg_analysis.metrics.summary import Summary
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mg_analysis.run import Run
+from mg_analysis.metrics.run import Run
 from mg_common import wire
 
 

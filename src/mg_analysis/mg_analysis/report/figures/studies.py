@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mg_analysis.colours import ALERT, PALETTE
-from mg_analysis.figures.canvas import GREY, WIDTH_IN, short
+from mg_analysis.report.colours import ALERT, PALETTE
+from mg_analysis.report.figures.canvas import GREY, WIDTH_IN, short
 
 _MOST_TICKS = 14
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.activity import activity
-from mg_analysis.run import Run
+from mg_analysis.metrics.controller_activity import activity
+from mg_analysis.metrics.run import Run
 from mg_common import wire
 from mg_control.config import DEMAND_DRIVEN, SYNCHRONOUS
 from mg_control.diagnostics import TIMER_SHARE

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from mg_analysis.findings import is_optimal, judged, listing
-from mg_analysis.run import Run
-from mg_analysis.summary import SETTLED_HZ, Summary
-from mg_analysis.tables import span
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import SETTLED_HZ, Summary
+from mg_analysis.metrics.warnings import is_optimal, judged, listing
+from mg_analysis.report.tables import span
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.run import Run
+from mg_analysis.metrics.run import Run
 from mg_common import wire
 
 

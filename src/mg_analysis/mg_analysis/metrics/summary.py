@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.activity import activity
-from mg_analysis.findings import find_warnings
-from mg_analysis.run import Run
+from mg_analysis.metrics.controller_activity import activity
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.warnings import find_warnings
 from mg_common import wire
 from mg_common.recording import Link
 from mg_common.wire import Floats

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import shortest_path
 
-from mg_analysis.colours import ALERT, microgrid_colours
-from mg_analysis.figures.canvas import GREY, WIDTH_IN, short
-from mg_analysis.run import Run
+from mg_analysis.metrics.run import Run
+from mg_analysis.report.colours import ALERT, microgrid_colours
+from mg_analysis.report.figures.canvas import GREY, WIDTH_IN, short
 from mg_common import wire
 from mg_common.wire import Floats
 from mg_scenario.resolve.communication import communication_links

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from mg_analysis import tables
-from mg_analysis.figures import signals
-from mg_analysis.figures.canvas import Picture, style
-from mg_analysis.figures.grid import grid_drawing
-from mg_analysis.figures.links import link_ages
-from mg_analysis.meanwhile import meanwhile
-from mg_analysis.page import save_drawings, write_json, write_page
-from mg_analysis.run import Run
-from mg_analysis.summary import Summary, summarize
-from mg_analysis.verdict import verdict
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import Summary, summarize
+from mg_analysis.report import tables
+from mg_analysis.report.figures import signals
+from mg_analysis.report.figures.canvas import Picture, style
+from mg_analysis.report.figures.grid import grid_drawing
+from mg_analysis.report.figures.links import link_ages
+from mg_analysis.report.page import save_drawings, write_json, write_page
+from mg_analysis.report.statements import verdict
+from mg_common.forked import meanwhile
 
 FIGURES = {
     "frequency": ("Frequency", "The grey band is ±5 mHz.", signals.frequency),

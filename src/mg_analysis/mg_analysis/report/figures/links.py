@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mg_analysis.colours import ALERT, microgrid_colours
-from mg_analysis.figures.canvas import WIDTH_IN, mark_time, short
-from mg_analysis.run import Run
+from mg_analysis.metrics.run import Run
+from mg_analysis.report.colours import ALERT, microgrid_colours
+from mg_analysis.report.figures.canvas import WIDTH_IN, mark_time, short
 from mg_common import wire
 
 _MOST_COLUMNS = 140

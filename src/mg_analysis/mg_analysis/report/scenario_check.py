@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.tables import Table, cell
-from mg_analysis.verdict import Statement
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table, cell
 from mg_control.config import DEMAND_DRIVEN
 from mg_control.theorem import certify
 from mg_scenario.resolve.system import System

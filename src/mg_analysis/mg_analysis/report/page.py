@@ -10,9 +10,9 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mg_analysis.figures.canvas import Picture, save
-from mg_analysis.tables import Table
-from mg_analysis.verdict import Statement
+from mg_analysis.report.figures.canvas import Picture, save
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table
 
 # File name, title, caption, and the axes of the figure if there is one.
 Drawing = tuple[str, str, str, Axes | None]

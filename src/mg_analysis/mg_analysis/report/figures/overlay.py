@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from mg_analysis.colours import palette
-from mg_analysis.figures.canvas import draw, legend, time_axes
-from mg_analysis.run import Run
+from mg_analysis.metrics.run import Run
+from mg_analysis.report.colours import palette
+from mg_analysis.report.figures.canvas import draw, legend, time_axes
 from mg_common.wire import Floats
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mg_analysis.figures import overlay
-from mg_analysis.figures.canvas import style
-from mg_analysis.page import Drawing, save_drawings, write_json, write_page
-from mg_analysis.run import Run
-from mg_analysis.summary import FORMAT, Summary, summarize
-from mg_analysis.tables import STAGE_METRICS, Table, cell, span
-from mg_analysis.verdict import Statement, verdict
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import FORMAT, Summary, summarize
+from mg_analysis.report.figures import overlay
+from mg_analysis.report.figures.canvas import style
+from mg_analysis.report.page import Drawing, save_drawings, write_json, write_page
+from mg_analysis.report.statements import Statement, verdict
+from mg_analysis.report.tables import STAGE_METRICS, Table, cell, span
 
 
 def difference_table(summaries: Mapping[str, Summary]) -> Table:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from mg_analysis.colours import microgrid_colours
-from mg_analysis.figures.canvas import GREY, at_least, draw, legend, time_axes
-from mg_analysis.run import Run
-from mg_analysis.summary import SETTLED_HZ
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.summary import SETTLED_HZ
+from mg_analysis.report.colours import microgrid_colours
+from mg_analysis.report.figures.canvas import GREY, at_least, draw, legend, time_axes
 from mg_common.wire import Floats
 
 _MOST_LINES = 60

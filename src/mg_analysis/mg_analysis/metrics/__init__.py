@@ -1,0 +1,1 @@
+"""What a recording shows: its signals, its summary, and its audit."""
