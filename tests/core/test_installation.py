@@ -28,6 +28,7 @@ def test_every_verb_has_its_help():
     for verb in ("run", "sim", "check", "report", "replay", "watch", "sweep", "margin", "import"):
         assert verb in listed
         assert f"tickgrid {verb}" in command(verb, "--help").stdout
+    assert "Missing argument" in command("sim", code=2).stderr
 
 
 def test_a_home_that_cannot_be_written_moves_the_cache(tmp_path):
