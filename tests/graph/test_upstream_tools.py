@@ -97,7 +97,7 @@ def generate_launch_description():
 """
 OWN_NODE = """
 import contextlib
-import rclpy
+import rclpy.executors
 
 rclpy.init()
 with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
@@ -116,8 +116,9 @@ def test_a_parent_launch_file_keeps_its_environment_and_outlives_the_run(kw, sta
     arguments = ["launch", "parent.launch.py", f"scenario:={scenario}", "log_level:=warn"]
     with Started(*arguments, program=fenced(["ros2"]), env=own) as parent:
         wait_for(Path("run/report.html").exists, "the report")
-        wait_for(lambda: len(parent.children()) == 1, "the run's nodes to end")
+        wait_for(lambda: len(parent.children()) <= 1, "the run's nodes to end")
         (node,) = parent.children()
+        assert "own_node.py" in " ".join(node.cmdline())
         assert own.items() <= node.environ().items()
         assert "ROS_DOMAIN_ID" not in node.environ()
         with pytest.raises(psutil.TimeoutExpired):

@@ -65,7 +65,7 @@ def _label_where_free(axes: Axes, names: list[str], points: Floats) -> None:
     size = 8 if len(names) <= 12 else 6
     taken = [(x, y, 0.04, 0.04) for x, y in points]  # centres and half sizes
     for name, (x, y) in zip(map(short, names), points, strict=True):
-        width, height = np.array([0.36 * len(name), 0.62]) * size / _POINTS_PER_UNIT
+        width, height = np.array([0.4 * len(name), 0.62]) * size / _POINTS_PER_UNIT
         boxes = np.array(taken)
         for dx, dy in (
             (0, np.sign(y) or 1),
