@@ -8,6 +8,7 @@
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_msgs</exec_depend>
   <exec_depend>rclpy</exec_depend>
+  <exec_depend>std_msgs</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>

@@ -7,7 +7,7 @@ from support import EXACT_KW, SIX, THREE, optimum_by_scipy
 
 import tickgrid
 from mg_control.dispatch import DispatchProblem
-from mg_scenario.resolve.grid import dispatch_problem
+from mg_scenario.resolve.costs import dispatch_problem
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def show_result(run: Run, summary: Summary, out: Path) -> None:
     if summary["stages"]:
         show_table(tables.dispatch_table(summary, last_stages=4))
         show_table(tables.stage_table(summary))
+    show_table(tables.check_table(summary["verdict"]))
     show_statements(verdict(run, summary))
     for warning in summary["warnings"][summary["status"] == "failed" :][:_MOST_ROWS]:
         say(f"Warning: {warning}", "yellow")

@@ -62,6 +62,7 @@ class Options:
     namespace: str = ""
     log_level: str = "info"
     recorder_reports: bool = False
+    strict: bool = False  # for the recorder that reports
 
 
 @dataclass(frozen=True)
@@ -97,13 +98,17 @@ def describe_graph(
         for config in system.controllers
         for peer in config.peers
     ]
+    moving = [config.name for config in system.controllers if config.moving_limits]
     recorder = {
         **common,
         "out": str(out.absolute()),
         "report": options.recorder_reports,
+        "strict": options.strict,
         "scenario_file": str(files / "scenario.json"),
         "parameters_file": str(files / "controllers.json"),
+        "description_file": str(files / "description.json"),
         "microgrids": scenario.names,
+        **({"moving_limits": moving} if moving else {}),
         **({"links": links} if links else {}),
     }
     grid = {
@@ -151,6 +156,7 @@ def _write_files(system: System, processes: list[Process], out: Path) -> None:
             (out / "nodes" / "plant.json").write_text(json.dumps(asdict(system.plant)), "utf-8")
         elif process.executable == RECORDER:
             (out / "nodes" / "scenario.json").write_text(system.text, "utf-8")
+            (out / "nodes" / "description.json").write_text(system.plant.description, "utf-8")
             (out / "nodes" / "controllers.json").write_text(parameters_text(system.controllers))
 
 

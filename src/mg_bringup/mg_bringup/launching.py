@@ -25,12 +25,14 @@ ARGUMENTS = {
     "clock": ("realtime", "realtime or lockstep."),
     "set": ("", "Overrides, separated by spaces, as in 'seed=2 duration_s=open'."),
     "log_level": ("info", "debug, info, warn, error or fatal."),
+    "strict": ("false", "Exit with code 1 unless the verdict holds."),
     "rqt": ("false", "Also open rqt with Tickgrid's perspective."),
     "only": ("", "Start only these nodes on this host, as in plant,recorder,mg1."),
     "interface": ("", "Open DDS on this address of this host. Default: loopback alone."),
     "peers": ("", "The other hosts' addresses, separated by commas."),
 }
 
+_YES = ("true", "1", "yes", "on")
 _REPORT_S = "120"  # after Ctrl-C the recorder still has the report to write
 
 
@@ -75,6 +77,7 @@ def actions(context: Any) -> list[Any]:
         namespace=checked_namespace(context.launch_configurations.get("ros_namespace") or ""),
         log_level=given["log_level"].lower(),
         recorder_reports=True,
+        strict=given["strict"].lower() in _YES,
     )
     graph.compile_kernels(system)
     prepared = graph.prepare_graph(system, given["scenario"], options, context.environment)
@@ -93,7 +96,7 @@ def actions(context: Any) -> list[Any]:
         )
         for process in prepared.processes
     ]
-    if given["rqt"].lower() in ("true", "1", "yes", "on"):
+    if given["rqt"].lower() in _YES:
         perspective = str(config_dir() / "tickgrid.perspective")
         arguments = ["--force-discover", "--perspective-file", perspective]
         ending.processes.append(

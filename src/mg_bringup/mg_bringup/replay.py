@@ -2,11 +2,16 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from rclpy.node import Node
 
+from mg_analysis.bag.messages import encode_text
 from mg_analysis.bag.reader import Bag, run_namespace
+from mg_analysis.metrics.run import load_bag
+from mg_analysis.metrics.verdict import verdict_text
 from mg_common import topics, wire
+from mg_common.errors import InputError
 from mg_common.process import Stop
 from mg_common.ros.endpoints import Outlet, flush, message_type
 from mg_common.ros.session import session
@@ -34,6 +39,9 @@ class Player:
             if topic.type in wire.LAYOUTS:  # the wait before a run began is not played
                 self._first_ns, last_ns = min(self._first_ns, time_ns), max(last_ns, time_ns)
         self.namespace = run_namespace(bag.path, self._topics.values())
+        self._verdict = ""
+        with suppress(InputError):  # a bag that cannot be judged can still be played
+            self._verdict = verdict_text(load_bag(bag.path))
         self.duration_s = max(0.0, (last_ns - self._first_ns) / wire.NS_PER_S)
 
     def play(
@@ -43,6 +51,9 @@ class Player:
             node = Node("replay", namespace=self.namespace)
             loop.add(node)
             outlets = {x.name: Outlet(node, x) for x in self._topics.values() if _publishable(x)}
+            judged = Outlet(node, topics.VERDICT.under(self.namespace))
+            if self._verdict:
+                judged.publish(encode_text(self._verdict))
             give_up_s = time.monotonic() + _PATIENCE_S
             while time.monotonic() < give_up_s and not all(x.matched for x in outlets.values()):
                 time.sleep(_NAP_S)

@@ -4,10 +4,11 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -101,3 +102,44 @@ def kernel(function: Function) -> Function:
     if isinstance(compiled, numba.core.dispatcher.Dispatcher):
         compiled.source_digest = digest
     return cast(Function, compiled)
+
+
+@cache
+def from_plain(function: Function) -> Function:
+    """A kernel made of a plain function, and of the plain functions that it calls.
+
+    Their file then needs no Numba, so it is quick to import for its defaults alone.
+    """
+    names = function.__globals__ | {
+        name: from_plain(value)
+        for name in function.__code__.co_names
+        if isinstance(value := function.__globals__.get(name), FunctionType)
+    }
+    called = [names[name] for name in function.__code__.co_names if name in names]
+    twin = FunctionType(function.__code__, names)
+    return cast(Function, _inlined(twin, called))
+
+
+def _inlined(function: Callable[..., Any], called: Sequence[Any]) -> Any:
+    """It needs no cache, since it ends up inside its callers'."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    text = _source(function.__code__.co_filename)
+    text += "".join(getattr(value, "source_digest", "") for value in called).encode()
+    compiled.source_digest = hashlib.sha256(text).hexdigest()[:16]
+    return compiled
+
+
+def switch(cases: Sequence[Callable[..., None]]) -> Callable[..., None]:
+    """A kernel that takes an index, and passes its other arguments to that plain function."""
+    first, others = from_plain(cases[0]), switch(cases[1:]) if cases[1:] else None
+
+    def last(index: int, *arguments: Any) -> None:
+        first(*arguments)
+
+    def chosen(index: int, *arguments: Any) -> None:
+        if index == 0:
+            first(*arguments)
+        else:
+            others(index - 1, *arguments)  # type: ignore[misc]
+
+    return cast(Callable[..., None], _inlined(chosen if others else last, [first, others]))

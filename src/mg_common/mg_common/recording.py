@@ -8,6 +8,13 @@ from mg_common.wire import NS_PER_S, Records
 Link = tuple[str, str]
 """Sender and receiver."""
 
+COARSE_HZ = 20  # a recording rate below this cannot show a dip
+
+# Events that the plant adds by itself.
+ISLAND_DARK = "island_dark"
+LINE_CLOSED = "line_closed"  # a line_close has passed its synchro-check
+LINK_PARTED, LINK_JOINED = "link_parted", "link_joined"  # tell controllers who shares their island
+
 
 @dataclass(frozen=True)
 class Event:
@@ -21,11 +28,15 @@ class Event:
     kw: float = 0.0
 
     def describe(self) -> str:
-        if self.type == "load_step":
-            where = self.microgrid or ("all loads" if self.bus == "all" else f"bus {self.bus}")
-            return f"{self.kw:+,.6g} kW at {where}"
         thing, _, action = self.type.partition("_")
-        return f"{thing} {self.microgrid}{'–' + self.peer if self.peer else ''} {action}"
+        if action == "step":
+            where = self.microgrid or ("all loads" if self.bus == "all" else f"bus {self.bus}")
+            return f"{self.kw:+,.6g} {'kW' if thing == 'load' else 'kvar'} at {where}"
+        if self.type == ISLAND_DARK:
+            return f"the island of bus {self.bus} goes dark: {self.peer}"
+        return (
+            f"{thing} {self.microgrid or self.bus}{'–' + self.peer if self.peer else ''} {action}"
+        )
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,10 @@ class Recording:
 
     scenario_text: str | None = None
     parameters_text: str | None = None  # the controllers', which an audit must not work out anew
+    description_text: str | None = None
+    grid: Records | None = None
     measurement: dict[str, Records] = field(default_factory=dict)
+    limits: dict[str, Records] = field(default_factory=dict)
     setpoint: dict[str, Records] = field(default_factory=dict)
     mu: dict[Link, Records] = field(default_factory=dict)
     link_state: dict[Link, Records] = field(default_factory=dict)

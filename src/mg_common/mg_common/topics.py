@@ -20,12 +20,19 @@ class Topic:
     latched: bool = False
     depth: int = 1000
 
+    def is_like(self, other: "Topic") -> bool:
+        return (self.name, self.type) == (other.name, other.type)
+
     def under(self, namespace: str) -> "Topic":
         return replace(self, name=namespace + self.name)
 
 
 EVENTS = Topic("/events", "mg_msgs/msg/Event", latched=True)
 STATUS = Topic("/run/status", "mg_msgs/msg/RunStatus", latched=True, depth=10)
+GRID = Topic("/plant/grid_state", "mg_msgs/msg/GridState")
+# JSON: the grid's names and the requirements, and at the end the summary's verdict.
+DESCRIPTION = Topic("/plant/description", "std_msgs/msg/String", latched=True, depth=1)
+VERDICT = Topic("/run/verdict", "std_msgs/msg/String", latched=True, depth=1)
 NODES = Topic("/run/nodes", "mg_msgs/msg/NodeStatus", latched=True)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", depth=50)
 CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock", depth=1)
@@ -40,6 +47,7 @@ STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"
 SWITCH_CONTROLLER = "/plant/switch_controller"
 SWITCH_LINK = "/plant/switch_link"
+SWITCH_LINE = "/plant/switch_line"
 
 RECORDER = "recorder"
 PLANT = "plant"
@@ -47,6 +55,10 @@ PLANT = "plant"
 
 def measurement(microgrid: str) -> Topic:
     return Topic(f"/{microgrid}/measurement", "mg_msgs/msg/Measurement")
+
+
+def limits(microgrid: str) -> Topic:
+    return Topic(f"/{microgrid}/limits", "mg_msgs/msg/Limits")
 
 
 def setpoint(microgrid: str) -> Topic:
@@ -67,7 +79,7 @@ def turn(node: str) -> Topic:
 
 def parse(name: str) -> tuple[str, str | tuple[str, str]] | None:
     """A data topic's kind, and its microgrid or its (sender, receiver)."""
-    if found := re.fullmatch(r"/(\w+)/(measurement|setpoint)", name):
+    if found := re.fullmatch(r"/(\w+)/(measurement|limits|setpoint)", name):
         return found[2], found[1]
     if found := re.fullmatch(r"/(\w+)/mu/to_(\w+)", name):
         return "mu", (found[1], found[2])

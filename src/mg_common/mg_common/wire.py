@@ -6,6 +6,7 @@ records, a node publishes their bytes, and a whole topic of a bag becomes an arr
 
 import struct
 from collections.abc import Sequence
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,7 +26,7 @@ CDR_HEADER = b"\x00\x01\x00\x00"
 
 
 def _read_layout(name: str) -> tuple[np.dtype[Any], SimpleNamespace]:
-    fields: list[tuple[str, str]] = []
+    fields: list[tuple[str, Any]] = []
     constants = SimpleNamespace()
     for line in (message_dir() / f"{name}.msg").read_text(encoding="utf-8").splitlines():
         if not (words := line.partition("#")[0].split()):
@@ -36,7 +37,7 @@ def _read_layout(name: str) -> tuple[np.dtype[Any], SimpleNamespace]:
         elif kind == "builtin_interfaces/Time":
             fields += [(f"{field}_sec", "int32"), (f"{field}_nanosec", "uint32")]
         else:
-            fields.append((field, kind))
+            fields.append((field, _read_layout(kind)[0] if kind[0].isupper() else kind))
     return np.dtype(fields, align=True), constants
 
 
@@ -44,12 +45,16 @@ MEASUREMENT, _measurement = _read_layout("Measurement")
 SETPOINT, _setpoint = _read_layout("Setpoint")
 MU, _ = _read_layout("Mu")
 LINK_STATE, _link = _read_layout("LinkState")
+LIMITS, _ = _read_layout("Limits")
+SPAN, _ = _read_layout("Span")
+MICROGRID_STATE, _ = _read_layout("MicrogridState")
 
 LAYOUTS = {
     "mg_msgs/msg/Measurement": MEASUREMENT,
     "mg_msgs/msg/Setpoint": SETPOINT,
     "mg_msgs/msg/Mu": MU,
     "mg_msgs/msg/LinkState": LINK_STATE,
+    "mg_msgs/msg/Limits": LIMITS,
 }
 
 BREAKER_CLOSED: int = _measurement.BREAKER_CLOSED
@@ -62,7 +67,44 @@ DIVERGED: int = _setpoint.STATE_DIVERGED
 LINK_WAITING: int = _link.STATE_WAITING
 LINK_LIVE: int = _link.STATE_LIVE
 LINK_OVERDUE: int = _link.STATE_OVERDUE
-LINK_STATE_NAMES = {LINK_WAITING: "waiting", LINK_LIVE: "live", LINK_OVERDUE: "overdue"}
+LINK_APART = 3  # the sender is in another island. LinkState.msg is frozen, so it is named here
+LINK_STATE_NAMES = {
+    LINK_WAITING: "waiting",
+    LINK_LIVE: "live",
+    LINK_OVERDUE: "overdue",
+    LINK_APART: "apart",
+}
+OVERLOADED = 1.02  # the loading above which MicrogridState counts the time
+ROCOF_WINDOW_S = 0.5
+
+
+@cache
+def grid_layout(microgrids: int, buses: int) -> np.dtype[Any]:
+    """GridState, whose size is fixed once the grid is. CDR puts a count before each array."""
+    fields: list[Any] = [("stamp_sec", "i4"), ("stamp_nanosec", "u4"), ("seq", "u8")]
+    fields.append(("unserved_kw", "f4"))
+    for name, kind, count in (
+        ("microgrids", MICROGRID_STATE, microgrids),
+        ("bus_voltage_pu", SPAN, buses),
+        ("microgrid_island", "i4", microgrids),
+        ("bus_island", "i4", buses),
+    ):
+        fields += [(f"{name}_count", "u4"), (name, kind, (count,))]
+    return np.dtype(fields)
+
+
+def decode_grid(messages: Sequence[bytes]) -> Records:
+    """One or more GridState messages of one grid."""
+
+    def count(layout: np.dtype[Any], name: str) -> int:
+        start = len(CDR_HEADER) + layout.fields[f"{name}_count"][1]  # type: ignore[index]
+        if (found := int.from_bytes(messages[0][start : start + 4], "little")) > len(messages[0]):
+            raise ValueError("not a GridState")
+        return found
+
+    microgrids = count(grid_layout(0, 0), "microgrids")
+    buses = count(grid_layout(microgrids, 0), "bus_voltage_pu")
+    return decode(messages, grid_layout(microgrids, buses))
 
 
 def encode(records: Records, index: int) -> bytes:

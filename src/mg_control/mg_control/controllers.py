@@ -1,18 +1,24 @@
 """Builds a bank of controllers from their configuration, and applies events to it."""
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 
 from mg_common import wire
 from mg_common.draws import stream_key
-from mg_common.recording import Event
+from mg_common.recording import LINK_JOINED, LINK_PARTED, Event
 from mg_common.wire import KW_PER_MW, NS_PER_MS
 from mg_control.config import ALGORITHMS, ControllerConfig, PeerConfig
 from mg_control.firing import fire, firing_ns
 from mg_control.links import receive, release_all
-from mg_control.sensing import receive_measurement
+from mg_control.sensing import receive_limits, receive_measurement
 from mg_control.state import CONTROLLER, COPIED_FLAGS, COPIED_FLOATS, PEER, Bank
+
+
+def _ring_size(entries: wire.Floats) -> wire.Floats:
+    """Room to spare, because real timers bunch."""
+    return 1.25 * entries + 8
 
 
 class Controllers:
@@ -21,16 +27,19 @@ class Controllers:
         self.units = {config.name: unit for unit, config in enumerate(configs)}
         self.pairs = [(config, peer) for config in configs for peer in config.peers]
         self._down: set[frozenset[str]] = set()
-        peers = self._peers()
+        controllers, peers = self._controllers(), self._peers()
         self.bank = Bank(
-            controllers=self._controllers(),
+            controllers=controllers,
             measurements=np.zeros(len(configs), wire.MEASUREMENT),
+            limits=np.zeros(len(configs), wire.LIMITS),
             setpoints=np.zeros(len(configs), wire.SETPOINT),
             outbox=np.zeros(len(configs), wire.MU),
             peers=peers,
             inbox=np.zeros(len(peers), wire.MU),
             link_states=np.zeros(len(peers), wire.LINK_STATE),
             queue=np.zeros(peers["queue_size"].sum(), wire.MU),
+            delayed_measurements=np.zeros(controllers["line_size"].sum(), wire.MEASUREMENT),
+            delayed_limits=np.zeros(controllers["line_size"].sum(), wire.LIMITS),
         )
         self.bank.setpoints["p_kw"] = [config.initial_p_kw for config in configs]
         self.bank.link_states["deadline_ms"] = [peer.receive_deadline_ms for _, peer in self.pairs]
@@ -49,6 +58,15 @@ class Controllers:
                 else frozenset((config.name, peer.name)) in self._down
                 for config, peer in self.pairs
             ]
+        elif event.type in (LINK_PARTED, LINK_JOINED):
+            for one, other in permutations((event.microgrid, event.peer)):
+                if (
+                    one in self.units
+                    and (config := self.configs[self.units[one]]).drop_other_islands
+                ):
+                    place = [peer.name for peer in config.peers].index(other)
+                    first = self.bank.controllers["first_peer"][self.units[one]]
+                    self.bank.peers["apart"][first + place] = event.type == LINK_PARTED
         elif event.type.startswith("controller_") and event.microgrid in self.units:
             controller = self.bank.controllers[self.units[event.microgrid]]
             controller["enabled"] = event.type == "controller_on"
@@ -62,8 +80,14 @@ class Controllers:
         for name in [*COPIED_FLOATS, *COPIED_FLAGS]:
             c[name] = column(name)
         c["law"] = [ALGORITHMS.index(config.algorithm) for config in self.configs]
-        c["p_min_mw"] = c["low_mw"] = column("p_min_kw") / KW_PER_MW
-        c["p_max_mw"] = c["high_mw"] = column("p_max_kw") / KW_PER_MW
+        for name in ("p_min_mw", "low_mw", "opened_low_mw", "floor_mw"):
+            c[name] = column("p_min_kw") / KW_PER_MW
+        for name in ("p_max_mw", "high_mw", "opened_high_mw", "ceiling_mw"):
+            c[name] = column("p_max_kw") / KW_PER_MW
+        c["measurement_delay_ns"] = np.round(column("measurement_delay_ms") * NS_PER_MS)
+        waiting = column("measurement_delay_ms") / 1000 * column("measurement_hz")
+        c["line_size"] = _ring_size(waiting) * (waiting > 0)
+        c["line_start"] = np.cumsum(c["line_size"]) - c["line_size"]
         c["filter_s"] = column("derivative_filter_ms") / 1000
         c["timeout_ns"] = column("measurement_timeout_ms") * NS_PER_MS
         c["lone_round_ns"] = column("lone_round_ms") * NS_PER_MS
@@ -73,7 +97,8 @@ class Controllers:
         c["mu"] = c["offered_mu"] = c["previous_mu"] = column("initial_mu")
         c["z"] = c["previous_z"] = column("initial_z")
         c["p_mw"] = column("initial_p_kw") / KW_PER_MW
-        c["newest_measurement_ns"] = c["used_measurement_ns"] = -1
+        c["received_measurement_ns"] = c["newest_measurement_ns"] = c["used_measurement_ns"] = -1
+        c["disturbed_ns"] = -wire.NEVER_NS
         c["enabled"] = True
         return c
 
@@ -89,10 +114,9 @@ class Controllers:
         peers["deadline_ns"] = [round(p.receive_deadline_ms * NS_PER_MS) for _, p in self.pairs]
         peers["adjacent"] = [not peer.via for _, peer in self.pairs]
         peers["flow"] = [config.initial_z - peer.initial_z for config, peer in self.pairs]
-        peers["counted"] = True
-        # Room to spare, because real timers bunch.
+        peers["trusted"] = peers["counted"] = True
         in_flight = peers["delay_high_ms"] / 1000 * [config.timer_hz for config, _ in self.pairs]
-        peers["queue_size"] = 1.25 * in_flight + 8
+        peers["queue_size"] = _ring_size(in_flight)
         peers["queue_start"] = np.cumsum(peers["queue_size"]) - peers["queue_size"]
         return peers
 
@@ -100,6 +124,7 @@ class Controllers:
 def compile_kernels() -> None:
     """Compiles, or loads, all that a node calls, so that no timer waits for it."""
     bank = Controllers([ControllerConfig("one", (PeerConfig("other"),))]).bank
+    receive_limits(bank, 0, bank.limits[0])
     receive_measurement(bank, 0, bank.measurements[0], 0)
     receive(bank, 0, bank.inbox[0], 0)
     fire(bank, 0, firing_ns(1.0, 1))

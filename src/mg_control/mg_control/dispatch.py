@@ -16,7 +16,10 @@ class Optimum:
 
 @dataclass(frozen=True)
 class DispatchProblem:
-    """Minimise the sum of a/2·P² + b·P + c, with P in MW and within its limits."""
+    """Minimise the sum of a/2·P² + b·P + c, with P in MW and within its limits.
+
+    Limits that move have a row for each demand.
+    """
 
     a: Floats
     b: Floats
@@ -42,12 +45,18 @@ class DispatchProblem:
 
         Supply is piecewise linear in the price, so interpolating its corners is exact.
         """
-        corners = np.concatenate([self.marginal_cost(x) for x in (self.p_min_kw, self.p_max_kw)])
+        corners = np.concatenate(
+            [self.marginal_cost(x) for x in (self.p_min_kw, self.p_max_kw)], -1
+        )
         order = np.argsort(corners, kind="stable")
-        slope = np.cumsum(np.concatenate([1 / self.a, -1 / self.a])[order]) * KW_PER_MW
-        rise_kw = np.maximum(slope[:-1], 0.0) * np.diff(corners[order])
-        supply_kw = self.p_min_kw.sum() + np.concatenate([[0.0], np.cumsum(rise_kw)])
-        return np.asarray(np.interp(demand_kw, supply_kw, corners[order]))
+        corners = np.take_along_axis(corners, order, -1)
+        slope = np.cumsum(np.concatenate([1 / self.a, -1 / self.a])[order], -1) * KW_PER_MW
+        rise_kw = np.maximum(slope[..., :-1], 0.0) * np.diff(corners)
+        lowest_kw = self.p_min_kw.sum(-1, keepdims=True)
+        supply_kw = np.concatenate([lowest_kw, lowest_kw + np.cumsum(rise_kw, -1)], -1)
+        if corners.ndim == 1:
+            return np.asarray(np.interp(demand_kw, supply_kw, corners))
+        return np.array(list(map(np.interp, np.asarray(demand_kw), supply_kw, corners)))
 
     def solve(self, demand_kw: float) -> Optimum:
         price = float(self.price(demand_kw))
@@ -57,6 +66,9 @@ class DispatchProblem:
         """Beyond these prices every unit is at a limit."""
         low, high = self.marginal_cost(self.p_min_kw), self.marginal_cost(self.p_max_kw)
         return float(low.min()), float(high.max())
+
+    def of_units(self, units: NDArray[np.bool_]) -> "DispatchProblem":
+        return DispatchProblem(*(values[..., units] for values in vars(self).values()))
 
     def with_online(self, online: NDArray[np.bool_]) -> "DispatchProblem":
         return replace(

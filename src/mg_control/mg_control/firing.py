@@ -7,6 +7,7 @@ from mg_common.wire import (
     HOLDING,
     JOINING,
     KW_PER_MW,
+    LINK_APART,
     LINK_OVERDUE,
     LINK_WAITING,
     NS_PER_S,
@@ -20,7 +21,7 @@ from mg_control.laws import (
     sdpd_half_round,
 )
 from mg_control.links import forget, send, watch
-from mg_control.sensing import sense
+from mg_control.sensing import release_measurements, sense
 from mg_control.state import ASDPD, RTASDPD, SDPD, Bank
 
 # Shares of a unit's range by which its limits open each second.
@@ -73,7 +74,8 @@ def _pick_up(bank: Bank, c: Record, now_ns: int) -> None:
         if c.state == JOINING and c.law in (ASDPD, SDPD):
             c.z = (z_sum - c.cost_scale * mismatch_mw(c, c.p_mw)) / degree
     _enter_exchange(c, c.exchange, now_ns)
-    c.low_mw, c.high_mw, c.opening_per_s, c.state = c.p_mw, c.p_mw, _REJOIN_PER_S, RUNNING
+    c.opened_low_mw = c.opened_high_mw = c.p_mw
+    c.opening_per_s, c.state = _REJOIN_PER_S, RUNNING
 
 
 @kernel
@@ -85,14 +87,27 @@ def _count_links(bank: Bank, c: Record, state: int) -> int:
 
 
 @kernel
+def _lost_links(bank: Bank, c: Record) -> int:
+    return _count_links(bank, c, LINK_OVERDUE) + _count_links(bank, c, LINK_APART)
+
+
+@kernel
+def _available(c: Record, p_mw: float) -> float:
+    return min(max(p_mw, c.floor_mw), c.ceiling_mw)
+
+
+@kernel
 def _open_limits(c: Record, now_ns: int) -> None:
     if c.online:
         opening_mw = (c.p_max_mw - c.p_min_mw) * c.opening_per_s * (now_ns - c.fired_ns) / NS_PER_S
-        c.low_mw = max(c.low_mw - opening_mw, c.p_min_mw)
-        c.high_mw = min(c.high_mw + opening_mw, c.p_max_mw)
+        c.opened_low_mw = max(c.opened_low_mw - opening_mw, c.p_min_mw)
+        c.opened_high_mw = min(c.opened_high_mw + opening_mw, c.p_max_mw)
     else:
-        c.p_mw = c.low_mw = c.high_mw = min(max(0.0, c.p_min_mw), c.p_max_mw)
+        c.p_mw = c.opened_low_mw = c.opened_high_mw = min(max(0.0, c.p_min_mw), c.p_max_mw)
         c.opening_per_s = _CLOSE_IN_PER_S
+    c.low_mw, c.high_mw = _available(c, c.opened_low_mw), _available(c, c.opened_high_mw)
+    if c.moving_limits:
+        c.p_mw = _available(c, c.p_mw)
 
 
 @kernel
@@ -104,7 +119,7 @@ def _exchange_if_ready(bank: Bank, c: Record, now_ns: int) -> None:
     for index in range(c.first_peer, c.end_peer):
         if bank.peers[index].counted and bank.inbox[index].exchange < c.exchange:
             return
-    if _count_links(bank, c, LINK_OVERDUE) and now_ns - c.exchange_ns < c.lone_round_ns:
+    if _lost_links(bank, c) and now_ns - c.exchange_ns < c.lone_round_ns:
         return  # quicker rounds would raise the loop's gain
     offered_mu, z = c.offered_mu, c.z
     if c.law == SDPD:
@@ -117,7 +132,7 @@ def _exchange_if_ready(bank: Bank, c: Record, now_ns: int) -> None:
 
 @kernel
 def _iterate(bank: Bank, c: Record, now_ns: int) -> None:
-    if now_ns - c.swung_ns > _SWINGS_FORGOTTEN_NS:
+    if now_ns - min(c.swung_ns, c.disturbed_ns) > _SWINGS_FORGOTTEN_NS:
         c.bound_swings = 0
     swings = c.bound_swings
     _open_limits(c, now_ns)
@@ -143,10 +158,12 @@ def _fill_setpoint(c: Record, setpoint: Record, now_ns: int) -> None:
     setpoint.restarted = c.restarting
     if c.state != DIVERGED:
         # η above 1 may carry P past a limit.
-        setpoint.p_kw = min(max(c.p_mw, c.p_min_mw), c.p_max_mw) * KW_PER_MW
+        setpoint.p_kw = _available(c, c.p_mw) * KW_PER_MW
         setpoint.mu = c.mu
     near_mw = 1e-4 * (c.p_max_mw - c.p_min_mw)
-    setpoint.saturation = int(c.p_mw >= c.p_max_mw - near_mw) - int(c.p_mw <= c.p_min_mw + near_mw)
+    setpoint.saturation = int(c.p_mw >= c.ceiling_mw - near_mw) - int(
+        c.p_mw <= c.floor_mw + near_mw
+    )
     inside = abs(c.mu + (c.price_cap + c.price_floor) / 2) < 0.499 * (c.price_cap - c.price_floor)
     setpoint.price_limited = c.anti_windup and not inside
 
@@ -157,7 +174,7 @@ def _fill_sample(bank: Bank, c: Record, sample: Record, now_ns: int) -> None:
     sample.mu, sample.z = c.offered_mu, c.z
     if c.law == ASDPD:
         sample.mismatch_kw = mismatch_mw(c, c.p_mw) * KW_PER_MW
-        sample.overdue_links = _count_links(bank, c, LINK_OVERDUE)
+        sample.overdue_links = _lost_links(bank, c)
     elif c.law != RTASDPD:
         sample.exchange = c.exchange
         sample.previous_mu, sample.previous_z = c.previous_mu, c.previous_z
@@ -169,6 +186,7 @@ def fire(bank: Bank, unit: int, now_ns: int) -> bool:
     c, measurement = bank.controllers[unit], bank.measurements[unit]
     if not c.enabled or c.newest_measurement_ns < 0:
         return False
+    release_measurements(bank, unit, now_ns)
     if c.restarting:
         _restart(bank, c, measurement, now_ns)
     sense(c, measurement, now_ns)

@@ -4,7 +4,7 @@ The labels are the paper's. docs/method.md has the equations, and where ours dif
 """
 
 from mg_common.jit import Record, kernel
-from mg_common.wire import KW_PER_MW, LINK_OVERDUE
+from mg_common.wire import KW_PER_MW, LINK_APART, LINK_OVERDUE
 from mg_control.state import Bank
 
 # The steps that all laws are made of.
@@ -16,8 +16,10 @@ def _mu_step(c: Record, mu: float, disagreement: float, balance: float) -> float
     trial = mu + c.sigma_mu * (balance - disagreement)
     if c.anti_windup and not c.price_floor <= -trial <= c.price_cap:
         side = 1 if -trial > c.price_cap else -1
-        c.bound_swings += side != c.bound_side
-        c.bound_side = side
+        # With a small η, μ̃ looks far ahead, and noise alone carries it from bound to bound.
+        if side * (-mu - (c.price_floor + c.price_cap) / 2) > 0:
+            c.bound_swings += side != c.bound_side
+            c.bound_side = side
         return -(c.price_cap if side > 0 else c.price_floor)
     return trial
 
@@ -89,6 +91,7 @@ def _two_hop_sums(bank: Bank, c: Record) -> tuple[bool, float, float, float]:
         if c.drop_overdue_links:
             intact &= bank.link_states[index].state != LINK_OVERDUE
             intact &= not (peer.adjacent and sample.overdue_links)
+        intact &= bank.link_states[index].state != LINK_APART
         weight += peer.two_hop_weight
         weighted += peer.two_hop_weight * (sample.z - sample.mu)
         mismatch += peer.adjacent * sample.mismatch_kw / KW_PER_MW

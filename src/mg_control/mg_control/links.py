@@ -6,6 +6,7 @@ from mg_common.draws import uniform
 from mg_common.jit import Record, kernel
 from mg_common.stamps import in_order, set_stamp, stamp_ns
 from mg_common.wire import (
+    LINK_APART,
     LINK_LIVE,
     LINK_OVERDUE,
     LINK_WAITING,
@@ -101,8 +102,8 @@ def forget(bank: Bank, index: int, now_ns: int) -> None:
     peer = bank.peers[index]
     recent = peer.newest_ns > 0 and now_ns - peer.newest_ns <= peer.deadline_ns
     peer.used_ns = -1 if recent else peer.newest_ns
-    peer.heard_ns, peer.misses_in_gap, peer.flow, peer.counted = now_ns, 0, 0.0, False
-    bank.link_states[index].state = LINK_WAITING
+    peer.heard_ns, peer.misses_in_gap, peer.flow, peer.trusted = now_ns, 0, 0.0, False
+    peer.state = LINK_WAITING
 
 
 @kernel
@@ -111,12 +112,15 @@ def watch(bank: Bank, c: Record, index: int, now_ns: int) -> None:
     peer, link = bank.peers[index], bank.link_states[index]
     if peer.newest_ns != peer.used_ns:
         peer.used_ns, peer.heard_ns, peer.misses_in_gap = peer.newest_ns, now_ns, 0
-        link.state, peer.counted = LINK_LIVE, True
+        peer.state, peer.trusted = LINK_LIVE, True
     elif now_ns - peer.heard_ns > peer.deadline_ns:
         misses = (now_ns - peer.heard_ns - 1) // peer.deadline_ns
         link.deadline_misses += misses - peer.misses_in_gap
-        link.state, peer.misses_in_gap = LINK_OVERDUE, misses
-        peer.counted &= not c.drop_overdue_links
+        peer.state, peer.misses_in_gap = LINK_OVERDUE, misses
+        peer.trusted &= not c.drop_overdue_links
+    link.state, peer.counted = peer.state, peer.trusted
+    if peer.apart:  # no power crosses to it, so it must not share a price either
+        link.state, peer.counted, peer.flow = LINK_APART, False, 0.0
     set_stamp(link, now_ns)
     link.seq = c.firings
     link.sample_stamp_sec = peer.newest_ns // NS_PER_S

@@ -7,16 +7,53 @@ from mg_common.stamps import in_order, stamp_ns
 from mg_common.wire import BREAKER_CLOSED, KW_PER_MW, NS_PER_S
 from mg_control.state import Bank
 
+_NOISE_BAND = 10.0  # standard deviations
+
+
+@kernel
+def receive_limits(bank: Bank, unit: int, limits: Record) -> None:
+    """Call it before `receive_measurement`, with those of the same stamp."""
+    if math.isfinite(limits.p_min_kw + limits.p_max_kw) and limits.p_min_kw <= limits.p_max_kw:
+        bank.limits[unit] = limits
+
+
+@kernel
+def _use(bank: Bank, unit: int, sample: Record, limits: Record) -> None:
+    c = bank.controllers[unit]
+    bank.measurements[unit], c.newest_measurement_ns = sample, stamp_ns(sample)
+    if c.moving_limits:
+        c.floor_mw, c.ceiling_mw = limits.p_min_kw / KW_PER_MW, limits.p_max_kw / KW_PER_MW
+
+
+@kernel
+def release_measurements(bank: Bank, unit: int, now_ns: int) -> None:
+    """Those that have waited out the delay, and any for which there is no more room."""
+    c = bank.controllers[unit]
+    while c.line_out < c.line_in:
+        slot = c.line_start + c.line_out % c.line_size
+        early = stamp_ns(bank.delayed_measurements[slot]) + c.measurement_delay_ns > now_ns
+        if early and c.line_in - c.line_out < c.line_size:
+            return
+        _use(bank, unit, bank.delayed_measurements[slot], bank.delayed_limits[slot])
+        c.line_out += 1
+
 
 @kernel
 def receive_measurement(bank: Bank, unit: int, sample: Record, now_ns: int) -> None:
+    """The first is never delayed: it stands for the steady state before the run."""
     c = bank.controllers[unit]
     total = sample.frequency_hz + sample.dc_voltage_v + sample.demand_kw + sample.setpoint_kw
-    if math.isfinite(total) and in_order(sample, c.newest_measurement_ns, now_ns):
-        bank.measurements[unit] = sample
-        c.newest_measurement_ns = stamp_ns(sample)
-    else:
+    if not (math.isfinite(total) and in_order(sample, c.received_measurement_ns, now_ns)):
         bank.setpoints[unit].rejected_measurements += 1
+        return
+    c.received_measurement_ns = stamp_ns(sample)
+    if c.line_size and c.newest_measurement_ns >= 0:
+        slot = c.line_start + c.line_in % c.line_size
+        bank.delayed_measurements[slot], bank.delayed_limits[slot] = sample, bank.limits[unit]
+        c.line_in += 1
+        release_measurements(bank, unit, stamp_ns(sample))
+    else:
+        _use(bank, unit, sample, bank.limits[unit])
 
 
 @kernel
@@ -36,5 +73,7 @@ def sense(c: Record, sample: Record, now_ns: int) -> None:
     c.online = sample.breaker == BREAKER_CLOSED
     imbalance_kw = storage_kw_s * c.slope_per_s + c.droop * (level - c.nominal)
     c.imbalance_mw = imbalance_kw / KW_PER_MW if c.online else 0.0
+    if abs(level - c.nominal) >= _NOISE_BAND * c.sensor_noise:
+        c.disturbed_ns = now_ns
     c.demand_mw = sample.demand_kw / KW_PER_MW
     c.level, c.used_measurement_ns, c.measured_at_ns = level, c.newest_measurement_ns, now_ns

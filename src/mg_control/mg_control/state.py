@@ -18,6 +18,7 @@ COPIED_FLOATS = [
     "nominal",
     "storage",
     "droop",
+    "sensor_noise",
     "sigma_mu",
     "sigma_z",
     "sigma_g",
@@ -26,7 +27,7 @@ COPIED_FLOATS = [
     "price_floor",
     "price_cap",
 ]
-COPIED_FLAGS = ["dc", "drop_overdue_links", "anti_windup"]
+COPIED_FLAGS = ["dc", "drop_overdue_links", "anti_windup", "moving_limits"]
 
 CONTROLLER = np.dtype(
     [
@@ -52,7 +53,13 @@ CONTROLLER = np.dtype(
         ("previous_z", "f8"),
         ("disagreement", "f8"),  # sdpd: Lμ, kept from the first half of the round
         # What it senses.
-        ("newest_measurement_ns", "i8"),
+        ("received_measurement_ns", "i8"),
+        ("measurement_delay_ns", "i8"),
+        ("line_start", "i8"),  # of its ring in the delay line
+        ("line_size", "i8"),
+        ("line_in", "i8"),
+        ("line_out", "i8"),
+        ("newest_measurement_ns", "i8"),  # of those that have come through it
         ("used_measurement_ns", "i8"),
         ("measured_at_ns", "i8"),
         ("level", "f8"),
@@ -62,6 +69,10 @@ CONTROLLER = np.dtype(
         # Limits in force: they open gradually after a pause, so that a return makes no jolt.
         ("low_mw", "f8"),
         ("high_mw", "f8"),
+        ("opened_low_mw", "f8"),
+        ("opened_high_mw", "f8"),
+        ("floor_mw", "f8"),  # what its source can give now
+        ("ceiling_mw", "f8"),
         ("opening_per_s", "f8"),
         # Life cycle.
         ("state", "i8"),
@@ -70,6 +81,7 @@ CONTROLLER = np.dtype(
         ("bound_side", "i8"),  # the price bound that μ last hit
         ("bound_swings", "i8"),
         ("swung_ns", "i8"),
+        ("disturbed_ns", "i8"),  # when the level was last further off than noise explains
         *[(name, "?") for name in COPIED_FLAGS],
         ("enabled", "?"),
         ("restarting", "?"),
@@ -87,6 +99,7 @@ PEER = np.dtype(
         ("used_ns", "i8"),
         ("heard_ns", "i8"),
         ("misses_in_gap", "i8"),
+        ("state", "i8"),  # of the link itself, whichever island the peer is in
         ("flow", "f8"),  # own z less the peer's, when last known
         # Outgoing.
         ("delay_low_ms", "f8"),
@@ -99,8 +112,10 @@ PEER = np.dtype(
         ("queued", "i8"),
         ("released", "i8"),
         ("adjacent", "?"),
+        ("trusted", "?"),  # its last sample may be used
         ("counted", "?"),  # takes part in the consensus
         ("cut", "?"),
+        ("apart", "?"),  # in another electrical island
     ],
     align=True,
 )
@@ -109,7 +124,8 @@ PEER = np.dtype(
 class Bank(NamedTuple):
     # One per controller.
     controllers: Records
-    measurements: Records  # the newest received
+    measurements: Records  # the newest that is due
+    limits: Records  # those that go with the next measurement
     setpoints: Records  # the last published
     outbox: Records  # the sample of the last firing
     # One per peer of each controller.
@@ -118,3 +134,6 @@ class Bank(NamedTuple):
     link_states: Records
     # A ring of held samples for each peer.
     queue: Records
+    # A ring of measurements and their limits for each controller that has a delay.
+    delayed_measurements: Records
+    delayed_limits: Records

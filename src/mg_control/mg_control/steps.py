@@ -13,6 +13,8 @@ from mg_control.config import DEMAND_DRIVEN
 _DRAG = 0.7
 # A unit is flat if its marginal cost rises over its range by less than this share of the usual.
 _LEAST_RISE = 0.25
+# A lag inside the droop's own loop makes it ring, so it counts as this much dead time.
+_LAG_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class TuningProblem:
     timer_hz: Floats
     droop_kw_per_hz: Floats
     inertia_kw_s_per_hz: Floats
-    sensing_s: float  # the measurement period, plus the derivative's filter
+    dead_s: Floats  # the measurement period, the derivative's filter, and both delays
+    source_lag_s: Floats  # a governor's, for instance
     ends: NDArray[np.int64]  # the two controllers of each link
     delay_s: Floats  # each link's lowest and highest
     loss: Floats
@@ -95,8 +98,9 @@ class TuningProblem:
         Its dead time allows about 0.6/T. Faster than 0.7·D/M, it could undo the damping of the
         swings between microgrids.
         """
-        damping_per_s = self.droop_kw_per_hz / self.inertia_kw_s_per_hz
-        return np.minimum(0.6 / (self.sensing_s + hold_s), 0.7 * damping_per_s)
+        dead_s = self.dead_s + hold_s + _LAG_WEIGHT * self.source_lag_s
+        damping_s = self.inertia_kw_s_per_hz / self.droop_kw_per_hz
+        return np.asarray(1 / np.maximum(dead_s / 0.6, damping_s / 0.7))
 
 
 def auto_steps(problem: TuningProblem) -> Steps:

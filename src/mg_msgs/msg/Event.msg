@@ -3,6 +3,6 @@ builtin_interfaces/Time stamp  # when it took effect, since the run started
 uint64 seq                     # counts this topic's messages from 0
 string type                    # as in the scenario file: load_step, link_down, ...
 string microgrid               # the microgrid, or one end of the link
-string peer                    # the other end of the link
-string bus                     # the bus of a load step that names no microgrid
-float64 kw                     # size of a load step; positive adds load
+string peer                    # the other end of a link or a line; why an island went dark
+string bus                     # of a load step or a dark island, or one end of a line
+float64 kw                     # size of a load step; positive adds load. In a reactive_step it is kvar

@@ -10,4 +10,4 @@ float64 age_ms                        # stamp less sample_stamp
 float64 deadline_ms                   # the QoS deadline of the link's topic
 uint64 deadline_misses                # so far
 uint32 rejected_samples               # non-finite, repeated or out of order, so far
-uint32 state                          # one of STATE_*
+uint32 state                          # one of STATE_*, or 3 while the sender is in another island

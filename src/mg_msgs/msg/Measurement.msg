@@ -14,7 +14,7 @@ float64 setpoint_kw            # the set-point that the plant holds
 float64 demand_kw              # local load less solar, plus a share of the network's load
 float64 loss_kw                # the same share of the network's losses
 float64 bus_voltage_pu         # at the AC bus
-float64 frequency_noise_hz     # the part of frequency_hz that is sensor noise
-float64 dc_voltage_noise_v     # the part of dc_voltage_v that is sensor noise
+float64 frequency_noise_hz     # the part of frequency_hz that is sensor noise or bias
+float64 dc_voltage_noise_v     # the part of dc_voltage_v that is sensor noise or bias
 uint32 rejected_setpoints      # non-finite, repeated or out of order, so far
 uint32 breaker                 # the generator's breaker, one of BREAKER_*

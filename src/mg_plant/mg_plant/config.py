@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mg_common.recording import Event
+from mg_plant.sources import SOURCES
+from mg_plant.sources._source import Source
 
 MAX_KW = 1e9
 
@@ -32,11 +36,13 @@ class Network:
     load_kvar: list[float]
     shunt_kw: list[float]  # consumed at 1 pu
     shunt_kvar: list[float]
+    impedance_share: list[float]  # of the AC load; the rest draws constant power
+    lines: list[tuple[str, str]]  # the buses of each of `branches`
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A microgrid: a voltage source behind a reactance, whose frequency follows a level.
+    """A microgrid: a source, whose frequency follows a level, behind a reactance.
 
     The level is the frequency itself (AC), or the voltage of the DC bus.
     """
@@ -44,7 +50,10 @@ class Unit:
     name: str
     node: int
     dc: bool
+    source: str
+    values: dict[str, float]  # of the keys that sources add
     rating_kw: float
+    rating_kva: float
     p_min_kw: float
     p_max_kw: float
     load_kw: float
@@ -53,8 +62,14 @@ class Unit:
     droop: float  # kW/Hz, or kW/V
     hz_per_level: float  # 1, or Hz/V
     coupling_pu: float  # on its own rating
-    emf_pu: float
+    emf_pu: float | None  # at no reactive power
     voltage_pu: float | None  # if set, the EMF is chosen to give this at the bus at the start
+    sensor_bias_hz: float
+    setpoint_delay_steps: int
+
+    @property
+    def kind(self) -> Source:
+        return SOURCES[self.source]
 
     @property
     def droop_kw_per_hz(self) -> float:
@@ -67,11 +82,19 @@ class Unit:
 
 @dataclass(frozen=True)
 class Profile:
-    """Load less solar, added to some microgrids' own. Linear between rows, level beyond them."""
+    """Linear between rows, and level beyond them."""
 
     time_s: list[float]
     units: list[int]
-    net_load_kw: list[list[float]]  # one list for each of `units`
+    sun: list[bool]  # the power that a unit's source has, and not load less solar
+    values_kw: list[list[float]]  # one list for each of `units`
+
+    def at_start_kw(self, *, sun: bool) -> dict[int, float]:
+        return {
+            unit: float(np.interp(0.0, self.time_s, values_kw))
+            for unit, is_sun, values_kw in zip(self.units, self.sun, self.values_kw, strict=True)
+            if is_sun == sun
+        }
 
 
 @dataclass(frozen=True)
@@ -82,6 +105,8 @@ class Start:
     angle_rad: list[float]
     setpoint_kw: list[float]
     deviation_hz: float
+    output_kw: list[float]  # into the AC bus
+    output_kvar: list[float]
 
 
 @dataclass(frozen=True)
@@ -98,4 +123,5 @@ class PlantConfig:
     profile: Profile
     start: Start
     events: list[Event]
-    links: list[tuple[str, str]]  # only so that events can be checked
+    links: list[tuple[str, str]]  # to check events, and to tell controllers of islands
+    description: str  # what the node publishes on /plant/description

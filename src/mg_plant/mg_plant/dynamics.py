@@ -1,59 +1,37 @@
-"""The plant's equations: one time step of the microgrids and of the network between them."""
+"""One time step of the microgrids, and of the network between them."""
 
-import cmath
 import math
 
-from mg_common.jit import Record, kernel
-from mg_common.wire import BREAKER_CLOSED, BREAKER_SYNCHRONISING, NS_PER_S
-from mg_plant.state import FREQUENCY_RUNAWAY, NO_SOLUTION, POLE_SLIP, Model
+from mg_common.jit import Record, kernel, switch
+from mg_common.wire import BREAKER_SYNCHRONISING, NS_PER_S
+from mg_plant.sources import SOURCES
+from mg_plant.state import FREQUENCY_RUNAWAY, Model
+from mg_plant.synchronising import synchronise_generator, synchronise_islands
+from mg_plant.voltages import gather_loads, solve_network
 
-FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it the grid counts as collapsed
-_VOLTAGE_TOLERANCE_PU = 1e-7  # on the last change; the error left is smaller still
-_MAX_ITERATIONS = 500
-_SYNCHRONISER_S = 0.04
-_CLOSING_GAP_PU = 1e-3
+FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it an island counts as collapsed
 _EMF_RETURN_S = 0.3
+_LIMITED_WEIGHT = 1e-9  # a unit at its limit follows the others, unless there are none
+
+_step_source = switch([source.step for source in SOURCES.values()])
 
 
 @kernel
-def deviation_hz(unit: Record) -> float:
+def _own_deviation_hz(unit: Record) -> float:
     return (unit.level - unit.nominal) * unit.hz_per_level
 
 
 @kernel
-def source_kw(unit: Record) -> float:
-    """The set-point under droop."""
-    if unit.breaker != BREAKER_CLOSED:
-        return 0.0
-    return unit.setpoint_kw - unit.droop * (unit.level - unit.nominal)
+def deviation_hz(model: Model, unit: Record) -> float:
+    """Without any slip. Where a unit sets no frequency of its own, its meter reads the grid."""
+    if unit.coupled and not unit.limited:
+        return _own_deviation_hz(unit)
+    return model.islands[unit.island].deviation_hz
 
 
 @kernel
-def _swing(unit: Record, step_s: float) -> None:
-    """AC: M·df/dt = source − output. DC: V·C·dV/dt = source − local load − inverter."""
-    surplus_kw, storage_kw_s = source_kw(unit) - unit.output_kw, unit.storage
-    if unit.dc:
-        surplus_kw -= unit.load_kw + unit.profile_kw
-        storage_kw_s *= unit.level * 1e-6  # mF·V·V/s is 1e-6 kW
-    # The droop is integrated by the trapezoidal rule, which is stable for any step.
-    droop = unit.droop if unit.breaker == BREAKER_CLOSED else 0.0
-    unit.level += step_s * surplus_kw / (storage_kw_s + droop * step_s / 2)
-
-
-@kernel
-def _synchronise(model: Model, index: int, step_s: float) -> None:
-    """Draws an open generator's frequency, angle and voltage to the grid's."""
-    grid, unit = model.grid[0], model.units[index]
-    voltage, pull = model.nodes[unit.node].voltage, 1.0 - math.exp(-step_s / _SYNCHRONISER_S)
-    unit.angle_rad += pull * cmath.phase(voltage * unit.emf.conjugate())
-    unit.emf_offset_pu += pull * (abs(voltage) - abs(unit.emf))
-    unit.level = unit.nominal + grid.mean_deviation_hz
-    if abs(voltage - unit.emf) < _CLOSING_GAP_PU:
-        grid.closing = index
-
-
-@kernel
-def follow_profile(model: Model) -> None:
+def follow_profile(model: Model, sun: bool) -> None:
+    """Moves either the sun or the loads to the present step."""
     grid, times_s = model.grid[0], model.profile_time_s
     now_s = grid.step * grid.step_ns / NS_PER_S
     while grid.profile_row + 1 < len(times_s) and times_s[grid.profile_row + 1] <= now_s:
@@ -64,65 +42,31 @@ def follow_profile(model: Model) -> None:
         along = max(0.0, (now_s - times_s[row]) / (times_s[following] - times_s[row]))
     for column, index in enumerate(model.profile_units):
         start_kw, end_kw = model.profile_kw[row, column], model.profile_kw[following, column]
-        model.units[index].profile_kw = start_kw + along * (end_kw - start_kw)
+        if sun and index < 0:
+            model.units[~index].sun_kw = start_kw + along * (end_kw - start_kw)
+        elif not sun and index >= 0:
+            model.units[index].profile_kw = start_kw + along * (end_kw - start_kw)
 
 
 @kernel
-def gather_loads(model: Model) -> None:
-    per_kw = 1.0 / model.grid[0].base_kw
-    for node in model.nodes:
-        node.load_pu = node.network_load_kva * per_kw
-    for unit in model.units:
-        if not unit.dc:
-            model.nodes[unit.node].load_pu += (unit.load_kw + unit.profile_kw) * per_kw
-
-
-@kernel
-def _improve_voltages(model: Model) -> tuple[float, int]:
-    """One pass of V = Y⁻¹·I(V). Returns the largest change, squared, and its node."""
-    nodes, work = model.nodes, model.work
-    for node in nodes:
-        current, voltage = node.source_current, node.voltage
-        if node.load_pu != 0 or node.load_admittance != 0:
-            squared = voltage.real**2 + voltage.imag**2
-            current += (node.load_admittance - node.load_pu.conjugate() * (1 / squared)) * voltage
-        work[node.inlet] = current
-    for step in model.eliminations:
-        work[step.row] -= step.value * work[step.column]
-    largest, place = 0.0, 0
-    for index, node in enumerate(nodes):
-        voltage = work[node.outlet] * node.pivot
-        change, node.voltage = voltage - node.voltage, voltage
-        if not change.real**2 + change.imag**2 <= largest:
-            largest, place = change.real**2 + change.imag**2, index
-    return largest, place
-
-
-@kernel
-def solve_network(model: Model) -> None:
-    """Finds the voltages for the present EMFs and constant-power loads."""
-    grid, nodes = model.grid[0], model.nodes
-    for unit in model.units:
-        nodes[unit.node].source_current = 0
-    for unit in model.units:
-        direction = complex(math.cos(unit.angle_rad), math.sin(unit.angle_rad))
-        unit.emf = (unit.emf_pu + unit.emf_offset_pu) * direction
-        if unit.coupled:
-            nodes[unit.node].source_current += 1j * unit.susceptance_pu * unit.emf
-    for iteration in range(_MAX_ITERATIONS + 1):
-        change, place = _improve_voltages(model)
-        if change < _VOLTAGE_TOLERANCE_PU**2:
-            break
-        if iteration == _MAX_ITERATIONS:
-            grid.fault, grid.fault_place = NO_SOLUTION, place
-            return
+def step_sources(model: Model, step_s: float) -> None:
+    """Also finds each island's centre of inertia. A step of 0 only brings the bounds up to date."""
+    grid = model.grid[0]
+    for island in model.islands:
+        island.momentum = island.inertia = 0.0
     for index, unit in enumerate(model.units):
-        voltage = nodes[unit.node].voltage
-        current = 1j * unit.susceptance_pu * (unit.emf - voltage) if unit.coupled else 0j
-        power = voltage * current.conjugate() * grid.base_kw
-        unit.output_kw, unit.output_kvar = power.real, power.imag
-        if unit.coupled and (unit.emf * voltage.conjugate()).real < 0:
-            grid.fault, grid.fault_place = POLE_SLIP, index
+        island = model.islands[unit.island]
+        _step_source(unit.kind, unit, island.deviation_hz, step_s)
+        if unit.notice:
+            grid.changed = True
+        if unit.coupled and unit.forms_grid:
+            weight = unit.inertia_kw_s_per_hz * (_LIMITED_WEIGHT if unit.limited else 1.0)
+            island.momentum += weight * _own_deviation_hz(unit)
+            island.inertia += weight
+            if not abs(_own_deviation_hz(unit)) < FREQUENCY_LIMIT_SHARE * grid.nominal_hz:
+                grid.fault, grid.fault_place = FREQUENCY_RUNAWAY, index
+    for island in model.islands:
+        island.deviation_hz = island.momentum / island.inertia if island.inertia else 0.0
 
 
 @kernel
@@ -130,28 +74,31 @@ def take_step(model: Model) -> None:
     """Leapfrog: the levels move on the old powers, then the angles on the new frequencies."""
     grid = model.grid[0]
     step_s = grid.step_ns / NS_PER_S
-    momentum = inertia = 0.0
-    for index, unit in enumerate(model.units):
-        if unit.coupled:
-            _swing(unit, step_s)
-            momentum += unit.inertia_kw_s_per_hz * deviation_hz(unit)
-            inertia += unit.inertia_kw_s_per_hz
-            if not abs(deviation_hz(unit)) < FREQUENCY_LIMIT_SHARE * grid.nominal_hz:
-                grid.fault, grid.fault_place = FREQUENCY_RUNAWAY, index
-                return
-    grid.mean_deviation_hz = momentum / inertia
-    for index, unit in enumerate(model.units):
+    for index in model.delayed_units:
+        unit = model.units[index]
+        slot = unit.first_slot + grid.step % (unit.setpoint_delay_steps + 1)
+        if not math.isnan(model.delayed_kw[slot]):
+            unit.setpoint_kw, model.delayed_kw[slot] = model.delayed_kw[slot], math.nan
+    grid.step += 1
+    if len(model.profile_units):  # first, so that no source gives more than it has by then
+        follow_profile(model, True)
+    step_sources(model, step_s)
+    if len(model.profile_units):
+        follow_profile(model, False)
+        gather_loads(model)
+    if len(model.closings):
+        synchronise_islands(model)
+    frame_hz = model.islands[grid.frame].deviation_hz
+    for unit in model.units:
         if unit.breaker == BREAKER_SYNCHRONISING:
-            _synchronise(model, index, step_s)
+            synchronise_generator(model, unit, step_s)
         else:
-            unit.angle_rad += 2 * math.pi * (deviation_hz(unit) - grid.mean_deviation_hz) * step_s
+            ahead_hz = _own_deviation_hz(unit) + model.islands[unit.island].slip_hz - frame_hz
+            unit.angle_rad += 2 * math.pi * ahead_hz * step_s
             if abs(unit.emf_offset_pu) > 1e-12:
                 unit.emf_offset_pu *= math.exp(-step_s / _EMF_RETURN_S)
-    grid.step += 1
-    if len(model.profile_units):
-        follow_profile(model)
-        gather_loads(model)
     # Starting from the trend saves about one pass.
     for node in model.nodes:
         node.voltage, node.previous_voltage = 2 * node.voltage - node.previous_voltage, node.voltage
-    solve_network(model)
+    if not grid.fault:
+        solve_network(model)

@@ -1,4 +1,4 @@
-"""The plant: builds its arrays, applies events, and explains a collapse."""
+"""The plant: applies events, and tells of those that follow from them."""
 
 from collections import deque
 from dataclasses import replace
@@ -6,21 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mg_common import wire
-from mg_common.draws import stream_key
 from mg_common.errors import InputError, TickgridError, suggest
-from mg_common.recording import Event
+from mg_common.recording import ISLAND_DARK, LINE_CLOSED, LINK_JOINED, LINK_PARTED, Event
 from mg_plant import state
+from mg_plant.collapse import bus_of, diagnose
 from mg_plant.config import MAX_KW, PlantConfig
-from mg_plant.dynamics import FREQUENCY_LIMIT_SHARE, follow_profile, gather_loads, solve_network
-from mg_plant.network import (
-    ELIMINATION,
-    branch_admittances,
-    coupling_x_pu,
-    diagonal,
-    eliminations,
-    shunt_admittances,
-)
+from mg_plant.extremes import report, track
 from mg_plant.stepping import advance, receive_setpoint
+from mg_plant.switchgear import Line, Switchgear
 
 
 class CollapseError(TickgridError):
@@ -31,174 +24,177 @@ class Plant:
     def __init__(self, config: PlantConfig) -> None:
         self.config = config
         self.units = {unit.name: index for index, unit in enumerate(config.units)}
+        self.reports: list[bytes] = []  # GridStates, for the caller to take
         self._scheduled = deque(sorted(config.events, key=lambda event: event.time_s))
-        self._admittances = branch_admittances(config.network.branches) + shunt_admittances(
-            config.network
-        )
-        self.model = _build_model(config)
+        self._gear = Switchgear(config)
         self._grid = self.model.grid[0]
-        follow_profile(self.model)
+        self._parted: set[tuple[str, str]] = set()
         self._schedule()
-        self._reconnect()
+        track(self.model)
+
+    @property
+    def model(self) -> state.Model:
+        return self._gear.model
 
     @property
     def time_ns(self) -> int:
         return int(self._grid["step"]) * self.config.step_ns
 
+    def close_interval(self) -> None:
+        """Reports the extremes so far, so that none is lost or counted in the next stage."""
+        if self._grid["step"] > self._grid["reported_step"]:
+            report(self.model)
+            self.reports.append(wire.CDR_HEADER + self.model.report.tobytes())
+
     def attend(self, reason: int) -> list[Event]:
-        """Deals with the reason that `advance` gave, and returns the events that it applied."""
+        """Deals with the reason that `advance` gave, and returns the events that came of it."""
+        self.close_interval()
         if reason == state.FAILED:
-            raise CollapseError(self._explain(*self._fault()))
-        if reason == state.CLOSING:
-            unit = self.model.units[self._grid["closing"]]
-            if unit["breaker"] == wire.BREAKER_SYNCHRONISING:
-                unit["breaker"] = wire.BREAKER_CLOSED
-            self._grid["closing"] = -1
-            self._reconnect()
-        elif reason == state.EVENT_DUE:
+            return self._collapse()
+        if reason == state.CHANGED:
+            return self._follow_changes()
+        if reason == state.EVENT_DUE:
             event = self._scheduled.popleft()
             self._schedule()
-            return [self.apply(event)]
+            return self.apply(event)
         return []
 
-    def apply(self, event: Event) -> Event:
-        """Applies an event now, and returns it with the time at which it took effect."""
-        if event.microgrid not in self.units and not event.bus:
-            raise InputError(
-                f"There is no microgrid '{event.microgrid}'. {suggest(event.microgrid, self.units)}"
-            )
-        pair = (event.microgrid, event.peer)
-        if event.type.startswith("link_") and not {pair, pair[::-1]} & set(self.config.links):
-            raise InputError(f"There is no link between '{event.microgrid}' and '{event.peer}'.")
-        if event.type == "load_step":
-            self._step_load(event)
-        elif event.type.startswith("generator_"):
-            self._switch_generator(self.units[event.microgrid], event.type == "generator_on")
-        return replace(event, time_s=self.time_ns / wire.NS_PER_S)
+    def apply(self, event: Event) -> list[Event]:
+        """Applies an event now. Returns it with its time, and then those that it caused."""
+        self._check(event)
+        self.close_interval()
+        thing, _, action = event.type.partition("_")
+        applied = replace(event, time_s=self.time_ns / wire.NS_PER_S)
+        if action == "step":
+            self._step_load(event, 1 if thing == "load" else 1j)
+        elif thing == "generator":
+            self._gear.switch_generator(self.units[event.microgrid], action == "on")
+        elif thing == "line":
+            self._switch_line(frozenset((event.bus, event.peer)), action == "close")
+        on_dc_bus = (
+            action == "step"
+            and event.microgrid
+            and self.config.units[self.units[event.microgrid]].dc
+        )
+        if thing in ("link", "controller") or on_dc_bus:  # the network does not see these
+            return [applied]
+        return [applied, *self._reconnect()]
+
+    def _check(self, event: Event) -> None:
+        if event.type.startswith("line_"):
+            known, pair, kind = self.config.network.lines, (event.bus, event.peer), "line"
+        else:
+            known, pair, kind = self.config.links, (event.microgrid, event.peer), "link"
+            if event.microgrid not in self.units and not event.bus:
+                fix = suggest(event.microgrid, self.units)
+                raise InputError(f"There is no microgrid '{event.microgrid}'. {fix}")
+        if event.type.startswith(kind) and pair not in known and pair[::-1] not in known:
+            raise InputError(f"There is no {kind} between '{pair[0]}' and '{pair[1]}'.")
+        if not abs(event.kw) <= MAX_KW:
+            raise InputError(f"A load step must be a number of kW, of size {MAX_KW:g} at most.")
+
+    def _now(self, kind: str, microgrid: str = "", peer: str = "", bus: str = "") -> Event:
+        return Event(self.time_ns / wire.NS_PER_S, kind, microgrid, peer, bus)
 
     def _schedule(self) -> None:
         time_ns = wire.to_ns(self._scheduled[0].time_s) if self._scheduled else wire.NEVER_NS
         self._grid["event_step"] = -(-time_ns // self.config.step_ns)
 
-    def _step_load(self, event: Event) -> None:
-        if not abs(event.kw) <= MAX_KW:
-            raise InputError(f"A load step must be a number of kW, of size {MAX_KW:g} at most.")
-        local_kw, network_kva = self.model.units["load_kw"], self.model.nodes["network_load_kva"]
-        if event.microgrid:
-            index = self.units[event.microgrid]
-            local_kw[index] += event.kw
-            if self.config.units[index].dc:
-                return  # the network sees it only through the inverter
+    def _step_load(self, event: Event, direction: complex) -> None:
+        """`direction` is 1 for kW, and 1j for kvar."""
+        units, network_kva = self.model.units, self.model.nodes["network_load_kva"]
+        local_kw, rating_share = units["load_kw"], units["rating_kw"] / units["rating_kw"].sum()
+        if event.microgrid and direction == 1:
+            local_kw[self.units[event.microgrid]] += event.kw
+        elif event.microgrid:
+            network_kva[units["node"][self.units[event.microgrid]]] += direction * event.kw
         elif event.bus != "all":
-            network_kva[self.config.network.nodes[event.bus]] += event.kw
+            network_kva[self.config.network.nodes[event.bus]] += direction * event.kw
+        elif direction != 1:
+            ac_kw = network_kva.real + np.bincount(
+                units["node"], local_kw * ~units["dc"], len(network_kva)
+            )
+            shares = ac_kw if ac_kw.sum() else np.bincount(units["node"], rating_share, len(ac_kw))
+            network_kva += direction * event.kw * shares / shares.sum()
         elif total_kw := local_kw.sum() + network_kva.real.sum():
             local_kw *= 1 + event.kw / total_kw
             network_kva *= 1 + event.kw / total_kw
         else:
-            local_kw += event.kw * self.model.units["load_share"]
-        self._reconnect()
+            local_kw += event.kw * rating_share
 
-    def _switch_generator(self, index: int, on: bool) -> None:
-        unit = self.model.units[index]
-        if not on:
-            unit["breaker"] = wire.BREAKER_OPEN
-            if not unit["dc"]:
-                unit["level"] = unit["nominal"]
-        elif unit["breaker"] == wire.BREAKER_OPEN:
-            unit["breaker"] = wire.BREAKER_CLOSED if unit["dc"] else wire.BREAKER_SYNCHRONISING
-        self._reconnect()
+    def _switch_line(self, line: Line, close: bool) -> None:
+        gear = self._gear
+        gear.waiting_lines = [other for other in gear.waiting_lines if other != line]
+        if not close:
+            gear.open_lines.add(line)
+        elif line in gear.open_lines and gear.is_between_live_islands(line):
+            gear.waiting_lines.append(line)
+        else:
+            gear.open_lines.discard(line)
 
-    def _reconnect(self) -> None:
-        """Factorises the network again after a breaker or a load has changed."""
-        units, nodes = self.model.units, self.model.nodes
-        units["coupled"] = units["dc"] | (units["breaker"] == wire.BREAKER_CLOSED)
-        if not units["coupled"].any():
-            self._grid["fault"] = state.NO_SOLUTION
-            return
-        self._grid["network_load_kw"] = nodes["network_load_kva"].real.sum()
-        gather_loads(self.model)
-        # With the loads in the matrix as admittances, only their small remainder is iterated on.
-        nodes["load_admittance"] = nodes["load_pu"].conj() / abs(nodes["voltage"]) ** 2
-        sources = np.bincount(units["node"], units["susceptance_pu"] * units["coupled"], len(nodes))
-        matrix = self._admittances + diagonal(nodes["load_admittance"] + 1j * sources)
-        steps, nodes["inlet"], nodes["outlet"], nodes["pivot"] = eliminations(matrix, len(nodes))
-        self.model = self.model._replace(eliminations=steps)
-        solve_network(self.model)
-        nodes["previous_voltage"] = nodes["voltage"]
+    def _close_waiting(self, line: Line) -> Event:
+        self._gear.waiting_lines.remove(line)
+        self._gear.open_lines.remove(line)
+        one, other = next(ends for ends in self.config.network.lines if frozenset(ends) == line)
+        return self._now(LINE_CLOSED, bus=one, peer=other)
 
-    def _fault(self) -> tuple[str, str, str]:
-        """What happened, where, and the likely cause."""
-        units, fault, place = self.model.units, self._grid["fault"], self._grid["fault_place"]
-        running = units["breaker"] == wire.BREAKER_CLOSED
-        if not running.any():
-            return "the grid went dark", "every bus", "no generator is on"
-        load_kw = (units["load_kw"] + units["profile_kw"]).sum() + self._grid["network_load_kw"]
-        low_kw, high_kw = units["p_min_kw"][running].sum(), units["p_max_kw"][running].sum()
-        cause = ""
-        if not low_kw <= load_kw <= high_kw:
-            cause = (
-                f"the load is {load_kw:,.1f} kW, and the running generators cover "
-                f"{low_kw:,.1f} to {high_kw:,.1f} kW"
-            )
-        unstable = "the control steps are too large; try control.steps=auto"
-        if fault == state.NO_SOLUTION:
-            bus = next(name for name, node in self.config.network.nodes.items() if node == place)
-            return "the voltage collapsed", f"bus {bus}", cause or "the network cannot carry this"
-        name = self.config.units[place].name
-        if fault == state.DIVERGED_CONTROLLER:
-            return "the control law diverged", name, unstable
-        cause = cause or f"a step too large for this microgrid to ride through, or {unstable}"
-        if fault == state.POLE_SLIP:
-            return "synchronism was lost", name, cause
-        quantity = "DC voltage and the frequency" if units["dc"][place] else "frequency"
-        return f"the {quantity} ran more than {FREQUENCY_LIMIT_SHARE:.0%} off", name, cause
+    def _follow_changes(self) -> list[Event]:
+        units, self._grid["changed"] = self.model.units, False
+        events = [
+            self._now(unit.kind.notices[units["notice"][index] - 1], unit.name)
+            for index in np.flatnonzero(units["notice"])
+            for unit in [self.config.units[index]]
+        ]
+        closing = units["in_step"] & (units["breaker"] == wire.BREAKER_SYNCHRONISING)
+        units["breaker"][closing], units["notice"], units["in_step"] = wire.BREAKER_CLOSED, 0, False
+        ready = [self._gear.waiting_lines[x] for x in np.flatnonzero(self.model.closings["ready"])]
+        events += map(self._close_waiting, ready)
+        return events + (self._reconnect() if ready or closing.any() else [])
 
-    def _explain(self, what: str, where: str, cause: str) -> str:
-        return f"At {self.time_ns / wire.NS_PER_S:.3f} s {what} at {where}. Likely cause: {cause}."
+    def _collapse(self) -> list[Event]:
+        """An island that collapses goes dark. The run fails with the last one."""
+        island, what, where, cause = diagnose(self.model, self.config)
+        last = not np.delete(self.model.islands["label"] >= 0, island).any()
+        if last or self._grid["fault"] == state.DIVERGED_CONTROLLER:
+            when_s = self.time_ns / wire.NS_PER_S
+            raise CollapseError(f"At {when_s:.3f} s {what} at {where}. Likely cause: {cause}.")
+        self._grid["fault"] = state.HEALTHY
+        self._gear.trip(island)
+        return self._reconnect(f"{what} at {where}, probably since {cause}")
 
+    def _reconnect(self, why_dark: str = "it has no grid-forming source") -> list[Event]:
+        gear, was_live = self._gear, self.model.nodes["live"].copy()
+        gear.reconnect()
+        nodes, events = self.model.nodes, []
+        if nodes["live"].any():
+            lost = np.flatnonzero(was_live & ~nodes["live"] & nodes["watched"])
+            _, firsts = np.unique(nodes["island"][lost], return_index=True)
+            events += [
+                self._now(ISLAND_DARK, peer=why_dark, bus=bus_of(self.config, x))
+                for x in lost[firsts]
+            ]
+        events += self._note_islands()
+        if free := [line for line in gear.waiting_lines if not gear.is_between_live_islands(line)]:
+            events += [self._close_waiting(free[0]), *self._reconnect()]
+        return events
 
-def _build_model(config: PlantConfig) -> state.Model:
-    network, start, first = config.network, config.start, len(config.network.load_kw)
-    grid = np.zeros(1, state.GRID)
-    for name in ("nominal_hz", "step_ns", "measurement_steps"):
-        grid[name] = getattr(config, name)
-    grid["frequency_noise_hz"] = config.frequency_noise_hz
-    grid["dc_voltage_noise_v"] = config.dc_voltage_noise_v
-    grid["base_kw"], grid["closing"] = network.base_kw, -1
-    grid["mean_deviation_hz"] = start.deviation_hz
-
-    units = np.zeros(len(config.units), state.UNIT)
-    for name in [*state.COPIED, "node", "dc"]:
-        units[name] = [getattr(unit, name) for unit in config.units]
-    ratings_kw = np.array([unit.rating_kw for unit in config.units])
-    units["load_share"] = ratings_kw / ratings_kw.sum()
-    units["susceptance_pu"] = [-1 / coupling_x_pu(network, unit) for unit in config.units]
-    units["emf_pu"], units["angle_rad"] = start.magnitude_pu[first:], start.angle_rad[first:]
-    units["level"] = units["nominal"] + start.deviation_hz / units["hz_per_level"]
-    units["setpoint_kw"] = start.setpoint_kw
-    units["noise_key"] = [stream_key(config.seed, "noise", unit.name) for unit in config.units]
-
-    nodes = np.zeros(first, state.NODE)
-    nodes["network_load_kva"] = np.array(network.load_kw) + 1j * np.array(network.load_kvar)
-    nodes["voltage"] = (start.magnitude_pu * np.exp(1j * np.array(start.angle_rad)))[:first]
-
-    profile = config.profile
-    table_kw = np.array(profile.net_load_kw, float).reshape(len(profile.units), len(profile.time_s))
-    return state.Model(
-        grid=grid,
-        units=units,
-        measurements=np.zeros(len(units), wire.MEASUREMENT),
-        nodes=nodes,
-        eliminations=np.zeros(0, ELIMINATION),
-        work=np.zeros(first, complex),
-        profile_time_s=np.array(profile.time_s, float),
-        profile_units=np.array(profile.units, np.int64),
-        profile_kw=np.array(table_kw.T, order="C"),
-    )
+    def _note_islands(self) -> list[Event]:
+        if len(self.model.islands) == 1 and not self._parted:
+            return []
+        island = dict(zip(self.units, self.model.units["island"].tolist(), strict=True))
+        before, self._parted = (
+            self._parted,
+            {x for x in self.config.links if island[x[0]] != island[x[1]]},
+        )
+        return [
+            self._now(LINK_PARTED if link in self._parted else LINK_JOINED, *link)
+            for link in sorted(before ^ self._parted)
+        ]
 
 
 def compile_kernels(config: PlantConfig) -> None:
     """Compiles, or loads, all that the node calls, so that no timer waits for it."""
-    model = Plant(config).model
-    receive_setpoint(model, 0, np.zeros(1, wire.SETPOINT)[0], 0)
-    advance(model, 0)
+    plant = Plant(config)
+    receive_setpoint(plant.model, 0, np.zeros(1, wire.SETPOINT)[0], 0)
+    advance(plant.model, 0)
+    plant.close_interval()

@@ -9,6 +9,7 @@ from mg_common.errors import TickgridError
 from mg_common.wire import Floats
 from mg_plant.config import Branch, Network, Unit
 from mg_plant.network import (
+    Complexes,
     Entries,
     branch_admittances,
     branch_table,
@@ -19,6 +20,7 @@ from mg_plant.network import (
 
 # Lets several units hold one bus's voltage: they then share its reactive power by rating.
 _VOLTAGE_DROOP_PU = 1e-6
+_REGULATED_PU = 1.03  # a bus's voltage at no reactive power, for a unit that gives no other
 _LAST_STEP_PU = 1e-7  # which leaves an error of about its square
 _MAX_ITERATIONS = 30
 
@@ -34,6 +36,7 @@ class PowerFlow:
     magnitude_pu: Floats
     angle_rad: Floats
     generation_kw: Floats
+    output_kva: Complexes  # into each unit's AC bus
 
 
 def _first_angles(branches: Sequence[Branch], injection_pu: Floats) -> Floats:
@@ -45,6 +48,14 @@ def _first_angles(branches: Sequence[Branch], injection_pu: Floats) -> Floats:
     laplacian = branch_admittances(plain) + diagonal(np.ones(1))
     right = injection_pu + np.bincount(start, push, size) - np.bincount(end, push, size)
     return np.asarray(laplacian.factorise(size).solve(right.astype(complex)).real)
+
+
+def _droop_per_kvar(unit: Unit) -> float:
+    """A unit that is given its bus's voltage starts there, whatever its droop."""
+    if unit.voltage_pu:
+        return _VOLTAGE_DROOP_PU / unit.rating_kw
+    least = 0.0 if unit.emf_pu else _VOLTAGE_DROOP_PU
+    return max(unit.values.get("voltage_droop_pu", 0.0), least) / unit.rating_kva
 
 
 def solve_power_flow(
@@ -59,27 +70,32 @@ def solve_power_flow(
         for index, unit in enumerate(units)
     ]
     branches = network.branches + couplings
-    y = branch_admittances(branches) + shunt_admittances(network)
+    dc = np.array([unit.dc for unit in units])
+    forming = np.array([unit.kind.forms_grid for unit in units])
+    terminal = np.where(forming, emf, bus)  # where each unit's power goes in
 
     load = np.zeros(size, complex)
     load[:first] = np.array(network.load_kw) + 1j * np.array(network.load_kvar)
-    np.add.at(load, np.where([unit.dc for unit in units], emf, bus), load_kw)
+    np.add.at(load, np.where(dc, emf, bus), load_kw)
     total_kw = float(load.real.sum())
     load /= base_kw
+    as_impedance = load[:first] * network.impedance_share
+    load[:first] -= as_impedance
+    y = branch_admittances(branches) + shunt_admittances(network) + diagonal(as_impedance.conj())
 
     # In place of a balance of Q, each EMF has an equation that holds its own or its bus's voltage.
-    regulated = np.array([unit.voltage_pu is not None for unit in units])
-    held = np.where(regulated, bus, emf)
-    target_pu = np.array([unit.voltage_pu or unit.emf_pu for unit in units])
+    held = np.where([unit.voltage_pu or not unit.emf_pu for unit in units], bus, emf)
+    target_pu = np.array([unit.voltage_pu or unit.emf_pu or _REGULATED_PU for unit in units])
     q_weight = np.ones(size)
-    q_weight[emf] = regulated * _VOLTAGE_DROOP_PU * base_kw / [unit.rating_kw for unit in units]
+    q_weight[emf] = np.where(forming, [_droop_per_kvar(unit) * base_kw for unit in units], 1.0)
 
     def injection_pu(total_kw: float) -> Floats:
-        return np.concatenate([np.zeros(first), share(total_kw) / base_kw]) - load.real
+        return np.bincount(terminal, share(total_kw) / base_kw, size) - load.real
 
     magnitude = np.full(size, target_pu.mean())
     angle = _first_angles(branches, injection_pu(total_kw))
     rows, columns = np.concatenate([y.rows, everywhere]), np.concatenate([y.columns, everywhere])
+    inlets = np.unique(terminal)
     nudge_kw = 1e-6 * sum(unit.rating_kw for unit in units)
     for _ in range(_MAX_ITERATIONS):
         voltage = magnitude * np.exp(1j * angle)
@@ -87,18 +103,18 @@ def solve_power_flow(
         power = np.bincount(y.rows, terms.real, size) + 1j * np.bincount(y.rows, terms.imag, size)
         wanted = injection_pu(total_kw)
         q_error = q_weight * (power.imag + load.imag)
-        q_error[emf] += magnitude[held] - target_pu
+        q_error[emf] += (magnitude[held] - target_pu) * forming
 
         by_angle = 1j * np.concatenate([-terms, power])
         by_magnitude = np.concatenate([terms, power]) / magnitude[columns]
-        by_total = (wanted - injection_pu(total_kw + nudge_kw))[emf] / nudge_kw * base_kw
+        by_total = (wanted - injection_pu(total_kw + nudge_kw))[inlets] / nudge_kw * base_kw
         jacobian = (
             Entries(rows, columns, by_angle.real)
             + Entries(rows, size + columns, by_magnitude.real)
             + Entries(size + rows, columns, q_weight[rows] * by_angle.imag)
             + Entries(size + rows, size + columns, q_weight[rows] * by_magnitude.imag)
-            + Entries(size + emf, size + held, np.ones(len(emf)))
-            + Entries(emf, np.full(len(emf), 2 * size), by_total)
+            + Entries(size + emf, size + held, 1.0 * forming)
+            + Entries(inlets, np.full(len(inlets), 2 * size), by_total)
             + Entries(np.array([2 * size]), np.array([0]), np.ones(1))  # the reference angle
         )
         error = np.concatenate([power.real - wanted, q_error, angle[:1]])
@@ -111,5 +127,8 @@ def solve_power_flow(
         if not magnitude.min() > 0.3:
             break
         if abs(step[:-1]).max() < _LAST_STEP_PU:
-            return PowerFlow(magnitude, angle, share(total_kw))
+            voltage, generation_kw = magnitude * np.exp(1j * angle), share(total_kw)
+            current = (voltage[emf] - voltage[bus]) / [1j * branch.x_pu for branch in couplings]
+            output_kva = np.where(forming, voltage[bus] * current.conj() * base_kw, generation_kw)
+            return PowerFlow(magnitude, angle, generation_kw, output_kva)
     raise NoPowerFlowError("the network has no steady state that carries this load")

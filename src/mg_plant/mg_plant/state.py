@@ -6,9 +6,11 @@ import numpy as np
 
 from mg_common.wire import Floats, Records
 from mg_plant.network import Complexes
+from mg_plant.sources import KEYS, SOURCES
 
 # Why `advance` came back.
-REACHED, MEASURED, EVENT_DUE, CLOSING, FAILED = range(5)
+REACHED, MEASURED, EVENT_DUE, CHANGED, FAILED = range(5)
+
 # What went wrong.
 HEALTHY, NO_SOLUTION, FREQUENCY_RUNAWAY, POLE_SLIP, DIVERGED_CONTROLLER = range(5)
 
@@ -24,47 +26,94 @@ GRID = np.dtype(
         ("measurements", "i8"),
         ("event_step", "i8"),
         ("profile_row", "i8"),
-        ("network_load_kw", "f8"),
-        ("mean_deviation_hz", "f8"),  # of the centre of inertia, with which the phasors turn
-        ("closing", "i8"),  # a unit that is in step and waits for its breaker, or -1
+        ("frame", "i8"),  # the island with whose centre of inertia all phasors turn
+        ("reports", "i8"),
+        ("reported_step", "i8"),
+        ("history_steps", "i8"),  # between two rows of the history
+        ("history_row", "i8"),
+        ("history_due_step", "i8"),
         ("fault", "i8"),
         ("fault_place", "i8"),  # a node for NO_SOLUTION, else a unit
+        ("changed", "?"),  # a breaker is ready to close, or a source has a notice
+        ("impedance_loads", "?"),
     ],
     align=True,
 )
 
+ISLAND = np.dtype(
+    [
+        ("deviation_hz", "f8"),  # of its centre of inertia
+        ("slip_hz", "f8"),  # which a synchroniser adds to it, unseen by its controllers
+        ("momentum", "f8"),
+        ("inertia", "f8"),
+        ("size", "f8"),  # the rating of its grid-forming units
+        ("network_load_kw", "f8"),
+        ("loss_kw", "f8"),
+        ("label", "i8"),  # as in GridState
+    ],
+    align=True,
+)
+
+# A line that waits for its synchro-check.
+CLOSING = np.dtype([("start", "i8"), ("end", "i8"), ("tap", "c16"), ("ready", "?")], align=True)
+
 # Fields that carry over from Unit under the same name.
 COPIED = [
-    "p_min_kw",
-    "p_max_kw",
-    "load_kw",
     "nominal",
     "storage",
     "droop",
     "hz_per_level",
     "inertia_kw_s_per_hz",
+    "load_kw",
+    "p_min_kw",
+    "p_max_kw",
+    "rating_kw",
+    "rating_kva",
+    "coupling_pu",
+    "sensor_bias_hz",
 ]
+SOURCE_FIELDS = list(dict.fromkeys([*KEYS, *(x for kind in SOURCES.values() for x in kind.state)]))
 
 UNIT = np.dtype(
     [
         *[(name, "f8") for name in COPIED],
-        ("susceptance_pu", "f8"),  # of the coupling
+        ("step_s", "f8"),
+        ("susceptance_pu", "f8"),  # of the coupling; 0 if it does not form the grid
         ("emf_pu", "f8"),
         ("emf_offset_pu", "f8"),  # matches the bus when closing in, then fades
-        ("load_share", "f8"),  # of the network's load, in the demand that it is told of
+        ("load_share", "f8"),  # of its island's network load, in the demand that it is told of
         ("profile_kw", "f8"),
         ("level", "f8"),
         ("angle_rad", "f8"),
         ("emf", "c16"),
+        ("voltage", "c16"),  # at its bus
         ("output_kw", "f8"),  # into the AC bus
         ("output_kvar", "f8"),
+        ("source_kw", "f8"),  # into the DC bus
         ("setpoint_kw", "f8"),
-        ("setpoint_ns", "i8"),
-        ("noise_key", "i8"),
+        ("overloaded_s", "f8"),
         ("breaker", "i8"),
+        ("notice", "i8"),
         ("node", "u4"),
+        ("island", "u4"),
+        ("kind", "u1"),
         ("dc", "?"),
+        ("forms_grid", "?"),
+        ("keeps_limits", "?"),
+        ("stores_energy", "?"),
         ("coupled", "?"),  # a DC microgrid's inverter stays on when its source is off
+        ("limited", "?"),  # held at its floor or its ceiling
+        ("in_step", "?"),  # synchronised, and waiting for its breaker
+        ("sun_kw", "f8"),
+        ("low_kw", "f8"),  # what its source can give now
+        ("high_kw", "f8"),
+        ("floor_kw", "f8"),  # what the network may take from it, if it keeps limits
+        ("ceiling_kw", "f8"),
+        ("setpoint_ns", "i8"),
+        ("setpoint_delay_steps", "i8"),
+        ("first_slot", "i8"),  # of its ring in `delayed_kw`
+        ("noise_key", "i8"),
+        *[(name, "f8") for name in SOURCE_FIELDS],
     ],
     align=True,
 )
@@ -72,16 +121,31 @@ UNIT = np.dtype(
 NODE = np.dtype(
     [
         ("network_load_kva", "c16"),
-        ("load_pu", "c16"),  # with the local loads of AC microgrids
+        ("load_pu", "c16"),  # at 1 pu, with the local loads of AC microgrids; 0 while dark
         ("load_admittance", "c16"),  # the stand-in for the load that is inside the factors
         ("source_current", "c16"),
         ("voltage", "c16"),
         ("previous_voltage", "c16"),
         ("pivot", "c16"),
+        ("impedance_share", "f8"),
         ("inlet", "u4"),
         ("outlet", "u4"),
+        ("island", "u4"),
+        ("live", "?"),
+        ("watched", "?"),  # live, or dark with load
     ],
     align=True,
+)
+
+# A quantity as it is tracked. `extremes` has those of each unit, then each node's voltage squared.
+EXTREMES = np.dtype(
+    [
+        ("now", "f8"),
+        ("lowest", "f8"),
+        ("highest", "f8"),
+        ("lowest_step", "i8"),
+        ("highest_step", "i8"),
+    ]
 )
 
 
@@ -89,9 +153,20 @@ class Model(NamedTuple):
     grid: Records  # one record
     units: Records
     measurements: Records
+    limits: Records
     nodes: Records
+    islands: Records
+    closings: Records
+    held_units: Records  # the indexes of those that keep limits
+    delayed_units: Records  # and of those whose set-points are delayed
+    delayed_kw: Floats  # a ring for each, by step; NaN where none is due
     eliminations: Records
     work: Complexes
     profile_time_s: Floats
-    profile_units: Records
+    profile_units: Records  # ~index for a unit's sun
     profile_kw: Floats  # by row, then by profiled unit
+    extremes: Records
+    history_hz: Floats  # a ring of past deviations, by row and then by unit
+    bus_nodes: Records
+    report: Records  # the last GridState, as 32-bit words
+    report_floats: Records  # the same memory

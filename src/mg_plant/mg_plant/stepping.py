@@ -5,58 +5,94 @@ import math
 from mg_common.draws import normal
 from mg_common.jit import Record, kernel
 from mg_common.stamps import in_order, set_stamp, stamp_ns
-from mg_common.wire import DIVERGED
-from mg_plant.dynamics import deviation_hz, source_kw, take_step
+from mg_common.wire import BREAKER_OPEN, DIVERGED
+from mg_plant.dynamics import deviation_hz, take_step
+from mg_plant.extremes import track
 from mg_plant.state import (
-    CLOSING,
+    CHANGED,
     DIVERGED_CONTROLLER,
     EVENT_DUE,
     FAILED,
     MEASURED,
+    NO_SOLUTION,
     REACHED,
     Model,
 )
+from mg_plant.voltages import load_factor
 
 
 @kernel
 def receive_setpoint(model: Model, index: int, setpoint: Record, now_ns: int) -> None:
-    """It acts from the step in progress, and is held until the next one comes."""
+    """It acts from the step in progress, or after its delay, and is held until the next one."""
     unit = model.units[index]
     if not (math.isfinite(setpoint.p_kw) and in_order(setpoint, unit.setpoint_ns, now_ns)):
         model.measurements[index].rejected_setpoints += 1
     elif setpoint.state == DIVERGED:
         model.grid[0].fault, model.grid[0].fault_place = DIVERGED_CONTROLLER, index
     else:
-        unit.setpoint_kw = min(max(setpoint.p_kw, unit.p_min_kw), unit.p_max_kw)
-        unit.setpoint_ns = stamp_ns(setpoint)
+        kw = min(max(setpoint.p_kw, min(unit.p_min_kw, unit.low_kw)), unit.p_max_kw)
+        unit.setpoint_ns, delay = stamp_ns(setpoint), unit.setpoint_delay_steps
+        if delay:
+            model.delayed_kw[unit.first_slot + (model.grid[0].step + delay) % (delay + 1)] = kw
+        else:
+            unit.setpoint_kw = kw
+
+
+@kernel
+def _local_load_kw(model: Model, unit: Record) -> float:
+    node = model.nodes[unit.node]
+    return (unit.load_kw + unit.profile_kw) * (1.0 * unit.coupled if unit.dc else load_factor(node))
+
+
+@kernel
+def _total_islands(model: Model) -> None:
+    if model.grid[0].impedance_loads:
+        for island in model.islands:
+            island.network_load_kw = 0.0
+        for node in model.nodes:
+            model.islands[node.island].network_load_kw += node.network_load_kva.real * load_factor(
+                node
+            )
+    for island in model.islands:
+        island.loss_kw = -island.network_load_kw
+    for unit in model.units:
+        local_kw = 0.0 if unit.dc else _local_load_kw(model, unit)
+        model.islands[unit.island].loss_kw += unit.output_kw - local_kw
+
+
+@kernel
+def _sense(model: Model, unit: Record, sample: Record) -> None:
+    grid, slip_hz = model.grid[0], model.islands[unit.island].slip_hz
+    error_hz, error_v = unit.sensor_bias_hz, unit.dc * unit.sensor_bias_hz / unit.hz_per_level
+    if grid.frequency_noise_hz or grid.dc_voltage_noise_v:
+        draw = 2 * grid.measurements
+        error_hz += grid.frequency_noise_hz * normal(unit.noise_key, draw)
+        error_v += unit.dc * grid.dc_voltage_noise_v * normal(unit.noise_key, draw + 1)
+    # A synchroniser works by biasing the reference, so that the controllers do not undo it.
+    sample.frequency_noise_hz, sample.dc_voltage_noise_v = error_hz - slip_hz, error_v
+    sample.deviation_hz = deviation_hz(model, unit) + error_hz
+    sample.frequency_hz = grid.nominal_hz + sample.deviation_hz
+    sample.dc_voltage_v = unit.level + error_v if unit.dc else 0.0
 
 
 @kernel
 def _measure(model: Model) -> None:
     grid = model.grid[0]
-    loss_kw = -grid.network_load_kw
-    for unit in model.units:
-        loss_kw += unit.output_kw - (0.0 if unit.dc else unit.load_kw + unit.profile_kw)
+    _total_islands(model)
     for index, unit in enumerate(model.units):
-        sample = model.measurements[index]
+        sample, limits = model.measurements[index], model.limits[index]
+        island, node = model.islands[unit.island], model.nodes[unit.node]
         set_stamp(sample, grid.step * grid.step_ns)
-        sample.seq, sample.breaker = grid.measurements, unit.breaker
-        if grid.frequency_noise_hz or grid.dc_voltage_noise_v:
-            draw = 2 * grid.measurements
-            sample.frequency_noise_hz = grid.frequency_noise_hz * normal(unit.noise_key, draw)
-            sample.dc_voltage_noise_v = (
-                unit.dc * grid.dc_voltage_noise_v * normal(unit.noise_key, draw + 1)
-            )
-        # With its generator open, a microgrid's meter reads the grid.
-        off_hz = deviation_hz(unit) if unit.coupled else grid.mean_deviation_hz
-        sample.deviation_hz = off_hz + sample.frequency_noise_hz
-        sample.frequency_hz = grid.nominal_hz + sample.deviation_hz
-        sample.dc_voltage_v = unit.level + sample.dc_voltage_noise_v if unit.dc else 0.0
-        sample.p_kw = source_kw(unit) if unit.dc else unit.output_kw
+        set_stamp(limits, grid.step * grid.step_ns)
+        sample.seq = limits.seq = grid.measurements
+        limits.p_min_kw, limits.p_max_kw = unit.low_kw, unit.high_kw
+        _sense(model, unit, sample)
+        sample.breaker = unit.breaker if node.live else BREAKER_OPEN
+        sample.p_kw = unit.source_kw if unit.dc else unit.output_kw
         sample.q_kvar, sample.setpoint_kw = unit.output_kvar, unit.setpoint_kw
-        sample.demand_kw = unit.load_kw + unit.profile_kw + unit.load_share * grid.network_load_kw
-        sample.loss_kw = unit.load_share * loss_kw
-        sample.bus_voltage_pu = abs(model.nodes[unit.node].voltage)
+        sample.demand_kw = _local_load_kw(model, unit) + unit.load_share * island.network_load_kw
+        sample.loss_kw = unit.load_share * island.loss_kw
+        sample.bus_voltage_pu = abs(node.voltage)
     grid.measurements += 1
 
 
@@ -73,9 +109,11 @@ def advance(model: Model, time_ns: int) -> int:
             return MEASURED
         if grid.step >= grid.event_step:
             return EVENT_DUE
-        if grid.closing >= 0:
-            return CLOSING
+        if grid.changed:
+            return CHANGED
         if (grid.step + 1) * grid.step_ns > time_ns:
             return REACHED
         take_step(model)
+        if grid.fault != NO_SOLUTION:
+            track(model)
     return FAILED

@@ -121,7 +121,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
     if isinstance(scenario, Scenario):
         if not overrides:
             return scenario
-        data, source = scenario.as_data(), Source(scenario._source.name)
+        data, source = scenario.as_given(), Source(scenario._source.name)
     elif isinstance(scenario, Mapping):
         data, source = dict(scenario), Source("scenario")
     else:

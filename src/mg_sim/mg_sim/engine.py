@@ -8,14 +8,15 @@ from mg_common.jit import Record, kernel
 from mg_common.wire import Records
 from mg_control.firing import fire, firing_ns
 from mg_control.links import next_due_ns, receive, release
-from mg_control.sensing import receive_measurement
+from mg_control.sensing import receive_limits, receive_measurement
 from mg_control.state import Bank
+from mg_plant.extremes import report
 from mg_plant.state import MEASURED, REACHED, Model
 from mg_plant.stepping import advance, receive_setpoint
 
 TIMER = np.dtype([("time_ns", "i8"), ("number", "i8"), ("unit", "i8")])
 # One topic's place in a shared array. Every `stride`-th message is kept.
-TRACK = np.dtype([("start", "i8"), ("count", "i8"), ("stride", "i8"), ("offered", "i8")])
+TRACK = np.dtype([(name, "i8") for name in ("start", "count", "stride", "offered", "due")])
 
 
 class Tape(NamedTuple):
@@ -30,18 +31,50 @@ class Schedule(NamedTuple):
 
 class Tapes(NamedTuple):
     measurement: Tape
+    limits: Tape
     setpoint: Tape
     mu: Tape
     link_state: Tape
+    grid: Tape  # one track, whose messages are rows of words
+    # The measurements at which the verdict looks, in order and ending in one that never comes.
+    marks: Records
+    marks_all: bool  # whether they are kept on the measurements' tapes too, or only on the grid's
 
 
 @kernel
-def _record(tape: Tape, index: int, message: Record) -> None:
-    track = tape.tracks[index]
-    if track.offered == track.count * track.stride:
-        tape.messages[track.start + track.count] = message
-        track.count += 1
+def _next_slot(track: Record, marked: bool) -> int:
+    """Where the message on offer goes, or -1."""
+    due = track.offered == track.due
     track.offered += 1
+    track.due += due * track.stride
+    track.count += due or marked
+    return track.start + track.count - 1 if due or marked else -1
+
+
+@kernel
+def _record(tape: Tape, index: int, message: Record, marked: bool) -> None:
+    slot = _next_slot(tape.tracks[index], marked)
+    if slot >= 0:
+        tape.messages[slot] = message
+
+
+@kernel
+def _take_measurements(model: Model, bank: Bank, tapes: Tapes, now_ns: int) -> None:
+    seq = model.grid[0].measurements - 1
+    at_mark = tapes.marks[np.searchsorted(tapes.marks, seq)] == seq
+    marked = at_mark and tapes.marks_all
+    for index, measurement in enumerate(model.measurements):
+        if bank.controllers[index].moving_limits:
+            _record(tapes.limits, index, model.limits[index], marked)
+            receive_limits(bank, index, model.limits[index])
+        _record(tapes.measurement, index, measurement, marked)
+        receive_measurement(bank, index, measurement, now_ns)
+    slot = _next_slot(tapes.grid.tracks[0], at_mark)
+    if slot >= 0:
+        report(model)
+        row = tapes.grid.messages[slot]
+        for place in range(len(row)):
+            row[place] = model.report[place]
 
 
 @kernel
@@ -64,7 +97,7 @@ def _reschedule(timers: Records, timer_hz: float) -> None:
 def deliver(bank: Bank, schedule: Schedule, tapes: Tapes, peer: int, now_ns: int) -> None:
     while next_due_ns(bank, peer) <= now_ns:
         slot = release(bank, peer)
-        _record(tapes.mu, peer, bank.queue[slot])
+        _record(tapes.mu, peer, bank.queue[slot], False)
         receive(bank, schedule.opposite[peer], bank.queue[slot], now_ns)
 
 
@@ -75,9 +108,7 @@ def run_until(model: Model, bank: Bank, schedule: Schedule, tapes: Tapes, end_ns
         now_ns, unit = schedule.timers[0].time_ns, schedule.timers[0].unit
         reason = advance(model, min(now_ns, end_ns))
         if reason == MEASURED:
-            for index, measurement in enumerate(model.measurements):
-                _record(tapes.measurement, index, measurement)
-                receive_measurement(bank, index, measurement, now_ns)
+            _take_measurements(model, bank, tapes, now_ns)
             continue
         if reason != REACHED or now_ns > end_ns:
             return reason
@@ -87,7 +118,7 @@ def run_until(model: Model, bank: Bank, schedule: Schedule, tapes: Tapes, end_ns
             deliver(bank, schedule, tapes, schedule.opposite[peer], now_ns)
         if fire(bank, unit, now_ns):
             receive_setpoint(model, unit, bank.setpoints[unit], now_ns)
-            _record(tapes.setpoint, unit, bank.setpoints[unit])
+            _record(tapes.setpoint, unit, bank.setpoints[unit], False)
             for peer in range(c.first_peer, c.end_peer):
-                _record(tapes.link_state, peer, bank.link_states[peer])
+                _record(tapes.link_state, peer, bank.link_states[peer], False)
         _reschedule(schedule.timers, c.timer_hz)

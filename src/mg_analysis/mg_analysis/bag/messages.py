@@ -17,7 +17,8 @@ _NOTE_TYPES = {Event: topics.EVENTS.type, RunStatus: topics.STATUS.type}
 @cache
 def typestore() -> Typestore:
     store = get_typestore(Stores.ROS2_KILTED)
-    for name in [*wire.LAYOUTS, *_NOTE_TYPES.values()]:
+    parts = ["mg_msgs/msg/Span", "mg_msgs/msg/MicrogridState"]
+    for name in [*wire.LAYOUTS, *_NOTE_TYPES.values(), *parts, topics.GRID.type]:
         text = (message_dir() / f"{name.rpartition('/')[2]}.msg").read_text(encoding="utf-8")
         store.register(get_types_from_msg(text, name))
     return store

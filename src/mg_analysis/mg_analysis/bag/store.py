@@ -44,7 +44,9 @@ def _diagnoses(recording: Recording, config: ControllerConfig, period_s: float) 
 def save_recording(recording: Recording, controllers: list[ControllerConfig], path: Path) -> None:
     """Writes the topics that the graph's recorder would. Log times are simulated time."""
     assert recording.status is not None and recording.scenario_text is not None
-    fixed: list[tuple[Topic, wire.Records]] = []
+    assert recording.grid is not None and recording.description_text is not None
+    fixed = [(topics.GRID, recording.grid)]
+    fixed += [(topics.limits(name), records) for name, records in recording.limits.items()]
     for config in controllers:
         name = config.name
         fixed.append((topics.measurement(name), recording.measurement[name]))
@@ -77,6 +79,7 @@ def save_recording(recording: Recording, controllers: list[ControllerConfig], pa
     texts = {
         topics.SCENARIO: recording.scenario_text,
         topics.PARAMETERS: parameters_text(controllers),
+        topics.DESCRIPTION: recording.description_text,
     }
     with BagWriter(path, texts) as bag:
         connections = [bag.add_topic(topic) for topic, _ in [*fixed, *loose]]
@@ -93,14 +96,18 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes]) -> None:
     if (found := topics.parse(topic.name)) and topic.type in wire.LAYOUTS:
         kind, key = found
         getattr(recording, kind)[key] = wire.decode(data, wire.LAYOUTS[topic.type])
-    elif (topic.name, topic.type) == (topics.EVENTS.name, topics.EVENTS.type):
+    elif topic.is_like(topics.GRID):
+        recording.grid = wire.decode_grid(data)
+    elif topic.is_like(topics.EVENTS):
         recording.events = [messages.decode_note(Event, one) for one in data]
-    elif (topic.name, topic.type) == (topics.STATUS.name, topics.STATUS.type):
+    elif topic.is_like(topics.STATUS):
         recording.status = messages.decode_note(RunStatus, data[-1])
-    elif (topic.name, topic.type) == (topics.SCENARIO.name, topics.SCENARIO.type):
+    elif topic.is_like(topics.SCENARIO):
         recording.scenario_text = messages.decode_text(data[0])
-    elif (topic.name, topic.type) == (topics.PARAMETERS.name, topics.PARAMETERS.type):
+    elif topic.is_like(topics.PARAMETERS):
         recording.parameters_text = messages.decode_text(data[0])
+    elif topic.is_like(topics.DESCRIPTION):
+        recording.description_text = messages.decode_text(data[0])
 
 
 def read_recording(path: Path) -> Recording:

@@ -14,7 +14,7 @@ from mg_control.controllers import Controllers
 from mg_control.firing import fire
 from mg_control.links import receive
 from mg_control.parameters import configs_from_text
-from mg_control.sensing import receive_measurement
+from mg_control.sensing import receive_limits, receive_measurement
 from mg_scenario.resolve.system import resolve
 
 # The last digits may differ on another processor.
@@ -54,14 +54,17 @@ class _Audit:
         recording, name = run.recording, config.name
         self._config, self._bank = config, Controllers([config]).bank
         self._measurements = _by_stamp(recording.measurement.get(name))
+        limits = recording.limits.get(name, np.zeros(0, wire.LIMITS))
+        self._limits = dict(zip(wire.stamps_ns(limits).tolist(), limits, strict=True))
         peers = [peer.name for peer in config.peers]
         self._received = [_by_stamp(recording.mu.get((peer, name))) for peer in peers]
         self._sent = {peer: _by_stamp(recording.mu.get((name, peer))) for peer in peers}
         none = np.zeros(0, wire.LINK_STATE)
-        self._used: list[dict[int, int]] = []
+        self._used: list[dict[int, tuple[int, int]]] = []  # by firing: the sample, and the state
         for states in (recording.link_state.get((peer, name), none) for peer in peers):
             fired_ns, sample_ns = (wire.stamps_ns(states, x) for x in ("stamp", "sample_stamp"))
-            self._used.append(dict(zip(fired_ns.tolist(), sample_ns.tolist(), strict=True)))
+            used = zip(sample_ns.tolist(), states["state"].tolist(), strict=True)
+            self._used.append(dict(zip(fired_ns.tolist(), used, strict=True)))
 
     def check(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
         """Replays one firing. Raises KeyError if one of its inputs is not in the bag."""
@@ -69,10 +72,14 @@ class _Audit:
             self._bank = Controllers([self._config]).bank
         bank, name = self._bank, self._config.name
         bank.controllers["restarting"] = setpoint["restarted"]
+        if self._config.moving_limits:
+            receive_limits(bank, 0, self._limits[measured_ns])
         receive_measurement(bank, 0, self._measurements[measured_ns], now_ns)
         for index, used in enumerate(self._used):
-            if used[now_ns]:
-                receive(bank, index, self._received[index][used[now_ns]], now_ns)
+            sample_ns, state = used[now_ns]
+            bank.peers["apart"][index] = state == wire.LINK_APART
+            if sample_ns:
+                receive(bank, index, self._received[index][sample_ns], now_ns)
         fire(bank, 0, now_ns)
         found = [_compare(f"/{name}/setpoint", setpoint, bank.setpoints[0], _SETPOINT_FIELDS)]
         found += [

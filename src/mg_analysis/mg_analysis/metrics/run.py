@@ -1,7 +1,7 @@
 """A run's signals as NumPy arrays on one time axis."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from pathlib import Path
 
@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from mg_common import wire
 from mg_common.errors import InputError
-from mg_common.recording import Event, Link, Recording
+from mg_common.recording import LINK_JOINED, LINK_PARTED, Event, Link, Recording
 from mg_common.wire import Floats, Records
 from mg_control.dispatch import DispatchProblem
 from mg_scenario.load import ScenarioLike, load_scenario, scenario_from_text
-from mg_scenario.resolve.grid import dispatch_problem
+from mg_scenario.resolve.costs import dispatch_problem
+from mg_scenario.resolve.description import Description
+from mg_scenario.schema.requirements import Requirements
 from mg_scenario.schema.scenario import Scenario
 
 
@@ -45,11 +47,36 @@ class Run:
 
     @cached_property
     def names(self) -> list[str]:
-        return self.scenario.names if self.scenario else list(self.recording.measurement)
+        if self.scenario:
+            return self.scenario.names
+        measured, text = list(self.recording.measurement), self.recording.description_text
+        described = Description.from_text(text).microgrids if text else []
+        return described if set(described) == set(measured) else measured
 
     @property
     def events(self) -> list[Event]:
-        return self.recording.events
+        return [x for x in self.recording.events if x.type not in (LINK_PARTED, LINK_JOINED)]
+
+    @cached_property
+    def description(self) -> Description:
+        if self.scenario:
+            return Description.of(self.scenario)
+        if text := self.recording.description_text:
+            return Description.from_text(text)
+        return Description(self.names, [], [], {}, Requirements())
+
+    @cached_property
+    def grid_states(self) -> Records | None:
+        """None if they were not recorded, or cannot be matched to the names."""
+        states, known = self.recording.grid, self.description
+        if states is None or not len(states) or known.microgrids != self.names:
+            return None
+        counts = states["microgrids"].shape[1], states["bus_island"].shape[1]
+        return states if counts == (len(self.names), len(known.buses)) else None
+
+    @property
+    def bus_names(self) -> list[str]:
+        return self.description.buses
 
     @cached_property
     def time_s(self) -> Floats:
@@ -81,6 +108,65 @@ class Run:
         return self._signal("p_kw")
 
     @cached_property
+    def reactive_kvar(self) -> Floats:
+        return self._signal("q_kvar")
+
+    @cached_property
+    def terminal_voltage_pu(self) -> Floats:
+        return self._signal("bus_voltage_pu")
+
+    @cached_property
+    def ac_power_kw(self) -> Floats | None:
+        return self._sampled("microgrids", "ac_power_kw")
+
+    @cached_property
+    def loading(self) -> Floats | None:
+        return self._sampled("microgrids", "loading")
+
+    @cached_property
+    def soc(self) -> Floats | None:
+        """NaN where there is no battery."""
+        if self.grid_states is None:
+            return None
+        stores = np.isfinite(self.grid_states["microgrids"]["soc"]["lowest"][0])
+        return np.where(stores, self._sampled("microgrids", "soc"), np.nan)  # type: ignore[arg-type]
+
+    @cached_property
+    def bus_voltage_pu(self) -> Floats | None:
+        return self._sampled("bus_voltage_pu")
+
+    @cached_property
+    def island(self) -> NDArray[np.int32]:
+        """Equal for microgrids in one island, and negative while it is dark."""
+        if self.grid_states is None:
+            return np.zeros((len(self.time_s), len(self.names)), np.int32)
+        return np.asarray(self.grid_states["microgrid_island"][self._grid_rows])
+
+    @cached_property
+    def unserved_kw(self) -> Floats:
+        if self.grid_states is None:
+            return np.zeros(len(self.time_s))
+        return np.asarray(self.grid_states["unserved_kw"][self._grid_rows], float)
+
+    @cached_property
+    def limits_kw(self) -> tuple[Floats, Floats] | None:
+        """The lowest and the highest that each source could give at each instant."""
+        if self.problem is None:
+            return None
+        shape = (len(self.time_s), 1)
+        low_kw, high_kw = (
+            np.tile(x, shape) for x in (self.problem.p_min_kw, self.problem.p_max_kw)
+        )
+        for column, name in enumerate(self.names):
+            if len(limits := screened(self.recording.limits.get(name, np.zeros(0, wire.LIMITS)))):
+                rows = self._latest_rows(limits)
+                low_kw[:, column], high_kw[:, column] = (
+                    limits["p_min_kw"][rows],
+                    limits["p_max_kw"][rows],
+                )
+        return low_kw, high_kw
+
+    @cached_property
     def setpoint_kw(self) -> Floats:
         return self._signal("setpoint_kw")
 
@@ -102,18 +188,21 @@ class Run:
         costs = np.full((len(self.time_s), len(self.names)), np.nan)
         for column, name in enumerate(self.names):
             if len(setpoints := self.setpoints[name]):
-                rows = np.searchsorted(wire.stamps_s(setpoints), self.time_s, "right") - 1
-                costs[:, column] = -setpoints["mu"][np.maximum(rows, 0)]
+                costs[:, column] = -setpoints["mu"][self._latest_rows(setpoints)]
         return costs
 
     @property
     def optimal_kw(self) -> Floats | None:
-        """The central optimum for demand plus losses; None without a scenario."""
+        """The central optimum for each island's demand plus losses; None without a scenario."""
         return self._optimum[0] if self.scenario else None
 
     @property
     def optimal_marginal_cost(self) -> Floats | None:
-        return self._optimum[1] if self.scenario else None
+        """In the island of the unit that generates the most."""
+        if self.scenario is None:
+            return None
+        optimal_kw, price = self._optimum
+        return price[np.arange(len(price)), abs(optimal_kw).argmax(axis=1)]
 
     @cached_property
     def cost_gap(self) -> Floats | None:
@@ -122,7 +211,7 @@ class Run:
             return None
         optimal_kw, price = self._optimum
         gap = (self.problem.cost(self.generation_kw) - self.problem.cost(optimal_kw)).sum(axis=1)
-        return gap - price * (self.generation_kw - optimal_kw).sum(axis=1) / wire.KW_PER_MW
+        return gap - (price * (self.generation_kw - optimal_kw)).sum(axis=1) / wire.KW_PER_MW
 
     @cached_property
     def problem(self) -> DispatchProblem | None:
@@ -155,17 +244,43 @@ class Run:
     def _signal(self, field: str) -> Floats:
         return np.column_stack([records[field] for records in self._measurements])
 
+    def _latest_rows(self, records: Records) -> NDArray[np.intp]:
+        return np.maximum(np.searchsorted(wire.stamps_s(records), self.time_s, "right") - 1, 0)
+
+    @cached_property
+    def _grid_rows(self) -> NDArray[np.intp]:
+        """The state that closes the interval in which each instant lies."""
+        assert self.grid_states is not None
+        rows = np.searchsorted(wire.stamps_s(self.grid_states), self.time_s)
+        return np.minimum(rows, len(self.grid_states) - 1)
+
+    def _sampled(self, *fields: str) -> Floats | None:
+        if self.grid_states is None:
+            return None
+        spans = reduce(lambda records, field: records[field], fields, self.grid_states)
+        return np.asarray(spans["now"][self._grid_rows], float)
+
     @cached_property
     def _optimum(self) -> tuple[Floats, Floats]:
+        """Each unit's output, and the price in its island."""
         assert self.problem is not None
-        needed_kw = self.demand_kw + self.loss_kw
-        optimal_kw, price = np.zeros_like(self.generation_kw), np.zeros_like(needed_kw)
-        switchings = np.flatnonzero(np.diff(self.online, axis=0).any(axis=1)) + 1
-        for rows in np.split(np.arange(len(needed_kw)), switchings):
-            if len(rows):
-                problem = self.problem.with_online(self.online[rows[0]])
-                price[rows] = problem.price(needed_kw[rows])
-                optimal_kw[rows] = problem.response_kw(price[rows])
+        needed_kw = self._signal("demand_kw") + self._signal("loss_kw")
+        optimal_kw, price = np.zeros_like(needed_kw), np.zeros_like(needed_kw)
+        changed = np.diff(self.online, axis=0) | (np.diff(self.island, axis=0) != 0)
+        edges = [0, *np.flatnonzero(changed.any(axis=1)) + 1, len(needed_kw)]
+        for rows in map(slice, edges, edges[1:]) if len(needed_kw) else []:
+            problem, islands = self.problem, self.island[rows.start]
+            if self.recording.limits and self.limits_kw:
+                problem = replace(
+                    problem, p_min_kw=self.limits_kw[0][rows], p_max_kw=self.limits_kw[1][rows]
+                )
+            for units in (islands == island for island in np.unique(islands[islands >= 0])):
+                own = problem.with_online(self.online[rows.start]).of_units(units)
+                own_price = own.price(needed_kw[rows, units].sum(axis=1))
+                price[rows, units], optimal_kw[rows, units] = (
+                    own_price[:, None],
+                    own.response_kw(own_price),
+                )
         return optimal_kw, price
 
 
@@ -174,6 +289,11 @@ def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None)
     from mg_analysis.bag.store import read_recording  # rosbags is slow to import
 
     recording = read_recording(Path(path))
+    try:
+        if recording.description_text:
+            Description.from_text(recording.description_text)
+    except (ValueError, TypeError, KeyError):
+        recording.description_text = None  # damaged, or from a later release
     if scenario is None:
         try:
             text = recording.scenario_text

@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from mg_analysis.metrics.checks import dispatch_band_kw
 from mg_analysis.metrics.controller_activity import activity
 from mg_analysis.metrics.run import Run
 from mg_common import wire
+from mg_common.groups import groups
+from mg_common.recording import COARSE_HZ, ISLAND_DARK
 from mg_control.config import DEMAND_DRIVEN, SYNCHRONOUS
 from mg_control.diagnostics import TIMER_SHARE
-from mg_control.dispatch import DispatchProblem
-from mg_scenario.resolve.communication import groups
 
-OPTIMAL_SHARE = 0.005  # of each unit's largest output; further off is "not optimal"
 ITERATION_SHARE = 0.99
-BRIEF_S = 1.0
 _LAG_S = 0.25
-_COARSE_HZ = 20
 _MOST_SPELLS = 20
 
 
@@ -26,20 +24,13 @@ def listing(items: list[str], most: int = 6) -> str:
     return ", ".join(items[:most]) + more
 
 
-def optimal_band_kw(problem: DispatchProblem) -> wire.Floats:
-    size_kw = np.maximum(abs(problem.p_max_kw), abs(problem.p_min_kw))
-    return OPTIMAL_SHARE * np.where(size_kw, size_kw, size_kw.mean() or 1.0)
-
-
 def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
-    assert run.problem is not None
     error_kw = np.array([stage["generation_kw"][x] - stage["optimal_kw"][x] for x in run.names])
-    return bool((abs(error_kw) <= optimal_band_kw(run.problem)).all())
+    return bool((abs(error_kw) <= dispatch_band_kw(run)).all())
 
 
 def judged(stages: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Events in quick succession are one disturbance, so the moments between them do not count."""
-    return [x for x in stages if x["end_s"] - x["start_s"] >= BRIEF_S or x is stages[-1]]
+    return [stage for stage in stages if stage["judged"] or stage is stages[-1]]
 
 
 def _why_not_optimal(run: Run, time_s: float) -> str:
@@ -57,8 +48,12 @@ def _why_not_optimal(run: Run, time_s: float) -> str:
         if states["state"][row] == wire.LINK_OVERDUE:
             down.add(frozenset(link))
     live = [(place[a], place[b]) for a, b in run.links if frozenset((a, b)) not in down]
-    count = int(groups(len(place), live).max()) + 1 if down else 1
-    return f", because the communication graph is in {count} parts" if count > 1 else ""
+    island = run.island[min(np.searchsorted(run.time_s, time_s), len(run.time_s) - 1)]
+    live = [(one, other) for one, other in live if island[one] == island[other]]
+    count = int(groups(len(place), live).max()) + 1 if run.links else 1
+    return (
+        f", because the communication graph is in {count} parts" if count > len(set(island)) else ""
+    )
 
 
 def _about_capacity(run: Run) -> Iterator[str]:
@@ -148,14 +143,18 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found.append(f"The bag was never closed. It was read as far as {run.end_s:g} s.")
     if run.scenario is None:
         found.append("The bag holds no scenario, so the optimum is unknown. Give --scenario.")
-    if summary["record_hz"] and summary["record_hz"] < _COARSE_HZ:
+    if summary["record_hz"] and summary["record_hz"] < COARSE_HZ:
+        hidden = "settling times are rounded up, and the figures lack quick swings"
+        if run.grid_states is None:
+            hidden = "dips may be deeper and recovery slower than shown"
         found.append(
-            f"Recorded at only {summary['record_hz']:g} Hz, so dips may be deeper and recovery "
-            "slower than shown. Raise record_hz to see them."
+            f"Recorded at only {summary['record_hz']:g} Hz, so {hidden}. Raise record_hz to "
+            "see them."
         )
     end_s = run.scenario.duration_s if run.scenario else None
     if run.scenario and end_s and (late := sum(x.at_s >= end_s for x in run.scenario.events)):
         found.append(f"{late} of the scenario's events come after its end, and did not happen.")
+    found += [f"At {x.time_s:g} s {x.describe()}." for x in run.events if x.type == ISLAND_DARK]
     found += _about_capacity(run)
     for stage in judged(summary["stages"]):
         found += _about_stage(run, stage, summary["algorithm"])

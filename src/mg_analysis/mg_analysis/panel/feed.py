@@ -13,7 +13,7 @@ from rclpy.node import Node
 from mg_common import topics, wire
 from mg_common.recording import Event, Link, RunStatus, note_from_message
 from mg_common.ros.endpoints import Inlet
-from mg_msgs.srv import StepLoad, Switch, SwitchLink
+from mg_msgs.srv import StepLoad, Switch, SwitchLine, SwitchLink
 
 WINDOW_S = 20.0
 _DISCOVERY_S = 0.5
@@ -36,15 +36,21 @@ class Feed:
         self.link_state: dict[Link, wire.Records] = {}
         self.events: list[Event] = []
         self.status: RunStatus | None = None
-        self.now_s = 0.0
+        self.fresh_grid: wire.Records | None = None  # what the last poll brought
+        self.description_text = self.verdict_text = ""
+        self.now_s, self.starts = 0.0, 0
         self._inlets: dict[tuple[str, Any], Inlet] = {}
         self._events = Inlet(self._node, topics.EVENTS.under(namespace))
         self._status = Inlet(self._node, topics.STATUS.under(namespace))
+        self._grid = Inlet(self._node, topics.GRID.under(namespace))
+        self._description = Inlet(self._node, topics.DESCRIPTION.under(namespace))
+        self._verdict = Inlet(self._node, topics.VERDICT.under(namespace))
         services = {
             topics.STEP_LOAD: StepLoad,
             topics.SWITCH_GENERATOR: Switch,
             topics.SWITCH_CONTROLLER: Switch,
             topics.SWITCH_LINK: SwitchLink,
+            topics.SWITCH_LINE: SwitchLine,
         }
         self._clients = {
             name: self._node.create_client(kind, namespace + name)
@@ -74,6 +80,13 @@ class Feed:
         self.events += [note_from_message(Event, message) for message in self._events.messages()]
         for message in self._status.messages():
             self.status = note_from_message(RunStatus, message)
+        states = [data for data, _ in self._grid.drain()]
+        states = [data for data in states if len(data) == len(states[-1])]  # of the newest run
+        self.fresh_grid = wire.decode_grid(states) if states else None
+        for message in self._description.messages():
+            self.description_text = message.data
+        for message in self._verdict.messages():
+            self.verdict_text = message.data
         self._collect_answers()
 
     def close(self) -> None:
@@ -94,7 +107,7 @@ class Feed:
             found = topics.parse(name.removeprefix(self.namespace)) if within else None
             if (
                 found
-                and found[0] != "mu"
+                and found[0] not in ("mu", "limits")
                 and found not in self._inlets
                 and types[0] in wire.LAYOUTS
             ):
@@ -111,6 +124,7 @@ class Feed:
         if kind == "measurement":
             self.now_s = float(times_s[-1])
             if start:
+                self.starts += 1
                 self.events = [event for event in self.events if event.time_s <= self.now_s]
 
     def _collect_answers(self) -> None:

@@ -13,6 +13,7 @@ from mg_common.topics import natural_order
 
 _SILENT_S = 1.5  # a receiver that is off or dead reports nothing at all
 _MOST_LABELLED = 16
+_WELL = ("live", "apart")
 
 Reading = tuple[str, Any]
 """A link's state in a word, and its latest record."""
@@ -57,7 +58,7 @@ class LinkGraph(QtWidgets.QWidget):
             if sender in place and receiver in place:
                 # Each direction is the half of the line that is nearer its receiver.
                 live, styles = state == "live", QtCore.Qt.PenStyle
-                colour = QtGui.QColor("#666666" if live else ALERT)
+                colour = QtGui.QColor("#666666" if state in _WELL else ALERT)
                 painter.setPen(QtGui.QPen(colour, 2, styles.SolidLine if live else styles.DotLine))
                 painter.drawLine((place[sender] + place[receiver]) / 2, place[receiver])
         for index, (name, colour) in enumerate(self._colours.items()):
@@ -87,6 +88,6 @@ class LinkTable(QtWidgets.QTableWidget):
             numbers = [f"{latest[key]:.0f}" for key in ("age_ms", "deadline_ms", "deadline_misses")]
             for column, text in enumerate(["→".join(link), state, *numbers]):
                 item = QtWidgets.QTableWidgetItem(text)
-                if state != "live":
+                if state not in _WELL:
                     item.setForeground(QtGui.QColor(ALERT))
                 self.setItem(row, column, item)

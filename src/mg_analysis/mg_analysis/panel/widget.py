@@ -5,9 +5,10 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 
 from mg_analysis.panel.controls import Controls, offer
 from mg_analysis.panel.feed import Feed
+from mg_analysis.panel.judging import LiveVerdict
 from mg_analysis.panel.links import LinkGraph, LinkTable, read_links
 from mg_analysis.panel.plots import Plots
-from mg_analysis.report.colours import microgrid_colours
+from mg_analysis.report.colours import ALERT, microgrid_colours
 
 _REFRESH_MS = 200
 
@@ -19,7 +20,8 @@ class Panel(QtWidgets.QWidget):
         self.setWindowTitle("Tickgrid")
         self.feed = Feed()
         self.headline, self.answer = QtWidgets.QLabel(), QtWidgets.QLabel()
-        for label in (self.headline, self.answer):
+        self.verdict, self._judge = QtWidgets.QLabel(), LiveVerdict()
+        for label in (self.headline, self.verdict, self.answer):
             label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
             label.setWordWrap(True)
         self.plots, self.graph, self.table = Plots(), LinkGraph(), LinkTable()
@@ -33,8 +35,9 @@ class Panel(QtWidgets.QWidget):
         layout.addWidget(self.plots, 1, 0, 2, 1)
         layout.addWidget(self.graph, 1, 1)
         layout.addWidget(self.table, 2, 1)
-        layout.addWidget(self.controls, 3, 0, 1, 2)
-        layout.addWidget(self.answer, 4, 0, 1, 2)
+        layout.addWidget(self.verdict, 3, 0, 1, 2)
+        layout.addWidget(self.controls, 4, 0, 1, 2)
+        layout.addWidget(self.answer, 5, 0, 1, 2)
         layout.setColumnStretch(0, 1)
         for row in (1, 2):
             layout.setRowStretch(row, 1)
@@ -57,6 +60,10 @@ class Panel(QtWidgets.QWidget):
         self.table.refresh(readings)
         self.controls.refresh(self.feed, list(colours))
         self.headline.setText(self._state())
+        said = self._judge.update(self.feed)
+        if said.text != self.verdict.text():
+            self.verdict.setText(said.text)
+            self.verdict.setStyleSheet(f"color: {ALERT}; font-weight: bold" * (said.good is False))
 
     def _follow_chosen_run(self) -> None:
         if self.feed.namespaces:  # else the last run stays on show
@@ -66,6 +73,7 @@ class Panel(QtWidgets.QWidget):
             earlier, self.feed = self.feed, Feed(chosen)
             earlier.close()  # second, because the last node to go takes DDS's discoveries with it
             self.plots.forget()
+            self._judge = LiveVerdict()
 
     def _state(self) -> str:
         feed, status = self.feed, self.feed.status

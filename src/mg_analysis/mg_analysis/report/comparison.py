@@ -10,12 +10,12 @@ from mg_analysis.report.figures import overlay
 from mg_analysis.report.figures.canvas import style
 from mg_analysis.report.page import Drawing, save_drawings, write_json, write_page
 from mg_analysis.report.statements import Statement, verdict
-from mg_analysis.report.tables import STAGE_METRICS, Table, cell, span
+from mg_analysis.report.tables import STAGE_METRICS, Table, cell, span, verdict_word
 
 
 def difference_table(summaries: Mapping[str, Summary]) -> Table:
     """Stages are matched by their order."""
-    rows = []
+    rows = [["verdict", *(verdict_word(x["verdict"]["holds"]) for x in summaries.values())]]
     for index in range(max(len(summary["stages"]) for summary in summaries.values())):
         stages = [next(iter(x["stages"][index:]), None) for x in summaries.values()]
         rows.append([f"stage {index + 1}", *(span(stage) if stage else "–" for stage in stages)])
@@ -81,8 +81,7 @@ def write_comparison(runs: Mapping[str, Run], folder: Path) -> dict[str, Any]:
     statements = []
     for label, run in runs.items():
         said = verdict(run, summaries[label])
-        good = all(statement.good is not False for statement in said)
-        statements.append(Statement(good, f"{label}: {' '.join(x.text for x in said)}"))
+        statements.append(Statement(said[0].good, f"{label}: {' '.join(x.text for x in said)}"))
     write_page(
         folder,
         f"{len(runs)} runs compared",

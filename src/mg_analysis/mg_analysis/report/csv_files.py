@@ -29,18 +29,28 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         )
 
 
+def _write_columns(path: Path, columns: dict[str, wire.Floats]) -> None:
+    write_csv(path, list(columns), map(np.ndarray.tolist, np.column_stack(list(columns.values()))))
+
+
 def export_csv(run: Run, folder: Path) -> None:
     columns = {"time_s": run.time_s, "demand_kw": run.demand_kw, "loss_kw": run.loss_kw}
-    signals = ("frequency_hz", "dc_voltage_v", "generation_kw", "optimal_kw", "marginal_cost")
+    signals = ["frequency_hz", "dc_voltage_v", "generation_kw", "optimal_kw", "marginal_cost"]
+    signals += ["reactive_kvar", "ac_power_kw", "loading", "soc", "island"]
     for signal in signals:
         if (values := getattr(run, signal)) is not None:
             columns |= {
                 f"{name}_{signal}": column
                 for name, column in zip(run.names, values.T, strict=True)
-                if signal != "dc_voltage_v" or column.any()
+                if (signal != "dc_voltage_v" or column.any())
+                and not (signal == "soc" and np.isnan(column).all())
             }
-    table = np.column_stack(list(columns.values()))
-    write_csv(folder / "signals.csv", list(columns), map(np.ndarray.tolist, table))
+    _write_columns(folder / "signals.csv", columns)
+    if run.bus_voltage_pu is not None:
+        voltages = {
+            f"{bus}_pu": x for bus, x in zip(run.bus_names, run.bus_voltage_pu.T, strict=True)
+        }
+        _write_columns(folder / "voltages.csv", {"time_s": run.time_s} | voltages)
     write_csv(
         folder / "links.csv",
         ["time_s", "from", "to", "age_ms", "deadline_ms", "state"],

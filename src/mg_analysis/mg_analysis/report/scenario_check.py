@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mg_analysis.metrics.notes import modelling_notes
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table, cell
 from mg_control.config import DEMAND_DRIVEN
 from mg_control.theorem import certify
-from mg_scenario.resolve.system import System
+from mg_scenario.resolve.system import System, happening
 
 Outlook = dict[str, Any]
 
@@ -23,8 +24,8 @@ def _stages(system: System) -> list[Outlook]:
     demand_kw, online = float(start.demand_kw.sum()), np.ones(len(names), bool)
 
     def stage(start_s: float) -> Outlook:
-        optimum = system.problem.with_online(online).solve(demand_kw + start.loss_kw)
-        lossless_kw = system.problem.with_online(online).solve(demand_kw).p_kw
+        optimum = start.problem.with_online(online).solve(demand_kw + start.loss_kw)
+        lossless_kw = start.problem.with_online(online).solve(demand_kw).p_kw
         return {
             "start_s": start_s,
             "demand_kw": round(demand_kw, 6),
@@ -49,8 +50,10 @@ def _stages(system: System) -> list[Outlook]:
 def theorem_facts(system: System) -> Outlook:
     facts = asdict(certify(system.tuning, system.steps))
     scenario = system.scenario
-    if any(event.type != "load_step" for event in system.plant.events):
+    if any(not event.type.endswith("_step") for event in system.plant.events):
         facts["gaps"].append("its events change the graph or the set of generators")
+    if any(microgrid.kind.limits for microgrid in scenario.microgrids):
+        facts["gaps"].append("its limits move")
     if scenario.profile:
         facts["gaps"].append("its demand never stands still")
     if scenario.communication.delay_scale > 1:
@@ -66,8 +69,14 @@ def outlook(system: System) -> Outlook:
         for stage in stages
         if stage["shortfall_kw"]
     ]
-    if unused := len(scenario.events) - len(system.plant.events):
+    if unused := len(scenario.events) - len(happening(scenario)):
         warnings.append(f"{unused} of the events come after the run has ended.")
+    if any(m.kind.limits for m in scenario.microgrids) or any(
+        x.type == "line_open" for x in scenario.events
+    ):
+        warnings.append(
+            "These optima are for one island, with the sun and the charge of the start."
+        )
     return {
         "algorithm": scenario.control.algorithm,
         "loss_kw": round(system.start.loss_kw, 6) + 0.0,
@@ -77,6 +86,7 @@ def outlook(system: System) -> Outlook:
             for index, name in enumerate(scenario.names)
         },
         "theorem": theorem_facts(system),
+        "notes": modelling_notes(scenario),
         "warnings": warnings,
     }
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import Summary, summarize
 from mg_analysis.report import tables
-from mg_analysis.report.figures import signals
+from mg_analysis.report.figures import ratings, signals
 from mg_analysis.report.figures.canvas import Picture, style
 from mg_analysis.report.figures.grid import grid_drawing
 from mg_analysis.report.figures.links import link_ages
@@ -14,13 +14,25 @@ from mg_analysis.report.statements import verdict
 from mg_common.forked import meanwhile
 
 FIGURES = {
-    "frequency": ("Frequency", "The grey band is ±5 mHz.", signals.frequency),
+    "frequency": ("Frequency", "The grey band is where it counts as recovered.", signals.frequency),
     "dc_voltage": ("DC voltage", "The bus of each DC microgrid.", signals.dc_voltage),
+    "bus_voltage": (
+        "Bus voltage",
+        "At each microgrid's bus. The shading spans all buses, at every step of the plant.",
+        ratings.bus_voltage,
+    ),
     "generation": (
         "Generation",
-        "What the plant delivers. Droop may carry it past a limit; the set-point never passes one.",
+        "What the plant delivers. Droop may carry an ideal source or a machine past its limit.",
         signals.generation,
     ),
+    "reactive_power": ("Reactive power", "Into each microgrid's AC bus.", ratings.reactive_power),
+    "loading": (
+        "Loading",
+        "Of each microgrid's most loaded limit or rating, a DC microgrid's inverter included.",
+        ratings.loading,
+    ),
+    "state_of_charge": ("State of charge", "Of each battery.", ratings.state_of_charge),
     "marginal_cost": (
         "Marginal cost",
         "Each controller's own estimate. They agree when dispatch is optimal.",
@@ -75,6 +87,7 @@ def write_report(run: Run, folder: Path, *, pdf: bool = False) -> Summary:
     write_json(folder / "summary.json", summary)
     pictures = _pictures(run, folder, pdf) if len(run.time_s) > 1 else []
     body: list[Picture | tables.Table] = [
+        tables.check_table(summary["verdict"]),
         tables.stage_table(summary),
         *pictures,
         tables.dispatch_table(summary, last_stages=20),

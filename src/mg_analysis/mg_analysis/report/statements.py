@@ -1,11 +1,16 @@
 """A summary in plain words."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.summary import SETTLED_HZ, Summary
+from mg_analysis.metrics.summary import Summary
+from mg_analysis.metrics.verdict import Verdict, failed_checks
 from mg_analysis.metrics.warnings import is_optimal, judged, listing
 from mg_analysis.report.tables import span
+from mg_common.errors import TickgridError
+
+_MOST_ISLANDS = 12
 
 
 @dataclass(frozen=True)
@@ -22,8 +27,41 @@ def _ending(summary: Summary) -> list[Statement]:
     return []
 
 
-def _frequency(stages: list[Summary]) -> Statement:
-    band = f"{SETTLED_HZ * 1000:g} mHz"
+def in_words(check: Summary) -> str:
+    """A check's worst value, its place and its limit."""
+    parts = [check["note"]] if check["note"] else []
+    if check["worst"] is not None:
+        parts.append(f"{check['worst']:,.4g} {check['unit']} against {check['limit']:,.4g}")
+    if check["where"]:
+        parts.append(f"at {check['where']} at {check['at_s']:g} s")
+    return f"{check['name']}: {', '.join(parts)}"
+
+
+def headline(found: Verdict) -> Statement:
+    if found["holds"]:
+        return Statement(True, f"Verdict: it holds, on all {len(found['checks'])} checks.")
+    word = "there is none, since" if found["holds"] is None else "it does not hold:"
+    return Statement(found["holds"], f"Verdict: {word} {found['reason']}.")
+
+
+def require_holding(verdicts: Iterable[Verdict]) -> None:
+    """What `--strict` does."""
+    for found in verdicts:
+        if not found["holds"]:
+            raise TickgridError(f"The verdict is not that it holds: {found['reason']}.")
+
+
+def _islands(islands: list[Verdict]) -> Iterator[Statement]:
+    for island in islands[:_MOST_ISLANDS]:
+        who = listing(island["microgrids"] or [f"bus {x}" for x in island["buses"]], 3)
+        state = "was dark" if island["dark"] else "holds" if island["holds"] else "has no verdict"
+        if island["holds"] is False and not island["dark"]:
+            state = f"fails on {', '.join(failed_checks(island))}"
+        yield Statement(island["holds"], f"The island of {who}, during {span(island)}, {state}.")
+
+
+def _frequency(stages: list[Summary], band_hz: float, check: Summary) -> Statement:
+    band = f"{band_hz * 1000:g} mHz"
     dip = min(stages, key=lambda stage: stage["nadir_hz"])
     rise_hz = max(stage["overshoot_hz"] for stage in stages)
     extreme = f"It rose by at most {rise_hz:.3f} Hz."
@@ -36,19 +74,27 @@ def _frequency(stages: list[Summary]) -> Statement:
         if stages[-1]["settling_s"] is not None:
             text += f" After the last event it did, in {stages[-1]['settling_s']:.2f} s."
         return Statement(False, f"{text} {extreme}")
+    if check.get("holds") is False:
+        return Statement(
+            False, f"Frequency did not recover in time, or did not stay within {band}. {extreme}"
+        )
     slowest_s = max(stage["settling_s"] for stage in stages)
-    if max(rise_hz, -dip["nadir_hz"]) <= SETTLED_HZ:
+    if max(rise_hz, -dip["nadir_hz"]) <= band_hz:
         return Statement(True, f"Frequency stayed within {band} throughout.")
     text = f"Frequency recovered to within {band}, in {slowest_s:.2f} s at the slowest."
     return Statement(True, f"{text} {extreme}")
 
 
-def _dispatch(run: Run, stages: list[Summary]) -> Statement:
+def _dispatch(run: Run, stages: list[Summary], check: Summary) -> Statement:
     if run.problem is None:
         return Statement(None, "The distance from the optimum is unknown without the scenario.")
     worst = max(stages, key=lambda stage: stage["dispatch_error_kw"])
     off = f"{worst['dispatch_error_kw']:,.3f} kW"
     if all(is_optimal(run, stage) for stage in stages):
+        if check.get("holds") is False:
+            return Statement(
+                False, "Dispatch did not reach the optimum in time, or did not stay there."
+            )
         return Statement(
             True, f"Dispatch ended every stage within {off} of the least-cost optimum."
         )
@@ -66,10 +112,13 @@ def _profile(run: Run, summary: Summary) -> list[Statement]:
     return [Statement(None, text)]
 
 
-def _links(links: list[Summary]) -> Statement:
+def _links(links: list[Summary], check: Summary) -> Statement:
+    if check.get("holds") is False and check["worst"] is None:
+        return Statement(False, f"No sample arrived on the link {check['where']} in the whole run.")
     if late := [x for x in links if x["deadline_misses"] or x["overdue_s"]]:
         names = listing([f"{link['from']}→{link['to']}" for link in late])
-        return Statement(False, f"{len(late)} of {len(links)} links were late: {names}.")
+        good = False if check.get("holds") is False else None
+        return Statement(good, f"{len(late)} of {len(links)} links were late: {names}.")
     if not links:
         return Statement(None, "No links were recorded.")
     oldest_ms = max(link["age_ms"]["max"] or 0.0 for link in links)
@@ -79,8 +128,17 @@ def _links(links: list[Summary]) -> Statement:
 
 
 def verdict(run: Run, summary: Summary) -> list[Statement]:
-    if not (stages := summary["stages"]):
-        return [*_ending(summary), Statement(None, "Too little was recorded to judge.")]
-    dispatch = _dispatch(run, judged(stages))
-    links = _links(summary["links"])
-    return [*_ending(summary), _frequency(stages), dispatch, *_profile(run, summary), links]
+    found = summary["verdict"]
+    checks = {check["name"]: check for check in found["checks"]}
+    said = [headline(found), *_ending(summary)]
+    said += [Statement(False, f"{in_words(checks[name])}.") for name in failed_checks(found)]
+    if stages := summary["stages"]:
+        band_hz = run.description.requirements.settle_band_hz
+        said += [
+            _frequency(stages, band_hz, checks.get("recovery", {})),
+            _dispatch(run, judged(stages), checks.get("dispatch", {})),
+            *_profile(run, summary),
+            _links(summary["links"], checks.get("links", {})),
+            *_islands(found["islands"]),
+        ]
+    return [*said, *(Statement(None, note) for note in summary["notes"])]

@@ -39,6 +39,27 @@ STAGE_METRICS = [
 ]
 
 
+def verdict_word(holds: bool | None) -> str:
+    return {True: "holds", False: "FAILS", None: "unknown"}[holds]
+
+
+def check_table(verdict: Summary) -> Table:
+    rows = [
+        [
+            x["name"],
+            x["note"] if x["holds"] is None else verdict_word(x["holds"]),
+            *(
+                cell(x[key], ",.4g") + f" {x['unit']}" * (x[key] is not None)
+                for key in ("worst", "limit")
+            ),
+            cell(x["where"]),
+            cell(x["at_s"], ",.10g"),
+        ]
+        for x in verdict["checks"]
+    ]
+    return Table("Checks", ["check", "result", "worst", "limit", "where", "when (s)"], rows)
+
+
 def stage_table(summary: Summary) -> Table:
     rows = [
         [span(stage), *(cell(stage[key], *look) for _, key, *look in STAGE_METRICS)]

@@ -15,5 +15,7 @@ def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Js
     for table in outlook_tables(found):
         console.show_table(table)
     console.show_statements([theorem_statement(found["theorem"])])
+    for note in found["notes"]:
+        console.say(note)
     for warning in found["warnings"]:
         console.say(f"Warning: {warning}", "yellow")

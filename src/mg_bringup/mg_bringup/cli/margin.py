@@ -3,12 +3,17 @@ from typing import Annotated
 import typer
 
 from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, read_scenario
+from mg_common.errors import TickgridError
 
 
 def command(
+    context: typer.Context,
     scenario: ScenarioName,
     within: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Time allowed to recover.")
+        float,
+        typer.Option(
+            metavar="SECONDS", help="Time allowed to recover, unless the scenario sets it."
+        ),
     ] = 5.0,
     link: Annotated[
         list[str] | None,
@@ -24,8 +29,11 @@ def command(
     assignments: Assignments = None,
     out: Out = None,
     as_json: Json = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with code 1 if there is no margin.")
+    ] = False,
 ) -> None:
-    """Find the longest delay at which the system still recovers in time."""
+    """Find the longest delay at which the system still meets its requirements."""
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
     from mg_scenario.resolve.system import resolve
@@ -33,6 +41,8 @@ def command(
 
     system = resolve(read_scenario(scenario, assignments))
     require_unused(out)
+    if getattr(context.get_parameter_source("within"), "name", "") == "DEFAULT":
+        within = system.scenario.requirements.settle_within_s or within
     question = margin.Question(within, max_delay_ms, link or (), frequency_only, retune)
     with console.progress_bar(None, "runs") as show:
         found = margin.find_margin(system, question, show)
@@ -41,3 +51,5 @@ def command(
     console.show_study(
         found, as_json, margin.trials_table(found), margin.margin_statements(found), out
     )
+    if strict and found["margin_ms"] is None:
+        raise TickgridError("The requirements fail even with no delay.")

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import BagScenario, Json, Out, present
+from mg_bringup.cli.shared import BagScenario, Json, Out, Strict, present
 
 
 def _labels(bags: list[Path]) -> list[str]:
@@ -21,12 +21,14 @@ def command(
     out: Out = None,
     csv: Annotated[bool, typer.Option("--csv", help="Also write the signals as CSV.")] = False,
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
     """Analyse one bag, or compare several."""
     from mg_analysis.metrics.run import load_bag
     from mg_analysis.report.comparison import difference_table, write_comparison
     from mg_analysis.report.csv_files import export_csv
     from mg_analysis.report.single_run import write_report
+    from mg_analysis.report.statements import require_holding
     from mg_bringup import console
     from mg_bringup.folders import new_folder
 
@@ -38,9 +40,15 @@ def command(
         console.tell(f"The CSV files are in {out}.")
     if len(runs) == 1:
         (run,) = runs.values()
-        present(run, write_report(run, out, pdf=True), out, as_json)
-    elif as_json:
-        console.show_json(write_comparison(runs, out))
+        summaries = [write_report(run, out, pdf=True)]
+        present(run, summaries[0], out, as_json)
     else:
-        console.show_table(difference_table(write_comparison(runs, out)["runs"]))
-        console.say(f"\nReport: {out / 'report.html'}")
+        compared = write_comparison(runs, out)
+        summaries = list(compared["runs"].values())
+        if as_json:
+            console.show_json(compared)
+        else:
+            console.show_table(difference_table(compared["runs"]))
+            console.say(f"\nReport: {out / 'report.html'}")
+    if strict:
+        require_holding(summary["verdict"] for summary in summaries)

@@ -2,7 +2,15 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, finish, read_scenario
+from mg_bringup.cli.shared import (
+    Assignments,
+    Json,
+    Out,
+    ScenarioName,
+    Strict,
+    finish,
+    read_scenario,
+)
 from mg_common.distribution import select_middleware
 
 
@@ -27,6 +35,7 @@ def command(
     log_level: Annotated[
         str, typer.Option(metavar="LEVEL", help="debug, info, warn, error or fatal.")
     ] = "info",
+    strict: Strict = False,
 ) -> None:
     """Run the ROS 2 graph."""
     import os
@@ -79,6 +88,10 @@ def command(
             raise failure from None
         if last.status == "failed":
             raise TickgridError(last.reason) from None
+        if strict and last.status == "completed":
+            raise TickgridError(
+                "--strict needs the verdict, which is on the recorder's host."
+            ) from None
         if as_json:
             console.show_json({"status": last.status, "simulated_s": last.time_s})
         console.tell("These nodes have stopped. The bag is on the recorder's host.")
@@ -92,4 +105,4 @@ def command(
         summary = write_report(run, prepared.out)
     except OSError as error:
         raise failure or error from None
-    finish(run, summary, prepared.out, as_json)
+    finish(run, summary, prepared.out, as_json, strict)

@@ -23,6 +23,9 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A new folder. Default: one under runs/.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only the result, as JSON.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit with code 1 unless the verdict holds.")
+]
 BagScenario = Annotated[
     str | None, typer.Option(metavar="FILE", help="The run's scenario, if the bag holds none.")
 ]
@@ -44,10 +47,14 @@ def present(run: "Run", summary: dict[str, Any], out: Path, as_json: bool) -> No
         console.show_result(run, summary, out)
 
 
-def finish(run: "Run", summary: dict[str, Any], out: Path, as_json: bool) -> None:
+def finish(run: "Run", summary: dict[str, Any], out: Path, as_json: bool, strict: bool) -> None:
     """Presents a run that has just ended, and exits with the code for how it ended."""
     present(run, summary, out, as_json)
     if summary["status"] == "failed":
         raise TickgridError(summary["reason"])
     if summary["status"] != "completed":
         raise typer.Exit(INTERRUPTED)
+    if strict:
+        from mg_analysis.report.statements import require_holding
+
+        require_holding([summary["verdict"]])

@@ -1,8 +1,20 @@
-from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, finish, read_scenario
+from mg_bringup.cli.shared import (
+    Assignments,
+    Json,
+    Out,
+    ScenarioName,
+    Strict,
+    finish,
+    read_scenario,
+)
 
 
 def command(
-    scenario: ScenarioName, assignments: Assignments = None, out: Out = None, as_json: Json = False
+    scenario: ScenarioName,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
     """Run the simulator."""
     from mg_analysis.metrics.run import Run
@@ -31,4 +43,4 @@ def command(
         from mg_analysis.report.single_run import write_report
 
         summary = write_report(run, out)
-    finish(run, summary, out, as_json)
+    finish(run, summary, out, as_json, strict)

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName
+from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, Strict
 
 
 def command(
@@ -18,8 +18,10 @@ def command(
     assignments: Assignments = None,
     out: Out = None,
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
     """Run a grid of simulations. To resume, repeat the command with the same --out."""
+    from mg_analysis.report.statements import require_holding
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
     from mg_scenario.overrides import parse_assignments
@@ -42,3 +44,5 @@ def command(
     found = sweep_report.write_sweep(plan, results, scenario, out)
     statements = [sweep_report.sweep_statement(found)]
     console.show_study(found, as_json, sweep_report.sweep_table(found), statements, out)
+    if strict:
+        require_holding(row["verdict"] for row in found["runs"])

@@ -34,9 +34,11 @@ class RecorderNode(RunNode):
         parameter, self._stop = self.declare, stop
         self.out = Path(parameter("out", "", "the folder that receives bag/"))
         self.reports = parameter("report", False, "write the summary and the report at the end")
+        self.strict = parameter("strict", False, "when it reports, fail unless the verdict holds")
         self.files = {
             topics.SCENARIO: parameter("scenario_file", "", "kept inside the bag"),
             topics.PARAMETERS: parameter("parameters_file", "", "the controllers', kept likewise"),
+            topics.DESCRIPTION: parameter("description_file", "", "the grid's, kept likewise"),
         }
         self.lockstep = parameter("clock", "realtime", "realtime or lockstep") == "lockstep"
         self._digest = parameter(
@@ -45,7 +47,8 @@ class RecorderNode(RunNode):
         names = parameter("microgrids", [], "whose measurements and set-points to record")
         links = parameter("links", [], "each directed link, as 'sender receiver deadline_ms'")
 
-        wanted = [topics.EVENTS, topics.DIAGNOSTICS]
+        wanted = [topics.EVENTS, topics.DIAGNOSTICS, topics.GRID]
+        wanted += map(topics.limits, parameter("moving_limits", [], "whose limits to record"))
         wanted += [topic(name) for name in names for topic in (topics.measurement, topics.setpoint)]
         for sender, receiver, deadline_ms in map(str.split, links):
             wanted.append(topics.mu(sender, receiver, float(deadline_ms)))
@@ -54,6 +57,7 @@ class RecorderNode(RunNode):
         self._inlets = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
         self._clock_inlet = Inlet(self, topics.CLOCK)
         self._recorded = Outlet(self, topics.RECORDED)
+        self._verdict = Outlet(self, topics.VERDICT)
         self._announcements = Inlet(self, topics.NODES)
         self._announcer = Announcer(self, topics.RECORDER)
         self._nodes: dict[str, str] = {}
@@ -83,6 +87,15 @@ class RecorderNode(RunNode):
             time_ns = self._log_time_ns(topics.STATUS, data, time.time_ns())
             bag.write(connections[topics.STATUS.name], time_ns, data)
         return self._status
+
+    def tell_verdict(self, bag: Path) -> None:
+        """Only if someone listens, since it means reading the whole bag."""
+        if self._verdict.matched and not self._stop.orphaned:
+            from mg_analysis.metrics.run import load_bag
+            from mg_analysis.metrics.verdict import verdict_text
+
+            self._verdict.publish(messages.encode_text(verdict_text(load_bag(bag))))
+            flush([self._verdict])
 
     def sign_off(self, failure: str = "") -> None:
         self._announcer.announce("failed" if failure else "finished", reason=failure)
@@ -155,12 +168,17 @@ def run(stop: Stop) -> None:
             node.sign_off(failure)
             raise TickgridError(failure) from None
         node.sign_off()
+        node.tell_verdict(path)
     if node.reports and not stop.orphaned:
         from mg_analysis.metrics.run import load_bag
         from mg_analysis.report.single_run import write_report
+        from mg_analysis.report.statements import require_holding
         from mg_bringup.console import show_result
 
         recorded = load_bag(path)
-        show_result(recorded, write_report(recorded, node.out), node.out)
+        summary = write_report(recorded, node.out)
+        show_result(recorded, summary, node.out)
+        if node.strict and status.status != "failed":
+            require_holding([summary["verdict"]])
     if status.status == "failed":
         raise TickgridError(status.reason)

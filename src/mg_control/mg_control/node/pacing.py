@@ -90,7 +90,7 @@ class Lockstep:
         while not self._stopping():
             ports.take_inputs(ports.measurement.records(), self.now_ns)
             if (
-                ports.measurement.taken >= turn.measurements
+                all(x.taken >= turn.measurements for x in (ports.measurement, *ports.limits))
                 and ports.events.taken >= turn.events
                 and sum(inlet.taken for inlet in ports.samples) >= turn.samples
             ):

@@ -1,6 +1,8 @@
 """Moves data between one controller's topics and its core."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -16,7 +18,7 @@ from mg_control.controllers import Controllers
 from mg_control.firing import fire
 from mg_control.links import receive, release_all
 from mg_control.node.changes import ChangeLog
-from mg_control.sensing import receive_measurement
+from mg_control.sensing import receive_limits, receive_measurement
 
 
 class Ports:
@@ -29,6 +31,7 @@ class Ports:
         self.measurement = Inlet(node, topics.measurement(name))
         self.events = Inlet(node, topics.EVENTS)
         self.samples = [Inlet(node, topics.mu(x.name, name, x.receive_deadline_ms)) for x in peers]
+        self.limits = [Inlet(node, topics.limits(name))] if config.moving_limits else []
         self.setpoint = Outlet(node, topics.setpoint(name), readers=2)
         self._sent = [Outlet(node, topics.mu(name, x.name, x.send_deadline_ms), 2) for x in peers]
         self._links = [Outlet(node, topics.link_state(x.name, name)) for x in peers]
@@ -37,9 +40,12 @@ class Ports:
         self.endpoints: Sequence[Inlet | Outlet] = [
             self.measurement,
             self.events,
+            *self.limits,
             *self.samples,
             *self.outlets,
         ]
+        self._unpaired: deque[Any] = deque(maxlen=self.measurement.topic.depth)
+        self._spare_limits: deque[Any] = deque(maxlen=self.measurement.topic.depth)
         self.next_release_ns = wire.NEVER_NS
         self._released = np.zeros((len(self.bank.queue), 2), np.int64)
         self._diagnosed = self.bank.setpoints.repeat(2)
@@ -48,11 +54,23 @@ class Ports:
     def take_inputs(self, measurements: wire.Records, now_ns: int) -> None:
         for message in self.events.messages():
             self._core.apply(note_from_message(Event, message))
-        for measurement in measurements:
+        for measurement in self._with_limits(measurements) if self.limits else measurements:
             receive_measurement(self.bank, 0, measurement, now_ns)
         for index, inlet in enumerate(self.samples):
             for sample in inlet.records():
                 receive(self.bank, index, sample, now_ns)
+
+    def _with_limits(self, measurements: wire.Records) -> Iterator[Any]:
+        """DDS keeps no order between topics, so each measurement waits for its own limits."""
+        unpaired, spare = self._unpaired, self._spare_limits
+        unpaired.extend(measurements)
+        spare.extend(self.limits[0].records())
+        while unpaired and spare:
+            if unpaired[0]["seq"] == spare[0]["seq"]:
+                receive_limits(self.bank, 0, spare.popleft())
+                yield unpaired.popleft()
+            else:
+                (unpaired if unpaired[0]["seq"] < spare[0]["seq"] else spare).popleft()
 
     def fire(self, now_ns: int, *, live_deadlines: bool) -> None:
         if fire(self.bank, 0, now_ns):

@@ -80,9 +80,11 @@ class PlantNode(RunNode):
         except TickgridError as error:
             ending, failure = "failed", error
             self.log.write("run", ERROR, str(error))
+        if self._ports.running:
+            self._ports.finish()
         status = self._describe(ending, str(failure or ""))
         self._status.publish_note(status)
-        flush([self._status, self._ports.events, *self._ports.measurements])
+        flush([self._status, *self._ports.outlets])
         if failure:
             raise failure
 
@@ -94,12 +96,7 @@ class PlantNode(RunNode):
 
     def _wait_for_the_others(self) -> None:
         ports, give_up_s = self._ports, time.monotonic() + self._start_timeout_s
-        endpoints: list[Inlet | Outlet] = [
-            *ports.measurements,
-            *ports.setpoints,
-            ports.events,
-        ]
-        endpoints += [self._recorder]
+        endpoints: list[Inlet | Outlet] = [*ports.outlets, *ports.setpoints, self._recorder]
         endpoints += self._lockstep.endpoints if self._lockstep else []
         everyone = [*ports.names, topics.RECORDER]
 

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+from std_msgs.msg import String
+
 from mg_common import topics, wire
 from mg_common.errors import InputError
-from mg_common.recording import Event
+from mg_common.recording import ISLAND_DARK, Event
 from mg_common.ros.endpoints import Inlet, Outlet
-from mg_common.ros.log import INFO
+from mg_common.ros.log import INFO, WARNING
 from mg_common.ros.node import RunNode
-from mg_msgs.srv import StepLoad, Switch, SwitchLink
+from mg_msgs.srv import StepLoad, Switch, SwitchLine, SwitchLink
 from mg_plant.config import PlantConfig
 from mg_plant.plant import Plant
 from mg_plant.state import MEASURED, REACHED
@@ -28,6 +30,10 @@ _SERVICES: dict[str, tuple[Any, Callable[[Any], Event]]] = {
         SwitchLink,
         lambda x: Event(0.0, "link_up" if x.enabled else "link_down", x.microgrid, x.peer),
     ),
+    topics.SWITCH_LINE: (
+        SwitchLine,
+        lambda x: Event(0.0, "line_close" if x.enabled else "line_open", "", x.other_bus, x.bus),
+    ),
 }
 
 
@@ -40,16 +46,30 @@ class Ports:
         self.measurements = [Outlet(node, topics.measurement(x), readers=2) for x in self.names]
         self.setpoints = [Inlet(node, topics.setpoint(name)) for name in self.names]
         self.events = Outlet(node, topics.EVENTS, readers=len(self.names) + 1)
+        self._limits = {
+            index: Outlet(node, topics.limits(unit.name), readers=2)
+            for index, unit in enumerate(config.units)
+            if unit.kind.limits
+        }
+        self._grid = Outlet(node, topics.GRID)
+        self.outlets = [*self.measurements, *self._limits.values(), self._grid, self.events]
+        self._description = Outlet(node, topics.DESCRIPTION)
+        self._description.publish(String(data=config.description))
         for name, (service, make_event) in _SERVICES.items():
             node.create_service(service, node.run_namespace + name, self._serving(make_event))
 
     def advance(self, time_ns: int) -> None:
         while (reason := advance(self.plant.model, time_ns)) != REACHED:
             if reason == MEASURED:
+                for index, outlet in self._limits.items():
+                    outlet.publish(wire.encode(self.plant.model.limits, index))
                 for index, outlet in enumerate(self.measurements):
                     outlet.publish(wire.encode(self.plant.model.measurements, index))
-            for event in self.plant.attend(reason):
-                self._publish(event)
+            self._publish(self.plant.attend(reason))
+
+    def finish(self) -> None:
+        self.plant.close_interval()
+        self._publish([])
 
     def take_setpoints(self, time_ns: int) -> None:
         """Advances to a time, applying each waiting set-point from its own stamp on."""
@@ -65,20 +85,24 @@ class Ports:
             receive_setpoint(self.plant.model, index, setpoint, time_ns)
         self.advance(time_ns)
 
-    def _publish(self, event: Event) -> None:
-        self.events.publish_note(event)
-        self._log.write(event.type, INFO, f"At {event.time_s:g} s, {event.describe()}.")
+    def _publish(self, events: list[Event]) -> None:
+        while self.plant.reports:
+            self._grid.publish(self.plant.reports.pop(0))
+        for event in events:
+            self.events.publish_note(event)
+            level = WARNING if event.type == ISLAND_DARK else INFO
+            self._log.write(event.type, level, f"At {event.time_s:g} s, {event.describe()}.")
 
     def _serving(self, make_event: Callable[[Any], Event]) -> Callable[[Any, Any], Any]:
         def serve(request: Any, response: Any) -> Any:
             try:
                 if not self.running:
                     raise InputError("The run is not under way.")
-                event = self.plant.apply(make_event(request))
+                event, *caused = self.plant.apply(make_event(request))
             except InputError as error:
                 response.message = str(error)
             else:
-                self._publish(event)
+                self._publish([event, *caused])
                 response.success, response.message = (
                     True,
                     f"{event.describe()} ({event.time_s:g} s)",

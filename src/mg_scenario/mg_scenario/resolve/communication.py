@@ -1,15 +1,13 @@
 """The communication graph of a scenario."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from mg_common.groups import groups
 from mg_scenario.files.document import ScenarioError
 from mg_scenario.schema.scenario import Scenario
 
@@ -23,13 +21,6 @@ class Link:
     ends: tuple[int, int]
     delay_ms: tuple[float, float]
     loss: float
-
-
-def groups(count: int, pairs: Sequence[tuple[int, int]]) -> NDArray[np.int32]:
-    """For each of `count` things, the number of the group that the pairs join it to."""
-    rows, columns = np.array(pairs, int).reshape(-1, 2).T
-    graph = coo_matrix((np.ones(len(rows)), (rows, columns)), (count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _pairs(topology: str, count: int) -> Iterable[tuple[int, int]]:
@@ -78,7 +69,7 @@ def communication_links(scenario: Scenario) -> list[Link]:
             f"{names[int(np.flatnonzero(group)[0])]}. Add a link, or choose a topology.",
         )
     for index, event in enumerate(scenario.events):
-        if event.between and ends_of(event.between) not in links:
+        if event.between and event.type.startswith("link_") and ends_of(event.between) not in links:
             problem = "these two have no link. Name neighbours, or add it to communication.links."
             raise ScenarioError(("events", index, "between"), problem)
     return list(links.values())

@@ -17,6 +17,7 @@ from mg_plant.config import Unit
 from mg_scenario.files.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link
 from mg_scenario.resolve.start import SteadyState
+from mg_scenario.resolve.units import with_defaults
 from mg_scenario.schema.scenario import GivenSteps, Scenario
 
 MAX_SAMPLES_IN_FLIGHT = 10_000_000
@@ -26,6 +27,8 @@ _PRICE_MARGIN = 0.02  # of the range, so that the last unit reaches its limit in
 def tuning_problem(
     scenario: Scenario, problem: DispatchProblem, units: list[Unit], links: list[Link]
 ) -> TuningProblem:
+    sensing_s = 1 / scenario.plant.measurement_hz + scenario.control.derivative_filter_ms / 1000
+    delays_ms = [m.measurement_delay_ms + m.setpoint_delay_ms for m in scenario.microgrids]
     return TuningProblem(
         algorithm=scenario.control.algorithm,
         a=problem.a,
@@ -35,7 +38,10 @@ def tuning_problem(
         timer_hz=np.array([m.firing_hz for m in scenario.microgrids]),
         droop_kw_per_hz=np.array([unit.droop_kw_per_hz for unit in units]),
         inertia_kw_s_per_hz=np.array([unit.inertia_kw_s_per_hz for unit in units]),
-        sensing_s=1 / scenario.plant.measurement_hz + scenario.control.derivative_filter_ms / 1000,
+        dead_s=sensing_s + np.array(delays_ms) / 1000,
+        source_lag_s=np.array(
+            [m.kind.lag_s(with_defaults(m, scenario.plant)) for m in scenario.microgrids]
+        ),
         ends=np.array([link.ends for link in links], int).reshape(-1, 2),
         delay_s=np.array([link.delay_ms for link in links]).reshape(-1, 2) / 1000,
         loss=np.array([link.loss for link in links]),
@@ -144,6 +150,7 @@ def controller_configs(
     start: SteadyState,
 ) -> list[ControllerConfig]:
     control, safeguards = scenario.control, scenario.control.safeguards
+    noise = scenario.plant.noise
     z: Any = np.zeros(len(units))
     mismatch_kw = z
     if control.algorithm in DEMAND_DRIVEN:
@@ -171,10 +178,17 @@ def controller_configs(
             storage=unit.storage,
             droop=unit.droop if safeguards.dc_restoring or not unit.dc else 0.0,
             derivative_filter_ms=control.derivative_filter_ms,
-            measurement_timeout_ms=150 + 5000 / scenario.plant.measurement_hz,
+            measurement_timeout_ms=150
+            + 5000 / scenario.plant.measurement_hz
+            + m.measurement_delay_ms,
+            measurement_delay_ms=m.measurement_delay_ms,
+            measurement_hz=scenario.plant.measurement_hz,
+            sensor_noise=noise.dc_voltage_v if unit.dc else noise.frequency_hz,
+            moving_limits=m.kind.limits is not None,
             **{name: float(column[index]) for name, column in vars(steps).items()},  # type: ignore[arg-type]
             lone_round_ms=round_ms,
             drop_overdue_links=safeguards.drop_overdue_links,
+            drop_other_islands=safeguards.drop_other_islands,
             anti_windup=safeguards.anti_windup,
             price_floor=floor - margin,
             price_cap=cap + margin,

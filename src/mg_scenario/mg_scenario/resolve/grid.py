@@ -1,32 +1,16 @@
-"""The electrical side of a scenario, with every default worked out."""
+"""A scenario's network and profile, as the plant has them."""
 
 import math
 
 import numpy as np
 
+from mg_common.groups import groups
 from mg_common.wire import KW_PER_MW
-from mg_control.dispatch import DispatchProblem
 from mg_plant import config
 from mg_scenario.files.document import KeyPath, ScenarioError
-from mg_scenario.resolve.communication import groups
+from mg_scenario.resolve.units import rating_kw
 from mg_scenario.schema.network import Line, Network
-from mg_scenario.schema.scenario import Microgrid, Scenario
-
-# With the default coupling, these two are calibrated to the paper's dip of 0.26 Hz.
-_DROOP_SHARE = 0.012  # of nominal frequency, for the full rating
-_INERTIA_OVER_DROOP_S = 0.125
-_DC_VOLTAGE_V = 750.0
-_DC_VOLTAGE_PER_FREQUENCY = 5.0  # the inverter runs 1% slow when the DC bus is 5% low
-_MAX_SWING_PER_STEP_RAD = 0.5
-
-
-def dispatch_problem(scenario: Scenario) -> DispatchProblem:
-    rows = [(m.cost.a, m.cost.b, m.cost.c, m.p_min_kw, m.p_max_kw) for m in scenario.microgrids]
-    return DispatchProblem(*np.array(rows).T)
-
-
-def _rating_kw(microgrid: Microgrid) -> float:
-    return microgrid.rating_kw or max(abs(microgrid.p_min_kw), abs(microgrid.p_max_kw))
+from mg_scenario.schema.scenario import Scenario
 
 
 def _line_in_pu(line: Line, kv: list[float | None], base_mva: float, path: KeyPath) -> list[float]:
@@ -53,13 +37,15 @@ def _branches(network: Network, nodes: dict[str, int]) -> list[config.Branch]:
 
 
 def plant_network(scenario: Scenario) -> config.Network:
-    network = scenario.network
+    network, usual_share = scenario.network, scenario.plant.impedance_share
     full_kw = sum(bus.load_kw for bus in network.buses) if network else 0.0
     if scenario.network_load_kw and not full_kw:
         raise ScenarioError(("network_load_kw",), "there is no network load to scale. Remove it.")
     if network is None:
-        base_kw = sum(map(_rating_kw, scenario.microgrids))
-        return config.Network(base_kw, {"common": 0}, [], [0.0], [0.0], [0.0], [0.0])
+        base_kw = sum(map(rating_kw, scenario.microgrids))
+        return config.Network(
+            base_kw, {"common": 0}, [], [0.0], [0.0], [0.0], [0.0], [usual_share], []
+        )
 
     index_of = {bus.name: index for index, bus in enumerate(network.buses)}
     node = groups(len(index_of), [(index_of[a], index_of[b]) for a, b in network.switches])
@@ -79,6 +65,11 @@ def plant_network(scenario: Scenario) -> config.Network:
             np.bincount(node, [getattr(bus, key) * scale for bus in network.buses]).tolist()
         )
 
+    # Buses that share a node count by their load.
+    shares = [
+        usual_share if x.impedance_share is None else x.impedance_share for x in network.buses
+    ]
+    weights = np.array([abs(bus.load_kw) + 1e-9 for bus in network.buses])
     scale = 1.0 if scenario.network_load_kw is None else scenario.network_load_kw / (full_kw or 1)
     return config.Network(
         network.base_mva * KW_PER_MW,
@@ -88,65 +79,28 @@ def plant_network(scenario: Scenario) -> config.Network:
         by_node("load_kvar", scale),
         by_node("shunt_kw"),
         by_node("shunt_kvar"),
+        (np.bincount(node, weights * shares) / np.bincount(node, weights)).tolist(),
+        [*(line.between for line in network.lines), *(x.between for x in network.branches)],
     )
-
-
-def _unit(m: Microgrid, node: int, nominal_hz: float) -> config.Unit:
-    rating_kw = _rating_kw(m)
-    droop = m.droop_kw_per_hz or rating_kw / (_DROOP_SHARE * nominal_hz)
-    storage = m.inertia_kw_s_per_hz or droop * _INERTIA_OVER_DROOP_S
-    nominal, hz_per_level = nominal_hz, 1.0
-    if m.type == "dc":
-        # By default it answers the grid as an AC microgrid of its rating would.
-        nominal = m.dc_voltage_v or _DC_VOLTAGE_V
-        hz_per_level = 1 / (m.inverter_v_per_hz or _DC_VOLTAGE_PER_FREQUENCY * nominal / nominal_hz)
-        droop = m.droop_kw_per_v or droop * hz_per_level
-        storage = m.capacitance_mf or droop * _INERTIA_OVER_DROOP_S / nominal * 1e6
-    return config.Unit(
-        name=m.name,
-        node=node,
-        dc=m.type == "dc",
-        rating_kw=rating_kw,
-        p_min_kw=m.p_min_kw,
-        p_max_kw=m.p_max_kw,
-        load_kw=m.load_kw,
-        nominal=nominal,
-        storage=storage,
-        droop=droop,
-        hz_per_level=hz_per_level,
-        coupling_pu=m.coupling_pu,
-        emf_pu=m.emf_pu,
-        voltage_pu=m.voltage_pu,
-    )
-
-
-def plant_units(scenario: Scenario, network: config.Network) -> list[config.Unit]:
-    units = [
-        _unit(microgrid, network.nodes[microgrid.bus or "common"], scenario.plant.frequency_hz)
-        for microgrid in scenario.microgrids
-    ]
-    for unit in units:
-        stiffness_kw = unit.rating_kw / unit.coupling_pu
-        swing_per_s = math.sqrt(2 * math.pi * stiffness_kw / unit.inertia_kw_s_per_hz)
-        if scenario.plant.step_ms > (limit_ms := 1000 * _MAX_SWING_PER_STEP_RAD / swing_per_s):
-            raise ScenarioError(
-                ("plant", "step_ms"),
-                f"is too long for {unit.name}, which swings at {swing_per_s / 2 / math.pi:.3g} Hz. "
-                f"Keep it below {limit_ms:.3g}, or give it more inertia or capacitance.",
-            )
-    return units
 
 
 def plant_profile(scenario: Scenario) -> config.Profile:
     if scenario.profile is None:
-        return config.Profile([0.0], [], [])
+        return config.Profile([0.0], [], [], [])
     index_of = {name: index for index, name in enumerate(scenario.names)}
-    net_kw: dict[int, np.ndarray] = {}
+    columns_kw: dict[tuple[int, bool], np.ndarray] = {}
     for series in scenario.profile.series:
-        total = net_kw.setdefault(
-            index_of[series.microgrid], np.zeros(len(scenario.profile.time_s))
-        )
-        total += np.subtract(series.load_kw or 0.0, series.solar_kw or 0.0)
+        index = index_of[series.microgrid]
+        sun = scenario.microgrids[index].kind.follows_sun
+        for column, sign, values_kw in (
+            ((index, False), 1, series.load_kw),
+            ((index, sun), 1 if sun else -1, series.solar_kw),
+        ):
+            if values_kw is not None:
+                columns_kw[column] = columns_kw.get(column, 0.0) + sign * np.array(values_kw)
     return config.Profile(
-        scenario.profile.time_s, list(net_kw), [x.tolist() for x in net_kw.values()]
+        scenario.profile.time_s,
+        [index for index, _ in columns_kw],
+        [sun for _, sun in columns_kw],
+        [values_kw.tolist() for values_kw in columns_kw.values()],
     )

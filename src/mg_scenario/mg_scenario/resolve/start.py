@@ -10,10 +10,13 @@ from mg_plant.config import Network, Profile, Start, Unit
 from mg_plant.power_flow import NoPowerFlowError, solve_power_flow
 from mg_scenario.files.document import ScenarioError
 
+_BLIND_ROUNDS = 4
+
 
 @dataclass(frozen=True)
 class SteadyState:
     plant: Start
+    problem: DispatchProblem  # with the limits that the sources have then
     demand_kw: Floats  # what each controller is told
     loss_kw: float
     marginal_cost: float
@@ -35,29 +38,55 @@ def steady_state(
     problem: DispatchProblem, network: Network, units: list[Unit], profile: Profile, blind: bool
 ) -> SteadyState:
     """A law that is `blind` to the losses leaves them to the droop, off nominal frequency."""
-    local_kw = np.array([unit.load_kw for unit in units])
-    local_kw[profile.units] += [np.interp(0.0, profile.time_s, x) for x in profile.net_load_kw]
+    profile_kw = profile.at_start_kw(sun=False)
+    local_kw = np.array([unit.load_kw + profile_kw.get(i, 0.0) for i, unit in enumerate(units)])
     ratings_kw = np.array([unit.rating_kw for unit in units])
-    demand_kw = local_kw + sum(network.load_kw) * ratings_kw / ratings_kw.sum()
     droop = np.array([unit.droop_kw_per_hz for unit in units])
-    _require_feasible(problem, demand_kw.sum(), "demand")
+    keeps_limits = np.array([unit.kind.keeps_limits for unit in units])
+
+    def demand_at(magnitude_pu: Floats) -> Floats:
+        factor = 1 + np.array(network.impedance_share) * (
+            magnitude_pu[: len(network.load_kw)] ** 2 - 1
+        )
+        own = [1.0 if unit.dc else factor[unit.node] for unit in units]
+        return local_kw * own + sum(factor * network.load_kw) * ratings_kw / ratings_kw.sum()
+
+    def free_droop(setpoint_kw: Floats) -> Floats:
+        """A unit that is full and keeps to its limit takes none of the losses."""
+        free = ~(keeps_limits & (setpoint_kw >= problem.p_max_kw))
+        return droop * free if free.any() else droop
 
     def share(total_kw: float) -> Floats:
         setpoint_kw = problem.solve(demand_kw.sum() if blind else total_kw).p_kw
-        return setpoint_kw + (total_kw - setpoint_kw.sum()) * droop / droop.sum()
+        weights = free_droop(setpoint_kw)
+        return setpoint_kw + (total_kw - setpoint_kw.sum()) * weights / weights.sum()
 
-    try:
-        flow = solve_power_flow(network, units, local_kw, share)
-    except NoPowerFlowError as error:
-        problem_text = f"{error}. Check the impedances and their units, or lower the load."
-        raise ScenarioError(("network",), problem_text) from None
+    demand_kw = demand_at(np.ones(len(network.load_kw)))
+    _require_feasible(problem, demand_kw.sum(), "demand")
+    # A blind law's set-points follow the demand, and so the voltages, if loads are impedances.
+    for _ in range(_BLIND_ROUNDS if blind and any(network.impedance_share) else 1):
+        try:
+            flow = solve_power_flow(network, units, local_kw, share)
+        except NoPowerFlowError as error:
+            problem_text = f"{error}. Check the impedances and their units, or lower the load."
+            raise ScenarioError(("network",), problem_text) from None
+        demand_kw = demand_at(flow.magnitude_pu)
     total_kw = float(flow.generation_kw.sum())
     _require_feasible(problem, total_kw, "demand with losses")
+    for index, (unit, kva) in enumerate(zip(units, abs(flow.output_kva), strict=True)):
+        if unit.kind.keeps_limits and kva > unit.rating_kva * (1 + 1e-6):
+            raise ScenarioError(
+                ("microgrids", index, "rating_kva"),
+                f"{unit.name} would start at {kva:,.1f} kVA, beyond its {unit.rating_kva:,.1f}. "
+                "Raise it, or change emf_pu or voltage_pu so that it carries less reactive power.",
+            )
     optimum = problem.solve(demand_kw.sum() if blind else total_kw)
     start = Start(
         flow.magnitude_pu.tolist(),
         flow.angle_rad.tolist(),
         optimum.p_kw.tolist(),
-        float((optimum.p_kw.sum() - total_kw) / droop.sum()),
+        float((optimum.p_kw.sum() - total_kw) / free_droop(optimum.p_kw).sum()),
+        flow.output_kva.real.tolist(),
+        flow.output_kva.imag.tolist(),
     )
-    return SteadyState(start, demand_kw, total_kw - demand_kw.sum(), optimum.marginal_cost)
+    return SteadyState(start, problem, demand_kw, total_kw - demand_kw.sum(), optimum.marginal_cost)

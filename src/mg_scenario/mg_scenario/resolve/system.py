@@ -1,8 +1,10 @@
 """Turns a scenario into the plant and the controllers that both ways of running start from."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from mg_common import wire
 from mg_common.recording import Event
@@ -15,7 +17,11 @@ from mg_scenario.load import scenario_text
 from mg_scenario.resolve import grid
 from mg_scenario.resolve.communication import communication_links
 from mg_scenario.resolve.controllers import choose_steps, controller_configs, tuning_problem
+from mg_scenario.resolve.costs import dispatch_problem
+from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.start import SteadyState, steady_state
+from mg_scenario.resolve.units import limits_at_start_kw, plant_units
+from mg_scenario.schema.scenario import Event as ScenarioEvent
 from mg_scenario.schema.scenario import Scenario
 
 
@@ -38,13 +44,20 @@ class System:
         return hashlib.sha256(self.text.encode()).hexdigest()[:16]
 
 
-def scheduled_events(scenario: Scenario) -> list[Event]:
+def _as_events(x: ScenarioEvent) -> list[Event]:
+    one, other = x.between or (x.microgrid or "", "")
+    if x.type.startswith("line_"):
+        return [Event(x.at_s, x.type, peer=other, bus=one)]
+    # Event.msg has one number, so a step in kvar is an event of its own.
+    sizes = {x.type: x.kw, "reactive_step": x.kvar}
+    given = {kind: size for kind, size in sizes.items() if size is not None} or {x.type: 0.0}
+    return [Event(x.at_s, kind, one, other, x.bus or "", size) for kind, size in given.items()]
+
+
+def happening(scenario: Scenario) -> list[ScenarioEvent]:
     """In order of time, without those that come after the end."""
-    return [
-        Event(x.at_s, x.type, *(x.between or (x.microgrid or "", "")), x.bus or "", x.kw or 0.0)
-        for x in sorted(scenario.events, key=lambda event: event.at_s)
-        if scenario.duration_s is None or x.at_s < scenario.duration_s
-    ]
+    events = sorted(scenario.events, key=lambda event: event.at_s)
+    return [x for x in events if scenario.duration_s is None or x.at_s < scenario.duration_s]
 
 
 def _measurement_steps(scenario: Scenario) -> int:
@@ -57,11 +70,19 @@ def _measurement_steps(scenario: Scenario) -> int:
 
 
 def _resolve(scenario: Scenario) -> System:
-    problem, links = grid.dispatch_problem(scenario), communication_links(scenario)
+    problem, links = dispatch_problem(scenario), communication_links(scenario)
     network, profile = grid.plant_network(scenario), grid.plant_profile(scenario)
-    units = grid.plant_units(scenario, network)
+    units = plant_units(scenario, network)
     blind = scenario.control.algorithm in DEMAND_DRIVEN
-    start = steady_state(problem, network, units, profile, blind)
+    sun_kw = profile.at_start_kw(sun=True)
+    limits_kw = [
+        limits_at_start_kw(m, scenario.plant, sun_kw.get(i))
+        for i, m in enumerate(scenario.microgrids)
+    ]
+    low_kw, high_kw = np.array(limits_kw, float).T
+    start = steady_state(
+        replace(problem, p_min_kw=low_kw, p_max_kw=high_kw), network, units, profile, blind
+    )
     tuning = tuning_problem(scenario, problem, units, links)
     steps = choose_steps(scenario, tuning)
     plant = PlantConfig(
@@ -76,8 +97,9 @@ def _resolve(scenario: Scenario) -> System:
         units=units,
         profile=profile,
         start=start.plant,
-        events=scheduled_events(scenario),
+        events=[event for x in happening(scenario) for event in _as_events(x)],
         links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in links],
+        description=Description.of(scenario).as_text(),
     )
     controllers = controller_configs(scenario, problem, units, links, tuning, steps, start)
     return System(scenario, problem, start, tuning, steps, plant, controllers)

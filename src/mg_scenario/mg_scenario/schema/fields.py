@@ -66,8 +66,9 @@ Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NotNegative = Annotated[float, Field(ge=0, le=1e15)]
 Kw = Annotated[float, Field(ge=-MAX_KW, le=MAX_KW)]
-Loss = Annotated[float, Field(ge=0, le=1)]
 DelayMs = Annotated[float, Field(ge=0, le=MAX_DELAY_MS)]
 DelayRange = Annotated[
     tuple[DelayMs, DelayMs], BeforeValidator(_as_range), AfterValidator(_ordered)
 ]
+Share = Annotated[float, Field(ge=0, le=1)]
+PuRange = Annotated[tuple[NotNegative, NotNegative], AfterValidator(_ordered)]

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, Section
+from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, PuRange, Section, Share
 
 MAX_BUSES = 50_000
 
@@ -14,6 +14,8 @@ class Bus(Section):
     load_kvar: Kw = 0.0
     shunt_kw: Kw = 0.0
     shunt_kvar: Kw = 0.0
+    impedance_share: Share | None = None
+    voltage_pu: PuRange | None = None
 
 
 class Line(Section):

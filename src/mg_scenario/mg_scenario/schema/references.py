@@ -1,10 +1,12 @@
 """Checks that span several keys. Names match in any letter case, and come out as defined."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
 from mg_common.errors import suggest
+from mg_plant.sources import SOURCES
+from mg_plant.sources._source import Source
 from mg_scenario.files.document import KeyPath, ScenarioError
 from mg_scenario.schema.network import Branch, Line, Network
 from mg_scenario.schema.scenario import Event, Link, Microgrid, Profile, Scenario
@@ -14,6 +16,9 @@ _ONLY_FOR = {
     "dc": ("dc_voltage_v", "capacitance_mf", "droop_kw_per_v", "inverter_v_per_hz"),
 }
 
+_SOURCE_KEYS = sorted(
+    {key for kind in SOURCES.values() for key in kind.usual} - {"cost", "p_min_kw"}
+)
 Joining = TypeVar("Joining", Line, Branch, Link, Event)
 
 
@@ -50,10 +55,39 @@ def _network(network: Network, buses: _Names) -> Network:
     return network.model_copy(update={"lines": lines, "branches": branches, "switches": switches})
 
 
+def _check_source(microgrid: Microgrid, path: KeyPath) -> None:
+    kind, source = microgrid.kind, microgrid.source
+
+    def those(condition: Callable[[Source], bool]) -> str:
+        return " or ".join(name for name, other in SOURCES.items() if condition(other))
+
+    if microgrid.type not in kind.types:
+        fix = those(lambda other: microgrid.type in other.types)
+        raise ScenarioError(
+            (*path, "source"), f"{source} is not for type {microgrid.type}. Use {fix}."
+        )
+    for key in _SOURCE_KEYS:
+        if key not in kind.usual and getattr(microgrid, key) is not None:
+            fix = those(lambda other, key=key: key in other.usual)  # type: ignore[misc]
+            problem = f"makes no sense for source {source}. Remove it, or set source to {fix}."
+            raise ScenarioError((*path, key), problem)
+    if not (microgrid.cost.a or kind.takes_flat_cost):
+        fix = those(lambda other: other.takes_flat_cost)
+        problem = (
+            f"is 0, but must be above 0 for source {source}. Raise it, or set source to {fix}."
+        )
+        raise ScenarioError((*path, "cost", "a"), problem)
+    if kind.follows_sun and microgrid.p_min_kw < 0:
+        raise ScenarioError(
+            (*path, "p_min_kw"), f"is below 0, and {source} cannot absorb. Remove it."
+        )
+
+
 def _microgrid(microgrid: Microgrid, path: KeyPath, buses: _Names, networked: bool) -> Microgrid:
     def refuse(key: str, problem: str) -> ScenarioError:
         return ScenarioError((*path, key), problem)
 
+    _check_source(microgrid, path)
     if microgrid.p_min_kw > microgrid.p_max_kw:
         limits = f"{microgrid.p_min_kw:g} is above p_max_kw, {microgrid.p_max_kw:g}"
         raise refuse("p_min_kw", f"{limits}. Lower it, or raise p_max_kw.")
@@ -72,18 +106,44 @@ def _microgrid(microgrid: Microgrid, path: KeyPath, buses: _Names, networked: bo
     return microgrid.model_copy(update={"bus": buses.find(microgrid.bus, (*path, "bus"))})
 
 
-def _event(event: Event, path: KeyPath, microgrids: _Names, buses: _Names) -> Event:
-    needed = ["between"] if event.type.startswith("link_") else ["microgrid"]
+def _line_event(event: Event, path: KeyPath, buses: _Names, network: Network | None) -> Event:
+    event = buses.join(event, path)
+    assert network is not None and event.between is not None
+    ends = set(event.between)
+    if any(set(switch) == ends for switch in network.switches):
+        raise ScenarioError(
+            (*path, "between"), "a switch joins these. List it under lines instead."
+        )
+    pairs = [*(x.between for x in network.lines), *(x.between for x in network.branches)]
+    if not any(set(pair) == ends for pair in pairs):
+        one = event.between[0]
+        others = [bus for pair in pairs if one in pair for bus in pair if bus != one]
+        fix = (
+            f"Those from {one} go to {', '.join(others[:8])}." if others else "Name a line's buses."
+        )
+        raise ScenarioError((*path, "between"), f"no line joins these. {fix}")
+    return event
+
+
+def _event(
+    event: Event, path: KeyPath, microgrids: _Names, buses: _Names, scenario: Scenario
+) -> Event:
+    needed = ["between"] if event.type.startswith(("link_", "line_")) else ["microgrid"]
     if event.type == "load_step":
-        needed = ["bus" if event.bus and not event.microgrid else "microgrid", "kw"]
-    for key in ("microgrid", "bus", "between", "kw"):
+        sizes = [key for key in ("kw", "kvar") if getattr(event, key) is not None] or ["kw"]
+        needed = ["bus" if event.bus and not event.microgrid else "microgrid", *sizes]
+    for key in ("microgrid", "bus", "between", "kw", "kvar"):
         if (getattr(event, key) is None) == (key in needed):
             fix = (
                 f"{event.type} takes {' and '.join(needed)}. {'Add' if key in needed else 'Remove'}"
             )
             raise ScenarioError((*path, key), f"{fix} this key.")
+    if event.type.startswith("line_"):
+        return _line_event(event, path, buses, scenario.network)
     if event.microgrid is not None:
         name = microgrids.find(event.microgrid, (*path, "microgrid"))
+        if event.kvar and scenario.microgrids[scenario.names.index(name)].type == "dc":
+            raise ScenarioError((*path, "kvar"), f"{name}'s load is DC. Step its bus instead.")
         return event.model_copy(update={"microgrid": name})
     if event.bus is not None:
         bus = "all" if event.bus.lower() == "all" else buses.find(event.bus, (*path, "bus"))
@@ -111,6 +171,10 @@ def check_references(scenario: Scenario) -> Scenario:
     microgrids = _Names("microgrid", scenario.names, ("microgrids",))
     bus_names = [bus.name for bus in network.buses] if network else []
     buses = _Names("bus", bus_names, ("network", "buses"))
+    if not any(microgrid.kind.forms_grid for microgrid in scenario.microgrids):
+        formers = " or ".join(name for name, kind in SOURCES.items() if kind.forms_grid)
+        problem = f"nothing forms the grid. Add a microgrid whose source is {formers}."
+        raise ScenarioError(("microgrids",), problem)
     links = [
         microgrids.join(link, ("communication", "links", index))
         for index, link in enumerate(communication.links)
@@ -125,7 +189,7 @@ def check_references(scenario: Scenario) -> Scenario:
             "communication": communication.model_copy(update={"links": links}),
             "profile": scenario.profile and _profile(scenario.profile, microgrids),
             "events": [
-                _event(event, ("events", index), microgrids, buses)
+                _event(event, ("events", index), microgrids, buses, scenario)
                 for index, event in enumerate(scenario.events)
             ],
         }

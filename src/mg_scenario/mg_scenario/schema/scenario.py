@@ -1,23 +1,34 @@
 """The keys of a scenario. docs/scenario.md describes each."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
+from mg_plant.sources import DEFAULT, KEYS, SOURCES
+from mg_plant.sources._source import Source as SourceKind
 from mg_scenario.files.document import Source
 from mg_scenario.schema.fields import (
     AnyCase,
     DelayRange,
     Kw,
-    Loss,
     Name,
     NotNegative,
     Number,
     Positive,
     Section,
+    Share,
     Whole,
 )
 from mg_scenario.schema.network import Network
+from mg_scenario.schema.requirements import Requirements
 
 FORMAT = 1
 MAX_MICROGRIDS = 5000
@@ -28,7 +39,7 @@ MAX_PROCESSES = 30  # discovery reaches 40 participants on a host
 
 
 class Cost(Section):
-    a: Positive
+    a: NotNegative = 0.0
     b: Number = 0.0
     c: Number = 0.0
 
@@ -41,9 +52,28 @@ class GivenSteps(Section):
     cost_scale: Positive = 1.0
 
 
-class Microgrid(Section):
+def _source_key(bounds: Any) -> Any:
+    if bounds is bool:
+        return bool | None, None
+    return float | None, Field(default=None, ge=bounds[0], le=bounds[1])
+
+
+if TYPE_CHECKING:
+    _SourceName, _SourceKeys = str, Section
+else:
+    _SourceName = Literal[tuple(SOURCES)]
+    _SourceKeys = create_model(
+        "SourceKeys", __base__=Section, **{key: _source_key(x) for key, x in KEYS.items()}
+    )
+
+# These have a value even when left out, which depends on the source.
+_FILLED_KEYS = ("p_min_kw", "coupling_pu", "emf_pu")
+
+
+class Microgrid(_SourceKeys):
     name: Name
     type: Annotated[Literal["ac", "dc"], AnyCase] = "ac"
+    source: Annotated[_SourceName, AnyCase] = DEFAULT
     bus: str | None = None
     cost: Cost
     p_min_kw: Kw = 0.0
@@ -53,8 +83,12 @@ class Microgrid(Section):
     timer_hz: float | None = Field(default=None, ge=0.1, le=MAX_RATE_HZ)
     steps: GivenSteps | None = None
     rating_kw: Positive | None = None
-    coupling_pu: float = Field(default=0.06, ge=1e-3, le=10)
-    emf_pu: float = Field(default=1.03, ge=0.5, le=1.5)
+    rating_kva: Positive | None = None
+    sensor_bias_hz: float = Field(default=0.0, ge=-10, le=10)
+    measurement_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
+    setpoint_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
+    coupling_pu: float | None = Field(default=None, ge=1e-3, le=10)
+    emf_pu: float | None = Field(default=None, ge=0.5, le=1.5)
     voltage_pu: float | None = Field(default=None, ge=0.5, le=1.5)
     # AC only.
     inertia_kw_s_per_hz: Positive | None = None
@@ -65,6 +99,25 @@ class Microgrid(Section):
     droop_kw_per_v: Positive | None = None
     inverter_v_per_hz: Positive | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_cost(cls, given: Any) -> Any:
+        kind = isinstance(given, dict) and SOURCES.get(str(given.get("source")).strip().lower())
+        return {"cost": kind.usual["cost"]} | given if kind and "cost" in kind.usual else given
+
+    @model_validator(mode="after")
+    def _fill(self) -> "Microgrid":
+        for key in _FILLED_KEYS:
+            if key in self.kind.usual and (
+                key not in self.model_fields_set or getattr(self, key) is None
+            ):
+                vars(self)[key] = self.kind.default(key, self)
+        return self
+
+    @property
+    def kind(self) -> SourceKind:
+        return SOURCES[self.source]
+
     @property
     def firing_hz(self) -> float:
         return self.timer_hz or min(50.0, self.rate_hz)
@@ -73,7 +126,7 @@ class Microgrid(Section):
 class Link(Section):
     between: tuple[str, str]
     delay_ms: DelayRange | None = None
-    loss: Loss | None = None
+    loss: Share | None = None
 
 
 class Communication(Section):
@@ -81,7 +134,7 @@ class Communication(Section):
         "ring"
     )
     delay_ms: DelayRange = (20.0, 20.0)
-    loss: Loss = 0.0
+    loss: Share = 0.0
     links: list[Link] = Field(default_factory=list)
     delay_scale: float = Field(default=1.0, gt=0, le=1000)
     deadline_margin_ms: float = Field(default=40.0, ge=1, le=600_000)
@@ -91,6 +144,7 @@ class Safeguards(Section):
     drop_overdue_links: bool = True
     anti_windup: bool = True
     dc_restoring: bool = True
+    drop_other_islands: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -122,6 +176,7 @@ class Plant(Section):
     frequency_hz: float = Field(default=50.0, ge=10, le=1000)
     step_ms: float = Field(default=1.0, ge=0.001, le=100)
     measurement_hz: float = Field(default=50.0, ge=0.1, le=MAX_RATE_HZ)
+    impedance_share: Share = 0.0
     noise: Noise = Field(default_factory=Noise)
 
 
@@ -152,6 +207,8 @@ class Event(Section):
             "controller_on",
             "link_down",
             "link_up",
+            "line_open",
+            "line_close",
         ],
         AnyCase,
     ]
@@ -159,6 +216,7 @@ class Event(Section):
     bus: str | None = None
     between: tuple[str, str] | None = None
     kw: Kw | None = None
+    kvar: Kw | None = None
 
 
 class Scenario(Section):
@@ -172,6 +230,7 @@ class Scenario(Section):
     communication: Communication = Field(default_factory=Communication)
     control: Control = Field(default_factory=Control)
     plant: Plant = Field(default_factory=Plant)
+    requirements: Requirements = Field(default_factory=Requirements)
     graph: Graph = Field(default_factory=Graph)
     profile: Profile | None = None
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
@@ -193,4 +252,13 @@ class Scenario(Section):
     def as_data(self) -> dict[str, Any]:
         """With its network and profile inside, so that it stands alone."""
         data = self.model_dump(mode="json", exclude_none=True)
-        return data | {"duration_s": self.duration_s or "open"}
+        requirements = self.requirements.model_dump(mode="json")  # where None is a choice
+        return data | {"duration_s": self.duration_s or "open", "requirements": requirements}
+
+    def as_given(self) -> dict[str, Any]:
+        """The same without the defaults that would change with a microgrid's source."""
+        data = self.as_data()
+        for microgrid, keys in zip(self.microgrids, data["microgrids"], strict=True):
+            for key in set(_FILLED_KEYS) - microgrid.model_fields_set:
+                keys.pop(key, None)
+        return data

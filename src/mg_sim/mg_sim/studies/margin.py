@@ -1,4 +1,4 @@
-"""The longest delay at which a system still recovers in time."""
+"""The longest delay at which a system still meets its requirements."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,18 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from mg_analysis.metrics.checks import CHECKS, Scope
+from mg_analysis.metrics.notes import modelling_notes
 from mg_analysis.metrics.summary import FORMAT, summarize
-from mg_analysis.metrics.warnings import BRIEF_S
+from mg_analysis.metrics.verdict import judge
 from mg_analysis.report.figures.canvas import style
 from mg_analysis.report.figures.studies import margin_axes
 from mg_analysis.report.page import save_drawings, write_json, write_page
 from mg_analysis.report.scenario_check import theorem_facts, theorem_statement
-from mg_analysis.report.statements import Statement
+from mg_analysis.report.statements import Statement, in_words
 from mg_analysis.report.tables import Table, cell
 from mg_common.errors import InputError
 from mg_scenario.load import load_scenario
-from mg_scenario.resolve.system import System
+from mg_scenario.resolve.system import System, happening
 from mg_scenario.schema.fields import MAX_DELAY_MS
+from mg_scenario.schema.requirements import BRIEF_S
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.studies.recovery import distance, recovery_s, step_overrides
 from mg_sim.studies.simulation import simulate_scenario
@@ -51,7 +54,7 @@ def _chosen_links(system: System, given: Sequence[str]) -> list[tuple[str, str]]
 
 def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
     scenario = system.scenario
-    events = sorted(scenario.events, key=lambda event: event.at_s)[: len(system.plant.events)]
+    events = happening(scenario)
     if not (events and system.plant.links):
         key, fix = (
             ("events", "a load step") if system.plant.links else ("microgrids", "a second one")
@@ -76,6 +79,7 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
             "events": [x.model_dump() | {"at_s": t} for x, t in zip(events, times_s, strict=True)],
             "communication.links": list(links.values()),
             "communication.delay_scale": 1,
+            "requirements.settle_within_s": question.within_s,
         }
         return load_scenario(scenario, fixed | overrides)
 
@@ -83,29 +87,32 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
 
 
 def find_margin(system: System, question: Question, progress: Callable[[float], None]) -> Margin:
-    """Doubles the delay until recovery is too slow, then halves the gap."""
+    """Doubles the delay until a requirement fails, then halves the gap."""
     if not 0 < question.within_s < math.inf:
         raise InputError(f"--within is {question.within_s:g}. Give a number of seconds above 0.")
     if not 0 < question.max_delay_ms <= MAX_DELAY_MS:
         raise InputError(f"--max-delay-ms must be above 0 and at most {MAX_DELAY_MS:,.0f}.")
     delayed = _delayed(system, question)
     trials: dict[float, float | None] = {}
+    failures: dict[float, list[dict[str, Any]]] = {}
     warnings: list[str] = []
+    names = [name for name in CHECKS if not (question.frequency_only and name == "dispatch")]
 
-    def recovers(delay_ms: float) -> bool:
+    def holds(delay_ms: float) -> bool:
         run = simulate_scenario(delayed(delay_ms))
         errors = distance(run, dispatch=not question.frequency_only)
-        seconds = trials[delay_ms] = recovery_s(run, errors)
+        trials[delay_ms] = recovery_s(run, errors)
+        failures[delay_ms] = [x for x in judge(run, Scope(), names)["checks"] if not x["holds"]]
         if not delay_ms:
             warnings.extend(summarize(run)["warnings"])
         progress(len(trials))
-        return seconds is not None and seconds <= question.within_s
+        return not failures[delay_ms]
 
     good_ms: float | None = None
     bad_ms: float | None = None
     trial_ms = 0.0
     while trial_ms not in trials:
-        good_ms, bad_ms = (trial_ms, bad_ms) if recovers(trial_ms) else (good_ms, trial_ms)
+        good_ms, bad_ms = (trial_ms, bad_ms) if holds(trial_ms) else (good_ms, trial_ms)
         if bad_ms is None:
             trial_ms = min(max(2 * trial_ms, _FIRST_MS), question.max_delay_ms)
         elif good_ms is not None and bad_ms - good_ms > max(1.0, _RESOLUTION * good_ms):
@@ -118,32 +125,52 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
         "steps": "retuned for each delay" if question.retune else "held as they are",
         "margin_ms": good_ms,
         "first_failure_ms": bad_ms,
+        "binding": [] if bad_ms is None else failures[bad_ms],
         "theorem": theorem_facts(system),
-        "trials": [{"delay_ms": key, "recovery_s": trials[key]} for key in sorted(trials)],
+        "trials": [
+            {
+                "delay_ms": key,
+                "recovery_s": trials[key],
+                "fails": [x["name"] for x in failures[key]],
+            }
+            for key in sorted(trials)
+        ],
+        "notes": modelling_notes(system.scenario),
         "warnings_without_delay": warnings,
     }
 
 
 def margin_statements(margin: Margin) -> list[Statement]:
-    goal = f"of {margin['criterion']} within {margin['within_s']:g} s"
+    goal = f"recovery of {margin['criterion']} within {margin['within_s']:g} s"
     where = "every link" if margin["links"] == "all" else " and ".join(margin["links"])
+    binding = "; ".join(map(in_words, margin["binding"]))
     if margin["margin_ms"] is None:
-        why = " ".join(margin["warnings_without_delay"][:3]) or "Raise --within."
-        found = Statement(False, f"There is no recovery {goal}, even with no delay. {why}")
+        text = f"The requirements, with {goal}, fail even with no delay: {binding}."
+        found = [Statement(False, " ".join([text, *margin["warnings_without_delay"][:3]]))]
     else:
         bound = "at least " if margin["first_failure_ms"] is None else ""
         bound += f"{margin['margin_ms']:,.0f} ms"
-        text = f"Recovery {goal} holds for delays up to {bound} on {where}"
-        found = Statement(True, f"{text}, with the steps {margin['steps']}.")
+        text = f"The requirements, with {goal}, hold for delays up to {bound} on {where}"
+        found = [Statement(True, f"{text}, with the steps {margin['steps']}.")]
+        if binding:
+            found.append(
+                Statement(
+                    None, f"What binds, at {margin['first_failure_ms']:,.0f} ms, is {binding}."
+                )
+            )
     certified_ms = margin["theorem"]["max_delay_ms"]
     formula = "no delay" if certified_ms is None else f"delays up to {certified_ms:,.4g} ms"
     bounded = Statement(None, f"The theorem's bound allows {formula} with the scenario's steps.")
-    return [found, bounded, theorem_statement(margin["theorem"])]
+    notes = [Statement(None, note) for note in margin["notes"]]
+    return [*found, bounded, theorem_statement(margin["theorem"]), *notes]
 
 
 def trials_table(margin: Margin) -> Table:
-    rows = [[cell(x["delay_ms"]), cell(x["recovery_s"], ".2f", "never")] for x in margin["trials"]]
-    return Table("Trials", ["delay (ms)", "recovery (s)"], rows)
+    rows = [
+        [cell(x["delay_ms"]), cell(x["recovery_s"], ".2f", "never"), ", ".join(x["fails"]) or "–"]
+        for x in margin["trials"]
+    ]
+    return Table("Trials", ["delay (ms)", "recovery (s)", "fails on"], rows)
 
 
 def write_margin(margin: Margin, title: str, folder: Path) -> None:

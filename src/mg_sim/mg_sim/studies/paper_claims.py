@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.summary import Summary, stage_rows, summarize
+from mg_analysis.metrics.stages import measured_stages
+from mg_analysis.metrics.summary import Summary, summarize
 from mg_analysis.report.tables import cell
 from mg_sim.studies.recovery import distance, distance_from_rest, recovery_s
 
@@ -67,7 +68,7 @@ def unequal_rates(run: Run) -> Iterator[Claim]:
     )
     yield _within("recovery from the drop, to 5 mHz", study, 2.0, down)
     change_v = (run.dc_voltage_v - run.dc_voltage_v[0])[:, run.dc_voltage_v[0] > 0]
-    _, during_up, during_down = (change_v[rows] for *_, rows in stage_rows(run))
+    _, during_up, during_down = (change_v[stage.rows] for stage in measured_stages(run))
     sag_v, swell_v = during_up.min(axis=0), during_down.max(axis=0)
     yield Claim(
         study,

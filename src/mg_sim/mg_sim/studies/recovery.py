@@ -2,17 +2,19 @@
 
 import numpy as np
 
+from mg_analysis.metrics.checks import dispatch_band_kw
 from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.summary import SETTLED_HZ, settling_s, stage_rows
-from mg_analysis.metrics.warnings import BRIEF_S, optimal_band_kw
+from mg_analysis.metrics.stages import measured_stages
+from mg_analysis.metrics.summary import settling_s
 from mg_common.wire import Floats
 from mg_control.config import DEMAND_DRIVEN
-from mg_scenario.resolve.grid import plant_network, plant_units
+from mg_scenario.resolve.grid import plant_network
+from mg_scenario.resolve.units import plant_units
 
 
 def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:
-    assert run.problem is not None
-    shares = np.maximum(abs(error_hz) / SETTLED_HZ, abs(error_kw) / optimal_band_kw(run.problem))
+    band_hz = run.description.requirements.settle_band_hz
+    shares = np.maximum(abs(error_hz) / band_hz, abs(error_kw) / dispatch_band_kw(run))
     return np.asarray(shares.max(axis=1))
 
 
@@ -40,8 +42,8 @@ def recovery_s(run: Run, errors: Floats) -> float | None:
         return None
     times_s = [
         settling_s(run.time_s[rows], errors[rows], 1.0, start_s)
-        for start_s, end_s, rows in stage_rows(run)
-        if end_s - start_s >= BRIEF_S or end_s == run.end_s
+        for start_s, _, rows, judged in measured_stages(run)
+        if judged
     ]
     return None if None in times_s else max(filter(None, times_s), default=0.0)
 

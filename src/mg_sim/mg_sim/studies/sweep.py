@@ -106,8 +106,13 @@ def evaluate(job: Job) -> Result:
         scenario = load_scenario(json.loads(job.scenario_text), {"seed": job.seed})
         summary = summarize(simulate_scenario(scenario))
     except InputError as error:
-        return {"status": "invalid", "reason": str(error)}
-    result = {"status": summary["status"], "reason": summary["reason"]}
+        verdict = {"holds": False, "checks": [], "reason": "it could not start", "islands": []}
+        return {"status": "invalid", "reason": str(error), "verdict": verdict}
+    result = {
+        "status": summary["status"],
+        "reason": summary["reason"],
+        "verdict": summary["verdict"],
+    }
     if summary["status"] == "completed" and summary["stages"]:
         for key, worst in _WORST.items():
             stages = summary["stages"] if key in _EXTREMES else judged(summary["stages"])

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from mg_analysis.metrics.summary import FORMAT
+from mg_analysis.metrics.verdict import failed_checks
 from mg_analysis.report.csv_files import write_csv
 from mg_analysis.report.figures.canvas import style
 from mg_analysis.report.figures.studies import sweep_axes
 from mg_analysis.report.page import save_drawings, write_json, write_page
 from mg_analysis.report.statements import Statement
-from mg_analysis.report.tables import Table, cell
+from mg_analysis.report.tables import Table, cell, verdict_word
 from mg_sim.studies.sweep import METRICS, Result, Sweep
 
 _DRAWN = {"settling_s": "settling (s)", "dispatch_error_kw": "off optimum (kW)"}
@@ -19,21 +20,25 @@ _SHOWN = ["seed", "status", "settling_s", "nadir_hz", "dispatch_error_kw"]
 
 def sweep_table(result: dict[str, Any]) -> Table:
     header = [*result["keys"], *(key for key in _SHOWN if key not in result["keys"])]
-    return Table(
-        "Runs", header, [[cell(row[key], ",.4g") for key in header] for row in result["runs"]]
-    )
+    rows = [
+        [
+            *(cell(row[key], ",.4g") for key in header),
+            f"{verdict_word(row['holds'])} {row['fails']}".strip(),
+        ]
+        for row in result["runs"]
+    ]
+    return Table("Runs", [*header, "verdict"], rows)
 
 
 def sweep_statement(result: dict[str, Any]) -> Statement:
-    words = {"completed": "did not recover in every stage", "invalid": "could not start"}
-    counts = Counter(
-        words.get(row["status"], "collapsed or diverged")
-        if row["settling_s"] is None
-        else "recovered"
-        for row in result["runs"]
-    )
+    def outcome(row: dict[str, Any]) -> str:
+        words = {"invalid": "could not start", "failed": "collapsed or diverged"}
+        usual = "held" if row["holds"] else f"failed on {row['fails'].replace(' ', ' and ')}"
+        return words.get(row["status"], "had no verdict" if row["holds"] is None else usual)
+
+    counts = Counter(map(outcome, result["runs"]))
     parts = ", ".join(f"{count:,} {what}" for what, count in counts.most_common())
-    return Statement(set(counts) == {"recovered"}, f"Of {len(result['runs']):,} runs, {parts}.")
+    return Statement(set(counts) == {"held"}, f"Of {len(result['runs']):,} runs, {parts}.")
 
 
 def write_sweep(
@@ -44,12 +49,16 @@ def write_sweep(
             **dict(zip(sweep.keys, job.point, strict=True)),
             "seed": job.seed,
             **{key: results[index].get(key) for key in ["status", *METRICS, "reason"]},
+            "holds": results[index]["verdict"]["holds"],
+            "fails": " ".join(failed_checks(results[index]["verdict"])),
+            "verdict": results[index]["verdict"],
         }
         for index, job in enumerate(sweep.jobs)
     ]
     result = {"format": FORMAT, "keys": sweep.keys, "runs": rows}
     write_json(folder / "summary.json", result)
-    write_csv(folder / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
+    columns = [key for key in rows[0] if key != "verdict"]
+    write_csv(folder / "sweep.csv", columns, ([row[key] for key in columns] for row in rows))
     keys = sweep.keys[:2] or ["seed"]
     caption = "The worst stage of the worst run at each point. × marks no result."
     with style():

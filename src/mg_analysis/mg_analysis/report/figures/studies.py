@@ -61,7 +61,9 @@ def sweep_axes(rows: list[dict[str, Any]], keys: list[str], metric: str, label: 
 
 
 def margin_axes(margin: dict[str, Any]) -> Axes:
-    delays_ms, times_s = np.array([list(trial.values()) for trial in margin["trials"]], float).T
+    delays_ms, times_s = np.array(
+        [(x["delay_ms"], x["recovery_s"]) for x in margin["trials"]], float
+    ).T
     axes = _axes()
     axes.plot(delays_ms, times_s, "o-", color=PALETTE[0], markersize=4, label="simulated")
     axes.axhline(margin["within_s"], color=GREY, linestyle="--", label="time allowed")

@@ -1,0 +1,235 @@
+"""Each requirement, checked against a run. docs/verdict.md describes them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mg_analysis.metrics.extremes import Trace, trace
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.stages import all_stages
+from mg_common import wire
+from mg_common.wire import Floats
+
+NOT_RECORDED = "not recorded"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    holds: bool | None  # None if the recording cannot tell
+    worst: float | None = None
+    limit: float | None = None
+    where: str | None = None
+    at_s: float | None = None
+    unit: str = ""
+    note: str = ""
+
+
+class Scope(NamedTuple):
+    """The whole run, or one island for as long as it lasts."""
+
+    start_s: float = -np.inf
+    end_s: float = np.inf
+    microgrids: Any = slice(None)  # columns
+    buses: Any = slice(None)
+    ends_run: bool = True
+
+
+def plain(value: Any, digits: int = 6) -> float:
+    return round(float(value), digits) + 0.0
+
+
+def dispatch_band_kw(run: Run) -> Floats:
+    assert run.problem is not None
+    size_kw = np.maximum(abs(run.problem.p_max_kw), abs(run.problem.p_min_kw))
+    share = run.description.requirements.dispatch_band_share
+    return np.asarray(share * np.where(size_kw, size_kw, size_kw.mean() or 1.0))
+
+
+def _within(
+    name: str, unit: str, found: Trace | None, rows: Any, columns: Any, low: Any, high: Any
+) -> Check | None:
+    """The value that comes closest to its bounds, or goes furthest beyond. None if there is none.
+
+    `rows` is a scope, or picks the rows itself.
+    """
+    if found is None:
+        return Check(name, None, unit=unit, note=NOT_RECORDED)
+    if isinstance(rows, Scope):
+        rows = found.rows(rows.start_s, rows.end_s)
+    spans, time_s = found.spans[rows], found.time_s[rows]
+    places = np.arange(len(found.names))[columns]
+    worst: tuple[float, Check] | None = None
+    for field, sign, bounds in (("lowest", -1, low), ("highest", 1, high)):
+        if bounds is None or not (len(spans) and len(places)):
+            continue
+        limits = np.broadcast_to(bounds, len(found.names))
+        extremes = (np.max if sign > 0 else np.min)(spans[field], axis=0)
+        column = places[(sign * (extremes - limits))[places].argmax()]
+        row = (sign * spans[field][:, column]).argmax()
+        value, limit = plain(extremes[column]), plain(limits[column])
+        if np.isfinite(value) and (worst is None or sign * (value - limit) > worst[0]):
+            at_s = plain(time_s[row] - spans[f"{field}_ago_s"][row, column], 3)
+            check = Check(
+                name, sign * (value - limit) <= 0, value, limit, found.names[column], at_s, unit
+            )
+            worst = sign * (value - limit), check
+    if worst is None:
+        return None
+    if worst[1].holds and not found.complete:
+        return replace(worst[1], holds=None, note=f"{NOT_RECORDED} in full")
+    return worst[1]
+
+
+def _in_size(
+    name: str, unit: str, found: Trace | None, rows: Any, scope: Scope, most: float
+) -> Check | None:
+    check = _within(name, unit, found, rows, scope.microgrids, -most, most)
+    if check is None or check.worst is None:
+        return check
+    return replace(check, worst=abs(check.worst), limit=most)
+
+
+def _settled_spans_s(run: Run, scope: Scope) -> Iterator[tuple[float, float]]:
+    """The times during which the run must have recovered."""
+    for start_s, end_s, _, judged in all_stages(run):
+        if judged and scope.start_s < end_s <= scope.end_s:
+            yield run.description.requirements.recovered_by_s(start_s, end_s), end_s
+
+
+def _recovery(run: Run, scope: Scope) -> Check | None:
+    found, band_hz = trace(run, "deviation_hz"), run.description.requirements.settle_band_hz
+    assert found is not None
+    rows = np.zeros(len(found.time_s), bool)
+    for span_s in _settled_spans_s(run, scope):
+        rows[found.rows(*span_s)] = True
+    check = _in_size("recovery", "Hz", found, rows, scope, band_hz)
+    status = run.recording.status
+    if status and status.status == "failed" and scope.ends_run:
+        return replace(check or Check("recovery", False), holds=False, note="the run failed")
+    return check
+
+
+def _frequency(run: Run, scope: Scope) -> Check | None:
+    most_hz = run.description.requirements.max_deviation_hz
+    return _in_size("frequency", "Hz", trace(run, "deviation_hz"), scope, scope, most_hz)
+
+
+def _rocof(run: Run, scope: Scope) -> Check | None:
+    if (most := run.description.requirements.max_rocof_hz_per_s) is None:
+        return None
+    return _in_size("rocof", "Hz/s", trace(run, "rocof_hz_per_s"), scope, scope, most)
+
+
+def _dispatch(run: Run, scope: Scope) -> Check | None:
+    if run.optimal_kw is None:
+        return Check("dispatch", None, unit="kW", note="the bag holds no scenario")
+    rows, complete = np.zeros(len(run.time_s), bool), True
+    for from_s, end_s in _settled_spans_s(run, scope):
+        span = slice(*np.searchsorted(run.time_s, [from_s - 1e-9, end_s + 1e-9]))
+        rows[span], complete = True, complete and span.stop > span.start
+    if not rows.any():
+        return None if complete else Check("dispatch", None, unit="kW", note=NOT_RECORDED)
+    band_kw, places = dispatch_band_kw(run), np.arange(len(run.names))[scope.microgrids]
+    error_kw = abs(run.generation_kw[rows] - run.optimal_kw[rows])
+    column = places[(error_kw.max(axis=0) / band_kw)[places].argmax()]
+    row = error_kw[:, column].argmax()
+    worst, limit = plain(error_kw[row, column]), plain(band_kw[column])
+    holds = worst <= limit and (True if complete else None)
+    note = f"{NOT_RECORDED} in full" if holds is None else ""
+    return Check(
+        "dispatch", holds, worst, limit, run.names[column], plain(run.time_s[rows][row]), "kW", note
+    )
+
+
+def _links(run: Run, scope: Scope) -> Check | None:
+    """Links join islands too, so only the whole run has this check."""
+    if np.isfinite(scope.start_s) or len(run.description.microgrids) < 2:
+        return None
+    most = run.description.requirements.max_deadline_misses
+    if not run.links:
+        return Check("links", None, note=NOT_RECORDED)
+    for link, states in run.links.items():
+        if not wire.stamps_ns(states, "sample_stamp").any():
+            end_s = plain(run.end_s)
+            return Check(
+                "links", False, None, most, "→".join(link), end_s, "misses", "no sample arrived"
+            )
+    if most is None:
+        return None
+    misses = {link: wire.counted(states["deadline_misses"]) for link, states in run.links.items()}
+    link = max(misses, key=misses.__getitem__)
+    if not misses[link]:
+        return Check("links", True, 0, most, unit="misses")
+    states = run.links[link]
+    first_s = plain(wire.stamps_s(states)[(states["deadline_misses"] > 0).argmax()])
+    return Check(
+        "links", misses[link] <= most, misses[link], most, "→".join(link), first_s, "misses"
+    )
+
+
+def _voltage(run: Run, scope: Scope) -> Check | None:
+    found, known = trace(run, "bus_voltage_pu"), run.description
+    assert found is not None
+    bounds = [known.voltage_pu.get(bus, known.requirements.voltage_pu) for bus in found.names]
+    check = _within("voltage", "pu", found, scope, scope.buses, *np.array(bounds).reshape(-1, 2).T)
+    if check and check.worst == 0:
+        return replace(check, holds=False, note="the bus went dark")
+    return check
+
+
+def _dc_voltage(run: Run, scope: Scope) -> Check | None:
+    if not run.dc_voltage_v[:1].any():
+        return None
+    bounds = run.description.requirements.dc_voltage_pu
+    return _within(
+        "dc_voltage", "pu", trace(run, "dc_voltage_pu"), scope, scope.microgrids, *bounds
+    )
+
+
+def _loading(run: Run, scope: Scope) -> Check | None:
+    """The peak, unless that passes and an overload lasts too long."""
+    allowed, found, columns = run.description.requirements, trace(run, "loading"), scope.microgrids
+    peak = _within("loading", "pu", found, scope, columns, None, 1 + allowed.overload_share)
+    if found is None or peak is None or peak.holds is False:
+        return peak
+    lasting = _within(
+        "loading", "s", trace(run, "overloaded_s"), scope, columns, None, allowed.overload_s
+    )
+    if lasting and lasting.holds is False:
+        return replace(lasting, note=f"over {wire.OVERLOADED:.0%} for too long")
+    if scope.ends_run:
+        places = np.arange(len(run.names))[columns]
+        column = places[found.spans["now"][-1, places].argmax()]
+        if (last := plain(found.spans["now"][-1, column])) > wire.OVERLOADED:
+            end_s, note = plain(found.time_s[-1]), "overloaded at the end of the run"
+            return Check(
+                "loading", False, last, wire.OVERLOADED, run.names[column], end_s, "pu", note
+            )
+    return peak
+
+
+def _energy(run: Run, scope: Scope) -> Check | None:
+    found, least = trace(run, "soc"), run.description.requirements.min_soc
+    if least is None or (found is None and not run.recording.limits):
+        return None
+    check = _within("energy", "of capacity", found, scope, scope.microgrids, least, None)
+    if check and check.worst == 0:
+        return replace(check, holds=False, note="the battery ran empty")
+    return check
+
+
+CHECKS: dict[str, Callable[[Run, Scope], Check | None]] = {
+    "recovery": _recovery,
+    "frequency": _frequency,
+    "rocof": _rocof,
+    "dispatch": _dispatch,
+    "links": _links,
+    "voltage": _voltage,
+    "dc_voltage": _dc_voltage,
+    "loading": _loading,
+    "energy": _energy,
+}
+"""Each gives None where it does not apply."""

@@ -1,0 +1,75 @@
+"""Whether a run meets its requirements, as a whole and in each island."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mg_analysis.metrics.checks import CHECKS, Scope, plain
+from mg_analysis.metrics.run import Run
+from mg_common import wire
+
+Verdict = dict[str, Any]
+
+
+def judge(run: Run, scope: Scope, names: Iterable[str] = CHECKS) -> Verdict:
+    checks = [check for name in names if (check := CHECKS[name](run, scope))]
+    answers = {check.holds for check in checks}
+    holds = False if False in answers else None if None in answers else True
+    return {"holds": holds, "checks": [asdict(check) for check in checks]}
+
+
+def failed_checks(verdict: Verdict) -> list[str]:
+    return [check["name"] for check in verdict["checks"] if check["holds"] is False]
+
+
+def _islands(run: Run) -> Iterator[Verdict]:
+    """One for each island that has a microgrid or a load, in each spell that the grid is split."""
+    if (states := run.grid_states) is None or not states["bus_island"].any():
+        return
+    labels, time_s = states["bus_island"], wire.stamps_s(states)
+    lasts = [*np.flatnonzero(np.diff(labels, axis=0).any(axis=1)), len(states) - 1]
+    for before, last in zip([0, *lasts], lasts, strict=False):
+        start_s, end_s = plain(time_s[before]), plain(time_s[last])
+        final = last == len(states) - 1
+        for label in np.unique(labels[last]) if labels[last].any() else []:
+            units, buses = states["microgrid_island"][last] == label, labels[last] == label
+            if units.any() or np.isfinite(states["bus_voltage_pu"]["lowest"][last, buses]).any():
+                scope = Scope(start_s, np.inf if final else end_s, units, buses, final)
+                yield {
+                    "start_s": start_s,
+                    "end_s": end_s,
+                    "microgrids": np.compress(units, run.names).tolist(),
+                    "buses": np.compress(buses, run.bus_names).tolist(),
+                    "dark": bool(label < 0),
+                    **judge(run, scope, CHECKS if label >= 0 else ["voltage"]),
+                }
+
+
+def _why_unfinished(run: Run) -> str:
+    status = run.recording.status
+    if len(run.time_s) < 2:
+        return "too little was recorded"
+    if status is None:
+        return "the bag does not say how the run ended"
+    open_ended = run.scenario is not None and run.scenario.duration_s is None
+    finished = status.status in ("completed", "failed") or (open_ended and status.ended)
+    return "" if finished else "the run did not reach its end"
+
+
+def verdict_of(run: Run) -> Verdict:
+    """`holds` is None when nothing failed, but something could not be checked."""
+    verdict, reason = judge(run, Scope()), _why_unfinished(run)
+    unknown = [check["name"] for check in verdict["checks"] if check["holds"] is None]
+    if verdict["holds"] is False:
+        reason = f"it fails on {', '.join(failed_checks(verdict))}"
+    elif reason or unknown:
+        verdict["holds"], reason = None, reason or f"{', '.join(unknown)} could not be checked"
+    return verdict | {"reason": reason, "islands": list(_islands(run))}
+
+
+def verdict_text(run: Run) -> str:
+    """As /run/verdict carries it."""
+    return json.dumps(verdict_of(run), ensure_ascii=False)

@@ -1,0 +1,53 @@
+"""The panel's verdict: the limits as the run goes, and the whole verdict once there is one."""
+
+import json
+from typing import Any
+
+from mg_analysis.metrics.checks import Scope
+from mg_analysis.metrics.run import Run
+from mg_analysis.metrics.verdict import judge
+from mg_analysis.panel.feed import Feed
+from mg_analysis.report.statements import Statement, headline, in_words
+from mg_common import wire
+from mg_common.recording import Recording
+
+# The others need whole stages, or the costs.
+_LIVE_CHECKS = ("frequency", "rocof", "voltage", "dc_voltage", "loading", "energy")
+
+
+class LiveVerdict:
+    def __init__(self) -> None:
+        self._starts = -1
+        self._broken: dict[str, dict[str, Any]] = {}
+        self._checked = False
+
+    def update(self, feed: Feed) -> Statement:
+        if feed.starts != self._starts:
+            self._starts, self._broken, self._checked = feed.starts, {}, False
+        if feed.verdict_text and not feed.controllable:
+            whole = json.loads(feed.verdict_text)
+            failed = [in_words(check) for check in whole["checks"] if check["holds"] is False]
+            return Statement(whole["holds"], " · ".join([headline(whole).text, *failed]))
+        if feed.fresh_grid is not None:
+            self._check(feed, feed.fresh_grid)
+        if self._broken:
+            return Statement(
+                False, f"Broken so far: {' · '.join(map(in_words, self._broken.values()))}"
+            )
+        text = "No limit was broken while this panel watched. The verdict comes at the end."
+        return Statement(None, text * self._checked)
+
+    def _check(self, feed: Feed, states: wire.Records) -> None:
+        recording = Recording(
+            description_text=feed.description_text, grid=states, measurement=feed.measurement
+        )
+        if feed.measurement and (run := Run(recording, None)).grid_states is not None:
+            self._checked = True
+            for check in judge(run, Scope(ends_run=False), _LIVE_CHECKS)["checks"]:
+                if check["holds"] is False:
+                    known = self._broken.get(check["name"], check)
+                    self._broken[check["name"]] = max(known, check, key=_excess)
+
+
+def _excess(check: dict[str, Any]) -> float:
+    return float(abs(check["worst"] - check["limit"]))

@@ -1,0 +1,15 @@
+"""Connected parts of a graph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+
+def groups(count: int, pairs: Sequence[tuple[int, int]]) -> NDArray[np.int32]:
+    """For each of `count` things, the number of the group that the pairs join it to."""
+    rows, columns = np.array(pairs, int).reshape(-1, 2).T
+    graph = coo_matrix((np.ones(len(rows)), (rows, columns)), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])

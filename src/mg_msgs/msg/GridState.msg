@@ -1,0 +1,9 @@
+# The whole grid, at each measurement and each event. Arrays follow the scenario's order, which
+# /plant/description also gives.
+builtin_interfaces/Time stamp  # time since the run started
+uint64 seq                     # counts this topic's messages from 0
+float32 unserved_kw            # load in dark islands
+MicrogridState[] microgrids
+Span[] bus_voltage_pu          # a dark bus with no load has no extremes
+int32[] microgrid_island       # from 0; negative if the island is dark
+int32[] bus_island

@@ -1,0 +1,8 @@
+# One microgrid as it truly is, with no sensor between.
+Span deviation_hz    # frequency less nominal
+Span rocof_hz_per_s  # over the last 500 ms
+Span dc_voltage_pu   # of a DC microgrid's bus
+Span ac_power_kw     # into the AC bus; in a DC microgrid, its inverter's
+Span loading         # of its most loaded rating or limit; 1 is full
+Span overloaded_s    # how long the loading has been above 1.02 without a break
+Span soc             # of a battery, from 0 to 1

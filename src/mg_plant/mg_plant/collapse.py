@@ -1,0 +1,63 @@
+"""Explains why an island collapsed."""
+
+from typing import NamedTuple
+
+from mg_common import wire
+from mg_plant import state
+from mg_plant.config import PlantConfig
+from mg_plant.dynamics import FREQUENCY_LIMIT_SHARE
+
+_UNSTABLE = "the control steps are too large; try control.steps=auto"
+
+
+class Collapse(NamedTuple):
+    island: int
+    what: str
+    where: str
+    cause: str
+
+
+def bus_of(config: PlantConfig, node: int) -> str:
+    return next(name for name, own in config.network.nodes.items() if own == node)
+
+
+def _shortage(model: state.Model, island: int) -> str:
+    units = model.units[model.units["island"] == island]
+    running = units[units["breaker"] == wire.BREAKER_CLOSED]
+    load_kw = (units["load_kw"] + units["profile_kw"]).sum() + model.islands["network_load_kw"][
+        island
+    ]
+    low_kw, high_kw = running["low_kw"].sum(), running["high_kw"].sum()
+    if low_kw <= load_kw <= high_kw:
+        return ""
+    return (
+        f"the load is {load_kw:,.1f} kW, and the running generators cover "
+        f"{low_kw:,.1f} to {high_kw:,.1f} kW"
+    )
+
+
+def diagnose(model: state.Model, config: PlantConfig) -> Collapse:
+    units, fault, place = model.units, model.grid["fault"][0], int(model.grid["fault_place"][0])
+    island = int((model.nodes if fault == state.NO_SOLUTION else units)["island"][place])
+    running = units["breaker"] == wire.BREAKER_CLOSED
+    if not (running & units["forms_grid"]).any():
+        cause = "no grid-forming source is on" if running.any() else "no generator is on"
+        return Collapse(island, "the grid went dark", "every bus", cause)
+    cause = _shortage(model, island)
+    if fault == state.NO_SOLUTION:
+        forming = units[(units["island"] == island) & units["coupled"] & units["forms_grid"]]
+        weak = "the inverters cannot keep to their limits and still carry this"
+        weak = weak if forming["keeps_limits"].all() else "the network cannot carry this"
+        return Collapse(
+            island, "the voltage collapsed", f"bus {bus_of(config, place)}", cause or weak
+        )
+    name = config.units[place].name
+    if fault == state.DIVERGED_CONTROLLER:
+        return Collapse(island, "the control law diverged", name, _UNSTABLE)
+    cause = cause or f"a step too large for this microgrid to ride through, or {_UNSTABLE}"
+    if fault == state.POLE_SLIP:
+        return Collapse(island, "synchronism was lost", name, cause)
+    quantity = "DC voltage and the frequency" if units["dc"][place] else "frequency"
+    return Collapse(
+        island, f"the {quantity} ran more than {FREQUENCY_LIMIT_SHARE:.0%} off", name, cause
+    )

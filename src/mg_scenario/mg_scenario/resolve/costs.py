@@ -1,0 +1,20 @@
+"""A scenario's dispatch problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mg_common.wire import KW_PER_MW
+from mg_control.dispatch import DispatchProblem
+from mg_scenario.schema.scenario import Scenario
+
+FLAT_RISE_SHARE = 0.01
+
+
+def dispatch_problem(scenario: Scenario) -> DispatchProblem:
+    """The laws need a above 0, so a flat marginal cost is given a slight rise over its range."""
+    rows = [(m.cost.a, m.cost.b, m.cost.c, m.p_min_kw, m.p_max_kw) for m in scenario.microgrids]
+    given = DispatchProblem(*np.array(rows).T)
+    rise = FLAT_RISE_SHARE * (max(map(abs, given.price_range())) or 1.0)
+    range_mw = (given.p_max_kw - given.p_min_kw) / KW_PER_MW
+    return replace(given, a=np.where(given.a, given.a, rise / np.where(range_mw, range_mw, 1.0)))

@@ -1,0 +1,38 @@
+"""What it takes to name and judge a grid's signals. It holds no costs, so it may be published."""
+
+import json
+from dataclasses import dataclass
+
+from mg_scenario.schema.requirements import Requirements
+from mg_scenario.schema.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Description:
+    microgrids: list[str]
+    buses: list[str]
+    lines: list[tuple[str, str]]
+    voltage_pu: dict[str, tuple[float, float]]  # of the buses that have limits of their own
+    requirements: Requirements
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Description":
+        if (network := scenario.network) is None:
+            return Description(scenario.names, ["common"], [], {}, scenario.requirements)
+        lines = [*(x.between for x in network.lines), *(x.between for x in network.branches)]
+        return Description(
+            scenario.names,
+            [bus.name for bus in network.buses],
+            list(dict.fromkeys(lines)),
+            {bus.name: bus.voltage_pu for bus in network.buses if bus.voltage_pu},
+            scenario.requirements,
+        )
+
+    @staticmethod
+    def from_text(text: str) -> "Description":
+        data = json.loads(text)
+        return Description(**data | {"requirements": Requirements(**data["requirements"])})
+
+    def as_text(self) -> str:
+        data = vars(self) | {"requirements": self.requirements.model_dump(mode="json")}
+        return json.dumps(data, ensure_ascii=False)

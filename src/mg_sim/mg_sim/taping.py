@@ -1,0 +1,102 @@
+"""What the simulator keeps of a run, and how often."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mg_common import wire
+from mg_common.recording import COARSE_HZ
+from mg_scenario.resolve.system import System
+from mg_sim import engine
+
+# Beyond this many messages, each topic is recorded at a lower rate.
+MESSAGE_BUDGET = 1_000_000
+MAX_MESSAGES = 50_000_000
+_GRID_BUDGET_BYTES = 128 * 2**20
+
+Key = TypeVar("Key")
+
+
+def _record_hz(system: System, rates_hz: wire.Floats, duration_s: float) -> float:
+    """0 if every message is recorded."""
+    record_hz = system.scenario.record_hz
+    if record_hz is None and rates_hz.sum() * duration_s > MESSAGE_BUDGET:
+        record_hz = float(f"{MESSAGE_BUDGET / duration_s / len(rates_hz):.1g}")
+    if record_hz is None or record_hz >= rates_hz.max():
+        record_hz = 0.0
+    if np.minimum(rates_hz, record_hz or np.inf).sum() * duration_s > MAX_MESSAGES:
+        problem = f"would record more than {MAX_MESSAGES:,} messages. Lower it."
+        raise system.scenario._source.error(("record_hz",), problem)
+    return record_hz
+
+
+def _marks(system: System, duration_s: float, period_ns: int) -> wire.Records:
+    """The measurements that end each stage, and those from which it must stay recovered."""
+    edges_s = sorted({0.0, duration_s, *(event.time_s for event in system.plant.events)})
+    times_s = [system.scenario.requirements.recovered_by_s(*stage) for stage in pairwise(edges_s)]
+    numbers = [wire.to_ns(time_s) // period_ns for time_s in [*edges_s, *times_s]]
+    return np.unique(np.array([*numbers, wire.NEVER_NS], np.int64))
+
+
+def _tape(
+    rates_hz: wire.Floats, duration_s: float, record_hz: float, layout: Any, spare: int = 0
+) -> engine.Tape:
+    tracks = np.zeros(len(rates_hz), engine.TRACK)
+    tracks["stride"] = np.maximum(np.ceil(rates_hz / record_hz - 1e-9), 1) if record_hz else 1
+    sizes = ((rates_hz * duration_s / tracks["stride"]).astype(int) + 2 + spare) * (rates_hz > 0)
+    tracks["start"] = np.cumsum(sizes) - sizes
+    return engine.Tape(tracks, np.zeros(sizes.sum(), layout))
+
+
+def blank_tapes(system: System, duration_s: float) -> tuple[engine.Tapes, float]:
+    """Also returns the cap on each topic's rate, which is 0 if there is none."""
+    period_ns = system.plant.step_ns * system.plant.measurement_steps
+    measured_hz = np.full(len(system.controllers), wire.NS_PER_S / period_ns)
+    link_hz = np.array([config.timer_hz for config in system.controllers for _ in config.peers])
+    every_hz = np.concatenate([measured_hz, system.tuning.timer_hz, link_hz, link_hz])
+    record_hz = _record_hz(system, every_hz, duration_s)
+    marks = _marks(system, duration_s, period_ns)
+    marks_all = 0 < record_hz < COARSE_HZ
+    limits_hz = measured_hz * [config.moving_limits for config in system.controllers]
+
+    size = wire.grid_layout(len(measured_hz), len(system.plant.network.nodes)).itemsize
+    grid_hz = min(record_hz or np.inf, _GRID_BUDGET_BYTES / size / duration_s)
+    tapes = engine.Tapes(
+        measurement=_tape(
+            measured_hz, duration_s, record_hz, wire.MEASUREMENT, marks_all * len(marks)
+        ),
+        limits=_tape(limits_hz, duration_s, record_hz, wire.LIMITS, marks_all * len(marks)),
+        setpoint=_tape(system.tuning.timer_hz, duration_s, record_hz, wire.SETPOINT),
+        mu=_tape(link_hz, duration_s, record_hz, wire.MU),
+        link_state=_tape(link_hz, duration_s, record_hz, wire.LINK_STATE, 1),
+        grid=_tape(measured_hz[:1], duration_s, grid_hz, (np.int32, (size // 4,)), len(marks)),
+        marks=marks,
+        marks_all=marks_all,
+    )
+    return tapes, record_hz
+
+
+def keep_last(tape: engine.Tape, latest: wire.Records) -> None:
+    """Adds each track's last message if it was skipped, so that its counters are whole."""
+    tracks = tape.tracks
+    skipped = (tracks["offered"] > 0) & ((tracks["offered"] - 1) % tracks["stride"] > 0)
+    tape.messages[(tracks["start"] + tracks["count"])[skipped]] = latest[skipped]
+    tracks["count"] += skipped
+
+
+def topics_on(tape: engine.Tape, keys: Iterable[Key]) -> dict[Key, wire.Records]:
+    spans = zip(keys, tape.tracks["start"].tolist(), tape.tracks["count"].tolist(), strict=True)
+    return {key: tape.messages[start : start + count] for key, start, count in spans}
+
+
+def grid_states(system: System, tape: engine.Tape, others: Sequence[bytes]) -> wire.Records:
+    """`others` are those that the plant made between measurements."""
+    layout = wire.grid_layout(len(system.controllers), len(system.plant.network.nodes))
+    rows = tape.messages[: tape.tracks["count"][0]]
+    if others:
+        words = wire.decode(others, layout).view(np.int32).reshape(len(others), -1)
+        seq = [x.view(layout)["seq"].ravel() for x in (rows, words)]
+        rows = np.insert(rows, np.searchsorted(*seq), words, axis=0)
+    return rows.view(layout).ravel()
