@@ -15,6 +15,7 @@ DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
 SIX = DATA / "six_on_one_bus.yaml"
 THREE = DATA / "three_units.yaml"
+FAULTS = DATA / "faults"
 LAWS = ["rtasdpd", "asdpd", "sdpd", "rtsdpd"]
 NAMES = [f"mg{number}" for number in range(1, 7)]
 TICKGRID = [sys.executable, "-m", "mg_bringup"]
@@ -42,12 +43,31 @@ def generation(stage):
 
 
 def event(at_s, kind, where, kw=None):
-    place = {"between": where.split()} if kind.startswith("link") else {"microgrid": where}
+    place = (
+        {"between": where.split()} if kind.startswith(("link", "line")) else {"microgrid": where}
+    )
     return {"at_s": at_s, "type": kind, **place, **({} if kw is None else {"kw": kw})}
 
 
 def warned(summary, *words):
     return any(all(word in warning for word in words) for warning in summary["warnings"])
+
+
+def checks_of(summary):
+    return {check["name"]: check for check in summary["verdict"]["checks"]}
+
+
+def failed(summary):
+    return {name for name, check in checks_of(summary).items() if check["holds"] is False}
+
+
+def unit(name, source, p_max_kw=100, **keys):
+    return {
+        "name": name,
+        "source": source,
+        "cost": {"a": 1, "b": 0.01},
+        "p_max_kw": p_max_kw,
+    } | keys
 
 
 def optimum_by_scipy(a, b, low_kw, high_kw, demand_kw):

@@ -10,13 +10,13 @@ import pytest
 from ament_index_python import get_package_share_path
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 from support import command, json_of, warned
 
 import tickgrid
 from mg_analysis.bag.messages import typestore
-from mg_common import wire
+from mg_common import topics, wire
 from mg_common.ros.endpoints import message_type, stamp
 
 
@@ -62,6 +62,18 @@ def test_the_numpy_layouts_are_what_rclpy_serialises(name):
     assert list(wire.decode([data], layout)[0].item()) == expected
 
 
+def test_the_grid_state_is_what_rclpy_reads():
+    run = tickgrid.simulate("island", {"duration_s": 36})
+    message = deserialize_message(
+        wire.encode(run.recording.grid, 1800), message_type(topics.GRID.type)
+    )
+    assert (message.stamp.sec, message.seq, list(message.bus_island)) == (36, 1800, [0, 0, 1, 1])
+    assert message.microgrids[2].soc.now == run.soc[1800, 2]
+    assert [x.now for x in message.bus_voltage_pu] == run.bus_voltage_pu[1800].tolist()
+    again = wire.decode_grid([serialize_message(message)])
+    assert again.tobytes() == run.recording.grid[1800].tobytes()
+
+
 def test_a_simulated_bag_reads_elsewhere_with_the_live_type_hashes(simulated):
     with (simulated / "bag/bag.mcap").open("rb") as file:
         found = list(
@@ -85,7 +97,7 @@ def test_a_bag_alone_gives_the_same_summary_where_ros_cannot_be_imported(simulat
     without_ros = os.environ | {"PYTHONPATH": str(Path("block").absolute())}
     shutil.copytree(simulated / "bag", "copy")
     assert json_of("report", "copy", "--out", "out", env=without_ros) == summary_in(simulated)
-    assert len(list(Path("out/figures").glob("*.pdf"))) == 7
+    assert len(list(Path("out/figures").glob("*.pdf"))) == 10
     assert json_of("sim", "paper", env=without_ros)["stages"] == summary_in(simulated)["stages"]
     assert "Verified" in command("replay", "copy", "--verify", env=without_ros).stdout
 
@@ -140,6 +152,11 @@ def test_a_few_measurement_topics_from_the_middle_of_a_run(simulated, cli):
     summary = json.loads(cli("report", "few", "--json").out)
     assert summary["status"] == "unknown"
     assert [(x["start_s"], x["nadir_at"]) for x in summary["stages"]] == [(1.02, "mg2")]
+
+
+def test_a_bag_with_a_gap_in_the_grid_states_has_no_verdict(simulated):
+    rewrite(simulated, "gap", keep=lambda topic, t: topic != topics.GRID.name or not 2e9 < t < 3e9)
+    assert summarized("gap")["verdict"]["holds"] is None
 
 
 def test_missing_messages_are_noticed(simulated):

@@ -33,7 +33,7 @@ class Page(HTMLParser):
 
 def test_the_page_stands_alone_and_opens_with_the_verdict(simulated):
     page = Page(simulated / "report.html")
-    assert len(page.addresses) == len(FIGURES) + 1
+    assert len(page.addresses) == len(FIGURES)  # with the icon, and without a state of charge
     assert all(address.startswith("data:") for address in page.addresses)
     order = ["Frequency recovered", "least-cost optimum", "No link was late", "Stages", "The grid"]
     assert sorted(order, key=page.text.index) == order
@@ -98,7 +98,7 @@ def fifty():
     return {"duration_s": 8, "network": "cigre_lv", "microgrids": microgrids, "events": events}
 
 
-@pytest.mark.parametrize("scenario", ["paper", fifty()], ids=["6", "50"])
+@pytest.mark.parametrize("scenario", ["paper", fifty(), "island"], ids=["6", "50", "island"])
 def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
     run, drawn, draw = tickgrid.simulate(scenario), [], Text.draw
     monkeypatch.setattr(
@@ -106,7 +106,10 @@ def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
     )
     for name, (*_, make) in FIGURES.items():
         with style():
-            figure = make(run).figure
+            if (axes := make(run)) is None:
+                assert name == ("dc_voltage" if scenario == "island" else "state_of_charge")
+                continue
+            figure = axes.figure
             drawn.clear()
             FigureCanvasAgg(figure).draw()
         texts = {x: x.get_window_extent() for x in drawn if x.get_text() and x.get_visible()}

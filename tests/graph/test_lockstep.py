@@ -44,12 +44,46 @@ def test_lockstep_equals_the_simulator(law):
     graph, simulated = tickgrid.load_bag("run"), tickgrid.simulate(scenario)
     assert np.ptp(graph.generation_kw[:, 2]) > 5
     np.testing.assert_allclose(graph.generation_kw, simulated.generation_kw, atol=1e-6, rtol=0)
-    for kind in ("measurement", "setpoint", "mu", "link_state"):
+    assert_equal_runs(graph, summary, simulated)
+
+
+def assert_equal_runs(graph, summary, simulated):
+    for kind in ("measurement", "limits", "setpoint", "mu", "link_state"):
         for key, records in getattr(simulated.recording, kind).items():
             np.testing.assert_array_equal(getattr(graph.recording, kind)[key], records)
+    assert graph.recording.grid.tobytes() == simulated.recording.grid.tobytes()
     unlike = {"clock": None, "wall_s": None}
     assert summary | unlike == tickgrid.summarize(simulated) | unlike
     assert "Verified" in command("replay", "run", "--verify").stdout
+
+
+CROWDED_ISLAND = {
+    "duration_s": 9.005,
+    "microgrids.battery.energy_kwh": 0.13,
+    "microgrids.battery.measurement_delay_ms": 50,
+    "microgrids.diesel1.setpoint_delay_ms": 30,
+    "microgrids.solar.sensor_bias_hz": 0.002,
+    "plant.impedance_share": 0.3,
+    "events": [
+        event(0.505, "line_open", "harbour village"),
+        event(1.5, "line_close", "harbour village"),
+        {"at_s": 2, "type": "load_step", "bus": "farm", "kw": 10, "kvar": 10},
+        event(2.5, "line_open", "village farm"),
+        event(7, "line_close", "village farm"),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    "settings", [CROWDED_ISLAND, pytest.param({}, marks=pytest.mark.slow)], ids=["crowded", "whole"]
+)
+def test_lockstep_equals_the_simulator_on_the_island(settings):
+    scenario = tickgrid.load_scenario("island", settings)
+    Path("scenario.yaml").write_text(json.dumps(scenario.as_data()))
+    summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
+    wanted = {"island_dark", "battery_empty"} if settings else {"line_closed"}
+    assert wanted <= {x["type"] for x in summary["events"]}
+    assert_equal_runs(tickgrid.load_bag("run"), summary, tickgrid.simulate(scenario))
 
 
 @pytest.mark.slow

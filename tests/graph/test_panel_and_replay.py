@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from harness import Observer, Started, small
-from support import wait_for
+from support import command, wait_for
 
 import tickgrid
 from mg_common import topics
@@ -63,6 +63,26 @@ def test_the_controls_act_on_the_run_and_are_recorded(open_panel):
     assert stage["dispatch_error_kw"] < 0.1
 
 
+def test_the_panel_switches_lines_and_gives_the_verdict(open_panel):
+    settings = ["--set", "duration_s=open", "--set", "events=[]", "--out", "run", "--json"]
+    with Started("run", "island", *settings) as run, Observer(run.domain):
+        panel, until = open_panel()
+        until(lambda: panel.controls.isEnabled() and panel.controls.line.count() == 3, "the lines")
+        until(lambda: "No limit was broken" in panel.verdict.text(), "the first look")
+        panel.controls.line.setCurrentText("village–farm")
+        press(panel, "Open line")
+        until(lambda: "voltage: the bus went dark" in panel.verdict.text(), "the broken limit")
+        until(lambda: "apart" in {panel.table.item(x, 1).text() for x in range(8)}, "the links")
+        press(panel, "Close line")
+        until(lambda: "village–farm close" in panel.answer.text(), "the answer")
+        run.interrupt()
+        until(lambda: panel.verdict.text().startswith("Verdict: it does not hold"), "the verdict")
+        panel.shut_down()
+        summary = run.summary(130)
+    assert [x["type"] for x in summary["events"]] == ["line_open", "island_dark", "line_close"]
+    assert "Verified" in command("replay", "run", "--verify").stdout
+
+
 def test_a_simulated_run_replays_on_its_topics_with_their_qos(open_panel, simulated):
     original = tickgrid.load_bag(simulated).recording.mu["mg1", "mg2"]
     with (
@@ -81,6 +101,7 @@ def test_a_simulated_run_replays_on_its_topics_with_their_qos(open_panel, simula
         panel, until = open_panel()
         until(lambda: len(panel.plots.curves) == 3 * 6 + 2, "every curve")
         assert not panel.controls.isEnabled()
+        until(lambda: panel.verdict.text().startswith("Verdict: it holds"), "the verdict")
         panel.shut_down()
         replay.interrupt()
         replay.finish(130)

@@ -10,7 +10,7 @@ import yaml
 from harness import Observer, Started, bound_addresses
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
-from support import NAMES, assert_paper_result, command, wait_for
+from support import NAMES, assert_paper_result, command, failed, wait_for
 
 import tickgrid
 from mg_common import topics
@@ -35,6 +35,7 @@ def paper(tmp_path_factory):
 
 def test_it_gives_the_papers_result(paper):
     assert_paper_result(paper.summary)
+    assert failed(paper.summary) <= {"links"}  # which a busy machine may break
     assert paper.summary == json.loads((paper.out / "summary.json").read_text())
     for voltage_v in tickgrid.load_bag(paper.out).dc_voltage_v[:, [1, 4]].T:
         assert voltage_v.min() < 745
@@ -58,11 +59,12 @@ def test_another_library_decodes_every_message_and_none_is_missing(paper):
         for _, channel, _, message in reader.iter_decoded_messages(log_time_order=False):
             sequences[channel.topic].append(getattr(message, "seq", None))
         assert sum(map(len, sequences.values())) == reader.get_summary().statistics.message_count
-    assert len(sequences) == 6 + 6 + 12 + 12 + 5
+    assert len(sequences) == 6 + 6 + 12 + 12 + 7
     assert len(sequences["/mg1/measurement"]) == 701
     for topic in sequences.keys() - {
         "/scenario",
         "/scenario/parameters",
+        "/plant/description",
         "/diagnostics",
         "/run/status",
     }:
@@ -99,3 +101,12 @@ def test_long_delays_are_real_and_set_the_deadline():
         (profile,) = yaml.safe_load(found[0][1].metadata["offered_qos_profiles"])
     assert 0.55 < lateness_s["mg_msgs/msg/Mu"] - lateness_s["mg_msgs/msg/Setpoint"] < 0.75
     assert profile["deadline"] == {"sec": 0, "nsec": 860_000_000}
+
+
+@pytest.mark.slow
+def test_the_island_holds_in_real_time():
+    with Started("run", "island", "--out", "run", "--json") as run:
+        summary = run.summary(0)
+    assert failed(summary) <= {"links"}  # which a busy machine may break
+    assert [x["holds"] for x in summary["verdict"]["islands"]] == [True, True]
+    assert "Verified" in command("replay", "run", "--verify").stdout

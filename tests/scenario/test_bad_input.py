@@ -49,6 +49,38 @@ EDITS = [
     ("type: dc, bus: R4", "type: cd, bus: R4", "microgrids[1].type: cannot be 'cd'"),
     ("bus: R1,", "bus: R1, capacitance_mf: 5,", "microgrids[0].capacitance_mf: is for type dc"),
     ("bus: R1,", "bus: R1, inertia_kw_s_per_hz: 0.001,", "plant.step_ms: is too long for mg1"),
+    (
+        "bus: R1,",
+        "bus: R1, governor_s: 1,",
+        "governor_s: makes no sense for source ideal. Remove it, or set source to machine",
+    ),
+    ("bus: R1,", "bus: R1, source: machine, soc: 1,", "microgrids[0].soc: makes no sense"),
+    ("bus: R1,", "bus: R1, source: pv, emf_pu: 1,", "emf_pu: makes no sense for source pv"),
+    (
+        "bus: R1,",
+        "bus: R1, source: pv, p_min_kw: -1,",
+        "p_min_kw: is below 0, and pv cannot absorb",
+    ),
+    ("bus: R1,", "bus: R1, source: battery, soc: 50,", "soc: is 50, but must be at most 1"),
+    ("bus: R1,", "bus: R1, source: batery,", "source: cannot be 'batery'. Did you mean 'battery'?"),
+    ("bus: R4,", "bus: R4, source: machine,", "microgrids[1].source: machine is not for type dc"),
+    ("bus: R1,", "bus: R1, source: inverter, rating_kva: 9,", "rating_kva: mg1 would start at"),
+    ("kw: -55.8", "kvar: 5", "events[1].kvar: mg2's load is DC"),
+    (
+        "load_step, microgrid: mg2, kw: -55.8",
+        "line_open, between: [R1, R3]",
+        "no line joins these. Those from R1 go to R2, R0",
+    ),
+    (
+        "load_step, microgrid: mg2, kw: -55.8",
+        "line_open, between: [MV, R0]",
+        "a switch joins these",
+    ),
+    (
+        "seed: 1",
+        "requirements: {voltage_pu: [1.1, 0.9]}",
+        "requirements.voltage_pu: 1.1 is above 0.9",
+    ),
     ("topology: ring", "topology: none", "communication.links: the communication graph is disconn"),
     ("336.01", "600", "microgrids: the start is infeasible: demand is 600.0 kW"),
     ("336.01", "499", "microgrids: the start is infeasible: demand with losses"),
@@ -96,6 +128,11 @@ def test_a_file_that_is_no_scenario(cli, content, message):
     errors = cli("check", "mine.yaml", code=2).err
     assert "mine.yaml" in errors
     assert message in errors
+
+
+def test_a_grid_with_nothing_to_form_it(cli):
+    Path("mine.yaml").write_text("duration_s: 1\nmicrogrids: [{name: a, source: pv, p_max_kw: 5}]")
+    assert "line 2: microgrids: nothing forms the grid" in cli("check", "mine.yaml", code=2).err
 
 
 def test_too_many_microgrids(cli):

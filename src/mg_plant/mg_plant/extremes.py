@@ -7,7 +7,7 @@ from mg_common.wire import MICROGRID_STATE, NS_PER_S, OVERLOADED
 from mg_plant.dynamics import deviation_hz
 from mg_plant.state import Model
 
-QUANTITIES = len(MICROGRID_STATE)
+QUANTITIES = len(MICROGRID_STATE.names or ())
 _DEVIATION, _ROCOF, _DC_VOLTAGE, _AC_POWER, _LOADING, _OVERLOADED_S, _SOC = range(QUANTITIES)
 _IDLE_SHARE = 1e-3  # of the rating: closer than this to a limit of zero is not beyond it
 
@@ -68,12 +68,14 @@ def track(model: Model) -> None:
 
 
 @kernel
-def _write_span(model: Model, place: int, extremes: Record, squared: bool) -> int:
+def _write_span(model: Model, place: int, extremes: Record, live: bool, squared: bool) -> int:
     grid, floats = model.grid[0], model.report_floats
     seen, step_s = extremes.lowest <= extremes.highest, grid.step_ns / NS_PER_S
-    now, lowest, highest = extremes.now * seen, extremes.lowest, extremes.highest
+    now, lowest, highest = extremes.now * (seen or live), extremes.lowest, extremes.highest
+    if squared:
+        now = math.sqrt(now)
     if squared and seen:
-        now, lowest, highest = math.sqrt(now), math.sqrt(lowest), math.sqrt(highest)
+        lowest, highest = math.sqrt(lowest), math.sqrt(highest)
     floats[place], floats[place + 1], floats[place + 3] = now, lowest, highest
     floats[place + 2] = (grid.step - extremes.lowest_step) * step_s * seen
     floats[place + 4] = (grid.step - extremes.highest_step) * step_s * seen
@@ -99,10 +101,13 @@ def report(model: Model) -> None:
     model.report_floats[4] = _unserved_kw(model)
     words[5], place = len(model.units), 6
     for index in range(first):
-        place = _write_span(model, place, model.extremes[index], False)
+        live = model.nodes[model.units[index // QUANTITIES].node].live
+        place = _write_span(model, place, model.extremes[index], live, False)
     words[place], place = len(model.bus_nodes), place + 1
     for node in model.bus_nodes:
-        place = _write_span(model, place, model.extremes[first + node], True)
+        place = _write_span(
+            model, place, model.extremes[first + node], model.nodes[node].live, True
+        )
     words[place] = len(model.units)
     for index, unit in enumerate(model.units):
         words[place + 1 + index] = model.islands[unit.island].label

@@ -54,6 +54,8 @@ def _droop_per_kvar(unit: Unit) -> float:
     """A unit that is given its bus's voltage starts there, whatever its droop."""
     if unit.voltage_pu:
         return _VOLTAGE_DROOP_PU / unit.rating_kw
+    if unit.emf_pu and not unit.kind.usual["emf_pu"]:
+        return 0.0  # its droop acts on the bus, so this is the EMF that it starts with
     least = 0.0 if unit.emf_pu else _VOLTAGE_DROOP_PU
     return max(unit.values.get("voltage_droop_pu", 0.0), least) / unit.rating_kva
 

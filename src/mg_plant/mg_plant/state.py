@@ -49,7 +49,9 @@ ISLAND = np.dtype(
         ("size", "f8"),  # the rating of its grid-forming units
         ("network_load_kw", "f8"),
         ("loss_kw", "f8"),
+        ("above_floors_kw", "f8"),
         ("label", "i8"),  # as in GridState
+        ("absorbing", "?"),  # its inverters take a surplus that nothing has room for
     ],
     align=True,
 )
@@ -109,6 +111,7 @@ UNIT = np.dtype(
         ("high_kw", "f8"),
         ("floor_kw", "f8"),  # what the network may take from it, if it keeps limits
         ("ceiling_kw", "f8"),
+        ("room_kvar", "f8"),
         ("setpoint_ns", "i8"),
         ("setpoint_delay_steps", "i8"),
         ("first_slot", "i8"),  # of its ring in `delayed_kw`

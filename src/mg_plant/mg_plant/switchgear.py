@@ -49,8 +49,13 @@ class Switchgear:
             unit["breaker"] = wire.BREAKER_SYNCHRONISING if synchronises else wire.BREAKER_CLOSED
 
     def trip(self, island: int) -> None:
-        """Its grid-forming units stay off until they are switched on."""
-        units = self.model.units
+        """Its grid-forming units stay off until switched on, and no line waits to close on it."""
+        units, islands = self.model.units, self.model.nodes["island"]
+        self.waiting_lines = [
+            line
+            for line in self.waiting_lines
+            if all(islands[self._network.nodes[bus]] != island for bus in line)
+        ]
         tripped = (units["island"] == island) & units["forms_grid"]
         units["breaker"][tripped], units["level"][tripped] = (
             wire.BREAKER_OPEN,

@@ -1,9 +1,17 @@
 """Solves the network for the present EMFs, loads and limits."""
 
-import cmath
 import math
 
 from mg_common.jit import Record, kernel
+from mg_plant.limiting import (
+    free_kva,
+    held_kva,
+    hold,
+    keep_ratings,
+    leave_room,
+    start_absorbing,
+    stop_absorbing,
+)
 from mg_plant.state import NO_SOLUTION, POLE_SLIP, Model
 
 _VOLTAGE_TOLERANCE_PU = 1e-7  # on the last change; the error left is smaller still
@@ -30,20 +38,6 @@ def gather_loads(model: Model) -> None:
 
 
 @kernel
-def _free_kva(unit: Record, voltage: complex, base_kw: float) -> complex:
-    current = 1j * unit.susceptance_pu * (unit.emf - voltage) if unit.coupled else 0j
-    return voltage * current.conjugate() * base_kw
-
-
-@kernel
-def _held_kva(unit: Record, free_kva: complex) -> complex:
-    """Active power comes first, and reactive power gets what is left of the rating."""
-    kw = min(max(free_kva.real, unit.floor_kw), unit.ceiling_kw) * unit.coupled
-    room_kvar = math.sqrt(max(unit.rating_kva**2 - kw**2, 0.0))
-    return complex(kw, min(max(free_kva.imag, -room_kvar), room_kvar))
-
-
-@kernel
 def _improve_voltages(model: Model) -> tuple[float, int]:
     """One pass of V = Y⁻¹·I(V). Returns the largest change, squared, and its node."""
     nodes, work, base_kw = model.nodes, model.work, model.grid[0].base_kw
@@ -58,8 +52,8 @@ def _improve_voltages(model: Model) -> tuple[float, int]:
         unit = model.units[index]
         voltage = nodes[unit.node].voltage
         if unit.coupled and voltage != 0:
-            free_kva = _free_kva(unit, voltage, base_kw)
-            change_pu = (_held_kva(unit, free_kva) - free_kva) / base_kw
+            free = free_kva(unit, voltage, base_kw)
+            change_pu = (held_kva(model, unit, free) - free) / base_kw
             work[nodes[unit.node].inlet] += (change_pu / voltage).conjugate()
     for step in model.eliminations:
         work[step.row] -= step.value * work[step.column]
@@ -76,17 +70,22 @@ def _improve_voltages(model: Model) -> tuple[float, int]:
 
 
 @kernel
-def _hold(unit: Record, free_kva: complex, base_kw: float) -> None:
-    """Turns the EMF back to the angle of the limit, so that it does not wind up beyond it."""
-    held_kva = _held_kva(unit, free_kva)
-    unit.output_kw, unit.output_kvar = held_kva.real, held_kva.imag
-    unit.limited = unit.forms_grid and held_kva.real != free_kva.real
-    if unit.limited:
-        across = unit.emf * unit.voltage.conjugate()
-        sine = held_kva.real / base_kw / (-unit.susceptance_pu * abs(across))
-        turn_rad = math.asin(min(max(sine, -1.0), 1.0)) - cmath.phase(across)
-        unit.angle_rad += turn_rad
-        unit.emf *= cmath.rect(1.0, turn_rad)
+def _converge(model: Model) -> int:
+    """Returns -1, or the node at which it does not."""
+    limits = len(model.held_units) > 0
+    may_stop_absorbing, absorb_from, place = True, 0, 0
+    for iteration in range(_MAX_ITERATIONS_AT_LIMITS if limits else _MAX_ITERATIONS):
+        change, place = _improve_voltages(model)
+        if change == math.inf:
+            break
+        if change >= _VOLTAGE_TOLERANCE_PU**2:
+            if limits and iteration >= absorb_from:
+                start_absorbing(model)
+        elif limits and may_stop_absorbing and stop_absorbing(model):
+            may_stop_absorbing, absorb_from = False, iteration + _MAX_ITERATIONS
+        elif not keep_ratings(model):
+            return -1
+    return place
 
 
 @kernel
@@ -99,19 +98,17 @@ def solve_network(model: Model) -> None:
         unit.emf = (unit.emf_pu + unit.emf_offset_pu) * direction
         if unit.coupled:
             nodes[unit.node].source_current += 1j * unit.susceptance_pu * unit.emf
-    most = _MAX_ITERATIONS_AT_LIMITS if len(model.held_units) else _MAX_ITERATIONS
-    for iteration in range(most + 1):
-        change, place = _improve_voltages(model)
-        if change < _VOLTAGE_TOLERANCE_PU**2:
-            break
-        if iteration == most or change == math.inf:
-            grid.fault, grid.fault_place = NO_SOLUTION, place
-            return
+    for index in model.held_units:
+        leave_room(model.units[index], model.units[index].output_kw)
+    place = _converge(model)
+    if place >= 0:
+        grid.fault, grid.fault_place = NO_SOLUTION, place
+        return
     for index, unit in enumerate(model.units):
         unit.voltage = nodes[unit.node].voltage
-        power = _free_kva(unit, unit.voltage, grid.base_kw)
+        power = free_kva(unit, unit.voltage, grid.base_kw)
         unit.output_kw, unit.output_kvar = power.real, power.imag
         if unit.keeps_limits:
-            _hold(unit, power, grid.base_kw)
+            hold(model, unit, power)
         if unit.coupled and unit.forms_grid and (unit.emf * unit.voltage.conjugate()).real < 0:
             grid.fault, grid.fault_place = POLE_SLIP, index

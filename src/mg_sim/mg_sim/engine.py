@@ -70,7 +70,9 @@ def _take_measurements(model: Model, bank: Bank, tapes: Tapes, now_ns: int) -> N
         _record(tapes.measurement, index, measurement, marked)
         receive_measurement(bank, index, measurement, now_ns)
     slot = _next_slot(tapes.grid.tracks[0], at_mark)
-    if slot >= 0:
+    if slot >= 0 and model.grid[0].step == model.grid[0].reported_step:
+        tapes.grid.tracks[0].count -= 1  # an island's collapse has reported this step already
+    elif slot >= 0:
         report(model)
         row = tapes.grid.messages[slot]
         for place in range(len(row)):

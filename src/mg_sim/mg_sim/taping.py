@@ -97,6 +97,6 @@ def grid_states(system: System, tape: engine.Tape, others: Sequence[bytes]) -> w
     rows = tape.messages[: tape.tracks["count"][0]]
     if others:
         words = wire.decode(others, layout).view(np.int32).reshape(len(others), -1)
-        seq = [x.view(layout)["seq"].ravel() for x in (rows, words)]
-        rows = np.insert(rows, np.searchsorted(*seq), words, axis=0)
+        kept, added = [x.view(layout)["seq"].ravel() for x in (rows, words)]
+        rows = np.insert(rows, np.searchsorted(kept, added), words, axis=0)
     return rows.view(layout).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mg_analysis.metrics.extremes import Trace, trace
 from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.stages import all_stages
+from mg_analysis.metrics.stages import Stage, all_stages
 from mg_common import wire
 from mg_common.wire import Floats
 
@@ -92,19 +92,19 @@ def _in_size(
     return replace(check, worst=abs(check.worst), limit=most)
 
 
-def _settled_spans_s(run: Run, scope: Scope) -> Iterator[tuple[float, float]]:
-    """The times during which the run must have recovered."""
-    for start_s, end_s, _, judged in all_stages(run):
-        if judged and scope.start_s < end_s <= scope.end_s:
-            yield run.description.requirements.recovered_by_s(start_s, end_s), end_s
+def _judged_stages(run: Run, scope: Scope) -> Iterator[tuple[float, Stage]]:
+    """Each with the time from which it must stay recovered."""
+    for stage in all_stages(run):
+        if stage.judged and scope.start_s < stage.end_s <= scope.end_s:
+            yield run.description.requirements.recovered_by_s(stage.start_s, stage.end_s), stage
 
 
 def _recovery(run: Run, scope: Scope) -> Check | None:
     found, band_hz = trace(run, "deviation_hz"), run.description.requirements.settle_band_hz
     assert found is not None
     rows = np.zeros(len(found.time_s), bool)
-    for span_s in _settled_spans_s(run, scope):
-        rows[found.rows(*span_s)] = True
+    for from_s, stage in _judged_stages(run, scope):
+        rows[found.rows(from_s, stage.end_s)] = True
     check = _in_size("recovery", "Hz", found, rows, scope, band_hz)
     status = run.recording.status
     if status and status.status == "failed" and scope.ends_run:
@@ -127,8 +127,8 @@ def _dispatch(run: Run, scope: Scope) -> Check | None:
     if run.optimal_kw is None:
         return Check("dispatch", None, unit="kW", note="the bag holds no scenario")
     rows, complete = np.zeros(len(run.time_s), bool), True
-    for from_s, end_s in _settled_spans_s(run, scope):
-        span = slice(*np.searchsorted(run.time_s, [from_s - 1e-9, end_s + 1e-9]))
+    for from_s, stage in _judged_stages(run, scope):
+        span = slice(np.searchsorted(run.time_s, from_s - 1e-9), stage.rows.stop)
         rows[span], complete = True, complete and span.stop > span.start
     if not rows.any():
         return None if complete else Check("dispatch", None, unit="kW", note=NOT_RECORDED)

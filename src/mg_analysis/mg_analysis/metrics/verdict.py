@@ -34,7 +34,7 @@ def _islands(run: Run) -> Iterator[Verdict]:
     for before, last in zip([0, *lasts], lasts, strict=False):
         start_s, end_s = plain(time_s[before]), plain(time_s[last])
         final = last == len(states) - 1
-        for label in np.unique(labels[last]) if labels[last].any() else []:
+        for label in dict.fromkeys(labels[last].tolist()) if labels[last].any() else []:
             units, buses = states["microgrid_island"][last] == label, labels[last] == label
             if units.any() or np.isfinite(states["bus_voltage_pu"]["lowest"][last, buses]).any():
                 scope = Scope(start_s, np.inf if final else end_s, units, buses, final)

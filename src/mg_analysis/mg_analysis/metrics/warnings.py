@@ -48,7 +48,7 @@ def _why_not_optimal(run: Run, time_s: float) -> str:
         if states["state"][row] == wire.LINK_OVERDUE:
             down.add(frozenset(link))
     live = [(place[a], place[b]) for a, b in run.links if frozenset((a, b)) not in down]
-    island = run.island[min(np.searchsorted(run.time_s, time_s), len(run.time_s) - 1)]
+    island = run.island[min(int(np.searchsorted(run.time_s, time_s)), len(run.time_s) - 1)]
     live = [(one, other) for one, other in live if island[one] == island[other]]
     count = int(groups(len(place), live).max()) + 1 if run.links else 1
     return (

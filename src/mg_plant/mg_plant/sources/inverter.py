@@ -35,7 +35,10 @@ def deliver(unit: Unit, island_hz: float, step_s: float) -> float:
         return source_kw
     if unit.limited:  # it turns with the others until its droop draws it back from the limit
         unit.level = unit.nominal + island_hz
-    swing(unit, droop_kw(unit), unit.droop, step_s)
+    if max(unit.output_kw, droop_kw(unit)) < unit.floor_kw:  # a surplus with nowhere else to go
+        swing(unit, unit.floor_kw, 0.0, step_s)
+    else:
+        swing(unit, droop_kw(unit), unit.droop, step_s)
     return unit.output_kw
 
 

@@ -169,7 +169,7 @@ def controller_configs(
             seed=scenario.seed,
             rate_hz=m.rate_hz,
             timer_hz=m.firing_hz,
-            cost_a=m.cost.a,
+            cost_a=float(problem.a[index]),
             cost_b=m.cost.b,
             p_min_kw=m.p_min_kw,
             p_max_kw=m.p_max_kw,

@@ -59,7 +59,8 @@ def _source_key(bounds: Any) -> Any:
 
 
 if TYPE_CHECKING:
-    _SourceName, _SourceKeys = str, Section
+    _SourceName = str
+    _SourceKeys = Section
 else:
     _SourceName = Literal[tuple(SOURCES)]
     _SourceKeys = create_model(
@@ -111,7 +112,7 @@ class Microgrid(_SourceKeys):
             if key in self.kind.usual and (
                 key not in self.model_fields_set or getattr(self, key) is None
             ):
-                vars(self)[key] = self.kind.default(key, self)
+                object.__setattr__(self, key, self.kind.default(key, self))  # it stays unset
         return self
 
     @property
