@@ -172,9 +172,10 @@ def test_each_row_of_a_sweep_has_its_verdict(cli):
 def test_the_margin_names_the_requirement_that_binds(cli):
     usual = json.loads(cli("margin", "paper", "--json").out)
     assert [x["name"] for x in usual["binding"]] == ["dispatch"]
-    tight = json.loads(
-        cli("margin", "paper", "--set", "requirements.overload_share=0.23", "--json").out
+    laxer = json.loads(cli("margin", "paper", "--frequency-only", "--json").out)
+    assert [x["name"] for x in laxer["binding"]] == ["recovery"]
+    own = json.loads(
+        cli("margin", "paper", "--set", "requirements.settle_within_s=4", "--json").out
     )
-    assert [x["name"] for x in tight["binding"]] == ["loading"]
-    assert tight["margin_ms"] < usual["margin_ms"]
+    assert own["margin_ms"] < usual["margin_ms"] < laxer["margin_ms"]
     assert "voltage: 0.8" in cli("margin", FAULTS / "undervoltage.yaml", "--strict", code=1).out

@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 def groups(count: int, pairs: Sequence[tuple[int, int]]) -> NDArray[np.int32]:
     """For each of `count` things, the number of the group that the pairs join it to."""
+    if not len(pairs):
+        return np.arange(count, dtype=np.int32)
     rows, columns = np.array(pairs, int).reshape(-1, 2).T
     graph = coo_matrix((np.ones(len(rows)), (rows, columns)), (count, count))
     return np.asarray(connected_components(graph, directed=False)[1])

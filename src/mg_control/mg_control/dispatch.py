@@ -1,6 +1,7 @@
 """The economic dispatch problem and its exact central optimum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,11 +41,9 @@ class DispatchProblem:
         free_kw = (np.asarray(price)[..., None] - self.b) / self.a * KW_PER_MW
         return np.clip(free_kw, self.p_min_kw, self.p_max_kw)
 
-    def price(self, demand_kw: float | Floats) -> Floats:
-        """The marginal cost of meeting each demand, or of the nearest that can be met.
-
-        Supply is piecewise linear in the price, so interpolating its corners is exact.
-        """
+    @cached_property
+    def _supply_curve(self) -> tuple[Floats, Floats]:
+        """The total in kW at each corner, and the price there."""
         corners = np.concatenate(
             [self.marginal_cost(x) for x in (self.p_min_kw, self.p_max_kw)], -1
         )
@@ -53,10 +52,16 @@ class DispatchProblem:
         slope = np.cumsum(np.concatenate([1 / self.a, -1 / self.a])[order], -1) * KW_PER_MW
         rise_kw = np.maximum(slope[..., :-1], 0.0) * np.diff(corners)
         lowest_kw = self.p_min_kw.sum(-1, keepdims=True)
-        supply_kw = np.concatenate([lowest_kw, lowest_kw + np.cumsum(rise_kw, -1)], -1)
-        if corners.ndim == 1:
-            return np.asarray(np.interp(demand_kw, supply_kw, corners))
-        return np.array(list(map(np.interp, np.asarray(demand_kw), supply_kw, corners)))
+        return np.concatenate([lowest_kw, lowest_kw + np.cumsum(rise_kw, -1)], -1), corners
+
+    def price(self, demand_kw: float | Floats) -> Floats:
+        """The marginal cost of meeting each demand, or of the nearest that can be met.
+
+        Supply is piecewise linear in the price, so interpolating its corners is exact.
+        """
+        if self.p_max_kw.ndim == 1:
+            return np.asarray(np.interp(demand_kw, *self._supply_curve))
+        return np.array(list(map(np.interp, np.asarray(demand_kw), *self._supply_curve)))
 
     def solve(self, demand_kw: float) -> Optimum:
         price = float(self.price(demand_kw))
@@ -68,7 +73,7 @@ class DispatchProblem:
         return float(low.min()), float(high.max())
 
     def of_units(self, units: NDArray[np.bool_]) -> "DispatchProblem":
-        return DispatchProblem(*(values[..., units] for values in vars(self).values()))
+        return DispatchProblem(*(getattr(self, x.name)[..., units] for x in fields(self)))
 
     def with_online(self, online: NDArray[np.bool_]) -> "DispatchProblem":
         return replace(

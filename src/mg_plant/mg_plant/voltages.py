@@ -15,6 +15,7 @@ from mg_plant.limiting import (
 from mg_plant.state import NO_SOLUTION, POLE_SLIP, Model
 
 _VOLTAGE_TOLERANCE_PU = 1e-7  # on the last change; the error left is smaller still
+_DARK_SQUARED_PU = 1e-100  # lets a bus that was dark start from no voltage at all
 _MAX_ITERATIONS = 500
 # A unit at its limit leaves its admittance in the factors, so the rest converge on it slowly.
 _MAX_ITERATIONS_AT_LIMITS = 20_000
@@ -41,11 +42,13 @@ def gather_loads(model: Model) -> None:
 def _improve_voltages(model: Model) -> tuple[float, int]:
     """One pass of V = Y⁻¹·I(V). Returns the largest change, squared, and its node."""
     nodes, work, base_kw = model.nodes, model.work, model.grid[0].base_kw
+    impedances = model.grid[0].impedance_loads
     for node in nodes:
         current, voltage = node.source_current, node.voltage
-        if (node.load_pu != 0 or node.load_admittance != 0) and voltage != 0:
-            squared = voltage.real**2 + voltage.imag**2
-            per_squared = (1 - node.impedance_share) / squared + node.impedance_share
+        if node.load_pu != 0 or node.load_admittance != 0:
+            per_squared = 1 / (voltage.real**2 + voltage.imag**2 + _DARK_SQUARED_PU)
+            if impedances:
+                per_squared += node.impedance_share * (1 - per_squared)
             current += (node.load_admittance - node.load_pu.conjugate() * per_squared) * voltage
         work[node.inlet] = current
     for index in model.held_units:
@@ -62,10 +65,10 @@ def _improve_voltages(model: Model) -> tuple[float, int]:
         voltage = work[node.outlet] * node.pivot
         change, node.voltage = voltage - node.voltage, voltage
         size = change.real**2 + change.imag**2
-        if size > largest:
+        if not size <= largest:
+            if math.isnan(size):
+                return math.inf, index
             largest, place = size, index
-        elif math.isnan(size):
-            return math.inf, index
     return largest, place
 
 
