@@ -138,6 +138,15 @@ def test_an_old_bag_cannot_pass_what_it_did_not_record(cli):
     assert failed(tickgrid.summarize(tickgrid.load_bag(bag, narrow))) == {"voltage"}
 
 
+def test_a_scenario_in_another_order_is_not_matched_to_the_grid_states(simulated):
+    data = tickgrid.load_scenario("paper").as_data()
+    data["microgrids"].reverse()
+    assert (
+        checks_of(tickgrid.summarize(tickgrid.load_bag(simulated, data)))["loading"]["holds"]
+        is None
+    )
+
+
 def test_a_run_that_collapses_does_not_hold():
     assert summary_of("paper", {"events.0.kw": 6000})["verdict"]["holds"] is False
 

@@ -1,6 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
-from support import LAWS, checks_of, event, failed, summary_of, unit, warned
+from support import LAWS, ROOT, checks_of, event, failed, summary_of, unit, warned
 
 import tickgrid
 
@@ -130,3 +132,14 @@ def test_the_shipped_island_holds():
     assert summary["verdict"]["holds"]
     assert [x["holds"] for x in summary["verdict"]["islands"]] == [True, True]
     assert not summary["warnings"]
+
+
+def test_the_utility_tie_in_the_docs():
+    text = (ROOT / "docs/sources.md").read_text().partition("## A utility tie")[2]
+    Path("tie.yaml").write_text(text.split("```")[1].removeprefix("yaml"))
+    summary = summary_of("tie.yaml")
+    tied, alone, *_, again = (stage["generation_kw"]["tie"] for stage in summary["stages"])
+    assert tied > 300
+    assert alone == pytest.approx(0, abs=0.01)
+    assert again == pytest.approx(tied, abs=0.5)
+    assert summary["verdict"]["holds"]

@@ -49,9 +49,8 @@ class Run:
     def names(self) -> list[str]:
         if self.scenario:
             return self.scenario.names
-        measured, text = list(self.recording.measurement), self.recording.description_text
-        described = Description.from_text(text).microgrids if text else []
-        return described if set(described) == set(measured) else measured
+        measured, own = list(self.recording.measurement), self._recorded_description
+        return own.microgrids if own and set(own.microgrids) == set(measured) else measured
 
     @property
     def events(self) -> list[Event]:
@@ -61,18 +60,27 @@ class Run:
     def description(self) -> Description:
         if self.scenario:
             return Description.of(self.scenario)
-        if text := self.recording.description_text:
-            return Description.from_text(text)
-        return Description(self.names, [], [], {}, Requirements())
+        return self._recorded_description or Description(self.names, [], [], {}, Requirements())
 
     @cached_property
     def grid_states(self) -> Records | None:
         """None if they were not recorded, or cannot be matched to the names."""
-        states, known = self.recording.grid, self.description
-        if states is None or not len(states) or known.microgrids != self.names:
+        states, own = self.recording.grid, self._recorded_description or self.description
+        if (
+            states is None
+            or not len(states)
+            or (own.microgrids, own.buses) != (self.names, self.bus_names)
+        ):
             return None
         counts = states["microgrids"].shape[1], states["bus_island"].shape[1]
-        return states if counts == (len(self.names), len(known.buses)) else None
+        return states if counts == (len(self.names), len(self.bus_names)) else None
+
+    @cached_property
+    def _recorded_description(self) -> Description | None:
+        try:
+            return Description.from_text(self.recording.description_text or "")
+        except (ValueError, TypeError, KeyError):  # missing, damaged or from a later release
+            return None
 
     @property
     def bus_names(self) -> list[str]:
@@ -289,11 +297,6 @@ def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None)
     from mg_analysis.bag.store import read_recording  # rosbags is slow to import
 
     recording = read_recording(Path(path))
-    try:
-        if recording.description_text:
-            Description.from_text(recording.description_text)
-    except (ValueError, TypeError, KeyError):
-        recording.description_text = None  # damaged, or from a later release
     if scenario is None:
         try:
             text = recording.scenario_text
