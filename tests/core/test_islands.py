@@ -118,6 +118,12 @@ def test_an_island_that_collapses_goes_dark_alone_and_can_be_started_again(kind)
     assert summary["stages"][-1]["dispatch_error_kw"] < 0.05
 
 
+def test_load_that_is_shed_as_the_line_opens_saves_the_island():
+    shed = {"at_s": 2, "type": "load_step", "bus": "c", "kw": -30}
+    pair = unit("m", "machine", 250, bus="a"), unit("weak", "inverter", 40, bus="d")
+    assert summary_of(feeder(*pair, events=[OPEN, shed]))["stages"][-1]["unserved_kw"] == 0
+
+
 def test_a_line_in_a_mesh_closes_at_once():
     scenario = feeder(*FOUR, events=[OPEN, CLOSE])
     scenario["network"]["lines"].append({"between": ["a", "d"], "r_ohm": 0.05, "x_ohm": 0.05})

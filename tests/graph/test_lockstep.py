@@ -59,7 +59,7 @@ def assert_equal_runs(graph, summary, simulated):
 
 CROWDED_ISLAND = {
     "duration_s": 9.005,
-    "microgrids.battery.energy_kwh": 0.07,
+    "microgrids.battery.energy_kwh": 0.035,
     "microgrids.battery.measurement_delay_ms": 50,
     "microgrids.diesel1.setpoint_delay_ms": 30,
     "microgrids.solar.sensor_bias_hz": 0.002,

@@ -54,9 +54,7 @@ class Plant:
         if reason == state.CHANGED:
             return self._follow_changes()
         if reason == state.EVENT_DUE:
-            event = self._scheduled.popleft()
-            self._schedule()
-            return self.apply(event)
+            return self._apply_due()
         return []
 
     def apply(self, event: Event) -> list[Event]:
@@ -79,6 +77,18 @@ class Plant:
         if thing in ("link", "controller") or on_dc_bus:  # the network does not see these
             return [applied]
         return [applied, *self._reconnect()]
+
+    def _apply_due(self) -> list[Event]:
+        """Events at one instant are judged together, as when a trip comes with load shedding."""
+        nodes, events, in_doubt = self.model.nodes, [], False
+        voltage = nodes["voltage"].copy()
+        while self._grid["step"] >= self._grid["event_step"] and not self._grid["fault"]:
+            event = self._scheduled.popleft()
+            self._schedule()
+            events += self.apply(event)
+            if self._grid["fault"] and nodes["live"].any():
+                self._grid["fault"], nodes["voltage"], in_doubt = state.HEALTHY, voltage, True
+        return events + (self._reconnect() if in_doubt else [])
 
     def _check(self, event: Event) -> None:
         if event.type.startswith("line_"):
@@ -182,10 +192,8 @@ class Plant:
         if len(self.model.islands) == 1 and not self._parted:
             return []
         island = dict(zip(self.units, self.model.units["island"].tolist(), strict=True))
-        before, self._parted = (
-            self._parted,
-            {x for x in self.config.links if island[x[0]] != island[x[1]]},
-        )
+        before = self._parted
+        self._parted = {x for x in self.config.links if island[x[0]] != island[x[1]]}
         return [
             self._now(LINK_PARTED if link in self._parted else LINK_JOINED, *link)
             for link in sorted(before ^ self._parted)

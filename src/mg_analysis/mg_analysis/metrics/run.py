@@ -1,13 +1,14 @@
 """A run's signals as NumPy arrays on one time axis."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mg_analysis.metrics.optimum import optimum_over_time
 from mg_common import wire
 from mg_common.errors import InputError
 from mg_common.recording import LINK_JOINED, LINK_PARTED, Event, Link, Recording
@@ -273,23 +274,8 @@ class Run:
         """Each unit's output, and the price in its island."""
         assert self.problem is not None
         needed_kw = self._signal("demand_kw") + self._signal("loss_kw")
-        optimal_kw, price = np.zeros_like(needed_kw), np.zeros_like(needed_kw)
-        changed = np.diff(self.online, axis=0) | (np.diff(self.island, axis=0) != 0)
-        edges = [0, *np.flatnonzero(changed.any(axis=1)) + 1, len(needed_kw)]
-        for rows in map(slice, edges, edges[1:]) if len(needed_kw) else []:
-            problem, islands = self.problem, self.island[rows.start]
-            if self.recording.limits and self.limits_kw:
-                problem = replace(
-                    problem, p_min_kw=self.limits_kw[0][rows], p_max_kw=self.limits_kw[1][rows]
-                )
-            for units in (islands == island for island in np.unique(islands[islands >= 0])):
-                own = problem.with_online(self.online[rows.start]).of_units(units)
-                own_price = own.price(needed_kw[rows, units].sum(axis=1))
-                price[rows, units], optimal_kw[rows, units] = (
-                    own_price[:, None],
-                    own.response_kw(own_price),
-                )
-        return optimal_kw, price
+        moving_kw = self.limits_kw if self.recording.limits else None
+        return optimum_over_time(self.problem, moving_kw, needed_kw, self.online, self.island)
 
 
 def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Run:

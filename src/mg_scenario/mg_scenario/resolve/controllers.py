@@ -18,7 +18,8 @@ from mg_scenario.files.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import with_defaults
-from mg_scenario.schema.scenario import GivenSteps, Scenario
+from mg_scenario.schema.microgrid import GivenSteps
+from mg_scenario.schema.scenario import Scenario
 
 MAX_SAMPLES_IN_FLIGHT = 10_000_000
 _PRICE_MARGIN = 0.02  # of the range, so that the last unit reaches its limit in finite time

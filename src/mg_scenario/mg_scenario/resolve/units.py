@@ -8,7 +8,8 @@ from mg_plant import config
 from mg_plant.sources import KEYS
 from mg_plant.sources.ideal import INERTIA_OVER_DROOP_S
 from mg_scenario.files.document import ScenarioError
-from mg_scenario.schema.scenario import Microgrid, Plant, Scenario
+from mg_scenario.schema.microgrid import Microgrid
+from mg_scenario.schema.scenario import Plant, Scenario
 
 _POWER_FACTOR = 0.9
 _DC_VOLTAGE_V = 750.0

@@ -9,6 +9,7 @@ from mg_common.topics import PLANT, RECORDER
 from mg_plant.config import MAX_KW
 
 MAX_DELAY_MS = 600_000.0
+MAX_RATE_HZ = 1e6
 
 
 class Section(BaseModel):

@@ -8,8 +8,9 @@ from mg_common.errors import suggest
 from mg_plant.sources import SOURCES
 from mg_plant.sources._source import Source
 from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.network import Branch, Line, Network
-from mg_scenario.schema.scenario import Event, Link, Microgrid, Profile, Scenario
+from mg_scenario.schema.scenario import Event, Link, Profile, Scenario
 
 _ONLY_FOR = {
     "ac": ("inertia_kw_s_per_hz", "droop_kw_per_hz"),

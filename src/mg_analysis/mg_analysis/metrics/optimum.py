@@ -1,0 +1,33 @@
+"""The central optimum at every instant of a run."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mg_common.wire import Floats
+from mg_control.dispatch import DispatchProblem
+
+
+def optimum_over_time(
+    problem: DispatchProblem,
+    moving_limits_kw: tuple[Floats, Floats] | None,
+    needed_kw: Floats,
+    online: NDArray[np.bool_],
+    island: NDArray[np.int32],
+) -> tuple[Floats, Floats]:
+    """Each unit's output, and the price in its island. All arrays are by time and unit."""
+    optimal_kw, price = np.zeros_like(needed_kw), np.zeros_like(needed_kw)
+    changed = np.diff(online, axis=0) | (np.diff(island, axis=0) != 0)
+    edges = [0, *np.flatnonzero(changed.any(axis=1)) + 1, len(needed_kw)]
+    for rows in map(slice, edges, edges[1:]) if len(needed_kw) else []:
+        if moving_limits_kw:
+            low_kw, high_kw = moving_limits_kw
+            problem = replace(problem, p_min_kw=low_kw[rows], p_max_kw=high_kw[rows])
+        labels = island[rows.start]
+        for units in (labels == label for label in np.unique(labels[labels >= 0])):
+            own = problem.with_online(online[rows.start]).of_units(units)
+            own_price = own.price(needed_kw[rows, units].sum(axis=1))
+            price[rows, units] = own_price[:, None]
+            optimal_kw[rows, units] = own.response_kw(own_price)
+    return optimal_kw, price

@@ -1,0 +1,108 @@
+"""The keys of a microgrid. docs/scenario.md and docs/sources.md describe each."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import (
+    Field,
+    create_model,
+    model_validator,
+)
+
+from mg_plant.sources import DEFAULT, KEYS, SOURCES
+from mg_plant.sources._source import Source
+from mg_scenario.schema.fields import (
+    MAX_RATE_HZ,
+    AnyCase,
+    Kw,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+)
+
+
+class Cost(Section):
+    a: NotNegative = 0.0
+    b: Number = 0.0
+    c: Number = 0.0
+
+
+class GivenSteps(Section):
+    sigma_mu: Positive
+    sigma_z: NotNegative = 0.0
+    sigma_g: Positive
+    eta: Positive
+    cost_scale: Positive = 1.0
+
+
+def _source_key(bounds: Any) -> Any:
+    if bounds is bool:
+        return bool | None, None
+    return float | None, Field(default=None, ge=bounds[0], le=bounds[1])
+
+
+if TYPE_CHECKING:
+    _SourceName = str
+    _SourceKeys = Section
+else:
+    _SourceName = Literal[tuple(SOURCES)]
+    _SourceKeys = create_model(
+        "SourceKeys", __base__=Section, **{key: _source_key(x) for key, x in KEYS.items()}
+    )
+
+# These have a value even when left out, which depends on the source.
+FILLED_KEYS = ("p_min_kw", "coupling_pu", "emf_pu")
+
+
+class Microgrid(_SourceKeys):
+    name: Name
+    type: Annotated[Literal["ac", "dc"], AnyCase] = "ac"
+    source: Annotated[_SourceName, AnyCase] = DEFAULT
+    bus: str | None = None
+    cost: Cost
+    p_min_kw: Kw = 0.0
+    p_max_kw: Kw
+    load_kw: Kw = 0.0
+    rate_hz: float = Field(default=10000.0, ge=0.1, le=MAX_RATE_HZ)
+    timer_hz: float | None = Field(default=None, ge=0.1, le=MAX_RATE_HZ)
+    steps: GivenSteps | None = None
+    rating_kw: Positive | None = None
+    rating_kva: Positive | None = None
+    sensor_bias_hz: float = Field(default=0.0, ge=-10, le=10)
+    measurement_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
+    setpoint_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
+    coupling_pu: float | None = Field(default=None, ge=1e-3, le=10)
+    emf_pu: float | None = Field(default=None, ge=0.5, le=1.5)
+    voltage_pu: float | None = Field(default=None, ge=0.5, le=1.5)
+    # AC only.
+    inertia_kw_s_per_hz: Positive | None = None
+    droop_kw_per_hz: Positive | None = None
+    # DC only.
+    dc_voltage_v: Positive | None = None
+    capacitance_mf: Positive | None = None
+    droop_kw_per_v: Positive | None = None
+    inverter_v_per_hz: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_cost(cls, given: Any) -> Any:
+        kind = isinstance(given, dict) and SOURCES.get(str(given.get("source")).strip().lower())
+        return {"cost": kind.usual["cost"]} | given if kind and "cost" in kind.usual else given
+
+    @model_validator(mode="after")
+    def _fill(self) -> "Microgrid":
+        for key in FILLED_KEYS:
+            if key in self.kind.usual and (
+                key not in self.model_fields_set or getattr(self, key) is None
+            ):
+                object.__setattr__(self, key, self.kind.default(key, self))  # it stays unset
+        return self
+
+    @property
+    def kind(self) -> Source:
+        return SOURCES[self.source]
+
+    @property
+    def firing_hz(self) -> float:
+        return self.timer_hz or min(50.0, self.rate_hz)
