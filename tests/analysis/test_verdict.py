@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FAULTS, ROOT, checks_of, event, failed, summary_of, unit
+from support import FAULTS, NAMES, ROOT, checks_of, event, failed, summary_of, unit
 
 import tickgrid
 
@@ -99,7 +99,7 @@ def test_deadline_misses_can_be_allowed():
     cut = {"events": [event(1, "link_down", "mg1 mg2")], "record_hz": 0.3}
     misses = checks_of(summary_of("paper", cut))["links"]["worst"]
     assert misses == checks_of(summary_of("paper", cut | {"record_hz": None}))["links"]["worst"]
-    for allowed, holds in ((misses - 1, False), (misses, True), (None, True)):
+    for allowed, holds in ((misses - 1, False), (misses, True), ("OFF", True)):
         assert (
             summary_of("paper", cut | {"requirements.max_deadline_misses": allowed})["verdict"][
                 "holds"
@@ -125,6 +125,25 @@ def test_a_swing_that_ends_on_nominal_has_not_recovered():
     summary = summary_of(swinging | {"duration_s": end_s})
     assert summary["stages"][-1]["settling_s"] is not None
     assert "recovery" in failed(summary)
+
+
+def test_a_long_run_of_quick_events_cannot_excuse_a_frequency_that_stays_off():
+    off = [event(1, "controller_off", x) for x in NAMES] + [
+        event(15, "controller_on", x) for x in NAMES
+    ]
+    ripple = [event(1 + 0.9 * i, "load_step", "mg1", 30 if i == 0 else 0.001) for i in range(16)]
+    settings = {"events": off + ripple, "duration_s": 40, "requirements.max_deadline_misses": "off"}
+    summary = summary_of("paper", settings)
+    assert summary["verdict"]["holds"] is None
+    assert checks_of(summary)["recovery"]["worst"] > 0.03
+
+
+def test_a_dispatch_that_was_seldom_recorded_gets_no_pass():
+    settings = {"duration_s": 40, "requirements.settle_within_s": 5}
+    assert checks_of(summary_of("paper", settings))["dispatch"]["holds"]
+    assert (
+        checks_of(summary_of("paper", settings | {"record_hz": 0.1}))["dispatch"]["holds"] is None
+    )
 
 
 def test_an_old_bag_cannot_pass_what_it_did_not_record(cli):

@@ -75,6 +75,15 @@ def test_the_synchro_check_waits_for_as_long_as_the_frequencies_differ():
     assert (one["holds"], one["end_s"], other["microgrids"]) == (False, 50, ["j", "k"])
 
 
+def test_a_line_that_waits_to_close_excuses_only_its_own_islands():
+    events = [event(2, "line_open", "a b"), OPEN, CLOSE, event(25, "load_step", "m", 40)]
+    summary = summary_of(feeder(*FOUR, events=events))
+    recovery = checks_of(summary)["recovery"]
+    assert summary["events"][-1]["type"] == "line_closed"
+    assert (recovery["holds"], recovery["where"]) == (False, "m")
+    assert 25 < recovery["at_s"] <= summary["events"][-1]["at_s"]
+
+
 def test_without_the_safeguard_islands_fight_over_one_price():
     settings = {"control.safeguards.drop_other_islands": False}
     assert "recovery" in failed(summary_of(feeder(*FOUR, events=[OPEN]), settings))

@@ -185,7 +185,7 @@ def test_three_hundred_random_systems():
         if summary["status"] == "failed":
             assert summary["verdict"]["holds"] is thinned["verdict"]["holds"] is False
             outcomes["collapsed"] += 1
-            causes[f"(collapse: {summary['reason'].partition('cause: ')[2][:11]})"] += 1
+            assert "the running generators cover" in summary["reason"], seed
             continue
         assert failed(summary) == plainly_failed(run, data), seed
         assert summary["verdict"]["holds"] == (not failed(summary))
@@ -197,4 +197,4 @@ def test_three_hundred_random_systems():
         causes.update(failed(summary))
     print(dict(outcomes), dict(causes), f"energy balances to {max(errors):.1e}")
     assert outcomes["held"] > 30
-    assert len(causes) > 6
+    assert len(causes) >= 8

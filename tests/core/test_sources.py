@@ -129,7 +129,7 @@ def test_a_battery_runs_out_when_its_energy_says_and_the_dispatch_follows(kind):
     summary = tickgrid.summarize(run)
     assert failed(summary) == {"energy"}
     assert checks_of(summary)["energy"]["at_s"] == pytest.approx(empty.time_s, abs=0.002)
-    assert summary_of(run.scenario, {"requirements.min_soc": None})["verdict"]["holds"]
+    assert summary_of(run.scenario, {"requirements.min_soc": "off"})["verdict"]["holds"]
 
 
 def test_a_battery_stops_when_full():
@@ -182,6 +182,22 @@ def test_a_full_battery_raises_the_frequency_until_the_pv_gives_way():
     assert run.frequency_hz.max() > 50.1
     assert run.generation_kw[-1] == pytest.approx([0, 60], abs=0.01)
     assert tickgrid.summarize(run)["verdict"]["holds"]
+
+
+def test_free_sun_goes_before_a_free_battery_and_fills_it():
+    pair = (
+        unit("store", "battery", 250, load_kw=100, soc=0, cost={}),
+        unit("sun", "pv", 200, cost={}),
+    )
+    summary = summary_of(grid(*pair))
+    assert summary["stages"][-1]["generation_kw"] == pytest.approx({"store": -100, "sun": 200})
+    assert summary["verdict"]["holds"]  # it started empty, but did not run out
+
+
+def test_a_collapse_names_the_battery_that_ran_out_and_passes_no_check():
+    summary = summary_of(grid(unit("store", "battery", load_kw=60, energy_kwh=0.101)))
+    assert "store has run empty" in summary["reason"]
+    assert not any(check["holds"] for check in summary["verdict"]["checks"])
 
 
 def test_a_flat_cost_is_approximated_and_said_to_be():

@@ -81,6 +81,7 @@ EDITS = [
         "requirements: {voltage_pu: [1.1, 0.9]}",
         "requirements.voltage_pu: 1.1 is above 0.9",
     ),
+    ("seed: 1", "requirements: {min_soc: }", "requirements.min_soc: has no value"),
     ("topology: ring", "topology: none", "communication.links: the communication graph is disconn"),
     ("336.01", "600", "microgrids: the start is infeasible: demand is 600.0 kW"),
     ("336.01", "499", "microgrids: the start is infeasible: demand with losses"),

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mg_common import wire
 from mg_plant import state
 from mg_plant.config import PlantConfig
@@ -21,19 +23,20 @@ def bus_of(config: PlantConfig, node: int) -> str:
     return next(name for name, own in config.network.nodes.items() if own == node)
 
 
-def _shortage(model: state.Model, island: int) -> str:
-    units = model.units[model.units["island"] == island]
-    running = units[units["breaker"] == wire.BREAKER_CLOSED]
-    load_kw = (units["load_kw"] + units["profile_kw"]).sum() + model.islands["network_load_kw"][
-        island
-    ]
-    low_kw, high_kw = running["low_kw"].sum(), running["high_kw"].sum()
-    if low_kw <= load_kw <= high_kw:
-        return ""
-    return (
-        f"the load is {load_kw:,.1f} kW, and the running generators cover "
-        f"{low_kw:,.1f} to {high_kw:,.1f} kW"
-    )
+def _shortage(model: state.Model, config: PlantConfig, island: int) -> str:
+    units, own = model.units, model.units["island"] == island
+    running = own & (units["breaker"] == wire.BREAKER_CLOSED)
+    load_kw = (units["load_kw"] + units["profile_kw"])[own].sum()
+    load_kw += model.islands["network_load_kw"][island]
+    low_kw, high_kw = units["low_kw"][running].sum(), units["high_kw"][running].sum()
+    empty = running & units["stores_energy"] & (units["high_kw"] < units["p_max_kw"])
+    causes = [f"{config.units[index].name} has run empty" for index in np.flatnonzero(empty)[:3]]
+    if not low_kw <= load_kw <= high_kw:
+        causes.append(
+            f"the load is {load_kw:,.1f} kW, and the running generators cover "
+            f"{low_kw:,.1f} to {high_kw:,.1f} kW"
+        )
+    return "; ".join(causes)
 
 
 def diagnose(model: state.Model, config: PlantConfig) -> Collapse:
@@ -43,7 +46,7 @@ def diagnose(model: state.Model, config: PlantConfig) -> Collapse:
     if not (running & units["forms_grid"]).any():
         cause = "no grid-forming source is on" if running.any() else "no generator is on"
         return Collapse(island, "the grid went dark", "every bus", cause)
-    cause = _shortage(model, island)
+    cause = _shortage(model, config, island)
     if fault == state.NO_SOLUTION:
         forming = units[(units["island"] == island) & units["coupled"] & units["forms_grid"]]
         weak = "the inverters cannot keep to their limits and still carry this"

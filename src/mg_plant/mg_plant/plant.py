@@ -173,11 +173,11 @@ class Plant:
         return self._reconnect(f"{what} at {where}, probably since {cause}")
 
     def _reconnect(self, why_dark: str = "it has no grid-forming source") -> list[Event]:
-        gear, was_live = self._gear, self.model.nodes["live"].copy()
+        gear, was_unserved = self._gear, self.model.nodes["watched"] & ~self.model.nodes["live"]
         gear.reconnect()
         nodes, events = self.model.nodes, []
         if nodes["live"].any():
-            lost = np.flatnonzero(was_live & ~nodes["live"] & nodes["watched"])
+            lost = np.flatnonzero(~was_unserved & ~nodes["live"] & nodes["watched"])
             _, firsts = np.unique(nodes["island"][lost], return_index=True)
             events += [
                 self._now(ISLAND_DARK, peer=why_dark, bus=bus_of(self.config, x))

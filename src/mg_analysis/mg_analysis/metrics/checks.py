@@ -1,18 +1,25 @@
 """Each requirement, checked against a run. docs/verdict.md describes them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mg_analysis.metrics.extremes import Trace, trace
 from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.stages import Stage, all_stages
+from mg_analysis.metrics.stages import (
+    Window,
+    crowded_windows,
+    settled_windows,
+    synchronising_windows,
+)
 from mg_common import wire
 from mg_common.wire import Floats
 
 NOT_RECORDED = "not recorded"
+_LONGEST_GAP_S = 1.05  # between two measurements, for the dispatch to count as watched
 
 
 @dataclass(frozen=True)
@@ -92,24 +99,37 @@ def _in_size(
     return replace(check, worst=abs(check.worst), limit=most)
 
 
-def _judged_stages(run: Run, scope: Scope) -> Iterator[tuple[float, Stage]]:
-    """Each with the time from which it must stay recovered."""
-    for stage in all_stages(run):
-        if stage.judged and scope.start_s < stage.end_s <= scope.end_s:
-            yield run.description.requirements.recovered_by_s(stage.start_s, stage.end_s), stage
+def _once_recovered(
+    run: Run, scope: Scope, during: Callable[[list[Window], Scope], Check | None]
+) -> Check | None:
+    """A check on the times at which the run must have recovered."""
+
+    def in_scope(windows: Iterable[Window]) -> list[Window]:
+        return [x for x in windows if scope.start_s < x.stage.end_s <= scope.end_s]
+
+    found, places = [during(in_scope(settled_windows(run)), scope)], np.arange(len(run.names))
+    for window, bystanders in synchronising_windows(run):
+        if len(columns := np.intersect1d(places[scope.microgrids], places[bystanders])):
+            found.append(during(in_scope([window]), scope._replace(microgrids=columns)))
+    if (doubt := during(in_scope(crowded_windows(run)), scope)) and doubt.holds is False:
+        found.append(replace(doubt, holds=None, note="events left it no time to recover"))
+    order = [False, None, True]
+    return min(filter(None, found), key=lambda check: order.index(check.holds), default=None)
 
 
 def _recovery(run: Run, scope: Scope) -> Check | None:
     found, band_hz = trace(run, "deviation_hz"), run.description.requirements.settle_band_hz
     assert found is not None
-    rows = np.zeros(len(found.time_s), bool)
-    for from_s, stage in _judged_stages(run, scope):
-        rows[found.rows(from_s, stage.end_s)] = True
-    check = _in_size("recovery", "Hz", found, rows, scope, band_hz)
-    status = run.recording.status
-    if status and status.status == "failed" and scope.ends_run:
-        return replace(check or Check("recovery", False), holds=False, note="the run failed")
-    return check
+
+    def during(windows: list[Window], scope: Scope) -> Check | None:
+        rows = np.zeros(len(found.time_s), bool)
+        for from_s, stage in windows:
+            rows[found.rows(from_s, stage.end_s)] = True
+        return _in_size("recovery", "Hz", found, rows, scope, band_hz)
+
+    if scope.ends_run and run.failed:
+        return Check("recovery", False, at_s=plain(run.end_s), unit="Hz", note="the run failed")
+    return _once_recovered(run, scope, during)
 
 
 def _frequency(run: Run, scope: Scope) -> Check | None:
@@ -126,10 +146,17 @@ def _rocof(run: Run, scope: Scope) -> Check | None:
 def _dispatch(run: Run, scope: Scope) -> Check | None:
     if run.optimal_kw is None:
         return Check("dispatch", None, unit="kW", note="the bag holds no scenario")
+    return _once_recovered(run, scope, partial(_dispatch_during, run))
+
+
+def _dispatch_during(run: Run, windows: list[Window], scope: Scope) -> Check | None:
+    assert run.optimal_kw is not None
     rows, complete = np.zeros(len(run.time_s), bool), True
-    for from_s, stage in _judged_stages(run, scope):
+    for from_s, stage in windows:
         span = slice(np.searchsorted(run.time_s, from_s - 1e-9), stage.rows.stop)
-        rows[span], complete = True, complete and span.stop > span.start
+        gaps_s = np.diff([from_s, *run.time_s[span], stage.end_s])
+        rows[span] = True
+        complete &= bool(len(gaps_s) > 1 and gaps_s.max() <= _LONGEST_GAP_S)
     if not rows.any():
         return None if complete else Check("dispatch", None, unit="kW", note=NOT_RECORDED)
     band_kw, places = dispatch_band_kw(run), np.arange(len(run.names))[scope.microgrids]
@@ -137,11 +164,11 @@ def _dispatch(run: Run, scope: Scope) -> Check | None:
     column = places[(error_kw.max(axis=0) / band_kw)[places].argmax()]
     row = error_kw[:, column].argmax()
     worst, limit = plain(error_kw[row, column]), plain(band_kw[column])
-    holds = worst <= limit and (True if complete else None)
-    note = f"{NOT_RECORDED} in full" if holds is None else ""
-    return Check(
-        "dispatch", holds, worst, limit, run.names[column], plain(run.time_s[rows][row]), "kW", note
-    )
+    at_s = plain(run.time_s[rows][row])
+    check = Check("dispatch", worst <= limit, worst, limit, run.names[column], at_s, "kW")
+    if check.holds and not complete:
+        return replace(check, holds=None, note=f"{NOT_RECORDED} often enough")
+    return check
 
 
 def _links(run: Run, scope: Scope) -> Check | None:
@@ -216,8 +243,12 @@ def _energy(run: Run, scope: Scope) -> Check | None:
     if least is None or (found is None and not run.recording.limits):
         return None
     check = _within("energy", "of capacity", found, scope, scope.microgrids, least, None)
-    if check and check.worst == 0:
-        return replace(check, holds=False, note="the battery ran empty")
+    own = set(np.array(run.names)[scope.microgrids])
+    for event in run.events:  # one that starts empty has not run out
+        emptied = event.type == "battery_empty" and event.microgrid in own
+        if check and emptied and scope.start_s < event.time_s <= scope.end_s:
+            at_s, note = plain(event.time_s), "the battery ran empty"
+            return replace(check, holds=False, where=event.microgrid, at_s=at_s, note=note)
     return check
 
 

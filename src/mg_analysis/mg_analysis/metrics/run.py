@@ -97,6 +97,10 @@ class Run:
         status = self.recording.status
         return status.time_s if status and status.status == "completed" else last_s
 
+    @property
+    def failed(self) -> bool:
+        return self.recording.status is not None and self.recording.status.status == "failed"
+
     @cached_property
     def nominal_hz(self) -> float:
         if self.scenario:

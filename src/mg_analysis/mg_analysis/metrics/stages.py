@@ -1,15 +1,19 @@
 """A run's stages: the times between its events."""
 
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mg_analysis.metrics.run import Run
+from mg_common import wire
 from mg_common.recording import LINE_CLOSED
 from mg_plant.sources import SOURCES
 from mg_scenario.schema.requirements import BRIEF_S
 
+_LONGEST_DISTURBANCE_S = 10.0
 _NOTICES = {notice for source in SOURCES.values() for notice in source.notices}
 
 
@@ -42,3 +46,46 @@ def all_stages(run: Run) -> list[Stage]:
 
 def measured_stages(run: Run) -> list[Stage]:
     return [stage for stage in all_stages(run) if stage.rows.stop > stage.rows.start]
+
+
+class Window(NamedTuple):
+    """From a time to the end of a stage."""
+
+    from_s: float
+    stage: Stage
+
+
+def _window(run: Run, stage: Stage) -> Window:
+    return Window(run.description.requirements.recovered_by_s(stage.start_s, stage.end_s), stage)
+
+
+def settled_windows(run: Run) -> list[Window]:
+    """When everything must stay recovered."""
+    return [_window(run, stage) for stage in all_stages(run) if stage.judged]
+
+
+def synchronising_windows(run: Run) -> Iterator[tuple[Window, NDArray[np.bool_]]]:
+    """While a line waits to close, with the microgrids in islands that it does not join."""
+    if (states := run.grid_states) is None:
+        return
+    closed = [event for event in run.events if event.type == LINE_CLOSED]
+    for stage in all_stages(run) if closed else []:
+        buses = [bus for x in closed if x.time_s == stage.end_s for bus in (x.bus, x.peer)]
+        if buses and not stage.judged and stage.end_s - stage.start_s >= BRIEF_S:
+            row = min(
+                int(np.searchsorted(wire.stamps_s(states), stage.end_s - 1e-9)), len(states) - 1
+            )
+            joined = states["bus_island"][row, np.isin(run.bus_names, buses)]
+            yield _window(run, stage), ~np.isin(states["microgrid_island"][row], joined)
+
+
+def crowded_windows(run: Run) -> Iterator[Window]:
+    """Stages that need not recover, where they have gone on for too long to be one disturbance."""
+    within_s = run.description.requirements.settle_within_s or _LONGEST_DISTURBANCE_S
+    for judged, group in groupby(all_stages(run), lambda stage: stage.judged):
+        stages = [] if judged else list(group)
+        waits = any(stage.end_s - stage.start_s >= BRIEF_S for stage in stages)
+        allowed_s = _LONGEST_DISTURBANCE_S if waits else min(within_s, _LONGEST_DISTURBANCE_S)
+        for stage in stages:
+            if stage.end_s > stages[0].start_s + allowed_s:
+                yield Window(max(stage.start_s, stages[0].start_s + allowed_s), stage)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,10 @@ Verdict = dict[str, Any]
 
 def judge(run: Run, scope: Scope, names: Iterable[str] = CHECKS) -> Verdict:
     checks = [check for name in names if (check := CHECKS[name](run, scope))]
+    if scope.ends_run and run.failed:  # what broke in the collapse was never recorded
+        checks = [
+            replace(x, holds=None, note="the run failed first") if x.holds else x for x in checks
+        ]
     answers = {check.holds for check in checks}
     holds = False if False in answers else None if None in answers else True
     return {"holds": holds, "checks": [asdict(check) for check in checks]}
@@ -36,7 +40,12 @@ def _islands(run: Run) -> Iterator[Verdict]:
         final = last == len(states) - 1
         for label in dict.fromkeys(labels[last].tolist()) if labels[last].any() else []:
             units, buses = states["microgrid_island"][last] == label, labels[last] == label
-            if units.any() or np.isfinite(states["bus_voltage_pu"]["lowest"][last, buses]).any():
+            if (
+                units.any()
+                or np.isfinite(
+                    states["bus_voltage_pu"]["lowest"][before + 1 : last + 1, buses]
+                ).any()
+            ):
                 scope = Scope(start_s, np.inf if final else end_s, units, buses, final)
                 yield {
                     "start_s": start_s,

@@ -39,7 +39,10 @@ class LiveVerdict:
 
     def _check(self, feed: Feed, states: wire.Records) -> None:
         recording = Recording(
-            description_text=feed.description_text, grid=states, measurement=feed.measurement
+            description_text=feed.description_text,
+            grid=states,
+            events=feed.events,
+            measurement=feed.measurement,
         )
         if feed.measurement and (run := Run(recording, None)).grid_states is not None:
             self._checked = True

@@ -65,7 +65,7 @@ def _frequency(stages: list[Summary], band_hz: float, check: Summary) -> Stateme
     dip = min(stages, key=lambda stage: stage["nadir_hz"])
     rise_hz = max(stage["overshoot_hz"] for stage in stages)
     extreme = f"It rose by at most {rise_hz:.3f} Hz."
-    if -dip["nadir_hz"] >= rise_hz:
+    if -dip["nadir_hz"] > rise_hz:
         extreme = f"The deepest dip was {-dip['nadir_hz']:.3f} Hz, at {dip['nadir_at']}."
     stages = judged(stages)
     if unsettled := [stage for stage in stages if stage["settling_s"] is None]:
@@ -127,6 +127,13 @@ def _links(links: list[Summary], check: Summary) -> Statement:
     )
 
 
+def _no_better(statement: Statement, check: Summary) -> Statement:
+    """What the stages' ends show is no pass while the check is open."""
+    if statement.good and check.get("holds", True) is None:
+        return Statement(None, f"{statement.text} That is no pass: {check['note']}.")
+    return statement
+
+
 def verdict(run: Run, summary: Summary) -> list[Statement]:
     found = summary["verdict"]
     checks = {check["name"]: check for check in found["checks"]}
@@ -134,9 +141,10 @@ def verdict(run: Run, summary: Summary) -> list[Statement]:
     said += [Statement(False, f"{in_words(checks[name])}.") for name in failed_checks(found)]
     if stages := summary["stages"]:
         band_hz = run.description.requirements.settle_band_hz
+        recovery, dispatch = (checks.get(name, {}) for name in ("recovery", "dispatch"))
         said += [
-            _frequency(stages, band_hz, checks.get("recovery", {})),
-            _dispatch(run, judged(stages), checks.get("dispatch", {})),
+            _no_better(_frequency(stages, band_hz, recovery), recovery),
+            _no_better(_dispatch(run, judged(stages), dispatch), dispatch),
             *_profile(run, summary),
             _links(summary["links"], checks.get("links", {})),
             *_islands(found["islands"]),

@@ -171,7 +171,7 @@ def controller_configs(
             rate_hz=m.rate_hz,
             timer_hz=m.firing_hz,
             cost_a=float(problem.a[index]),
-            cost_b=m.cost.b,
+            cost_b=float(problem.b[index]),
             p_min_kw=m.p_min_kw,
             p_max_kw=m.p_max_kw,
             dc=unit.dc,

@@ -17,4 +17,7 @@ def dispatch_problem(scenario: Scenario) -> DispatchProblem:
     given = DispatchProblem(*np.array(rows).T)
     rise = FLAT_RISE_SHARE * (max(map(abs, given.price_range())) or 1.0)
     range_mw = (given.p_max_kw - given.p_min_kw) / KW_PER_MW
-    return replace(given, a=np.where(given.a, given.a, rise / np.where(range_mw, range_mw, 1.0)))
+    # Sun that is not used is lost, so it goes before a store of the same price, and fills it.
+    first = (given.a == 0) & [m.kind.follows_sun for m in scenario.microgrids]
+    a = np.where(given.a, given.a, rise / np.where(range_mw, range_mw, 1.0))
+    return replace(given, a=a, b=given.b - 2 * rise * first)

@@ -1,6 +1,8 @@
 """What a run is held to. docs/verdict.md describes each key."""
 
-from pydantic import Field
+from typing import Any
+
+from pydantic import Field, field_serializer, field_validator
 
 from mg_scenario.schema.fields import NotNegative, Positive, PuRange, Section, Whole
 
@@ -20,6 +22,18 @@ class Requirements(Section):
     overload_s: NotNegative = 5.0
     min_soc: float | None = Field(default=0.0, ge=0, lt=1)
     max_deadline_misses: Whole | None = Field(default=0, ge=0)
+
+    @field_validator("min_soc", "max_deadline_misses", mode="before")
+    @classmethod
+    def _read_off(cls, value: Any) -> Any:
+        """It takes a word, so that a key left empty does not turn a check off."""
+        if value is None:
+            raise ValueError("has no value. Give a number, or `off`.")
+        return None if str(value).strip().lower() in ("off", "false") else value
+
+    @field_serializer("min_soc", "max_deadline_misses")
+    def _write_off(self, value: Any) -> Any:
+        return "off" if value is None else value
 
     def recovered_by_s(self, start_s: float, end_s: float) -> float:
         """From when a stage must stay recovered. One instant would pass a swing through zero."""

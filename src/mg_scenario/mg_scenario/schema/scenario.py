@@ -164,7 +164,7 @@ class Scenario(Section):
     def as_data(self) -> dict[str, Any]:
         """With its network and profile inside, so that it stands alone."""
         data = self.model_dump(mode="json", exclude_none=True)
-        requirements = self.requirements.model_dump(mode="json")  # where None is a choice
+        requirements = self.requirements.model_dump(mode="json")  # with those that are off
         return data | {"duration_s": self.duration_s or "open", "requirements": requirements}
 
     def as_given(self) -> dict[str, Any]:

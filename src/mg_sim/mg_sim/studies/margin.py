@@ -79,6 +79,7 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
             "events": [x.model_dump() | {"at_s": t} for x, t in zip(events, times_s, strict=True)],
             "communication.links": list(links.values()),
             "communication.delay_scale": 1,
+            "record_hz": None,
             "requirements.settle_within_s": question.within_s,
         }
         return load_scenario(scenario, fixed | overrides)
