@@ -5,11 +5,14 @@ rclpy's own throttle would drop "the link is back" for coming soon after "the li
 
 import time
 from dataclasses import dataclass
-from typing import Any
+
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.logging import LoggingSeverity
 
 from mg_common.errors import printable
 
 INFO, WARNING, ERROR = range(3)  # as the levels of /diagnostics
+_SEVERITIES = (LoggingSeverity.INFO, LoggingSeverity.WARN, LoggingSeverity.ERROR)
 _BURST_LINES = 4
 _PERIOD_S = 2.0
 
@@ -24,8 +27,8 @@ class _Subject:
 class ThrottledLog:
     """Each subject may have a few lines at once, and then its newest one in each period."""
 
-    def __init__(self, logger: Any) -> None:
-        self._logger = logger
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._subjects: dict[object, _Subject] = {}
 
     def write(self, about: object, level: int, text: str) -> None:
@@ -46,10 +49,7 @@ class ThrottledLog:
                 subject.waiting, subject.skipped = None, 0
 
     def _emit(self, level: int, text: str) -> None:
-        # rclpy ties a severity to each place that calls it.
-        if level == ERROR:
-            self._logger.error(text)
-        elif level == WARNING:
-            self._logger.warning(text)
-        else:
-            self._logger.info(text)
+        # Not through the logger, which inspects its caller's source: that can miss a deadline.
+        rclpy_implementation.rclpy_logging_rcutils_log(
+            _SEVERITIES[level], self._name, text, "write", __file__, 0
+        )

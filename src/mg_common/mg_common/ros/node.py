@@ -24,7 +24,7 @@ class RunNode(Node):
         super().__init__(name, **options)
         loop.add(self)
         self.run_namespace: str = self.get_namespace().rstrip("/")
-        self.log = ThrottledLog(self.get_logger())
+        self.log = ThrottledLog(self.get_logger().name)
         self.connection_advice = f" {_CONNECTION_ADVICE}" if loop.confinement.opened else ""
         loop.every(self, _LOG_S, self.log.catch_up)
 
