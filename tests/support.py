@@ -16,7 +16,11 @@ ROOT = Path(__file__).parents[1]
 SIX = DATA / "six_on_one_bus.yaml"
 THREE = DATA / "three_units.yaml"
 FAULTS = DATA / "faults"
-LAWS = ["rtasdpd", "asdpd", "sdpd", "rtsdpd"]
+EXAMPLES = ROOT / "examples"
+LEAKY = str(EXAMPLES / "leaky.py")
+PAPERS_LAWS = ["rtasdpd", "asdpd", "sdpd", "rtsdpd"]
+LAWS = [*PAPERS_LAWS, "reckoning"]
+BLIND = ["asdpd", "sdpd"]  # to the losses
 NAMES = [f"mg{number}" for number in range(1, 7)]
 TICKGRID = [sys.executable, "-m", "mg_bringup"]
 

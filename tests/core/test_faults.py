@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from support import LAWS, NAMES, SIX, event, generation, summary_of, warned
+from support import BLIND, LAWS, NAMES, SIX, event, generation, summary_of, warned
 
 import tickgrid
 from mg_common import wire
 from mg_control.config import ControllerConfig, PeerConfig
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
+from mg_control.hosting.loading import built_in_law
 from mg_control.links import receive
 from mg_control.run_clock import RunClock
 from mg_control.sensing import receive_measurement
@@ -121,13 +122,16 @@ def random_faults(draw):
     return events
 
 
-@pytest.mark.parametrize(("law", "count"), [("rtasdpd", 200), *((law, 40) for law in LAWS[1:])])
+@pytest.mark.parametrize(
+    ("law", "count"),
+    [("rtasdpd", 200), ("reckoning", 200), *((law, 40) for law in [*BLIND, "rtsdpd", "dapi"])],
+)
 def test_random_fault_schedules_end_at_the_optimum(law, count):
     for seed in range(count):
         draw = np.random.default_rng(seed)
         settings = {
             "seed": seed,
-            "duration_s": 60 if law == "rtasdpd" else 150,
+            "duration_s": 60 if count == 200 else 150,
             "control": {"algorithm": law},
             "communication": {
                 "delay_ms": [10, draw.uniform(10, 120)],
@@ -136,7 +140,7 @@ def test_random_fault_schedules_end_at_the_optimum(law, count):
             "plant.step_ms": 2,
             "events": random_faults(draw),
         }
-        run = tickgrid.simulate("paper" if law.startswith("rt") else SIX, settings)
+        run = tickgrid.simulate(SIX if law in BLIND else "paper", settings)
         summary = tickgrid.summarize(run)
         assert summary["status"] == "completed", (seed, summary["reason"])
         assert summary["stages"][-1]["dispatch_error_kw"] < 0.04, seed
@@ -147,8 +151,9 @@ def test_random_fault_schedules_end_at_the_optimum(law, count):
 
 
 def lone_controller():
-    steps = {"sigma_mu": 0.01, "sigma_g": 0.1, "p_max_kw": 100.0, "droop": 100.0}
-    return Controllers([ControllerConfig("one", (PeerConfig("other"),), **steps)]).bank
+    steps = {"sigma_mu": 0.01, "sigma_g": 0.1, "eta": 1.0}
+    config = ControllerConfig("one", (PeerConfig("other"),), steps, p_max_kw=100.0, droop=100.0)
+    return Controllers([config], built_in_law("rtasdpd")).bank
 
 
 def stamped(layout, time_ms, **fields):
@@ -164,8 +169,8 @@ def test_bad_samples_are_ignored_and_counted():
     for time_ms, mu in [(10, 1), (10, 2), (5, 3), (12, np.nan), (13, np.inf), (90_000, 4), (14, 5)]:
         receive(bank, 0, stamped(wire.MU, time_ms, mu=mu), 20 * MS)
         receive_measurement(bank, 0, stamped(wire.MEASUREMENT, time_ms, frequency_hz=mu), 20 * MS)
-        assert bank.inbox["mu"][0] == bank.measurements["frequency_hz"][0] in (1, 5)
-    assert bank.inbox["mu"][0] == 5
+        assert bank.peers["received"]["mu"][0] == bank.measurements["frequency_hz"][0] in (1, 5)
+    assert bank.peers["received"]["mu"][0] == 5
     assert (
         bank.link_states["rejected_samples"][0] == bank.setpoints["rejected_measurements"][0] == 5
     )

@@ -1,5 +1,7 @@
 """The laws against the paper's compact form, written out here with matrices."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import SIX
@@ -8,6 +10,7 @@ import tickgrid
 from mg_common import wire
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
+from mg_control.hosting.layout import own_layout
 from mg_control.links import next_due_ns, receive, release
 from mg_control.sensing import receive_measurement
 from mg_control.theorem import certify, eta_bound
@@ -43,14 +46,16 @@ def random_state(system, seed):
 
 def step_by_code(system, state, firings):
     """Sets every controller's state and its peers' caches, then fires them all together."""
-    core = Controllers(system.controllers)
+    core = Controllers(system.controllers, system.scenario.law)
     bank, (mu, z, p_mw) = core.bank, state
-    bank.controllers["mu"] = bank.controllers["offered_mu"] = mu
-    bank.controllers["z"], bank.controllers["p_mw"] = z, p_mw
+    own, inbox = bank.own.view(own_layout(system.scenario.law)).ravel(), bank.peers["received"]
+    bank.controllers["price"], own["z"], bank.controllers["setpoint_kw"] = -mu, z, 1000 * p_mw
+    if "offered_mu" in own.dtype.names:
+        own["offered_mu"] = mu
     pairs = [(core.units[config.name], core.units[peer.name]) for config, peer in core.pairs]
     senders = [other for _, other in pairs]
-    bank.inbox["mu"], bank.inbox["z"] = mu[senders], z[senders]
-    bank.inbox["mismatch_kw"] = (1000 * p_mw - system.start.demand_kw)[senders]
+    inbox["mu"], inbox["z"] = mu[senders], z[senders]
+    inbox["mismatch_kw"] = (1000 * p_mw - system.start.demand_kw)[senders]
     measured = np.zeros(6, wire.MEASUREMENT)
     measured["demand_kw"] = system.start.demand_kw
     for now_ns in range(PERIOD_NS, (firings + 1) * PERIOD_NS, PERIOD_NS):
@@ -61,7 +66,7 @@ def step_by_code(system, state, firings):
             receive_measurement(bank, unit, measured[unit], now_ns)
             fire(bank, unit, now_ns)
     assert (bank.controllers["iteration"] == 1).all()
-    return np.array([bank.controllers[key] for key in ("mu", "z", "p_mw")])
+    return np.array([-bank.controllers["price"], own["z"], bank.controllers["setpoint_kw"] / 1000])
 
 
 def step_by_matrices(system, state):
@@ -85,7 +90,10 @@ def test_one_step_equals_the_compact_form(law, firings):
 
 def test_certified_steps_make_the_operator_averaged_in_the_phi_norm():
     system = system_for("sdpd", "certified")
-    steps, facts = system.steps, certify(system.tuning, system.steps)
+    steps, facts = (
+        SimpleNamespace(**system.steps),
+        certify(system.tuning, system.scenario.law, system.steps),
+    )
     eye, zero, lap = np.eye(6), np.zeros((6, 6)), laplacian()
     phi = np.block(
         [
@@ -126,7 +134,7 @@ def test_the_largest_certified_delay_is_where_the_certificate_ends():
         settings = {"control": {"algorithm": "asdpd", "steps": steps}}
         settings |= {"microgrids.*.rate_hz": 10_000, "communication.delay_ms": delay_ms}
         system = resolve(tickgrid.load_scenario(SIX, settings))
-        return certify(system.tuning, system.steps)
+        return certify(system.tuning, system.scenario.law, system.steps)
 
     limit_ms = facts(20).max_delay_ms
     assert not facts(0.99 * limit_ms).gaps

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support import FAULTS, LAWS, event, failed, summary_of, unit
+from support import BLIND, FAULTS, LAWS, event, failed, summary_of, unit
 
 import tickgrid
 from mg_common import wire
@@ -34,7 +34,7 @@ def machines(inertia_s=1, **keys):
 
 
 def steps_that_ignore_the_lag():
-    return step_overrides(vars(resolve(tickgrid.load_scenario(DIESELS)).steps))
+    return step_overrides(resolve(tickgrid.load_scenario(DIESELS)).steps)
 
 
 def andes_twin(run):
@@ -74,7 +74,10 @@ def andes_twin(run):
 
 def deviations_in_andes(run, closed_loop):
     """ANDES is the plant, sampled at 50 Hz. Our controllers close the loop around it."""
-    system, controllers = andes_twin(run), Controllers(resolve(run.scenario).controllers)
+    system, controllers = (
+        andes_twin(run),
+        Controllers(resolve(run.scenario).controllers, run.scenario.law),
+    )
     bank, pairs = controllers.bank, [(x.name, peer.name) for x, peer in controllers.pairs]
     sample, released = np.zeros(1, wire.MEASUREMENT), np.zeros((len(bank.queue), 2), np.int64)
     rows = [np.zeros(3)]
@@ -126,7 +129,7 @@ def test_those_steps_fail_on_the_usual_machine_and_auto_holds():
     assert summary_of(DIESELS, settings)["verdict"]["holds"]
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", [*LAWS, "dapi", "agc"])
 @pytest.mark.parametrize("inverters", [0, 1, 2])
 def test_auto_steps_recover_on_machines(law, inverters):
     for inertia_s, governor_s, delay_ms in product((1, 2, 4), (0.2, 0.5), (0, 100)):
@@ -138,7 +141,7 @@ def test_auto_steps_recover_on_machines(law, inverters):
                 del m["emf_pu"]
             data["microgrids"][index] = m | {"setpoint_delay_ms": delay_ms}
         settings = {"duration_s": 41, "control.algorithm": law, "requirements.settle_within_s": 20}
-        if not law.startswith("rt"):  # these do not see losses
+        if law in BLIND:
             settings["network.lines.*.r_ohm"] = 0
         summary = summary_of(data, settings)
         assert summary["verdict"]["holds"], (inertia_s, governor_s, delay_ms, summary["verdict"])

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from harness import Observer, Started, small
-from support import LAWS, command, event, json_of, wait_for
+from support import LAWS, LEAKY, command, event, json_of, wait_for
 
 import tickgrid
 from mg_common import topics
@@ -28,7 +28,7 @@ def written(settings):
     return scenario
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", [*LAWS, "droop", "dapi", "agc", LEAKY], ids=lambda x: Path(x).name)
 def test_lockstep_equals_the_simulator(law):
     scenario = written(
         {
@@ -54,7 +54,8 @@ def assert_equal_runs(graph, summary, simulated):
     assert graph.recording.grid.tobytes() == simulated.recording.grid.tobytes()
     unlike = {"clock": None, "wall_s": None}
     assert summary | unlike == tickgrid.summarize(simulated) | unlike
-    assert "Verified" in command("replay", "run", "--verify").stdout
+    law = ["--law", LEAKY] if graph.recording.law_text else []
+    assert "Verified" in command("replay", "run", "--verify", *law).stdout
 
 
 CROWDED_ISLAND = {

@@ -82,8 +82,13 @@ def show_study(
 
 
 @contextmanager
-def progress_bar(total: float | None, unit: str) -> Iterator[Callable[..., None]]:
-    """Gives a function of the amount done and, optionally, a word on the state."""
+def progress_bar(
+    total: float | None, unit: str, *, shown: bool = True
+) -> Iterator[Callable[..., None]]:
+    """Gives a function of the amount done and, optionally, a word on the state.
+
+    It takes the terminal over, so it must not be `shown` beside a debugger.
+    """
     of_total = f"of {total:g} " if total else ""
     columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[amount]}"))
     console = _console(stderr=True)
@@ -93,7 +98,7 @@ def progress_bar(total: float | None, unit: str) -> Iterator[Callable[..., None]
         console=console,
         transient=True,
         refresh_per_second=4,
-        disable=not console.is_terminal,
+        disable=not (shown and console.is_terminal),
     ) as bar:
         task = bar.add_task("starting", total=total, amount="")
 

@@ -17,9 +17,10 @@ from mg_common.errors import InputError, suggest
 from mg_common.process import PARENT_VARIABLE
 from mg_common.topics import PLANT, RECORDER
 from mg_control import controllers
+from mg_control.hosting.calling import compiled
 from mg_control.parameters import parameters_text, to_parameters
 from mg_plant import plant
-from mg_scenario.resolve.system import System
+from mg_scenario.resolve.system import System, refuse_external
 from mg_scenario.schema.scenario import MAX_PROCESSES
 
 CLOCKS = ("realtime", "lockstep")
@@ -93,6 +94,7 @@ def describe_graph(
 ) -> list[Process]:
     scenario, files = system.scenario, out.absolute() / "nodes"
     common: dict[str, Any] = {"clock": options.clock, "scenario_digest": system.digest}
+    law = {} if scenario.law.source is None else {"law_file": str(files / "law.py")}
     links = [
         f"{config.name} {peer.name} {peer.send_deadline_ms}"
         for config in system.controllers
@@ -101,6 +103,7 @@ def describe_graph(
     moving = [config.name for config in system.controllers if config.moving_limits]
     recorder = {
         **common,
+        **law,
         "out": str(out.absolute()),
         "report": options.recorder_reports,
         "strict": options.strict,
@@ -127,11 +130,12 @@ def describe_graph(
     here = [config for config in system.controllers if config.name in only]
     automatic = len(here) if len(here) <= _OWN_PROCESS_UP_TO else len(os.sched_getaffinity(0))
     count = min(scenario.graph.controller_processes or automatic, len(here), MAX_PROCESSES)
-    common |= {"duration_s": scenario.duration_s or 0.0}
+    common |= law | {"duration_s": scenario.duration_s or 0.0}
     for share in np.array_split(np.arange(len(here)), count) if here else []:
         configs = [here[index] for index in share]
         parameters = {
-            f"{options.namespace}/{x.name}/controller": common | to_parameters(x) for x in configs
+            f"{options.namespace}/{x.name}/controller": common | to_parameters(x, scenario.law)
+            for x in configs
         }
         names = [config.name for config in configs]
         processes.append(Process("mg_control", "controller", "mg_control", names, parameters))
@@ -147,6 +151,8 @@ def _selection(system: System, only: Sequence[str]) -> set[str]:
 
 
 def _write_files(system: System, processes: list[Process], out: Path) -> None:
+    if (source := system.scenario.law.source) is not None:
+        (out / "nodes" / "law.py").write_text(source, "utf-8")
     for process in processes:
         # JSON is YAML, and its quotes keep ROS from reading a name such as `no` as a boolean.
         nested = {node: {"ros__parameters": values} for node, values in process.parameters.items()}
@@ -157,12 +163,16 @@ def _write_files(system: System, processes: list[Process], out: Path) -> None:
         elif process.executable == RECORDER:
             (out / "nodes" / "scenario.json").write_text(system.text, "utf-8")
             (out / "nodes" / "description.json").write_text(system.plant.description, "utf-8")
-            (out / "nodes" / "controllers.json").write_text(parameters_text(system.controllers))
+            (out / "nodes" / "controllers.json").write_text(
+                parameters_text(system.controllers, system.scenario.law)
+            )
 
 
 def compile_kernels(system: System) -> None:
     """Fills the cache once, or every node would compile the same code at the same time."""
     controllers.compile_kernels()
+    if system.scenario.control.compiled:
+        compiled(system.scenario.law)
     plant.compile_kernels(system.plant)
 
 
@@ -179,6 +189,8 @@ def prepare_graph(
     if len(system.controllers) > MAX_MICROGRIDS:
         problem = f"the graph takes up to {MAX_MICROGRIDS}. Use `tickgrid sim` for more."
         raise system.scenario._source.error(("microgrids",), problem)
+    if options.clock == "lockstep":
+        refuse_external(system.scenario, "lockstep")
     only = _selection(system, options.only)
     opened = options.interface or options.peers
     profile_text = profile.open_profile(options.interface, options.peers) if opened else None
@@ -197,5 +209,6 @@ def prepare_graph(
     processes = describe_graph(system, out, only, options)
     _write_files(system, processes, out)
     own = {"ROS_DOMAIN_ID": str(domain), PARENT_VARIABLE: str(os.getpid())}
+    own |= {} if system.scenario.control.compiled else {"PYTHONUNBUFFERED": "1"}  # for `print`
     confined = profile.confined_environment(environment, path) | own
     return Graph(out, processes, domain, path, lock, options, confined)

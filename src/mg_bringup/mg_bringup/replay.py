@@ -26,7 +26,7 @@ def _publishable(topic: Topic) -> bool:
         message_type(topic.type)
     except (ImportError, AttributeError, ValueError):
         return False
-    return not topic.name.endswith((topics.SCENARIO.name, topics.PARAMETERS.name))  # the costs
+    return not topic.name.endswith(tuple(x.name for x in topics.PRIVATE))
 
 
 class Player:

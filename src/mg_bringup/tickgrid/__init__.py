@@ -6,15 +6,41 @@ from typing import Any
 from mg_analysis.metrics.run import Run, load_bag
 from mg_analysis.metrics.summary import summarize
 from mg_common.errors import InputError, TickgridError
+from mg_control.law import (
+    Law,
+    Neighbour,
+    Neighbours,
+    Unit,
+    Values,
+    array,
+    derived,
+    limit_price,
+    marginal_cost,
+    offer_kw,
+    parameter,
+)
+from mg_control.tuning import Grid
 from mg_scenario.load import ScenarioLike, load_scenario
 
 __version__ = "0.1.0"
 __all__ = [
+    "Grid",
     "InputError",
+    "Law",
+    "Neighbour",
+    "Neighbours",
     "Run",
     "TickgridError",
+    "Unit",
+    "Values",
+    "array",
+    "derived",
+    "limit_price",
     "load_bag",
     "load_scenario",
+    "marginal_cost",
+    "offer_kw",
+    "parameter",
     "simulate",
     "summarize",
 ]

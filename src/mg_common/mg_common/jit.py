@@ -4,15 +4,18 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from llvmlite import ir
 from numba.core import event
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +28,9 @@ _OPTIONS = {
     "fastmath": {"contract"},  # fused multiply-adds, and none of the unsafe options
     "_nrt": False,  # without reference counting, passing arrays between kernels costs nothing
 }
+# For code that a user may have written: a bad index or a division by zero raises.
+_CHECKED_OPTIONS = _OPTIONS | {"error_model": "python", "boundscheck": True, "_nrt": True}
+_KNOWN_TO_NUMBA = {"numpy", "scipy", "numba", *sys.stdlib_module_names}
 
 
 class _Notice(event.Listener):
@@ -86,19 +92,25 @@ def _cache_folder() -> Path | None:
     return None
 
 
+@contextmanager
+def _caching(digest: str) -> Iterator[bool]:
+    """Gives whether there is a cache."""
+    users_folder, folder = numba.config.CACHE_DIR, _cache_folder()
+    numba.config.CACHE_DIR = str(folder / digest) if folder else ""
+    try:
+        yield folder is not None
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
 def kernel(function: Function) -> Function:
     """Compiles a function that allocates nothing.
 
     Numba's cache misses edits to a callee in another file, so an edited law would not reach
     the simulator. The cache folder is therefore named after all the source involved.
     """
-    users_folder = numba.config.CACHE_DIR
-    folder, digest = _cache_folder(), _digest(function)
-    numba.config.CACHE_DIR = str(folder / digest) if folder else ""
-    try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    with _caching(digest := _digest(function)) as cached:
+        compiled = numba.njit(cache=cached, **_OPTIONS)(function)
     if isinstance(compiled, numba.core.dispatcher.Dispatcher):
         compiled.source_digest = digest
     return cast(Function, compiled)
@@ -143,3 +155,70 @@ def switch(cases: Sequence[Callable[..., None]]) -> Callable[..., None]:
             others(index - 1, *arguments)  # type: ignore[misc]
 
     return cast(Callable[..., None], _inlined(chosen if others else last, [first, others]))
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return [*code.co_names, *(name for one in inner for name in _names_in(one))]
+
+
+def _reached(function: Any, seen: set[Any]) -> Iterator[Any]:
+    """The function, and every global that it and its own helpers name."""
+    yield function
+    names = _names_in(function.__code__)
+    values = [function.__globals__[name] for name in names if name in function.__globals__]
+    for value in values:  # which grows, since a module may lead to another
+        if isinstance(value, ModuleType):
+            values += [
+                x
+                for name in names
+                if (x := vars(value).get(name, value)) is not value
+                and not any(x is y for y in values)
+            ]
+        elif not isinstance(value, FunctionType):
+            yield value
+        elif value not in seen and value.__module__.partition(".")[0] not in _KNOWN_TO_NUMBA:
+            seen.add(value)
+            yield from _reached(value, seen)
+
+
+def _content(value: Any) -> str:
+    """All of it that compiled code depends on."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return _content((value.__code__, value.__defaults__, *cells))
+    if isinstance(value, CodeType):
+        return _content((value.co_code, value.co_names, value.co_varnames, value.co_consts))
+    if isinstance(value, tuple):
+        return f"({','.join(map(_content, value))})"
+    return repr(
+        (value.dtype, value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+    )
+
+
+_register = cache(register_jitable(**_CHECKED_OPTIONS))
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compiles a plain function and all its helpers. Its `address` is for `call_address`."""
+    reached = list(_reached(function, set()))
+    for value in reached[1:]:
+        if isinstance(value, FunctionType):
+            _register(value)
+    text = _source(__file__) + _content((str(signature), *reached)).encode()
+    with _caching(hashlib.sha256(text).hexdigest()[:16]) as cached:
+        return numba.cfunc(signature, cache=cached, **_CHECKED_OPTIONS)(function)
+
+
+@intrinsic
+def call_address(typing: Any, address: Any, arguments: Any) -> Any:
+    """In a kernel, calls a C function of a tuple of integers, which returns an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(64)
+        kind = ir.FunctionType(word, [word] * len(arguments))
+        words = [builder.extract_value(values[1], place) for place in range(len(arguments))]
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+
+    return numba.int64(address, arguments), generate

@@ -63,6 +63,7 @@ class Recording:
 
     scenario_text: str | None = None
     parameters_text: str | None = None  # the controllers', which an audit must not work out anew
+    law_text: str | None = None  # the source of a user's law, which is never run
     description_text: str | None = None
     grid: Records | None = None
     measurement: dict[str, Records] = field(default_factory=dict)

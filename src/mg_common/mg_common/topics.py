@@ -42,6 +42,8 @@ TURN_DONE = Topic("/run/turn_done", "mg_msgs/msg/TurnDone")
 # Written straight into the bag and never published: they hold the costs.
 SCENARIO = Topic("/scenario", "std_msgs/msg/String", latched=True, depth=1)
 PARAMETERS = Topic("/scenario/parameters", "std_msgs/msg/String", latched=True, depth=1)
+LAW = Topic("/scenario/law", "std_msgs/msg/String", latched=True, depth=1)
+PRIVATE = (SCENARIO, PARAMETERS, LAW)
 
 STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"

@@ -3,10 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-ALGORITHMS = ("rtasdpd", "asdpd", "sdpd", "rtsdpd")
-SYNCHRONOUS = ("sdpd", "rtsdpd")
-# These balance the demand that they are told of; the others sense the imbalance in the plant.
-DEMAND_DRIVEN = ("asdpd", "sdpd")
+from mg_control.laws import DEFAULT
 
 
 def _parameter(default: Any, description: str) -> Any:
@@ -18,22 +15,23 @@ class PeerConfig:
     """The pair of directed links between this controller and one other."""
 
     name: str
-    via: str = _parameter("", "asdpd: the neighbour through which a two-hop peer is reached")
-    two_hop_weight: float = _parameter(0.0, "asdpd: this pair's entry in the squared Laplacian")
+    via: str = _parameter("", "the neighbour through which a two-hop peer is reached")
+    two_hop_weight: float = _parameter(0.0, "this pair's entry in the squared Laplacian")
     delay_low_ms: float = _parameter(0.0, "shortest time that a sample is held back")
     delay_high_ms: float = _parameter(0.0, "longest time that a sample is held back")
     loss: float = _parameter(0.0, "probability that a sample is lost")
     send_deadline_ms: float = _parameter(80.0, "QoS deadline offered to the peer")
     receive_deadline_ms: float = _parameter(80.0, "QoS deadline asked of the peer")
-    initial_z: float = _parameter(0.0, "the peer's z in the initial steady state")
-    initial_mismatch_kw: float = _parameter(0.0, "the peer's initial generation less demand")
+    initial: dict[str, float] = field(default_factory=dict)  # its message in the steady state
 
 
 @dataclass(frozen=True)
 class ControllerConfig:
     name: str
     peers: tuple[PeerConfig, ...] = ()
-    algorithm: str = _parameter("rtasdpd", "rtasdpd, asdpd, sdpd or rtsdpd")
+    settings: dict[str, Any] = field(default_factory=dict)  # the law's own fields
+    algorithm: str = _parameter(DEFAULT, "a law's name, or the path of the user's own")
+    compiled: bool = _parameter(True, "false runs the law as plain Python")
     seed: int = _parameter(0, "seeds the delays and losses of the outgoing links")
     rate_hz: float = _parameter(10000.0, "iterations a second")
     timer_hz: float = _parameter(50.0, "firings of the ROS timer a second")
@@ -51,12 +49,6 @@ class ControllerConfig:
     measurement_hz: float = _parameter(50.0, "measurements a second")
     sensor_noise: float = _parameter(0.0, "standard deviation of the sensed level, in Hz or V")
     moving_limits: bool = _parameter(False, "follow the limits topic")
-    sigma_mu: float = _parameter(0.0, "step size of mu")
-    sigma_z: float = _parameter(0.0, "step size of z")
-    sigma_g: float = _parameter(0.0, "step size of generation")
-    eta: float = _parameter(1.0, "relaxation")
-    cost_scale: float = _parameter(1.0, "the law sees costs divided by this")
-    lone_round_ms: float = _parameter(0.0, "shortest synchronous round while a link is overdue")
     drop_overdue_links: bool = _parameter(True, "an overdue link leaves the consensus")
     drop_other_islands: bool = _parameter(True, "a peer in another island leaves the consensus")
     anti_windup: bool = _parameter(False, "keep -mu between price_floor and price_cap")
@@ -64,4 +56,3 @@ class ControllerConfig:
     price_cap: float = _parameter(1.0, "highest useful marginal cost")
     initial_p_kw: float = _parameter(0.0, "set-point in the initial steady state")
     initial_mu: float = _parameter(0.0, "mu in the initial steady state")
-    initial_z: float = _parameter(0.0, "z in the initial steady state")

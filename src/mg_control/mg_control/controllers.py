@@ -8,12 +8,24 @@ import numpy as np
 from mg_common import wire
 from mg_common.draws import stream_key
 from mg_common.recording import LINK_JOINED, LINK_PARTED, Event
-from mg_common.wire import KW_PER_MW, NS_PER_MS
-from mg_control.config import ALGORITHMS, ControllerConfig, PeerConfig
-from mg_control.firing import fire, firing_ns
+from mg_common.wire import NS_PER_MS
+from mg_control.config import ControllerConfig, PeerConfig
+from mg_control.firing import call_law, fire, firing_ns, start_laws
+from mg_control.hosting.calling import Uncompiled, compiled
+from mg_control.hosting.declaration import Declaration
+from mg_control.hosting.layout import own_words
+from mg_control.hosting.loading import built_in_law
 from mg_control.links import receive, release_all
 from mg_control.sensing import receive_limits, receive_measurement
-from mg_control.state import CONTROLLER, COPIED_FLAGS, COPIED_FLOATS, PEER, Bank
+from mg_control.state import (
+    CONTROLLER,
+    COPIED_FLAGS,
+    COPIED_FLOATS,
+    NOT_FINITE,
+    PEER,
+    RAISED_IN_START,
+    Bank,
+)
 
 
 def _ring_size(entries: wire.Floats) -> wire.Floats:
@@ -22,20 +34,22 @@ def _ring_size(entries: wire.Floats) -> wire.Floats:
 
 
 class Controllers:
-    def __init__(self, configs: Sequence[ControllerConfig]) -> None:
-        self.configs = configs
+    def __init__(self, configs: Sequence[ControllerConfig], law: Declaration) -> None:
+        self.configs, self._law = configs, law
+        self._function = compiled(law) if configs[0].compiled else Uncompiled(law)
         self.units = {config.name: unit for unit, config in enumerate(configs)}
         self.pairs = [(config, peer) for config in configs for peer in config.peers]
         self._down: set[frozenset[str]] = set()
         controllers, peers = self._controllers(), self._peers()
+        own, fresh_state = own_words(law, [config.settings for config in configs])
         self.bank = Bank(
             controllers=controllers,
             measurements=np.zeros(len(configs), wire.MEASUREMENT),
             limits=np.zeros(len(configs), wire.LIMITS),
             setpoints=np.zeros(len(configs), wire.SETPOINT),
-            outbox=np.zeros(len(configs), wire.MU),
+            own=own,
+            fresh_state=fresh_state,
             peers=peers,
-            inbox=np.zeros(len(peers), wire.MU),
             link_states=np.zeros(len(peers), wire.LINK_STATE),
             queue=np.zeros(peers["queue_size"].sum(), wire.MU),
             delayed_measurements=np.zeros(controllers["line_size"].sum(), wire.MEASUREMENT),
@@ -43,10 +57,34 @@ class Controllers:
         )
         self.bank.setpoints["p_kw"] = [config.initial_p_kw for config in configs]
         self.bank.link_states["deadline_ms"] = [peer.receive_deadline_ms for _, peer in self.pairs]
-        # Until the first samples arrive, the caches hold the initial steady state.
-        self.bank.inbox["mu"] = [config.initial_mu for config, _ in self.pairs]
-        self.bank.inbox["z"] = [peer.initial_z for _, peer in self.pairs]
-        self.bank.inbox["mismatch_kw"] = [peer.initial_mismatch_kw for _, peer in self.pairs]
+        start_laws(self.bank)
+
+    def failure(self) -> str:
+        """Why a law raised an error or gave no number, if one has."""
+        if not (failed := np.flatnonzero(self.bank.controllers["failure"])).size:
+            return ""
+        unit, law = int(failed[0]), self._law
+        c = self.bank.controllers[unit]
+        when, where = f"At {c['time_s']:.3f} s the control law", f"at {self.configs[unit].name}"
+        if c["failure"] != NOT_FINITE:
+            return f"{when} failed {where}: {self._mistake(unit)}"
+        sending = self.bank.peers["sending"][c["first_peer"] : c["end_peer"]]
+        values = {"setpoint_kw": c["setpoint_kw"], "price": c["price"]}
+        values |= {f"message's {key}": sending[x].sum() for key, x in law.carriers.items()}
+        name = next((key for key, x in values.items() if not np.isfinite(x)), "setpoint_kw")
+        cause = "the control steps are too large; try control.steps=auto"
+        cause = cause if law.source is None else f"a mistake in {law.path}, or too large a gain"
+        return f"{when} diverged {where}: its {name} is {values[name]}. Likely cause: {cause}."
+
+    def _mistake(self, unit: int) -> str:
+        """Compiled code does not say what it raised, or where, so the call is made again."""
+        c = self.bank.controllers[unit]
+        if not isinstance(self._function, Uncompiled):
+            self._function = Uncompiled(self._law)
+            self.bank.controllers["law_address"] = self._function.address
+            call_law(self.bank, unit, int(c["failure"]) - RAISED_IN_START)
+        unknown = f"{self._law.path} raised an error. To see it, add --set control.compiled=false."
+        return self._function.mistake or unknown
 
     def apply(self, event: Event) -> None:
         if event.type in ("link_down", "link_up"):
@@ -79,27 +117,25 @@ class Controllers:
         c = np.zeros(len(self.configs), CONTROLLER)
         for name in [*COPIED_FLOATS, *COPIED_FLAGS]:
             c[name] = column(name)
-        c["law"] = [ALGORITHMS.index(config.algorithm) for config in self.configs]
-        for name in ("p_min_mw", "low_mw", "opened_low_mw", "floor_mw"):
-            c[name] = column("p_min_kw") / KW_PER_MW
-        for name in ("p_max_mw", "high_mw", "opened_high_mw", "ceiling_mw"):
-            c[name] = column("p_max_kw") / KW_PER_MW
+        c["law_address"], c["iterates"] = self._function.address, self._law.law.pace == "iteration"
+        for name in ("low_kw", "opened_low_kw", "floor_kw"):
+            c[name] = c["p_min_kw"]
+        for name in ("high_kw", "opened_high_kw", "ceiling_kw"):
+            c[name] = c["p_max_kw"]
         c["measurement_delay_ns"] = np.round(column("measurement_delay_ms") * NS_PER_MS)
         waiting = column("measurement_delay_ms") / 1000 * column("measurement_hz")
         c["line_size"] = _ring_size(waiting) * (waiting > 0)
         c["line_start"] = np.cumsum(c["line_size"]) - c["line_size"]
         c["filter_s"] = column("derivative_filter_ms") / 1000
         c["timeout_ns"] = column("measurement_timeout_ms") * NS_PER_MS
-        c["lone_round_ns"] = column("lone_round_ms") * NS_PER_MS
         counts = [len(config.peers) for config in self.configs]
         c["end_peer"] = np.cumsum(counts)
         c["first_peer"] = c["end_peer"] - counts
-        c["mu"] = c["offered_mu"] = c["previous_mu"] = column("initial_mu")
-        c["z"] = c["previous_z"] = column("initial_z")
-        c["p_mw"] = column("initial_p_kw") / KW_PER_MW
+        c["price"] = -column("initial_mu")
+        c["setpoint_kw"] = c["first_kw"] = c["output_kw"] = column("initial_p_kw")
         c["received_measurement_ns"] = c["newest_measurement_ns"] = c["used_measurement_ns"] = -1
         c["disturbed_ns"] = -wire.NEVER_NS
-        c["enabled"] = True
+        c["enabled"] = c["online"] = True
         return c
 
     def _peers(self) -> wire.Records:
@@ -113,8 +149,13 @@ class Controllers:
             ]
         peers["deadline_ns"] = [round(p.receive_deadline_ms * NS_PER_MS) for _, p in self.pairs]
         peers["adjacent"] = [not peer.via for _, peer in self.pairs]
-        peers["flow"] = [config.initial_z - peer.initial_z for config, peer in self.pairs]
-        peers["trusted"] = peers["counted"] = True
+        peers["trusted"] = peers["live"] = self._law.heard_at_start
+        # Until the first samples arrive, the caches hold the initial steady state.
+        for name, field in self._law.carriers.items():
+            peers["received"][field] = [
+                peer.initial.get(name, config.initial_mu * (name == "mu"))
+                for config, peer in self.pairs
+            ]
         in_flight = peers["delay_high_ms"] / 1000 * [config.timer_hz for config, _ in self.pairs]
         peers["queue_size"] = _ring_size(in_flight)
         peers["queue_start"] = np.cumsum(peers["queue_size"]) - peers["queue_size"]
@@ -122,10 +163,12 @@ class Controllers:
 
 
 def compile_kernels() -> None:
-    """Compiles, or loads, all that a node calls, so that no timer waits for it."""
-    bank = Controllers([ControllerConfig("one", (PeerConfig("other"),))]).bank
+    """Compiles, or loads, all of the host that a node calls, so that no timer waits for it."""
+    config = ControllerConfig("one", (PeerConfig("other"),), compiled=False)
+    bank = Controllers([config], built_in_law(config.algorithm)).bank
+    bank.controllers["enabled"] = False
     receive_limits(bank, 0, bank.limits[0])
     receive_measurement(bank, 0, bank.measurements[0], 0)
-    receive(bank, 0, bank.inbox[0], 0)
+    receive(bank, 0, bank.queue[0], 0)
     fire(bank, 0, firing_ns(1.0, 1))
     release_all(bank, 0, np.zeros((len(bank.queue), 2), np.int64))

@@ -1,28 +1,25 @@
-"""One firing of a controller's timer: read the caches, iterate, and fill the outputs."""
+"""One firing of a controller's timer: read the caches, call the law, and fill the outputs."""
 
-from mg_common.jit import Record, kernel
+import math
+
+import numpy as np
+
+from mg_common.jit import Record, call_address, from_plain, kernel
 from mg_common.stamps import set_stamp
 from mg_common.wire import (
     DIVERGED,
     HOLDING,
     JOINING,
-    KW_PER_MW,
-    LINK_APART,
-    LINK_OVERDUE,
     LINK_WAITING,
     NS_PER_S,
     RUNNING,
+    Records,
 )
-from mg_control.laws import (
-    iterate_asdpd,
-    iterate_real_time,
-    mismatch_mw,
-    neighbour_sums,
-    sdpd_half_round,
-)
-from mg_control.links import forget, send, watch
+from mg_control.hosting.calling import DONE, RESUME, START, STEP
+from mg_control.law import marginal_cost
+from mg_control.links import forget, is_finite, send, watch
 from mg_control.sensing import release_measurements, sense
-from mg_control.state import ASDPD, RTASDPD, SDPD, Bank
+from mg_control.state import NOT_FINITE, RAISED_IN_START, Bank
 
 # Shares of a unit's range by which its limits open each second.
 _REJOIN_PER_S = 0.1
@@ -34,6 +31,8 @@ _DIVERGED_SWINGS = 12
 _SWINGS_FORGOTTEN_NS = 5 * NS_PER_S
 _DIVERGED_PRICE_RANGES = 1e6
 
+_marginal_cost = from_plain(marginal_cost)
+
 
 @kernel
 def firing_ns(timer_hz: float, number: int) -> int:
@@ -42,110 +41,104 @@ def firing_ns(timer_hz: float, number: int) -> int:
 
 
 @kernel
-def _iterations_due(c: Record, now_ns: int) -> int:
-    start_ns = max(c.fired_ns, now_ns - max(_LONGEST_BATCH_NS, firing_ns(c.timer_hz, 3)))
-    # The extra nanosecond undoes the rounding of firing times.
-    return int((now_ns + 1) * c.rate_hz / NS_PER_S) - int((start_ns + 1) * c.rate_hz / NS_PER_S)
+def _address(rows: Records, index: int) -> int:
+    return np.int64(rows.ctypes.data) + index * rows.strides[0]
 
 
 @kernel
-def _restart(bank: Bank, c: Record, measurement: Record, now_ns: int) -> None:
+def call_law(bank: Bank, unit: int, hook: int) -> None:
+    c = bank.controllers[unit]
+    own, first = _address(bank.own, unit), _address(bank.peers, c.first_peer)
+    arguments = (hook, own, _address(bank.controllers, unit), first, c.end_peer - c.first_peer)
+    if call_address(c.law_address, arguments) != DONE:
+        c.state, c.failure = DIVERGED, RAISED_IN_START + hook
+        return
+    finite = math.isfinite(c.setpoint_kw + c.price)
+    for index in range(c.first_peer, c.end_peer):
+        finite &= is_finite(bank.peers[index].sending)
+    if not finite:
+        c.state, c.failure = DIVERGED, NOT_FINITE
+
+
+@kernel
+def start_laws(bank: Bank) -> None:
+    for unit in range(len(bank.controllers)):
+        call_law(bank, unit, START)
+
+
+@kernel
+def _tell_time(c: Record, now_ns: int) -> None:
+    start_ns = max(c.fired_ns, now_ns - max(_LONGEST_BATCH_NS, firing_ns(c.timer_hz, 3)))
+    # The extra nanosecond undoes the rounding of firing times.
+    due = int((now_ns + 1) * c.rate_hz / NS_PER_S) - int((start_ns + 1) * c.rate_hz / NS_PER_S)
+    c.time_s, c.step_s = now_ns / NS_PER_S, (now_ns - start_ns) / NS_PER_S
+    c.iterations = due if c.iterates else 1
+
+
+@kernel
+def _restart(bank: Bank, unit: int, now_ns: int) -> None:
     """Forgets everything, and starts from the set-point that the plant holds."""
-    c.p_mw = min(max(measurement.setpoint_kw / KW_PER_MW, c.p_min_mw), c.p_max_mw)
-    c.mu = -(c.cost_a * c.p_mw + c.cost_b)
-    c.z, c.exchange, c.bound_side, c.bound_swings = 0.0, 0, 0, 0
-    c.used_measurement_ns, c.fired_ns, c.state = -1, now_ns, JOINING
+    c, words = bank.controllers[unit], bank.own[unit]
+    c.setpoint_kw = min(max(bank.measurements[unit].setpoint_kw, c.p_min_kw), c.p_max_kw)
+    c.price = _marginal_cost(c, c.setpoint_kw)
+    for place, word in enumerate(bank.fresh_state):
+        words[len(words) - len(bank.fresh_state) + place] = word
+    c._bound_side, c._bound_swings, c.used_measurement_ns, c.state = 0, 0, -1, JOINING
+    c.fired_ns = now_ns - firing_ns(c.timer_hz, 1)
     for index in range(c.first_peer, c.end_peer):
         forget(bank, index, now_ns)
 
 
 @kernel
-def _enter_exchange(c: Record, exchange: int, now_ns: int) -> None:
-    c.exchange = exchange - exchange % 2 if c.law == SDPD else exchange
-    c.offered_mu, c.previous_mu, c.previous_z, c.exchange_ns = c.mu, c.mu, c.z, now_ns
-
-
-@kernel
-def _pick_up(bank: Bank, c: Record, now_ns: int) -> None:
-    """Takes the neighbours' μ, and the z that leaves this microgrid in balance."""
-    degree, mu_sum, z_sum = neighbour_sums(bank, c)
-    if degree > 0:
-        c.mu = mu_sum / degree
-        if c.state == JOINING and c.law in (ASDPD, SDPD):
-            c.z = (z_sum - c.cost_scale * mismatch_mw(c, c.p_mw)) / degree
-    _enter_exchange(c, c.exchange, now_ns)
-    c.opened_low_mw = c.opened_high_mw = c.p_mw
-    c.opening_per_s, c.state = _REJOIN_PER_S, RUNNING
-
-
-@kernel
-def _count_links(bank: Bank, c: Record, state: int) -> int:
-    count = 0
+def _awaits_a_link(bank: Bank, c: Record) -> bool:
     for index in range(c.first_peer, c.end_peer):
-        count += bank.peers[index].adjacent and bank.link_states[index].state == state
-    return count
+        if bank.peers[index].adjacent and bank.link_states[index].state == LINK_WAITING:
+            return True
+    return False
 
 
 @kernel
-def _lost_links(bank: Bank, c: Record) -> int:
-    return _count_links(bank, c, LINK_OVERDUE) + _count_links(bank, c, LINK_APART)
-
-
-@kernel
-def _available(c: Record, p_mw: float) -> float:
-    return min(max(p_mw, c.floor_mw), c.ceiling_mw)
+def _available(c: Record, p_kw: float) -> float:
+    return min(max(p_kw, c.floor_kw), c.ceiling_kw)
 
 
 @kernel
 def _open_limits(c: Record, now_ns: int) -> None:
     if c.online:
-        opening_mw = (c.p_max_mw - c.p_min_mw) * c.opening_per_s * (now_ns - c.fired_ns) / NS_PER_S
-        c.opened_low_mw = max(c.opened_low_mw - opening_mw, c.p_min_mw)
-        c.opened_high_mw = min(c.opened_high_mw + opening_mw, c.p_max_mw)
+        opening_kw = (c.p_max_kw - c.p_min_kw) * c.opening_per_s * (now_ns - c.fired_ns) / NS_PER_S
+        c.opened_low_kw = max(c.opened_low_kw - opening_kw, c.p_min_kw)
+        c.opened_high_kw = min(c.opened_high_kw + opening_kw, c.p_max_kw)
     else:
-        c.p_mw = c.opened_low_mw = c.opened_high_mw = min(max(0.0, c.p_min_mw), c.p_max_mw)
+        c.setpoint_kw = c.opened_low_kw = c.opened_high_kw = min(max(0.0, c.p_min_kw), c.p_max_kw)
         c.opening_per_s = _CLOSE_IN_PER_S
-    c.low_mw, c.high_mw = _available(c, c.opened_low_mw), _available(c, c.opened_high_mw)
+    c.low_kw, c.high_kw = _available(c, c.opened_low_kw), _available(c, c.opened_high_kw)
     if c.moving_limits:
-        c.p_mw = _available(c, c.p_mw)
+        c.setpoint_kw = _available(c, c.setpoint_kw)
 
 
 @kernel
-def _exchange_if_ready(bank: Bank, c: Record, now_ns: int) -> None:
-    """A synchronous law moves on only when it has every counted neighbour's exchange."""
-    for index in range(c.first_peer, c.end_peer):
-        if bank.peers[index].counted and bank.inbox[index].exchange > c.exchange + 1:
-            _enter_exchange(c, bank.inbox[index].exchange, now_ns)  # they went on without us
-    for index in range(c.first_peer, c.end_peer):
-        if bank.peers[index].counted and bank.inbox[index].exchange < c.exchange:
-            return
-    if _lost_links(bank, c) and now_ns - c.exchange_ns < c.lone_round_ns:
-        return  # quicker rounds would raise the loop's gain
-    offered_mu, z = c.offered_mu, c.z
-    if c.law == SDPD:
-        sdpd_half_round(bank, c)
-    else:
-        iterate_real_time(bank, c, 1)
-    c.previous_mu, c.previous_z, c.exchange_ns = offered_mu, z, now_ns
-    c.exchange += 1
+def _resume(bank: Bank, unit: int) -> None:
+    c = bank.controllers[unit]
+    c.opened_low_kw = c.opened_high_kw = c.setpoint_kw
+    c.low_kw = c.high_kw = _available(c, c.setpoint_kw)
+    c.restarted, c.opening_per_s, c.state = c.state == JOINING, _REJOIN_PER_S, RUNNING
+    call_law(bank, unit, RESUME)
+    c.restarted = False
 
 
 @kernel
-def _iterate(bank: Bank, c: Record, now_ns: int) -> None:
+def _step(bank: Bank, unit: int, now_ns: int) -> None:
+    c = bank.controllers[unit]
     if now_ns - min(c.swung_ns, c.disturbed_ns) > _SWINGS_FORGOTTEN_NS:
-        c.bound_swings = 0
-    swings = c.bound_swings
+        c._bound_swings = 0
+    swings = c._bound_swings
     _open_limits(c, now_ns)
-    if c.law == RTASDPD:
-        iterate_real_time(bank, c, _iterations_due(c, now_ns))
-    elif c.law == ASDPD:
-        iterate_asdpd(bank, c, _iterations_due(c, now_ns))
-    else:
-        _exchange_if_ready(bank, c, now_ns)
-    if c.bound_swings > swings:
+    call_law(bank, unit, STEP)
+    c.iteration += c.iterations
+    if c._bound_swings > swings:
         c.swung_ns = now_ns
     bound = _DIVERGED_PRICE_RANGES * (abs(c.price_cap) + abs(c.price_floor))
-    if c.bound_swings >= _DIVERGED_SWINGS or not abs(c.mu) + abs(c.z) < bound:
+    if c._bound_swings >= _DIVERGED_SWINGS or abs(c.price) >= bound:
         c.state = DIVERGED
 
 
@@ -157,56 +150,41 @@ def _fill_setpoint(c: Record, setpoint: Record, now_ns: int) -> None:
     setpoint.measurement_stamp_nanosec = c.used_measurement_ns % NS_PER_S
     setpoint.restarted = c.restarting
     if c.state != DIVERGED:
-        # η above 1 may carry P past a limit.
-        setpoint.p_kw = _available(c, c.p_mw) * KW_PER_MW
-        setpoint.mu = c.mu
-    near_mw = 1e-4 * (c.p_max_mw - c.p_min_mw)
-    setpoint.saturation = int(c.p_mw >= c.ceiling_mw - near_mw) - int(
-        c.p_mw <= c.floor_mw + near_mw
-    )
-    inside = abs(c.mu + (c.price_cap + c.price_floor) / 2) < 0.499 * (c.price_cap - c.price_floor)
-    setpoint.price_limited = c.anti_windup and not inside
-
-
-@kernel
-def _fill_sample(bank: Bank, c: Record, sample: Record, now_ns: int) -> None:
-    set_stamp(sample, now_ns)
-    sample.mu, sample.z = c.offered_mu, c.z
-    if c.law == ASDPD:
-        sample.mismatch_kw = mismatch_mw(c, c.p_mw) * KW_PER_MW
-        sample.overdue_links = _lost_links(bank, c)
-    elif c.law != RTASDPD:
-        sample.exchange = c.exchange
-        sample.previous_mu, sample.previous_z = c.previous_mu, c.previous_z
+        setpoint.p_kw, setpoint.mu = _available(c, c.setpoint_kw), -c.price
+    near_kw = 1e-4 * (c.p_max_kw - c.p_min_kw)
+    full, idle = c.setpoint_kw >= c.ceiling_kw - near_kw, c.setpoint_kw <= c.floor_kw + near_kw
+    setpoint.saturation = int(full) - int(idle)
+    middle, span = (c.price_cap + c.price_floor) / 2, c.price_cap - c.price_floor
+    setpoint.price_limited = c.anti_windup and not abs(c.price - middle) < 0.499 * span
 
 
 @kernel
 def fire(bank: Bank, unit: int, now_ns: int) -> bool:
     """Returns whether there is a set-point, and link states, to publish."""
-    c, measurement = bank.controllers[unit], bank.measurements[unit]
+    c = bank.controllers[unit]
     if not c.enabled or c.newest_measurement_ns < 0:
         return False
     release_measurements(bank, unit, now_ns)
     if c.restarting:
-        _restart(bank, c, measurement, now_ns)
-    sense(c, measurement, now_ns)
+        _restart(bank, unit, now_ns)
+    sense(c, bank.measurements[unit], now_ns)
+    _tell_time(c, now_ns)
     for index in range(c.first_peer, c.end_peer):
         watch(bank, c, index, now_ns)
 
     fed = now_ns - c.measured_at_ns <= c.timeout_ns
     if c.state == RUNNING and not fed:
         c.state = HOLDING
-    elif c.state in (JOINING, HOLDING) and fed and not _count_links(bank, c, LINK_WAITING):
-        _pick_up(bank, c, now_ns)
+    elif c.state in (JOINING, HOLDING) and fed and not _awaits_a_link(bank, c):
+        _resume(bank, unit)
     elif c.state == RUNNING:
-        _iterate(bank, c, now_ns)
+        _step(bank, unit, now_ns)
 
     _fill_setpoint(c, bank.setpoints[unit], now_ns)
     # Otherwise it stays silent, so that its neighbours drop a μ that no longer moves.
     if c.state == RUNNING:
-        _fill_sample(bank, c, bank.outbox[unit], now_ns)
         for index in range(c.first_peer, c.end_peer):
-            send(bank, index, bank.outbox[unit])
+            send(bank, index, now_ns)
     c.fired_ns, c.restarting = now_ns, False
     c.firings += 1
     return True

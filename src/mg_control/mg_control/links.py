@@ -44,13 +44,14 @@ def delay_ms_at(peer: Record, time_ns: int) -> float:
 
 
 @kernel
-def send(bank: Bank, index: int, sample: Record) -> None:
-    peer, now_ns = bank.peers[index], stamp_ns(sample)
+def send(bank: Bank, index: int, now_ns: int) -> None:
+    peer = bank.peers[index]
+    set_stamp(peer.sending, now_ns)
     lost = peer.loss > 0.0 and uniform(peer.loss_key, now_ns) < peer.loss
     if peer.cut or lost or peer.queued - peer.released == peer.queue_size:
         return
     slot = peer.queue_start + peer.queued % peer.queue_size
-    bank.queue[slot] = sample
+    bank.queue[slot] = peer.sending
     bank.queue[slot].seq = peer.queued
     bank.queue[slot].delay_ms = delay_ms_at(peer, now_ns)
     peer.queued += 1
@@ -87,10 +88,15 @@ def release_all(bank: Bank, now_ns: int, released: Records) -> tuple[int, int]:
 
 
 @kernel
-def receive(bank: Bank, index: int, sample: Record, now_ns: int) -> None:
+def is_finite(sample: Record) -> bool:
     total = sample.mu + sample.z + sample.mismatch_kw + sample.previous_mu + sample.previous_z
-    if math.isfinite(total) and in_order(sample, bank.peers[index].newest_ns, now_ns):
-        bank.inbox[index] = sample
+    return math.isfinite(total)
+
+
+@kernel
+def receive(bank: Bank, index: int, sample: Record, now_ns: int) -> None:
+    if is_finite(sample) and in_order(sample, bank.peers[index].newest_ns, now_ns):
+        bank.peers[index].received = sample
         bank.peers[index].newest_ns = stamp_ns(sample)
     else:
         bank.link_states[index].rejected_samples += 1
@@ -102,7 +108,9 @@ def forget(bank: Bank, index: int, now_ns: int) -> None:
     peer = bank.peers[index]
     recent = peer.newest_ns > 0 and now_ns - peer.newest_ns <= peer.deadline_ns
     peer.used_ns = -1 if recent else peer.newest_ns
-    peer.heard_ns, peer.misses_in_gap, peer.flow, peer.trusted = now_ns, 0, 0.0, False
+    peer.heard_ns, peer.misses_in_gap, peer.trusted = now_ns, 0, False
+    for place in range(len(peer.memory)):
+        peer.memory[place] = 0
     peer.state = LINK_WAITING
 
 
@@ -118,9 +126,11 @@ def watch(bank: Bank, c: Record, index: int, now_ns: int) -> None:
         link.deadline_misses += misses - peer.misses_in_gap
         peer.state, peer.misses_in_gap = LINK_OVERDUE, misses
         peer.trusted &= not c.drop_overdue_links
-    link.state, peer.counted = peer.state, peer.trusted
+    link.state, peer.live = peer.state, peer.trusted
     if peer.apart:  # no power crosses to it, so it must not share a price either
-        link.state, peer.counted, peer.flow = LINK_APART, False, 0.0
+        link.state, peer.live = LINK_APART, False
+    peer.overdue = link.state == LINK_OVERDUE
+    peer.stamp_s, peer.age_s = peer.newest_ns / NS_PER_S, (now_ns - peer.newest_ns) / NS_PER_S
     set_stamp(link, now_ns)
     link.seq = c.firings
     link.sample_stamp_sec = peer.newest_ns // NS_PER_S

@@ -5,26 +5,31 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
-from mg_common.errors import InputError, suggest
-from mg_control.config import ALGORITHMS, ControllerConfig, PeerConfig
+from mg_common.errors import InputError
+from mg_control.config import ControllerConfig, PeerConfig
+from mg_control.hosting.declaration import Declaration
 
 Declare = Callable[[str, Any, str], Any]
 """Takes a name, a default and a description, and returns the value."""
 
 
-def to_parameters(config: ControllerConfig) -> dict[str, Any]:
+def to_parameters(config: ControllerConfig, law: Declaration) -> dict[str, Any]:
     def flat(section: ControllerConfig | PeerConfig, prefix: str) -> dict[str, Any]:
         return {prefix + x.name: getattr(section, x.name) for x in fields(section) if x.metadata}
 
     parameters = flat(config, "")
+    parameters |= {law.law._ros_prefix + name: x for name, x in config.settings.items()}
     if config.peers:  # ROS cannot tell the type of an empty list
         parameters["peers"] = [peer.name for peer in config.peers]
     for peer in config.peers:
         parameters |= flat(peer, f"peer.{peer.name}.")
+        parameters |= {f"peer.{peer.name}.initial_{x}": value for x, value in peer.initial.items()}
     return parameters
 
 
-def from_parameters(name: str, declare: Declare) -> ControllerConfig:
+def from_parameters(
+    name: str, declare: Declare, find_law: Callable[[str], Declaration]
+) -> tuple[ControllerConfig, Declaration]:
     def read(section: Any, prefix: str) -> dict[str, Any]:
         return {
             x.name: declare(prefix + x.name, x.default, x.metadata["description"])
@@ -32,27 +37,42 @@ def from_parameters(name: str, declare: Declare) -> ControllerConfig:
             if x.metadata
         }
 
-    names = declare("peers", [], "the microgrids that this one exchanges samples with")
-    peers = tuple(PeerConfig(peer, **read(PeerConfig, f"peer.{peer}.")) for peer in names)
-    config = ControllerConfig(name, peers, **read(ControllerConfig, ""))
-    if config.algorithm not in ALGORITHMS:
-        fix = suggest(config.algorithm, ALGORITHMS)
-        raise InputError(f"/{name}/controller: parameter algorithm is unknown. {fix}")
-    for key in ("rate_hz", "timer_hz", "cost_a", "cost_scale", "sigma_mu", "sigma_g", "eta"):
-        if not getattr(config, key) > 0:
+    def peer(other: str) -> PeerConfig:
+        initial = {
+            key: declare(f"peer.{other}.initial_{key}", 0.0, "in the initial steady state")
+            for key in law.carriers
+            if f"initial_{key}" in law.settings
+        }
+        return PeerConfig(other, **read(PeerConfig, f"peer.{other}."), initial=initial)
+
+    values = read(ControllerConfig, "")
+    law = find_law(values["algorithm"])
+    settings = {
+        key: declare(
+            law.law._ros_prefix + key, [] if x.size else float(x.default or 0), x.description
+        )
+        for key, x in law.settings.items()
+    }
+    floors = [(key, values[key], 0.0) for key in ("rate_hz", "timer_hz", "cost_a")]
+    floors += [(key, settings[key], x.above) for key, x in law.parameters.items()]
+    for key, value, floor in floors:
+        if not value > floor:
             raise InputError(
-                f"/{name}/controller: parameter {key} must be above 0. "
+                f"/{name}/controller: parameter {key} must be above {floor:g}. "
                 "A run's nodes/ folder has whole parameter files to start from."
             )
-    return config
+    names = declare("peers", [], "the microgrids that this one exchanges samples with")
+    return ControllerConfig(name, tuple(map(peer, names)), settings, **values), law
 
 
-def parameters_text(configs: Iterable[ControllerConfig]) -> str:
-    return json.dumps({config.name: to_parameters(config) for config in configs})
+def parameters_text(configs: Iterable[ControllerConfig], law: Declaration) -> str:
+    return json.dumps({config.name: to_parameters(config, law) for config in configs})
 
 
-def configs_from_text(text: str) -> list[ControllerConfig]:
+def configs_from_text(
+    text: str, find_law: Callable[[str], Declaration]
+) -> list[tuple[ControllerConfig, Declaration]]:
     def reader(values: dict[str, Any]) -> Declare:
         return lambda name, default, _: values.get(name, default)
 
-    return [from_parameters(name, reader(values)) for name, values in json.loads(text).items()]
+    return [from_parameters(name, reader(x), find_law) for name, x in json.loads(text).items()]

@@ -4,7 +4,7 @@ import math
 
 from mg_common.jit import Record, kernel
 from mg_common.stamps import in_order, stamp_ns
-from mg_common.wire import BREAKER_CLOSED, KW_PER_MW, NS_PER_S
+from mg_common.wire import BREAKER_CLOSED, NS_PER_S
 from mg_control.state import Bank
 
 _NOISE_BAND = 10.0  # standard deviations
@@ -22,7 +22,7 @@ def _use(bank: Bank, unit: int, sample: Record, limits: Record) -> None:
     c = bank.controllers[unit]
     bank.measurements[unit], c.newest_measurement_ns = sample, stamp_ns(sample)
     if c.moving_limits:
-        c.floor_mw, c.ceiling_mw = limits.p_min_kw / KW_PER_MW, limits.p_max_kw / KW_PER_MW
+        c.floor_kw, c.ceiling_kw = limits.p_min_kw, limits.p_max_kw
 
 
 @kernel
@@ -43,6 +43,7 @@ def receive_measurement(bank: Bank, unit: int, sample: Record, now_ns: int) -> N
     """The first is never delayed: it stands for the steady state before the run."""
     c = bank.controllers[unit]
     total = sample.frequency_hz + sample.dc_voltage_v + sample.demand_kw + sample.setpoint_kw
+    total += sample.deviation_hz + sample.p_kw
     if not (math.isfinite(total) and in_order(sample, c.received_measurement_ns, now_ns)):
         bank.setpoints[unit].rejected_measurements += 1
         return
@@ -72,8 +73,9 @@ def sense(c: Record, sample: Record, now_ns: int) -> None:
     storage_kw_s = c.storage * (level + c.level) / 2.0 * 1e-6 if c.dc else c.storage
     c.online = sample.breaker == BREAKER_CLOSED
     imbalance_kw = storage_kw_s * c.slope_per_s + c.droop * (level - c.nominal)
-    c.imbalance_mw = imbalance_kw / KW_PER_MW if c.online else 0.0
+    c.imbalance_kw = imbalance_kw if c.online else 0.0
     if abs(level - c.nominal) >= _NOISE_BAND * c.sensor_noise:
         c.disturbed_ns = now_ns
-    c.demand_mw = sample.demand_kw / KW_PER_MW
+    c.demand_kw, c.output_kw = sample.demand_kw, sample.p_kw
+    c.deviation_hz, c.dc_voltage_v = sample.deviation_hz, sample.dc_voltage_v
     c.level, c.used_measurement_ns, c.measured_at_ns = level, c.newest_measurement_ns, now_ns

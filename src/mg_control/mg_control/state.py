@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mg_common.wire import Records
-from mg_control.config import ALGORITHMS
+from mg_common.wire import MU, Records
+from mg_control.hosting.declaration import MEMORY_WORDS, formats
+from mg_control.law import Neighbour, Unit
 
-RTASDPD, ASDPD, SDPD, RTSDPD = map(ALGORITHMS.index, ("rtasdpd", "asdpd", "sdpd", "rtsdpd"))
+# How a law may fail.
+RAISED_IN_START, RAISED_IN_RESUME, RAISED_IN_STEP, NOT_FINITE = range(1, 5)
 
 # Fields that carry over from ControllerConfig under the same name.
 COPIED_FLOATS = [
@@ -19,11 +21,8 @@ COPIED_FLOATS = [
     "storage",
     "droop",
     "sensor_noise",
-    "sigma_mu",
-    "sigma_z",
-    "sigma_g",
-    "eta",
-    "cost_scale",
+    "p_min_kw",
+    "p_max_kw",
     "price_floor",
     "price_cap",
 ]
@@ -31,27 +30,16 @@ COPIED_FLAGS = ["dc", "drop_overdue_links", "anti_windup", "moving_limits"]
 
 CONTROLLER = np.dtype(
     [
-        *[(name, "f8") for name in COPIED_FLOATS],
-        ("law", "i8"),
-        ("p_min_mw", "f8"),
-        ("p_max_mw", "f8"),
+        # What the law sees, and what is copied.
+        *(
+            dict.fromkeys(COPIED_FLOATS, "f8") | dict.fromkeys(COPIED_FLAGS, "?") | formats(Unit)
+        ).items(),
+        ("law_address", "i8"),
         ("filter_s", "f8"),
         ("timeout_ns", "i8"),
-        ("lone_round_ns", "i8"),
         ("first_peer", "i8"),
         ("end_peer", "i8"),
-        # The law's variables.
-        ("mu", "f8"),
-        ("z", "f8"),
-        ("p_mw", "f8"),
         ("iteration", "i8"),
-        # Synchronous laws.
-        ("exchange", "i8"),
-        ("exchange_ns", "i8"),
-        ("offered_mu", "f8"),  # what this exchange carries: μ, or μ̃ in sdpd's second half
-        ("previous_mu", "f8"),
-        ("previous_z", "f8"),
-        ("disagreement", "f8"),  # sdpd: Lμ, kept from the first half of the round
         # What it senses.
         ("received_measurement_ns", "i8"),
         ("measurement_delay_ns", "i8"),
@@ -64,35 +52,33 @@ CONTROLLER = np.dtype(
         ("measured_at_ns", "i8"),
         ("level", "f8"),
         ("slope_per_s", "f8"),
-        ("imbalance_mw", "f8"),
-        ("demand_mw", "f8"),
         # Limits in force: they open gradually after a pause, so that a return makes no jolt.
-        ("low_mw", "f8"),
-        ("high_mw", "f8"),
-        ("opened_low_mw", "f8"),
-        ("opened_high_mw", "f8"),
-        ("floor_mw", "f8"),  # what its source can give now
-        ("ceiling_mw", "f8"),
+        ("opened_low_kw", "f8"),
+        ("opened_high_kw", "f8"),
+        ("floor_kw", "f8"),  # what its source can give now
+        ("ceiling_kw", "f8"),
         ("opening_per_s", "f8"),
         # Life cycle.
         ("state", "i8"),
         ("firings", "i8"),
         ("fired_ns", "i8"),
-        ("bound_side", "i8"),  # the price bound that μ last hit
-        ("bound_swings", "i8"),
+        ("failure", "i8"),
         ("swung_ns", "i8"),
         ("disturbed_ns", "i8"),  # when the level was last further off than noise explains
-        *[(name, "?") for name in COPIED_FLAGS],
+        ("iterates", "?"),  # at `rate_hz`, and not once a firing
         ("enabled", "?"),
         ("restarting", "?"),
-        ("online", "?"),
     ],
     align=True,
 )
 
 PEER = np.dtype(
     [
-        ("two_hop_weight", "f8"),
+        # What the law sees.
+        ("received", MU),
+        ("sending", MU),
+        ("memory", "i8", (MEMORY_WORDS,)),
+        *formats(Neighbour).items(),
         # Incoming.
         ("deadline_ns", "i8"),
         ("newest_ns", "i8"),
@@ -100,7 +86,6 @@ PEER = np.dtype(
         ("heard_ns", "i8"),
         ("misses_in_gap", "i8"),
         ("state", "i8"),  # of the link itself, whichever island the peer is in
-        ("flow", "f8"),  # own z less the peer's, when last known
         # Outgoing.
         ("delay_low_ms", "f8"),
         ("delay_high_ms", "f8"),
@@ -111,11 +96,8 @@ PEER = np.dtype(
         ("queue_size", "i8"),
         ("queued", "i8"),
         ("released", "i8"),
-        ("adjacent", "?"),
         ("trusted", "?"),  # its last sample may be used
-        ("counted", "?"),  # takes part in the consensus
         ("cut", "?"),
-        ("apart", "?"),  # in another electrical island
     ],
     align=True,
 )
@@ -127,10 +109,10 @@ class Bank(NamedTuple):
     measurements: Records  # the newest that is due
     limits: Records  # those that go with the next measurement
     setpoints: Records  # the last published
-    outbox: Records  # the sample of the last firing
+    own: Records  # a row of words: the law's parameters and state
+    fresh_state: Records  # the end of such a row, after a restart
     # One per peer of each controller.
     peers: Records
-    inbox: Records  # the newest received
     link_states: Records
     # A ring of held samples for each peer.
     queue: Records

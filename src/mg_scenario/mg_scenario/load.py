@@ -6,12 +6,13 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
 from mg_common.errors import InputError, suggest
 from mg_common.share import config_dir
+from mg_scenario.files import law as law_file
 from mg_scenario.files.document import ScenarioError, Source, parse
 from mg_scenario.files.profile import read_profile
 from mg_scenario.files.text import read_text
@@ -19,12 +20,19 @@ from mg_scenario.overrides import overridden
 from mg_scenario.schema.problems import first_problem
 from mg_scenario.schema.references import check_references
 from mg_scenario.schema.scenario import FORMAT, Scenario
+from mg_scenario.schema.steps import check_steps
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _NETWORKS = Path(__file__).parent / "data"
 # The benchmark's own load is far beyond what a few microgrids can supply.
 _SHIPPED_LOAD_SHARE = 2 / 3
+
+
+class _KeptLaw(NamedTuple):
+    """Of a scenario that was loaded before, whose law's file is not to be read again."""
+
+    law_source: str | None
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -77,7 +85,46 @@ def _validate(data: dict[str, Any]) -> Scenario:
         raise first_problem(Scenario, error) from None
 
 
-def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]) -> Scenario:
+def _overridden(
+    data: dict[str, Any], overrides: Mapping[str, Any], source: Source
+) -> dict[str, Any]:
+    for key, value in overrides.items():
+        if key != "network":
+            data = overridden(data, key, value, source)
+    return data
+
+
+def _with_law(
+    data: dict[str, Any],
+    source: Source,
+    folder: Path,
+    overrides: Mapping[str, Any],
+    kept: _KeptLaw | None,
+) -> tuple[dict[str, Any], str | None]:
+    """Applies the overrides. Also returns the source of a user's law."""
+    changed = _overridden(data, overrides, source)
+    name = law_file.named_in(changed)
+    replaced = bool({("control",), ("control", "algorithm")} & source.overridden)
+    if kept and not replaced:
+        return changed, kept.law_source
+    if (
+        law := law_file.read_law(name, Path() if replaced and os.path.isfile(name) else folder)
+    ) is None:
+        return changed, None
+    if name != law_file.named_in(data) and ("control",) not in source.overridden:
+        changed = _overridden(law_file.without_foreign_steps(data, law, source), overrides, source)
+    if law.source is not None:
+        changed = changed | {"control": changed["control"] | {"algorithm": law.path}}
+    return changed, law.source
+
+
+def _build(
+    data: Any,
+    source: Source,
+    folder: Path,
+    overrides: Mapping[str, Any],
+    kept: _KeptLaw | None = None,
+) -> Scenario:
     if not isinstance(data, dict):
         raise ScenarioError((), "this is not a scenario. It needs duration_s and microgrids.")
     data = dict(data)
@@ -88,9 +135,7 @@ def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]
     if "network" in overrides:
         data["network"] = overrides["network"]
     shipped_network = _include_network(data, folder, source)
-    for key, value in overrides.items():
-        if key != "network":
-            data = overridden(data, key, value, source)
+    data, law_source = _with_law(data, source, folder, overrides, kept)
     if not re.fullmatch(rf"{FORMAT}(\.0*)?", str(data.get("format", FORMAT))):
         raise ScenarioError(("format",), f"this release reads format {FORMAT}. Upgrade Tickgrid.")
     # A heading with nothing under it, as when all its lines are commented out.
@@ -111,24 +156,25 @@ def _build(data: Any, source: Source, folder: Path, overrides: Mapping[str, Any]
         load_kw = min(full_kw, _SHIPPED_LOAD_SHARE * capacity_kw)
         scenario = scenario.model_copy(update={"network_load_kw": load_kw})
     scenario = check_references(scenario)
-    scenario._source = source
-    return scenario
+    scenario._source, scenario._law_source = source, law_source
+    return check_steps(scenario) if scenario.law_is_known else scenario
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Reads a path, a shipped name or a dict. `overrides` maps key paths to values, as `--set`."""
-    folder = Path()
+    folder, kept = Path(), None
     if isinstance(scenario, Scenario):
         if not overrides:
             return scenario
         data, source = scenario.as_given(), Source(scenario._source.name)
+        kept = _KeptLaw(scenario._law_source)
     elif isinstance(scenario, Mapping):
         data, source = dict(scenario), Source("scenario")
     else:
         path = _locate(scenario)
         (data, source), folder = _read_yaml(path), path.parent
     with source.reporting():
-        return _build(data, source, folder, overrides or {})
+        return _build(data, source, folder, overrides or {}, kept)
 
 
 def scenario_from_yaml(text: str, name: str) -> Scenario:
@@ -142,8 +188,12 @@ def scenario_text(scenario: Scenario) -> str:
     return json.dumps(scenario.as_data(), ensure_ascii=False)
 
 
-def scenario_from_text(text: str) -> Scenario:
+def scenario_from_text(
+    text: str, overrides: Mapping[str, Any] | None = None, law_source: str | None = None
+) -> Scenario:
+    """Reads and runs no file that the text names as its law."""
     try:
-        return load_scenario(json.loads(text))
+        with (source := Source("scenario")).reporting():
+            return _build(json.loads(text), source, Path(), overrides or {}, _KeptLaw(law_source))
     except json.JSONDecodeError:
         raise InputError("the scenario in the bag is damaged. Give one with --scenario.") from None

@@ -11,7 +11,7 @@ from mg_control.controllers import Controllers
 from mg_control.firing import firing_ns
 from mg_plant.plant import CollapseError, Plant
 from mg_plant.state import REACHED
-from mg_scenario.resolve.system import System
+from mg_scenario.resolve.system import System, refuse_external
 from mg_scenario.schema.scenario import Scenario
 from mg_sim import engine
 from mg_sim.taping import blank_tapes, grid_states, keep_last, topics_on
@@ -28,6 +28,8 @@ def _schedule(controllers: Controllers, links: Sequence[tuple[str, str]]) -> eng
 
 
 def require_duration(scenario: Scenario) -> float:
+    """Also refuses all else that only the graph can run."""
+    refuse_external(scenario, "the simulator")
     if scenario.duration_s is None:
         problem = "`open` is for `tickgrid run`. Give the simulator a number of seconds."
         raise scenario._source.error(("duration_s",), problem)
@@ -41,7 +43,7 @@ def run_simulation(
 ) -> Recording:
     """A collapse or an interruption is reported in the recording's status."""
     duration_s = require_duration(system.scenario)
-    plant, controllers = Plant(system.plant), Controllers(system.controllers)
+    plant, controllers = Plant(system.plant), Controllers(system.controllers, system.scenario.law)
     bank, names = controllers.bank, system.scenario.names
     links = [(config.name, peer.name) for config, peer in controllers.pairs]
     schedule = _schedule(controllers, links)
@@ -67,7 +69,7 @@ def run_simulation(
                     controllers.apply(event)
             progress(now_ns / wire.NS_PER_S)
     except CollapseError as error:
-        status, reason, now_ns = "failed", str(error), plant.time_ns
+        status, reason, now_ns = "failed", controllers.failure() or str(error), plant.time_ns
     for peer in range(len(links)):
         engine.deliver(bank, schedule, tapes, peer, now_ns)
     plant.close_interval()
@@ -76,6 +78,7 @@ def run_simulation(
 
     return Recording(
         scenario_text=system.text,
+        law_text=system.scenario.law.source,
         description_text=system.plant.description,
         grid=grid_states(system, tapes.grid, plant.reports),
         measurement=topics_on(tapes.measurement, names),

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rosbags.serde import SerdeError
@@ -17,6 +18,9 @@ from mg_common.topics import Topic, natural_order
 from mg_control import diagnostics
 from mg_control.config import ControllerConfig
 from mg_control.parameters import parameters_text
+
+if TYPE_CHECKING:  # it loads Numba, which reading a bag does not need
+    from mg_scenario.resolve.system import System
 
 _MOST_DIAGNOSES = 5000
 _BATCH = 20_000
@@ -41,11 +45,11 @@ def _diagnoses(recording: Recording, config: ControllerConfig, period_s: float) 
     return encoded
 
 
-def save_recording(recording: Recording, controllers: list[ControllerConfig], path: Path) -> None:
+def save_recording(recording: Recording, system: "System", path: Path) -> None:
     """Writes the topics that the graph's recorder would. Log times are simulated time."""
     assert recording.status is not None and recording.scenario_text is not None
     assert recording.grid is not None and recording.description_text is not None
-    fixed = [(topics.GRID, recording.grid)]
+    controllers, fixed = system.controllers, [(topics.GRID, recording.grid)]
     fixed += [(topics.limits(name), records) for name, records in recording.limits.items()]
     for config in controllers:
         name = config.name
@@ -78,8 +82,9 @@ def save_recording(recording: Recording, controllers: list[ControllerConfig], pa
     table = table[np.argsort(table[:, 0], kind="stable")]
     texts = {
         topics.SCENARIO: recording.scenario_text,
-        topics.PARAMETERS: parameters_text(controllers),
+        topics.PARAMETERS: parameters_text(controllers, system.scenario.law),
         topics.DESCRIPTION: recording.description_text,
+        **({topics.LAW: recording.law_text} if recording.law_text else {}),
     }
     with BagWriter(path, texts) as bag:
         connections = [bag.add_topic(topic) for topic, _ in [*fixed, *loose]]
@@ -106,6 +111,8 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes]) -> None:
         recording.scenario_text = messages.decode_text(data[0])
     elif topic.is_like(topics.PARAMETERS):
         recording.parameters_text = messages.decode_text(data[0])
+    elif topic.is_like(topics.LAW):
+        recording.law_text = messages.decode_text(data[0])
     elif topic.is_like(topics.DESCRIPTION):
         recording.description_text = messages.decode_text(data[0])
 

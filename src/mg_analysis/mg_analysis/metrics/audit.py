@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,13 @@ from mg_common.errors import InputError
 from mg_control.config import ControllerConfig
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
+from mg_control.hosting.declaration import Declaration
+from mg_control.hosting.loading import built_in_law, is_path
 from mg_control.links import receive
 from mg_control.parameters import configs_from_text
 from mg_control.sensing import receive_limits, receive_measurement
+from mg_scenario.files.law import read_law
+from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 
 # The last digits may differ on another processor.
@@ -50,9 +56,9 @@ def _compare(topic: str, recorded: Any, computed: Any, fields: tuple[str, ...]) 
 
 
 class _Audit:
-    def __init__(self, run: Run, config: ControllerConfig) -> None:
+    def __init__(self, run: Run, config: ControllerConfig, law: Declaration) -> None:
         recording, name = run.recording, config.name
-        self._config, self._bank = config, Controllers([config]).bank
+        self._config, self._law, self._core = config, law, Controllers([config], law)
         self._measurements = _by_stamp(recording.measurement.get(name))
         limits = recording.limits.get(name, np.zeros(0, wire.LIMITS))
         self._limits = dict(zip(wire.stamps_ns(limits).tolist(), limits, strict=True))
@@ -69,8 +75,8 @@ class _Audit:
     def check(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
         """Replays one firing. Raises KeyError if one of its inputs is not in the bag."""
         if setpoint["seq"] == 0:
-            self._bank = Controllers([self._config]).bank
-        bank, name = self._bank, self._config.name
+            self._core = Controllers([self._config], self._law)
+        bank, name = self._core.bank, self._config.name
         bank.controllers["restarting"] = setpoint["restarted"]
         if self._config.moving_limits:
             receive_limits(bank, 0, self._limits[measured_ns])
@@ -83,28 +89,58 @@ class _Audit:
         fire(bank, 0, now_ns)
         found = [_compare(f"/{name}/setpoint", setpoint, bank.setpoints[0], _SETPOINT_FIELDS)]
         found += [
-            _compare(f"/{name}/mu/to_{peer}", samples[now_ns], bank.outbox[0], _SAMPLE_FIELDS)
-            for peer, samples in self._sent.items()
+            _compare(f"/{name}/mu/to_{peer}", samples[now_ns], sending, _SAMPLE_FIELDS)
+            for (peer, samples), sending in zip(
+                self._sent.items(), bank.peers["sending"], strict=True
+            )
             if now_ns in samples
         ]
         return next(filter(None, found), None)
 
 
-def verify(run: Run, label: str) -> tuple[int, Difference | None]:
-    """Returns how many firings were checked, and the earliest difference."""
+def _named_law(recorded: str, law_file: Path | None, label: str) -> Declaration:
+    if not is_path(recorded):
+        if law_file:
+            raise InputError(f"{label}: the run used {recorded}, which is built in. Drop --law.")
+        return built_in_law(recorded)
+    if law_file is None:
+        raise InputError(
+            f"{label}: the run used the law in {Path(recorded).name}, and code in a bag is never "
+            "run. Name your own copy of that file, with --law FILE."
+        )
+    if not (law_file.is_file() and is_path(law_file.name)):
+        raise InputError(f"--law {law_file}: there is no such .py file. Check the path.")
+    law = read_law(str(law_file), Path())
+    assert law is not None
+    return law
+
+
+def _controllers(
+    run: Run, label: str, law_file: Path | None
+) -> list[tuple[ControllerConfig, Declaration]]:
+    find_law = cache(partial(_named_law, law_file=law_file, label=label))
     if run.recording.parameters_text:
-        configs = configs_from_text(run.recording.parameters_text)
-    elif run.scenario:
-        configs = resolve(run.scenario).controllers
-    else:
+        return configs_from_text(run.recording.parameters_text, find_law)
+    if run.scenario is None:
         raise InputError(f"{label}: the bag holds no scenario. Give it with --scenario.")
+    law = find_law(run.scenario.control.algorithm)
+    scenario = load_scenario(run.scenario, law_file and {"control.algorithm": law.path})
+    return [(config, law) for config in resolve(scenario).controllers]
+
+
+def verify(run: Run, label: str, law_file: Path | None = None) -> tuple[int, Difference | None]:
+    """Returns how many firings were checked, and the earliest difference."""
+    external = run.description.external
+    configs = [x for x in _controllers(run, label, law_file) if x[0].name not in external]
+    if not configs:
+        raise InputError(f"{label}: every controller was external, so there is none to audit.")
     if run.recording.status and run.recording.status.record_hz:
         raise InputError(
             f"{label}: not every firing was recorded. Run again with a higher record_hz."
         )
     checked, differences = 0, []
-    for config in configs:
-        audit = _Audit(run, config)
+    for config, law in configs:
+        audit = _Audit(run, config, law)
         setpoints = run.recording.setpoint.get(config.name, np.zeros(0, wire.SETPOINT))
         stamps = [wire.stamps_ns(setpoints, x).tolist() for x in ("stamp", "measurement_stamp")]
         for row, (setpoint, now_ns, measured_ns) in enumerate(zip(setpoints, *stamps, strict=True)):

@@ -177,7 +177,7 @@ def _links(run: Run, scope: Scope) -> Check | None:
         return None
     most = run.description.requirements.max_deadline_misses
     if not run.links:
-        return Check("links", None, note=NOT_RECORDED)
+        return Check("links", None, note=NOT_RECORDED) if run._law.has_links else None
     for link, states in run.links.items():
         if not wire.stamps_ns(states, "sample_stamp").any():
             end_s = plain(run.end_s)

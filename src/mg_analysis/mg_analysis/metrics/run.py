@@ -14,6 +14,7 @@ from mg_common.errors import InputError
 from mg_common.recording import LINK_JOINED, LINK_PARTED, Event, Link, Recording
 from mg_common.wire import Floats, Records
 from mg_control.dispatch import DispatchProblem
+from mg_control.hosting.declaration import Traits
 from mg_scenario.load import ScenarioLike, load_scenario, scenario_from_text
 from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.description import Description
@@ -62,6 +63,11 @@ class Run:
         if self.scenario:
             return Description.of(self.scenario)
         return self._recorded_description or Description(self.names, [], [], {}, Requirements())
+
+    @cached_property
+    def _law(self) -> Traits:
+        recorded = self._recorded_description
+        return self.description.law or (recorded and recorded.law) or Traits()
 
     @cached_property
     def grid_states(self) -> Records | None:

@@ -144,7 +144,7 @@ def summarize(run: Run) -> Summary:
         "status": status.status if status and status.ended else ending,
         "reason": status.reason if status else "",
         "clock": status.clock if status else None,
-        "algorithm": scenario.control.algorithm if scenario else None,
+        "algorithm": scenario.law_name if scenario else None,
         "simulated_s": plain(run.end_s),
         "wall_s": plain(status.wall_s) if status else None,
         "record_hz": (status.record_hz or None) if status else None,

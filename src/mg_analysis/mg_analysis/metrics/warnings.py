@@ -11,7 +11,6 @@ from mg_analysis.metrics.run import Run
 from mg_common import wire
 from mg_common.groups import groups
 from mg_common.recording import COARSE_HZ, ISLAND_DARK
-from mg_control.config import DEMAND_DRIVEN, SYNCHRONOUS
 from mg_control.diagnostics import TIMER_SHARE
 
 ITERATION_SHARE = 0.99
@@ -74,7 +73,7 @@ def _about_capacity(run: Run) -> Iterator[str]:
 
 def _about_stage(run: Run, stage: dict[str, Any], algorithm: str | None) -> Iterator[str]:
     when = f"From {stage['start_s']:g} to {stage['end_s']:g} s"
-    blind = algorithm in DEMAND_DRIVEN and abs(stage["loss_kw"]) > 1e-4 * abs(stage["demand_kw"])
+    blind = not run._law.sees_losses and abs(stage["loss_kw"]) > 1e-4 * abs(stage["demand_kw"])
     if stage["settling_s"] is None:
         off = (
             f"{when} frequency does not recover: it ends {stage['frequency_error_hz'] * 1000:,.1f}"
@@ -95,7 +94,7 @@ def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
             holding.append(f"{name} for {done.holding_s:.2f} s")
         if run.scenario and done.rate_hz and summary["clock"] == "realtime":
             asked = run.scenario.microgrids[index]
-            iterated = 1.0 if summary["algorithm"] in SYNCHRONOUS else done.rate_hz / asked.rate_hz
+            iterated = done.rate_hz / asked.rate_hz if run._law.pace == "iteration" else 1.0
             if (
                 fired := done.timer_hz / asked.firing_hz
             ) < TIMER_SHARE or iterated < ITERATION_SHARE:
@@ -160,7 +159,7 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found += _about_stage(run, stage, summary["algorithm"])
     given_steps = run.scenario and not isinstance(run.scenario.control.steps, str)
     unsettled = summary["stages"] and summary["stages"][-1]["settling_s"] is None
-    if given_steps and unsettled and summary["algorithm"] in SYNCHRONOUS:
+    if given_steps and unsettled and run._law.pace == "round":
         found.append(
             "A synchronous law takes one step a round, so steps that were chosen for thousands "
             "of iterations a second are far too small. Try --set control.steps=auto."

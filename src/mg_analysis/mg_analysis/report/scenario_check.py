@@ -1,6 +1,6 @@
 """What can be said of a scenario without running it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from itertools import groupby
 from typing import Any
 
@@ -9,8 +9,7 @@ import numpy as np
 from mg_analysis.metrics.notes import modelling_notes
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table, cell
-from mg_control.config import DEMAND_DRIVEN
-from mg_control.theorem import certify
+from mg_control.theorem import Certificate, certify, is_about
 from mg_scenario.resolve.system import System, happening
 
 Outlook = dict[str, Any]
@@ -48,8 +47,11 @@ def _stages(system: System) -> list[Outlook]:
 
 
 def theorem_facts(system: System) -> Outlook:
-    facts = asdict(certify(system.tuning, system.steps))
     scenario = system.scenario
+    if not is_about(scenario.law):
+        unknown = dict.fromkeys(field.name for field in fields(Certificate))
+        return unknown | {"gaps": ["it is only about the paper's laws"], "covered": False}
+    facts = asdict(certify(system.tuning, scenario.law, system.steps))
     if any(not event.type.endswith("_step") for event in system.plant.events):
         facts["gaps"].append("its events change the graph or the set of generators")
     if any(microgrid.kind.limits for microgrid in scenario.microgrids):
@@ -78,11 +80,12 @@ def outlook(system: System) -> Outlook:
             "These optima are for one island, with the sun and the charge of the start."
         )
     return {
-        "algorithm": scenario.control.algorithm,
+        "algorithm": scenario.law_name,
+        "message": scenario.law.carriers,
         "loss_kw": round(system.start.loss_kw, 6) + 0.0,
         "stages": stages,
         "steps": {
-            name: {key: float(column[index]) for key, column in vars(system.steps).items()}
+            name: {key: float(column[index]) for key, column in system.steps.items()}
             for index, name in enumerate(scenario.names)
         },
         "theorem": theorem_facts(system),
@@ -100,9 +103,7 @@ def outlook_tables(found: Outlook) -> list[Table]:
         ["cost without losses", *(cell(x["cost_without_losses"], ",.8g") for x in stages)],
         *([name, *(cell(x["optimal_kw"][name], ",.2f") for x in stages)] for name in steps),
     ]
-    keys = ["sigma_mu", "sigma_z", "sigma_g", "eta", "cost_scale"]
-    if found["algorithm"] not in DEMAND_DRIVEN:
-        keys.remove("sigma_z")
+    keys = list(next(iter(steps.values())))
     constants = {
         "ζ": "zeta",
         "κ (must exceed 1/(2ζ))": "kappa",
@@ -120,12 +121,26 @@ def outlook_tables(found: Outlook) -> list[Table]:
         Table(
             f"Steps of {found['algorithm']}",
             ["microgrid", *keys],
-            [[name, *(cell(own[key], ".4g") for key in keys)] for name, own in steps.items()],
+            [
+                [name, *(cell(own[key], ".4g") for key in keys)]
+                for name, own in steps.items()
+                if keys
+            ],
+        ),
+        Table(
+            "Its message",
+            ["value", "field of Mu"],
+            list(map(list, found["message"].items())),
+            numeric=False,
         ),
         Table(
             "The convergence theorem",
             ["quantity", "value"],
-            [[label, cell(theorem[key], missing="none")] for label, key in constants.items()],
+            [
+                [label, cell(theorem[key], missing="none")]
+                for label, key in constants.items()
+                if theorem["zeta"] is not None
+            ],
         ),
     ]
 

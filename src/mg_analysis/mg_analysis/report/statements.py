@@ -146,7 +146,7 @@ def verdict(run: Run, summary: Summary) -> list[Statement]:
             _no_better(_frequency(stages, band_hz, recovery), recovery),
             _no_better(_dispatch(run, judged(stages), dispatch), dispatch),
             *_profile(run, summary),
-            _links(summary["links"], checks.get("links", {})),
+            *([_links(summary["links"], checks.get("links", {}))] if run._law.has_links else []),
             *_islands(found["islands"]),
         ]
     return [*said, *(Statement(None, note) for note in summary["notes"])]

@@ -8,14 +8,21 @@ from mg_common.distribution import select_middleware
 from mg_common.errors import InputError, TickgridError
 
 
-def _verify(bag: Path, scenario: str | None) -> None:
+def _verify(bag: Path, scenario: str | None, law: Path | None) -> None:
     from mg_analysis.metrics.audit import verify
     from mg_analysis.metrics.run import load_bag
+    from mg_scenario.files.law import read_source
 
-    checked, difference = verify(load_bag(bag, scenario), str(bag))
+    run = load_bag(bag, scenario)
+    checked, difference = verify(run, str(bag), law)
     if difference:
-        raise TickgridError(f"{bag}: {difference}")
+        edited = law and run.recording.law_text not in (None, read_source(law))
+        raise TickgridError(
+            f"{bag}: {difference}{f' {law} is not the recorded source.' if edited else ''}"
+        )
     print(f"Verified: all {checked:,} firings give the recorded outputs.")
+    if external := run.description.external:
+        print(f"Skipped, since their nodes are external: {', '.join(external)}.")
 
 
 def _play(path: Path, rate: float, loop: bool) -> None:
@@ -53,9 +60,12 @@ def command(
         bool, typer.Option("--verify", help="Publish nothing: recompute every output instead.")
     ] = False,
     scenario: BagScenario = None,
+    law: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For --verify: your law's own file.")
+    ] = None,
 ) -> None:
     """Publish a bag again, or audit it."""
     if verify:
-        _verify(bag, scenario)
+        _verify(bag, scenario, law)
     else:
         _play(bag, rate, loop)

@@ -1,11 +1,12 @@
 """Arguments and steps that several verbs have in common."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mg_common.errors import TickgridError
+from mg_common.errors import TickgridError, printable
 from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
@@ -35,7 +36,10 @@ def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     from mg_scenario.load import load_scenario
     from mg_scenario.overrides import parse_assignments
 
-    return load_scenario(name, parse_assignments(assignments or []))
+    scenario = load_scenario(name, parse_assignments(assignments or []))
+    for note in scenario._source.notes:
+        print(printable(note), file=sys.stderr)
+    return scenario
 
 
 def present(run: "Run", summary: dict[str, Any], out: Path, as_json: bool) -> None:

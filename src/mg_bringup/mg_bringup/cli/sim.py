@@ -29,7 +29,7 @@ def command(
     duration_s = require_duration(system.scenario)
     stop = Stop()
     out = new_folder(out, scenario)
-    with progress_bar(duration_s, "s") as show:
+    with progress_bar(duration_s, "s", shown=system.scenario.control.compiled) as show:
         recording = run_simulation(system, show, lambda: stop.requested)
     run = Run(recording, system.scenario)
 
@@ -37,7 +37,7 @@ def command(
     def save() -> None:
         from mg_analysis.bag.store import save_recording
 
-        save_recording(recording, system.controllers, out / "bag")
+        save_recording(recording, system, out / "bag")
 
     with meanwhile(save):
         from mg_analysis.report.single_run import write_report

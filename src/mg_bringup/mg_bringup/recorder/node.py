@@ -39,6 +39,7 @@ class RecorderNode(RunNode):
             topics.SCENARIO: parameter("scenario_file", "", "kept inside the bag"),
             topics.PARAMETERS: parameter("parameters_file", "", "the controllers', kept likewise"),
             topics.DESCRIPTION: parameter("description_file", "", "the grid's, kept likewise"),
+            topics.LAW: parameter("law_file", "", "a user's law, kept likewise"),
         }
         self.lockstep = parameter("clock", "realtime", "realtime or lockstep") == "lockstep"
         self._digest = parameter(

@@ -3,6 +3,8 @@
 import argparse
 import sys
 import time
+from functools import partial
+from pathlib import Path
 
 from rclpy.utilities import remove_ros_args
 
@@ -16,6 +18,8 @@ from mg_common.ros.loop import Loop
 from mg_common.ros.node import RunNode
 from mg_common.ros.session import session, settle_memory
 from mg_control.controllers import compile_kernels
+from mg_control.hosting.declaration import Declaration
+from mg_control.hosting.loading import built_in_law, is_path, users_law
 from mg_control.node.pacing import Lockstep, RealTime
 from mg_control.node.ports import Ports
 from mg_control.parameters import from_parameters
@@ -23,6 +27,12 @@ from mg_control.parameters import from_parameters
 _WATCH_S = 0.2
 _JOIN_WITHOUT_ALL_S = 3.0  # a late controller's neighbours may be dead too
 _COMPLAIN_S, _PLANT_LOST_S = 10.0, 600.0
+
+
+def _find_law(copy: str, algorithm: str) -> Declaration:
+    if is_path(algorithm):
+        return users_law(algorithm, Path(copy or algorithm).read_text("utf-8"))
+    return built_in_law(algorithm)
 
 
 class ControllerNode(RunNode):
@@ -40,7 +50,8 @@ class ControllerNode(RunNode):
         self._digest = parameter("scenario_digest", "", "join only a run of this scenario, if set")
         duration_s = parameter("duration_s", 0.0, "the run's length; 0 if it is open-ended")
         self.finished = self._seen_running = False
-        self._ports = Ports(self, from_parameters(name, parameter))
+        find_law = partial(_find_law, parameter("law_file", "", "a copy of the user's law"))
+        self._ports = Ports(self, *from_parameters(name, parameter, find_law))
         self._pacing = (
             Lockstep(self, loop, self._ports, lambda: stop.requested)
             if self._run_clock == "lockstep"
@@ -63,6 +74,8 @@ class ControllerNode(RunNode):
         self._complained = silent
         if self._first_heard_s is None:
             return
+        if self._ports.failure:
+            self._announcer.announce("failed", self._pacing.now_ns, self._ports.failure)
         if self._announcer.status == "starting":
             if all(x.matched for x in [*self._ports.endpoints, *self._pacing.endpoints]):
                 self._announcer.announce("ready")

@@ -16,16 +16,17 @@ from mg_control import diagnostics
 from mg_control.config import ControllerConfig
 from mg_control.controllers import Controllers
 from mg_control.firing import fire
+from mg_control.hosting.declaration import Declaration
 from mg_control.links import receive, release_all
 from mg_control.node.changes import ChangeLog
 from mg_control.sensing import receive_limits, receive_measurement
 
 
 class Ports:
-    def __init__(self, node: RunNode, config: ControllerConfig) -> None:
+    def __init__(self, node: RunNode, config: ControllerConfig, law: Declaration) -> None:
         name, peers = config.name, config.peers
-        self.config = config
-        self._core = Controllers([config])
+        self.config, self.failure = config, ""
+        self._core = Controllers([config], law)
         self.bank = self._core.bank
         self._changes = ChangeLog(node.log, config, self.bank)
         self.measurement = Inlet(node, topics.measurement(name))
@@ -73,7 +74,11 @@ class Ports:
                 (unpaired if unpaired[0]["seq"] < spare[0]["seq"] else spare).popleft()
 
     def fire(self, now_ns: int, *, live_deadlines: bool) -> None:
-        if fire(self.bank, 0, now_ns):
+        fired = not self.failure and fire(self.bank, 0, now_ns)
+        if fired and self.bank.controllers["failure"][0]:
+            # A set-point cannot say why, and would end the run before the reason arrived.
+            self.failure = self._core.failure()
+        elif fired:
             self.setpoint.publish(wire.encode(self.bank.setpoints, 0))
             if live_deadlines:
                 misses = [inlet.deadline_misses() for inlet in self.samples]

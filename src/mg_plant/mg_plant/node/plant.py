@@ -144,7 +144,7 @@ class PlantNode(RunNode):
     def _watch(self) -> None:
         for message in self._announcements.messages():
             self._nodes[message.node] = message.status
-            if message.node == topics.RECORDER and message.status == "failed":
+            if message.status == "failed":
                 raise TickgridError(message.reason)
         if self._nodes.get(topics.RECORDER) in ("stopping", "finished"):
             raise _Interrupted

@@ -44,6 +44,7 @@ class Source:
     lines: dict[KeyPath, int] = field(default_factory=dict)
     overridden: set[KeyPath] = field(default_factory=set)
     included: dict[str, "Source"] = field(default_factory=dict)  # by top-level key
+    notes: list[str] = field(default_factory=list)  # on what was not taken as it stood
 
     def error(self, path: KeyPath, problem: str) -> InputError:
         prefixes = [path[:length] for length in range(len(path), 0, -1)]

@@ -11,6 +11,7 @@ import yaml
 from mg_common.errors import InputError
 from mg_common.process import printable
 from mg_common.topics import PLANT, RECORDER
+from mg_control import laws
 from mg_scenario.importers.case import Case
 from mg_scenario.importers.costs import quadratic_costs
 from mg_scenario.load import scenario_from_yaml
@@ -126,7 +127,7 @@ def convert(
         "duration_s": 30,
         "plant": {"frequency_hz": frequency_hz},
         "communication": {"topology": topology, "delay_ms": 20},
-        "control": {"algorithm": "rtasdpd", "steps": "auto"},
+        "control": {"algorithm": laws.DEFAULT, "steps": "auto"},
         "events": [step],
         "microgrids": microgrids,
         **({"network": case.network} if case.network else {}),

@@ -1,8 +1,9 @@
 """What it takes to name and judge a grid's signals. It holds no costs, so it may be published."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 
+from mg_control.hosting.declaration import Traits
 from mg_scenario.schema.requirements import Requirements
 from mg_scenario.schema.scenario import Scenario
 
@@ -14,25 +15,30 @@ class Description:
     lines: list[tuple[str, str]]
     voltage_pu: dict[str, tuple[float, float]]  # of the buses that have limits of their own
     requirements: Requirements
+    law: Traits | None = None  # None if it is unknown
+    external: list[str] = field(default_factory=list)  # microgrids under a node of the user's
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":
+        law = scenario.law.traits if scenario.law_is_known else None
+        rest = scenario.requirements, law, [m.name for m in scenario.microgrids if m.external]
         if (network := scenario.network) is None:
-            return Description(scenario.names, ["common"], [], {}, scenario.requirements)
+            return Description(scenario.names, ["common"], [], {}, *rest)
         lines = [*(x.between for x in network.lines), *(x.between for x in network.branches)]
         return Description(
             scenario.names,
             [bus.name for bus in network.buses],
             list(dict.fromkeys(lines)),
             {bus.name: bus.voltage_pu for bus in network.buses if bus.voltage_pu},
-            scenario.requirements,
+            *rest,
         )
 
     @staticmethod
     def from_text(text: str) -> "Description":
         data = json.loads(text)
+        data["law"] = Traits(**data["law"]) if data.get("law") else None
         return Description(**data | {"requirements": Requirements(**data["requirements"])})
 
     def as_text(self) -> str:
         data = vars(self) | {"requirements": self.requirements.model_dump(mode="json")}
-        return json.dumps(data, ensure_ascii=False)
+        return json.dumps(data | {"law": self.law and asdict(self.law)}, ensure_ascii=False)

@@ -1,6 +1,7 @@
 """Turns a scenario into the plant and the controllers that both ways of running start from."""
 
 import hashlib
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,18 +9,20 @@ import numpy as np
 
 from mg_common import wire
 from mg_common.recording import Event
-from mg_control.config import DEMAND_DRIVEN, ControllerConfig
+from mg_control.config import ControllerConfig
 from mg_control.dispatch import DispatchProblem
-from mg_control.steps import Steps, TuningProblem
+from mg_control.hosting.calling import compiled
+from mg_control.tuning import Grid
 from mg_plant.config import PlantConfig
 from mg_scenario.files.document import ScenarioError
 from mg_scenario.load import scenario_text
 from mg_scenario.resolve import grid
 from mg_scenario.resolve.communication import communication_links
-from mg_scenario.resolve.controllers import choose_steps, controller_configs, tuning_problem
+from mg_scenario.resolve.controllers import controller_configs, with_settings
 from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.start import SteadyState, steady_state
+from mg_scenario.resolve.steps import Steps, choose_steps, grid_for_tuning, law_settings
 from mg_scenario.resolve.units import limits_at_start_kw, plant_units
 from mg_scenario.schema.scenario import Event as ScenarioEvent
 from mg_scenario.schema.scenario import Scenario
@@ -30,7 +33,7 @@ class System:
     scenario: Scenario
     problem: DispatchProblem
     start: SteadyState
-    tuning: TuningProblem
+    tuning: Grid
     steps: Steps
     plant: PlantConfig
     controllers: list[ControllerConfig]
@@ -39,9 +42,16 @@ class System:
     def text(self) -> str:
         return scenario_text(self.scenario)
 
+    def with_steps(self, steps: Steps) -> "System":
+        own = law_settings(self.scenario.law, self.tuning, steps)
+        return replace(self, steps=steps, controllers=with_settings(self.controllers, own))
+
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.text.encode()).hexdigest()[:16]
+        text, law = self.text, self.scenario.law
+        if law.source is not None:  # each host may keep the file in another place
+            text = text.replace(json.dumps(law.path, ensure_ascii=False), law.source)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _as_events(x: ScenarioEvent) -> list[Event]:
@@ -60,6 +70,16 @@ def happening(scenario: Scenario) -> list[ScenarioEvent]:
     return [x for x in events if scenario.duration_s is None or x.at_s < scenario.duration_s]
 
 
+def refuse_external(scenario: Scenario, where: str) -> None:
+    for index, microgrid in enumerate(scenario.microgrids):
+        if microgrid.external:
+            raise scenario._source.error(
+                ("microgrids", index, "external"),
+                f"your own node cannot take part in {where}. Use `tickgrid run` in real time, or "
+                "--set 'microgrids.*.external=false'.",
+            )
+
+
 def _measurement_steps(scenario: Scenario) -> int:
     steps = 1000 / scenario.plant.measurement_hz / scenario.plant.step_ms
     if abs(steps - round(steps)) > 1e-3 * steps:
@@ -70,10 +90,15 @@ def _measurement_steps(scenario: Scenario) -> int:
 
 
 def _resolve(scenario: Scenario) -> System:
-    problem, links = dispatch_problem(scenario), communication_links(scenario)
+    law, problem = scenario.law, dispatch_problem(scenario)
+    if law.source is not None and scenario.control.compiled:
+        compiled(law)  # so that a mistake in it is found before anything starts
+    # A law with no message still keeps the links that events name, so that they stay valid.
+    named = any(event.type.startswith("link_") for event in scenario.events)
+    links = communication_links(scenario) if law.traits.has_links or named else []
     network, profile = grid.plant_network(scenario), grid.plant_profile(scenario)
     units = plant_units(scenario, network)
-    blind = scenario.control.algorithm in DEMAND_DRIVEN
+    blind = not law.traits.sees_losses
     sun_kw = profile.at_start_kw(sun=True)
     limits_kw = [
         limits_at_start_kw(m, scenario.plant, sun_kw.get(i))
@@ -83,7 +108,7 @@ def _resolve(scenario: Scenario) -> System:
     start = steady_state(
         replace(problem, p_min_kw=low_kw, p_max_kw=high_kw), network, units, profile, blind
     )
-    tuning = tuning_problem(scenario, problem, units, links)
+    tuning = grid_for_tuning(scenario, problem, units, links, start)
     steps = choose_steps(scenario, tuning)
     plant = PlantConfig(
         nominal_hz=scenario.plant.frequency_hz,
@@ -101,7 +126,8 @@ def _resolve(scenario: Scenario) -> System:
         links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in links],
         description=Description.of(scenario).as_text(),
     )
-    controllers = controller_configs(scenario, problem, units, links, tuning, steps, start)
+    own = law_settings(law, tuning, steps)
+    controllers = controller_configs(scenario, problem, units, links, own, start)
     return System(scenario, problem, start, tuning, steps, plant, controllers)
 
 

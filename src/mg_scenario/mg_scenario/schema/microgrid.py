@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
+    ConfigDict,
     Field,
     create_model,
     model_validator,
@@ -29,11 +30,10 @@ class Cost(Section):
 
 
 class GivenSteps(Section):
-    sigma_mu: Positive
-    sigma_z: NotNegative = 0.0
-    sigma_g: Positive
-    eta: Positive
-    cost_scale: Positive = 1.0
+    """Its keys are the law's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number]
 
 
 def _source_key(bounds: Any) -> Any:
@@ -67,6 +67,7 @@ class Microgrid(_SourceKeys):
     rate_hz: float = Field(default=10000.0, ge=0.1, le=MAX_RATE_HZ)
     timer_hz: float | None = Field(default=None, ge=0.1, le=MAX_RATE_HZ)
     steps: GivenSteps | None = None
+    external: bool = False
     rating_kw: Positive | None = None
     rating_kva: Positive | None = None
     sensor_bias_hz: float = Field(default=0.0, ge=-10, le=10)

@@ -47,8 +47,7 @@ def _problem(model: type[BaseModel], path: KeyPath, found: Any) -> str:
             decimal_comma_problem(key) or f"unknown key. {suggest(key, _keys_at(model, path[:-1]))}"
         )
     if kind == "missing":
-        hint = " Steps come as a whole set: `tickgrid check` prints one." * ("steps" in path)
-        return f"this is required. Add it.{hint}"
+        return "this is required. Add it."
     if kind == "value_error":
         return str(context["error"])
     if kind == "literal_error":

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     Discriminator,
     Field,
     PrivateAttr,
@@ -11,6 +12,10 @@ from pydantic import (
     model_validator,
 )
 
+from mg_common.errors import suggest
+from mg_control import laws
+from mg_control.hosting.declaration import Declaration
+from mg_control.hosting.loading import built_in_law, is_path, users_law
 from mg_scenario.files.document import Source
 from mg_scenario.schema.fields import (
     MAX_RATE_HZ,
@@ -57,6 +62,7 @@ class Safeguards(Section):
     anti_windup: bool = True
     dc_restoring: bool = True
     drop_other_islands: bool = True
+    cross_price_gaps: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -68,8 +74,18 @@ def _kind_of_steps(value: Any) -> str:
     return "<word>" if isinstance(value, str) else "<given>"
 
 
+def _law_or_path(text: str) -> str:
+    if is_path(text):
+        return text
+    if text.lower() not in laws.NAMES:
+        fix = suggest(text, laws.NAMES)
+        raise ValueError(f"cannot be '{text[:80]}'. {fix} Your own law's path must end in .py.")
+    return text.lower()
+
+
 class Control(Section):
-    algorithm: Annotated[Literal["rtasdpd", "asdpd", "sdpd", "rtsdpd"], AnyCase] = "rtasdpd"
+    algorithm: Annotated[str, AfterValidator(_law_or_path)] = laws.DEFAULT
+    compiled: bool = True
     steps: Annotated[
         Annotated[Literal["auto", "certified"], AnyCase, Tag("<word>")]
         | Annotated[GivenSteps, Tag("<given>")],
@@ -149,6 +165,7 @@ class Scenario(Section):
     record_hz: Positive | None = None
 
     _source: Source = PrivateAttr(default_factory=lambda: Source("scenario"))
+    _law_source: str | None = PrivateAttr(default=None)  # of a user's law. Never from a bag
 
     @field_validator("duration_s", mode="before")
     @classmethod
@@ -160,6 +177,25 @@ class Scenario(Section):
     @property
     def names(self) -> list[str]:
         return [microgrid.name for microgrid in self.microgrids]
+
+    @property
+    def law_name(self) -> str:
+        return self.control.algorithm.rpartition("/")[2]
+
+    @property
+    def law_is_known(self) -> bool:
+        return self._law_source is not None or not is_path(self.control.algorithm)
+
+    @property
+    def law(self) -> Declaration:
+        if not self.law_is_known:
+            raise self._source.error(
+                ("control", "algorithm"),
+                f"a bag's law is never run. Override this key with your own {self.law_name}.",
+            )
+        if self._law_source is None:
+            return built_in_law(self.control.algorithm)
+        return users_law(self.control.algorithm, self._law_source)
 
     def as_data(self) -> dict[str, Any]:
         """With its network and profile inside, so that it stands alone."""

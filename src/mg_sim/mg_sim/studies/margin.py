@@ -55,6 +55,9 @@ def _chosen_links(system: System, given: Sequence[str]) -> list[tuple[str, str]]
 def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
     scenario = system.scenario
     events = happening(scenario)
+    if not scenario.law.traits.has_links:
+        problem = "sends no messages, so no delay can matter. Use `tickgrid sim`."
+        raise scenario._source.error(("control", "algorithm"), problem)
     if not (events and system.plant.links):
         key, fix = (
             ("events", "a load step") if system.plant.links else ("microgrids", "a second one")
@@ -62,7 +65,7 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
         raise scenario._source.error((key,), f"there is no margin to find. Add {fix}.")
     chosen = _chosen_links(system, question.links)
     listed = {frozenset(x.between): x.model_dump() for x in scenario.communication.links}
-    fixed = {} if question.retune else step_overrides(vars(system.steps))
+    fixed = {} if question.retune else step_overrides(system.steps)
 
     def at(delay_ms: float) -> Scenario:
         links = listed | {
@@ -163,7 +166,8 @@ def margin_statements(margin: Margin) -> list[Statement]:
     formula = "no delay" if certified_ms is None else f"delays up to {certified_ms:,.4g} ms"
     bounded = Statement(None, f"The theorem's bound allows {formula} with the scenario's steps.")
     notes = [Statement(None, note) for note in margin["notes"]]
-    return [*found, bounded, theorem_statement(margin["theorem"]), *notes]
+    theorem = [bounded, theorem_statement(margin["theorem"])]
+    return [*found, *(theorem if margin["theorem"]["zeta"] is not None else []), *notes]
 
 
 def trials_table(margin: Margin) -> Table:

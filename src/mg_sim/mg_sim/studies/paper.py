@@ -68,7 +68,7 @@ def run_paper(folder: Path, progress: Callable[[float, str], None]) -> dict[str,
     def simulate(label: str, scenario: Scenario) -> Run:
         system = resolve(scenario)
         recording = run_simulation(system)
-        save_recording(recording, system.controllers, folder / re.sub(r"\W+", "_", label) / "bag")
+        save_recording(recording, system, folder / re.sub(r"\W+", "_", label) / "bag")
         return Run(recording, scenario)
 
     progress(0, "unequal rates")

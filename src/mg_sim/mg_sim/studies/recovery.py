@@ -7,7 +7,6 @@ from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.stages import measured_stages
 from mg_analysis.metrics.summary import settling_s
 from mg_common.wire import Floats
-from mg_control.config import DEMAND_DRIVEN
 from mg_scenario.resolve.grid import plant_network
 from mg_scenario.resolve.units import plant_units
 
@@ -28,7 +27,7 @@ def distance(run: Run, *, dispatch: bool = True) -> Floats:
 def distance_from_rest(run: Run) -> Floats:
     """The same, but a law that cannot see the losses is not blamed for them."""
     assert run.scenario is not None and run.problem is not None
-    if run.scenario.control.algorithm not in DEMAND_DRIVEN:
+    if run._law.sees_losses:
         return distance(run)
     units = plant_units(run.scenario, plant_network(run.scenario))
     rest_hz = run.nominal_hz - run.loss_kw / sum(unit.droop_kw_per_hz for unit in units)

@@ -1,7 +1,6 @@
 """Finds a law's best steps for one scenario, by simulation."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -23,26 +22,15 @@ def best_steps(scenario: Scenario) -> Scenario:
     """Scales each of the scenario's steps so as to recover soonest, and never does worse."""
     # A coarse plant is enough to rank the candidates.
     system = resolve(load_scenario(scenario, {"plant.step_ms": 5, "record_hz": 25}))
-    start = {key: values for key, values in vars(system.steps).items() if values.any()}
+    start = {key: values for key, values in system.steps.items() if values.any()}
 
     def scaled(logarithms: Floats) -> dict[str, Floats]:
-        return {
+        return system.steps | {
             key: x * math.exp(log) for (key, x), log in zip(start.items(), logarithms, strict=True)
         }
 
     def score(logarithms: Floats) -> float:
-        steps = scaled(logarithms)
-        z_factor = steps["cost_scale"][0] / start["cost_scale"][0]  # z at rest follows the scale
-        controllers = [
-            replace(
-                config,
-                **{key: float(values[index]) for key, values in steps.items()},  # type: ignore[arg-type]
-                initial_z=config.initial_z * z_factor,
-                peers=tuple(replace(x, initial_z=x.initial_z * z_factor) for x in config.peers),
-            )
-            for index, config in enumerate(system.controllers)
-        ]
-        run = Run(run_simulation(replace(system, controllers=controllers)), scenario)
+        run = Run(run_simulation(system.with_steps(scaled(logarithms))), scenario)
         errors = distance_from_rest(run)
         seconds = recovery_s(run, errors)
         return 1e3 + math.log1p(errors[-1]) if seconds is None else seconds

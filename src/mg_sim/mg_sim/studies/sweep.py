@@ -13,7 +13,7 @@ from mg_analysis.metrics.summary import summarize
 from mg_analysis.metrics.warnings import judged
 from mg_common.errors import InputError
 from mg_scenario.files.document import Source, parse
-from mg_scenario.load import load_scenario, scenario_text
+from mg_scenario.load import load_scenario, scenario_from_text, scenario_text
 from mg_scenario.resolve.system import resolve
 from mg_sim.simulator import require_duration
 from mg_sim.studies.simulation import simulate_scenario
@@ -41,6 +41,7 @@ class Job:
     point: tuple[str, ...]  # the varied keys' values, as typed
     seed: int
     scenario_text: str
+    law_source: str | None  # a worker need not have the user's file
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def plan_sweep(
         one = load_scenario(scenario, {**overrides, **dict(zip(axes, values, strict=True))})
         require_duration(one)
         point, text = tuple(map(_shown, values)), scenario_text(one)
-        jobs += [Job(point, one.seed + offset, text) for offset in range(seeds)]
+        jobs += [Job(point, one.seed + offset, text, one._law_source) for offset in range(seeds)]
         loaded.append(one)
     # One point that cannot start is a result. If none can, the scenario is at fault.
     for one in loaded:
@@ -103,7 +104,7 @@ def plan_sweep(
 def evaluate(job: Job) -> Result:
     """Holds no wall time, so that it is the same wherever it runs."""
     try:
-        scenario = load_scenario(json.loads(job.scenario_text), {"seed": job.seed})
+        scenario = scenario_from_text(job.scenario_text, {"seed": job.seed}, job.law_source)
         summary = summarize(simulate_scenario(scenario))
     except InputError as error:
         verdict = {"holds": False, "checks": [], "reason": "it could not start", "islands": []}

@@ -1,0 +1,1 @@
+"""Loads a law, lays its fields out in memory, and calls it."""

@@ -1,0 +1,76 @@
+"""A law's view of the host's arrays: the same bytes, under the names that it declared."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mg_common import wire
+from mg_control.hosting.declaration import Declaration, formats
+from mg_control.law import Neighbour, Unit
+from mg_control.state import CONTROLLER, PEER
+
+_WORD = 8
+
+Layout = np.dtype[Any]
+
+
+def _layout(fields: Iterable[tuple[str, Any, int]], size: int) -> Layout:
+    """Takes each field's name, format and offset."""
+    names, kinds, offsets = list(zip(*fields, strict=True)) or [(), (), ()]
+    return np.dtype({"names": names, "formats": kinds, "offsets": offsets, "itemsize": size})
+
+
+def _renamed(whole: Layout, names: Mapping[str, str]) -> list[tuple[str, Any, int]]:
+    assert whole.fields is not None
+    return [(name, *whole.fields[field][:2]) for name, field in names.items()]
+
+
+def _in_words(fields: Mapping[str, Any], least_words: int = 1) -> Layout:
+    placed, offset = [], 0
+    for name, kind in fields.items():
+        placed.append((name, kind, offset))
+        offset += max(_WORD, np.dtype(kind).itemsize)
+    return _layout(placed, max(offset, least_words * _WORD))
+
+
+UNIT = _layout(_renamed(CONTROLLER, {name: name for name in formats(Unit)}), CONTROLLER.itemsize)
+
+
+@cache
+def own_layout(law: Declaration) -> Layout:
+    """Its settings come first, and then the state that a restart forgets."""
+    kinds = formats(law.law)
+    return _in_words(
+        {
+            name: ("f8", (field.size,)) if field.size else kinds.get(name, "f8")
+            for name, field in (law.settings | law.fields).items()
+        }
+    )
+
+
+@cache
+def neighbour_layout(law: Declaration) -> Layout:
+    message = _layout(_renamed(wire.MU, law.carriers), wire.MU.itemsize)
+    memory = _in_words(law.memory, PEER["memory"].itemsize // _WORD)
+    own = {"received": message, "sending": message, "memory": memory}
+    fields = _renamed(PEER, {name: name for name in [*own, *formats(Neighbour)]})
+    return _layout(((name, own.get(name, kind), at) for name, kind, at in fields), PEER.itemsize)
+
+
+def own_words(
+    law: Declaration, settings: Sequence[Mapping[str, Any]]
+) -> tuple[wire.Records, wire.Records]:
+    """A row of words for each controller, and the words of a fresh state, which end each row."""
+    records = np.zeros(len(settings), own_layout(law))
+    for name, field in law.fields.items():
+        if field.kind == "state":
+            records[name] = field.default
+        elif not field.size:
+            records[name] = [given.get(name, field.default or 0.0) for given in settings]
+        else:
+            for row, given in zip(records[name], settings, strict=True):
+                row[: len(given.get(name, ()))] = given.get(name, ())
+    words = records.view(np.int64).reshape(len(settings), -1)
+    return words, words[0, sum(field.size or 1 for field in law.settings.values()) :].copy()
