@@ -105,7 +105,7 @@ class Started:
     def finish(self, code, timeout_s=200):
         self.children()
         assert self.process.wait(timeout_s) == code, self.output + self.errors
-        assert "Traceback" not in self.output + self.errors
+        assert "Traceback" not in self.output + self.errors, self.output + self.errors
         assert not any(map(alive, self.seen))
 
     def summary(self, code):

@@ -16,7 +16,7 @@ ROSDEP_KEYS = {
 
 def test_the_manifests_declare_every_requirement():
     listed = subprocess.check_output([sys.executable, ROOT / "scripts/requirements.py"], text=True)
-    names = [*re.findall(r"^\w+", listed, re.MULTILINE), "pyqtgraph"]
+    names = [*re.findall(r"^[\w-]+", listed, re.MULTILINE), "pyqtgraph"]
     manifests = "".join(path.read_text() for path in ROOT.glob("src/*/package.xml"))
     declared = set(re.findall(r"depend>([\w-]+)<", manifests))
     assert len(names) > 10

@@ -17,10 +17,9 @@ from mg_common.errors import InputError, suggest
 from mg_common.process import PARENT_VARIABLE
 from mg_common.topics import PLANT, RECORDER
 from mg_control import controllers
-from mg_control.hosting.calling import compiled
 from mg_control.parameters import parameters_text, to_parameters
 from mg_plant import plant
-from mg_scenario.resolve.system import System, refuse_external
+from mg_scenario.resolve.system import System, compile_law, refuse_external
 from mg_scenario.schema.scenario import MAX_PROCESSES
 
 CLOCKS = ("realtime", "lockstep")
@@ -112,6 +111,7 @@ def describe_graph(
         "description_file": str(files / "description.json"),
         "microgrids": scenario.names,
         **({"moving_limits": moving} if moving else {}),
+        **({"external": system.plant.external} if system.plant.external else {}),
         **({"links": links} if links else {}),
     }
     grid = {
@@ -170,9 +170,8 @@ def _write_files(system: System, processes: list[Process], out: Path) -> None:
 
 def compile_kernels(system: System) -> None:
     """Fills the cache once, or every node would compile the same code at the same time."""
-    controllers.compile_kernels()
-    if system.scenario.control.compiled:
-        compiled(system.scenario.law)
+    controllers.compile_kernels(bool(system.plant.external))
+    compile_law(system.scenario)
     plant.compile_kernels(system.plant)
 
 

@@ -13,11 +13,12 @@ from mg_analysis.metrics.verdict import verdict_text
 from mg_common import topics, wire
 from mg_common.errors import InputError
 from mg_common.process import Stop
-from mg_common.ros.endpoints import Outlet, flush, message_type
+from mg_common.ros.endpoints import Outlet, flush, message_type, stamp
 from mg_common.ros.session import session
 from mg_common.topics import Topic
 
 _NAP_S = 0.05
+_TICK_S = topics.CLOCK_PERIOD_NS / wire.NS_PER_S
 _PATIENCE_S = 2.0  # for tools that are already open to find the new publishers
 
 
@@ -34,9 +35,12 @@ class Player:
         self._bag = bag
         self._topics: dict[str, Topic] = {}
         self._first_ns, last_ns = wire.NEVER_NS, 0
-        for topic, time_ns, _ in bag.messages():
+        self._first_stamp_ns = 0
+        for topic, time_ns, data in bag.messages():
             self._topics[topic.name] = topic
             if topic.type in wire.LAYOUTS:  # the wait before a run began is not played
+                if time_ns < self._first_ns:
+                    self._first_stamp_ns = wire.leading_stamp_ns(data)
                 self._first_ns, last_ns = min(self._first_ns, time_ns), max(last_ns, time_ns)
         self.namespace = run_namespace(bag.path, self._topics.values())
         self._verdict = ""
@@ -52,6 +56,8 @@ class Player:
             loop.add(node)
             outlets = {x.name: Outlet(node, x) for x in self._topics.values() if _publishable(x)}
             judged = Outlet(node, topics.VERDICT.under(self.namespace))
+            clock = topics.CLOCK.under(self.namespace)
+            self._clock = None if clock.name in outlets else Outlet(node, clock)
             if self._verdict:
                 judged.publish(encode_text(self._verdict))
             give_up_s = time.monotonic() + _PATIENCE_S
@@ -63,6 +69,12 @@ class Player:
                     break
             flush(outlets.values())
 
+    def _tell_time(self, into_s: float) -> None:
+        assert self._clock is not None
+        self._clock.publish(
+            self._clock.type(clock=stamp(self._first_stamp_ns + wire.to_ns(into_s)))
+        )
+
     def _play_once(
         self,
         outlets: dict[str, Outlet],
@@ -70,14 +82,18 @@ class Player:
         stop: Stop,
         progress: Callable[[float], None],
     ) -> None:
-        started_s = time.monotonic()
+        started_s = told_s = time.monotonic()
         for topic, time_ns, data in self._bag.messages():
             into_s = (time_ns - self._first_ns) / wire.NS_PER_S
-            while (wait_s := started_s + into_s / rate - time.monotonic()) > 0.001:
-                if stop.requested:
-                    return
+            while not stop.requested:
+                now_s, listening = time.monotonic(), self._clock and self._clock.matched
+                if listening and now_s >= told_s:
+                    self._tell_time(min((now_s - started_s) * rate, max(into_s, 0.0)))
+                    told_s = now_s + _TICK_S
+                if (wait_s := started_s + into_s / rate - now_s) <= 0.001:
+                    break
                 progress(into_s)
-                time.sleep(min(wait_s, _NAP_S))
+                time.sleep(min(wait_s, _TICK_S if listening else _NAP_S))
             if stop.requested:
                 return
             if topic.name in outlets:

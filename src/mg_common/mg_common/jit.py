@@ -187,7 +187,7 @@ def _content(value: Any) -> str:
     value = getattr(value, "py_func", value)
     if isinstance(value, FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return _content((value.__code__, value.__defaults__, *cells))
+        return _content((value.__module__, value.__code__, value.__defaults__, *cells))
     if isinstance(value, CodeType):
         return _content((value.co_code, value.co_names, value.co_varnames, value.co_consts))
     if isinstance(value, tuple):

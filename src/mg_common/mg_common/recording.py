@@ -72,6 +72,7 @@ class Recording:
     mu: dict[Link, Records] = field(default_factory=dict)
     link_state: dict[Link, Records] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
+    complaints: list[str] = field(default_factory=list)  # on nodes that were missing or ignored
     status: RunStatus | None = None
     recovered: bool = False  # read from a bag that was never closed
 

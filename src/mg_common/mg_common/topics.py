@@ -12,13 +12,14 @@ from mg_common.errors import InputError
 
 @dataclass(frozen=True)
 class Topic:
-    """All topics are reliable, because rqt_plot shows nothing for best-effort ones."""
+    """All that we publish is reliable, because rqt_plot shows nothing for best-effort topics."""
 
     name: str
     type: str
     deadline_ms: float = 0.0  # 0 is none
     latched: bool = False
     depth: int = 1000
+    reliable: bool = True
 
     def is_like(self, other: "Topic") -> bool:
         return (self.name, self.type) == (other.name, other.type)
@@ -36,6 +37,7 @@ VERDICT = Topic("/run/verdict", "std_msgs/msg/String", latched=True, depth=1)
 NODES = Topic("/run/nodes", "mg_msgs/msg/NodeStatus", latched=True)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", depth=50)
 CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock", depth=1)
+CLOCK_PERIOD_NS = 5_000_000  # in real time. A timer on it fires at most once for each message
 # Its publisher shows that the recorder is alive; in lockstep it says how far that has got.
 RECORDED = Topic("/run/recorded", "rosgraph_msgs/msg/Clock", depth=1)
 TURN_DONE = Topic("/run/turn_done", "mg_msgs/msg/TurnDone")
@@ -53,6 +55,8 @@ SWITCH_LINE = "/plant/switch_line"
 
 RECORDER = "recorder"
 PLANT = "plant"
+# What an external node publishes goes on from here, with the run's stamps and the link's delay.
+RELAYED = "/relayed"
 
 
 def measurement(microgrid: str) -> Topic:
@@ -63,12 +67,12 @@ def limits(microgrid: str) -> Topic:
     return Topic(f"/{microgrid}/limits", "mg_msgs/msg/Limits")
 
 
-def setpoint(microgrid: str) -> Topic:
-    return Topic(f"/{microgrid}/setpoint", "mg_msgs/msg/Setpoint")
+def setpoint(microgrid: str, relayed: bool = False) -> Topic:
+    return Topic(f"/{microgrid}{RELAYED * relayed}/setpoint", "mg_msgs/msg/Setpoint")
 
 
-def mu(sender: str, receiver: str, deadline_ms: float = 0.0) -> Topic:
-    return Topic(f"/{sender}/mu/to_{receiver}", "mg_msgs/msg/Mu", deadline_ms)
+def mu(sender: str, receiver: str, deadline_ms: float = 0.0, relayed: bool = False) -> Topic:
+    return Topic(f"/{sender}{RELAYED * relayed}/mu/to_{receiver}", "mg_msgs/msg/Mu", deadline_ms)
 
 
 def link_state(sender: str, receiver: str) -> Topic:
@@ -81,13 +85,18 @@ def turn(node: str) -> Topic:
 
 def parse(name: str) -> tuple[str, str | tuple[str, str]] | None:
     """A data topic's kind, and its microgrid or its (sender, receiver)."""
-    if found := re.fullmatch(r"/(\w+)/(measurement|limits|setpoint)", name):
+    if found := re.fullmatch(rf"/(\w+)(?:{RELAYED})?/(measurement|limits|setpoint)", name):
         return found[2], found[1]
-    if found := re.fullmatch(r"/(\w+)/mu/to_(\w+)", name):
+    if found := re.fullmatch(rf"/(\w+)(?:{RELAYED})?/mu/to_(\w+)", name):
         return "mu", (found[1], found[2])
     if found := re.fullmatch(r"/(\w+)/link/from_(\w+)", name):
         return "link_state", (found[2], found[1])
     return None
+
+
+def is_relayed(name: str) -> bool:
+    """For a name within the run's namespace. Such a topic takes the place of the node's own."""
+    return bool(re.match(rf"/\w+{RELAYED}/", name))
 
 
 def namespace_of(name: str, type_name: str) -> str | None:

@@ -22,6 +22,7 @@ class PeerConfig:
     loss: float = _parameter(0.0, "probability that a sample is lost")
     send_deadline_ms: float = _parameter(80.0, "QoS deadline offered to the peer")
     receive_deadline_ms: float = _parameter(80.0, "QoS deadline asked of the peer")
+    external: bool = _parameter(False, "the peer is a user's node, whose samples are relayed")
     initial: dict[str, float] = field(default_factory=dict)  # its message in the steady state
 
 
@@ -32,6 +33,7 @@ class ControllerConfig:
     settings: dict[str, Any] = field(default_factory=dict)  # the law's own fields
     algorithm: str = _parameter(DEFAULT, "a law's name, or the path of the user's own")
     compiled: bool = _parameter(True, "false runs the law as plain Python")
+    external: bool = _parameter(False, "run no law, and relay a user's node")
     seed: int = _parameter(0, "seeds the delays and losses of the outgoing links")
     rate_hz: float = _parameter(10000.0, "iterations a second")
     timer_hz: float = _parameter(50.0, "firings of the ROS timer a second")

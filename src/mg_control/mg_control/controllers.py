@@ -10,12 +10,12 @@ from mg_common.draws import stream_key
 from mg_common.recording import LINK_JOINED, LINK_PARTED, Event
 from mg_common.wire import NS_PER_MS
 from mg_control.config import ControllerConfig, PeerConfig
-from mg_control.firing import call_law, fire, firing_ns, start_laws
+from mg_control.firing import call_law, fire, firing_ns, start_laws, watch_only
 from mg_control.hosting.calling import Uncompiled, compiled
 from mg_control.hosting.declaration import Declaration
 from mg_control.hosting.layout import own_words
 from mg_control.hosting.loading import built_in_law
-from mg_control.links import receive, release_all
+from mg_control.links import receive, release_all, send
 from mg_control.sensing import receive_limits, receive_measurement
 from mg_control.state import (
     CONTROLLER,
@@ -26,6 +26,8 @@ from mg_control.state import (
     RAISED_IN_START,
     Bank,
 )
+
+_EXTERNAL_HZ = 2000.0  # a user's node may send more often than its timer_hz says
 
 
 def _ring_size(entries: wire.Floats) -> wire.Floats:
@@ -156,13 +158,14 @@ class Controllers:
                 peer.initial.get(name, config.initial_mu * (name == "mu"))
                 for config, peer in self.pairs
             ]
-        in_flight = peers["delay_high_ms"] / 1000 * [config.timer_hz for config, _ in self.pairs]
+        rates_hz = [max(x.timer_hz, _EXTERNAL_HZ * x.external) for x, _ in self.pairs]
+        in_flight = peers["delay_high_ms"] / 1000 * rates_hz
         peers["queue_size"] = _ring_size(in_flight)
         peers["queue_start"] = np.cumsum(peers["queue_size"]) - peers["queue_size"]
         return peers
 
 
-def compile_kernels() -> None:
+def compile_kernels(external: bool = False) -> None:
     """Compiles, or loads, all of the host that a node calls, so that no timer waits for it."""
     config = ControllerConfig("one", (PeerConfig("other"),), compiled=False)
     bank = Controllers([config], built_in_law(config.algorithm)).bank
@@ -171,4 +174,7 @@ def compile_kernels() -> None:
     receive_measurement(bank, 0, bank.measurements[0], 0)
     receive(bank, 0, bank.queue[0], 0)
     fire(bank, 0, firing_ns(1.0, 1))
+    if external:
+        watch_only(bank, 0, 0)
+        send(bank, 0, 0)
     release_all(bank, 0, np.zeros((len(bank.queue), 2), np.int64))

@@ -8,6 +8,7 @@ from mg_common import wire
 
 OK, WARN, ERROR = 0, 1, 2
 PERIOD_S = 1.0
+OTHER_NODE = "other node"  # heads what is said of a node that is missing or ignored
 TIMER_SHARE = 0.95  # of its firings that a controller must make to count as keeping up
 
 
@@ -67,3 +68,7 @@ def diagnose_link(sender: str, receiver: str, link: Any) -> Diagnosis:
 def diagnose_qos(name: str, mismatches: Mapping[str, str]) -> Diagnosis:
     message = "an endpoint with incompatible QoS gets no data" if mismatches else "compatible"
     return Diagnosis(WARN if mismatches else OK, f"{name}: QoS", message, dict(mismatches))
+
+
+def diagnose_complaint(name: str, text: str) -> Diagnosis:
+    return Diagnosis(WARN, f"{name}: {OTHER_NODE}", text, {})

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from mg_common.jit import Record, call_address, from_plain, kernel
 from mg_common.stamps import set_stamp
 from mg_common.wire import (
@@ -42,7 +40,7 @@ def firing_ns(timer_hz: float, number: int) -> int:
 
 @kernel
 def _address(rows: Records, index: int) -> int:
-    return np.int64(rows.ctypes.data) + index * rows.strides[0]
+    return rows.ctypes.data + index * rows.strides[0]
 
 
 @kernel
@@ -123,7 +121,7 @@ def _resume(bank: Bank, unit: int) -> None:
     c.low_kw = c.high_kw = _available(c, c.setpoint_kw)
     c.restarted, c.opening_per_s, c.state = c.state == JOINING, _REJOIN_PER_S, RUNNING
     call_law(bank, unit, RESUME)
-    c.restarted = False
+    c.restarted &= c.state == DIVERGED  # a call that failed is made again, to find its line
 
 
 @kernel
@@ -186,5 +184,21 @@ def fire(bank: Bank, unit: int, now_ns: int) -> bool:
         for index in range(c.first_peer, c.end_peer):
             send(bank, index, now_ns)
     c.fired_ns, c.restarting = now_ns, False
+    c.firings += 1
+    return True
+
+
+@kernel
+def watch_only(bank: Bank, unit: int, now_ns: int) -> bool:
+    """A firing whose law runs elsewhere. Returns whether there are link states to publish."""
+    c = bank.controllers[unit]
+    if not c.enabled:
+        return False
+    for index in range(c.first_peer, c.end_peer):
+        if c.restarting:
+            forget(bank, index, now_ns)
+        watch(bank, c, index, now_ns)
+    bank.setpoints[unit].restarted |= c.restarting
+    c.restarting = False
     c.firings += 1
     return True

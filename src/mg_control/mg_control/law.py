@@ -13,7 +13,7 @@ from mg_control.tuning import Grid
 Message = TypeVar("Message", default=Any)
 Memory = TypeVar("Memory", default=Any)
 
-Values = Mapping[str, float | Floats]
+Values = Mapping[str, Any]
 """By name, one value for all controllers or one for each."""
 
 
@@ -66,7 +66,8 @@ class Neighbour(Generic[Message, Memory]):
     two_hop_weight: float  # this pair's entry in the squared Laplacian
 
 
-Neighbours = Sequence[Neighbour[Message, Memory]]
+class Neighbours(Sequence[Neighbour[Message, Memory]]):
+    """In the order of the scenario's microgrids."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,12 @@ class Field:
     above: float = -math.inf
     at_least: float = -math.inf
     size: int = 0  # of an array
+
+    def refusal(self, value: float) -> str:
+        if not value > self.above:
+            return f"is {value:g}, but must be above {self.above:g}"
+        below = value < self.at_least
+        return f"is {value:g}, but must be at least {self.at_least:g}" if below else ""
 
 
 def parameter(

@@ -1,6 +1,6 @@
 """The plant's data. It holds no costs. Loads are positive when they consume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -125,3 +125,4 @@ class PlantConfig:
     events: list[Event]
     links: list[tuple[str, str]]  # to check events, and to tell controllers of islands
     description: str  # what the node publishes on /plant/description
+    external: list[str] = field(default_factory=list)  # whose set-points are relayed

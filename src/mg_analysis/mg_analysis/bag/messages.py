@@ -9,7 +9,7 @@ from rosbags.typesys.store import Typestore
 from mg_common import topics, wire
 from mg_common.recording import Event, Note, RunStatus, note_from_message
 from mg_common.share import message_dir
-from mg_control.diagnostics import Diagnosis
+from mg_control.diagnostics import OTHER_NODE, Diagnosis
 
 _NOTE_TYPES = {Event: topics.EVENTS.type, RunStatus: topics.STATUS.type}
 
@@ -68,3 +68,10 @@ def encode_diagnoses(time_s: float, diagnoses: list[Diagnosis]) -> bytes:
         for diagnosis in diagnoses
     ]
     return _serialise(topics.DIAGNOSTICS.type, header=header, status=status)
+
+
+def decode_complaints(data: bytes) -> list[str]:
+    if OTHER_NODE.encode() not in data:  # as nearly always, and decoding is slow
+        return []
+    message: Any = typestore().deserialize_cdr(data, topics.DIAGNOSTICS.type)
+    return [status.message for status in message.status if status.name.endswith(OTHER_NODE)]

@@ -105,6 +105,9 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes]) -> None:
         recording.grid = wire.decode_grid(data)
     elif topic.is_like(topics.EVENTS):
         recording.events = [messages.decode_note(Event, one) for one in data]
+    elif topic.is_like(topics.DIAGNOSTICS):
+        said = (text for one in data for text in messages.decode_complaints(one))
+        recording.complaints = list(dict.fromkeys(said))
     elif topic.is_like(topics.STATUS):
         recording.status = messages.decode_note(RunStatus, data[-1])
     elif topic.is_like(topics.SCENARIO):
@@ -126,7 +129,8 @@ def read_recording(path: Path) -> Recording:
         by_name[topic.name].append(data)
     recording = Recording(recovered=bag.unfinished)
     namespace = run_namespace(bag.path, known.values())
-    for name in sorted((x for x in known if x.startswith(f"{namespace}/")), key=natural_order):
+    names = sorted((x for x in known if x.startswith(f"{namespace}/")), key=natural_order)
+    for name in sorted(names, key=lambda name: topics.is_relayed(name.removeprefix(namespace))):
         try:
             within = replace(known[name], name=name.removeprefix(namespace))
             _fill(recording, within, by_name.pop(name))

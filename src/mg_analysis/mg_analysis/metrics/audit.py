@@ -124,7 +124,7 @@ def _controllers(
     if run.scenario is None:
         raise InputError(f"{label}: the bag holds no scenario. Give it with --scenario.")
     law = find_law(run.scenario.control.algorithm)
-    scenario = load_scenario(run.scenario, law_file and {"control.algorithm": law.path})
+    scenario = load_scenario(run.scenario, {"control.algorithm": law.path} if law_file else None)
     return [(config, law) for config in resolve(scenario).controllers]
 
 

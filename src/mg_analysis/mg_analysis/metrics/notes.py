@@ -1,6 +1,6 @@
 """What a run assumed, which its reader should know."""
 
-from mg_analysis.metrics.warnings import listing
+from mg_common.errors import listing
 from mg_plant.sources import SOURCES
 from mg_scenario.resolve.costs import FLAT_RISE_SHARE
 from mg_scenario.schema.scenario import Scenario

@@ -21,6 +21,13 @@ from mg_scenario.resolve.description import Description
 from mg_scenario.schema.requirements import Requirements
 from mg_scenario.schema.scenario import Scenario
 
+_TIME_OF_DAY_S = 1e9
+
+
+def on_run_clock(records: Records) -> NDArray[np.bool_]:
+    """A node that is not ours may have stamped its messages with the time of day."""
+    return np.asarray(records["stamp_sec"] < _TIME_OF_DAY_S)
+
 
 def screened(records: Records) -> Records:
     """Without the non-finite, repeated and out-of-order messages that a node would ignore."""
@@ -239,7 +246,8 @@ class Run:
     @cached_property
     def setpoints(self) -> dict[str, Records]:
         none = np.zeros(0, wire.SETPOINT)
-        return {name: screened(self.recording.setpoint.get(name, none)) for name in self.names}
+        topics = {name: self.recording.setpoint.get(name, none) for name in self.names}
+        return {name: screened(x[on_run_clock(x)]) for name, x in topics.items()}
 
     @cached_property
     def links(self) -> dict[Link, Records]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.checks import plain
+from mg_analysis.metrics.checks import dispatch_band_kw, plain
 from mg_analysis.metrics.controller_activity import activity
 from mg_analysis.metrics.extremes import Trace, from_measurements, trace
 from mg_analysis.metrics.notes import modelling_notes
@@ -61,10 +61,14 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
         return dict(zip(run.names, map(plain, values), strict=True))
 
     last = stage.rows.stop - 1
-    optimal_kw = error_kw = shortfall_kw = None
+    optimal_kw = error_kw = shortfall_kw = dispatch_s = None
     if run.optimal_kw is not None:
         optimal_kw = by_name(run.optimal_kw[last])
         error_kw = plain(abs(run.generation_kw[last] - run.optimal_kw[last]).max())
+        off = abs(run.generation_kw[stage.rows] - run.optimal_kw[stage.rows]) / dispatch_band_kw(
+            run
+        )
+        dispatch_s = settling_s(run.time_s[stage.rows], off.max(axis=1), 1.0, stage.start_s)
         needed_kw = run.demand_kw[last] + run.loss_kw[last]
         shortfall_kw = plain(needed_kw - run.optimal_kw[last].sum(), 3)
     return {
@@ -76,6 +80,7 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
         "generation_kw": by_name(run.generation_kw[last]),
         "optimal_kw": optimal_kw,
         "dispatch_error_kw": error_kw,
+        "dispatch_s": dispatch_s,
         "marginal_cost": dict(
             zip(run.names, map(_significant, run.marginal_cost[last]), strict=True)
         ),

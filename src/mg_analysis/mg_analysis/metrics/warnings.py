@@ -5,22 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from mg_analysis.metrics.causes import ignored_nodes, price_gap, why_not_optimal
 from mg_analysis.metrics.checks import dispatch_band_kw
 from mg_analysis.metrics.controller_activity import activity
 from mg_analysis.metrics.run import Run
 from mg_common import wire
-from mg_common.groups import groups
+from mg_common.errors import listing
 from mg_common.recording import COARSE_HZ, ISLAND_DARK
 from mg_control.diagnostics import TIMER_SHARE
 
 ITERATION_SHARE = 0.99
 _LAG_S = 0.25
 _MOST_SPELLS = 20
-
-
-def listing(items: list[str], most: int = 6) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
 
 
 def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
@@ -30,29 +26,6 @@ def is_optimal(run: Run, stage: dict[str, Any]) -> bool:
 
 def judged(stages: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [stage for stage in stages if stage["judged"] or stage is stages[-1]]
-
-
-def _why_not_optimal(run: Run, time_s: float) -> str:
-    silent = [
-        name
-        for name in run.names
-        if any(start < time_s <= end + 0.1 for start, end in activity(run, name).silences_s)
-    ]
-    if silent:
-        return f", because the plant holds the last set-point of {listing(silent)}"
-    place = {name: index for index, name in enumerate(run.names)}
-    down = set()
-    for link, states in run.links.items():
-        row = max(0, int(np.searchsorted(wire.stamps_s(states), time_s, "right")) - 1)
-        if states["state"][row] == wire.LINK_OVERDUE:
-            down.add(frozenset(link))
-    live = [(place[a], place[b]) for a, b in run.links if frozenset((a, b)) not in down]
-    island = run.island[min(int(np.searchsorted(run.time_s, time_s)), len(run.time_s) - 1)]
-    live = [(one, other) for one, other in live if island[one] == island[other]]
-    count = int(groups(len(place), live).max()) + 1 if run.links else 1
-    return (
-        f", because the communication graph is in {count} parts" if count > len(set(island)) else ""
-    )
 
 
 def _about_capacity(run: Run) -> Iterator[str]:
@@ -80,9 +53,11 @@ def _about_stage(run: Run, stage: dict[str, Any], algorithm: str | None) -> Iter
         )
         yield f"{off} mHz off{f' ({algorithm} does not see the losses)' if blind else ''}."
     if run.problem and not stage["shortfall_kw"] and not is_optimal(run, stage):
-        why = _why_not_optimal(run, stage["end_s"])
+        why = why_not_optimal(run, stage["end_s"])
         off_kw = stage["dispatch_error_kw"]
         yield f"{when} dispatch is not optimal: it ends {off_kw:,.2f} kW off{why}."
+        if gap := price_gap(run, stage["end_s"]):
+            yield gap
 
 
 def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
@@ -92,7 +67,8 @@ def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
         silent += [f"{name} from {start:.2f} to {end:.2f} s" for start, end in done.silences_s]
         if done.holding_s:
             holding.append(f"{name} for {done.holding_s:.2f} s")
-        if run.scenario and done.rate_hz and summary["clock"] == "realtime":
+        ours = name not in run.description.external
+        if run.scenario and done.rate_hz and summary["clock"] == "realtime" and ours:
             asked = run.scenario.microgrids[index]
             iterated = done.rate_hz / asked.rate_hz if run._law.pace == "iteration" else 1.0
             if (
@@ -115,9 +91,16 @@ def _about_controllers(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 
 def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     links, recording = summary["links"], run.recording
-    late = [
-        f"{x['from']}→{x['to']} ({x['deadline_misses']})" for x in links if x["deadline_misses"]
+    unheard = [
+        x for x, states in run.links.items() if not wire.stamps_ns(states, "sample_stamp").any()
     ]
+    late = [
+        f"{x['from']}→{x['to']} ({x['deadline_misses']})"
+        for x in links
+        if x["deadline_misses"] and (x["from"], x["to"]) not in unheard
+    ]
+    if unheard:
+        yield f"No sample ever arrived on {listing(list(map('→'.join, unheard)))}."
     if late:
         yield f"Links missed their deadline, so the delay was not bounded: {listing(late)}."
     rejected = sum(link["rejected_samples"] for link in links)
@@ -138,6 +121,7 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 
 def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     found = [f"The run failed. {summary['reason']}"] if summary["status"] == "failed" else []
+    found += ignored_nodes(run)
     if run.recording.recovered:
         found.append(f"The bag was never closed. It was read as far as {run.end_s:g} s.")
     if run.scenario is None:

@@ -105,13 +105,15 @@ class Feed:
         for name, types in offered:
             within = name.startswith(f"{self.namespace}/")
             found = topics.parse(name.removeprefix(self.namespace)) if within else None
-            if (
-                found
-                and found[0] not in ("mu", "limits")
-                and found not in self._inlets
-                and types[0] in wire.LAYOUTS
-            ):
+            if not found or found[0] in ("mu", "limits") or types[0] not in wire.LAYOUTS:
+                continue
+            known, relayed = (
+                self._inlets.get(found),
+                topics.is_relayed(name.removeprefix(self.namespace)),
+            )
+            if known is None or (relayed and known.topic.name != name):
                 self._inlets[found] = Inlet(self._node, topics.Topic(name, types[0]))
+                getattr(self, found[0]).pop(found[1], None)
 
     def _append(self, kind: str, key: Any, fresh: wire.Records) -> None:
         kept = getattr(self, kind)

@@ -52,24 +52,8 @@ def _settings_table(runs: Mapping[str, Run]) -> Table:
 
 
 def _drawings(runs: Mapping[str, Run]) -> Iterator[Drawing]:
-    yield (
-        "frequency",
-        "Frequency",
-        "The microgrid that is furthest from nominal at each instant.",
-        overlay.overlay(runs, "deviation (Hz)", overlay.furthest_frequency_hz),
-    )
-    yield (
-        "dispatch_error",
-        "Distance from the optimum",
-        "The generator that is furthest from it at each instant.",
-        overlay.overlay(runs, "distance (kW)", overlay.dispatch_error_kw),
-    )
-    yield (
-        "marginal_cost_spread",
-        "Disagreement on the marginal cost",
-        "The highest estimate less the lowest.",
-        overlay.overlay(runs, "spread (per MWh)", overlay.price_spread),
-    )
+    for name, x in overlay.COMPARED.items():
+        yield name, x.title, x.caption, overlay.overlay(runs, x.label, x.signal)
 
 
 def write_comparison(runs: Mapping[str, Run], folder: Path) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import Summary
 from mg_analysis.metrics.verdict import Verdict, failed_checks
-from mg_analysis.metrics.warnings import is_optimal, judged, listing
+from mg_analysis.metrics.warnings import is_optimal, judged
 from mg_analysis.report.tables import span
-from mg_common.errors import TickgridError
+from mg_common.errors import TickgridError, listing
 
 _MOST_ISLANDS = 12
 

@@ -2,12 +2,17 @@ from mg_bringup.cli.shared import Assignments, Json, ScenarioName, read_scenario
 
 
 def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Json = False) -> None:
-    """Validate a scenario, and print its optimum, its steps and the theorem's bounds."""
+    """Validate a scenario and its law. Print the optimum, the steps and the theorem's bounds."""
     from mg_analysis.report.scenario_check import outlook, outlook_tables, theorem_statement
     from mg_bringup import console
     from mg_scenario.resolve.system import resolve
 
-    found = outlook(resolve(read_scenario(scenario, assignments)))
+    system = resolve(read_scenario(scenario, assignments))
+    if system.scenario.law.source is not None:
+        from mg_sim.studies.simulation import try_law
+
+        try_law(system.scenario)
+    found = outlook(system)
     if as_json:
         console.show_json(found)
         return

@@ -25,9 +25,11 @@ def command(
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
     from mg_scenario.overrides import parse_assignments
-    from mg_sim.studies import sweep, sweep_report, workers
+    from mg_sim.studies import league, sweep, sweep_report, workers
 
     plan = sweep.plan_sweep(scenario, parse_assignments(assignments or []), vary or [], seeds)
+    for note in plan.notes:
+        console.tell(note)
     resuming = out is not None and (out / sweep.JOURNAL).is_file()
     results = sweep.read_journal(out, plan) if out and resuming else {}
     require_unused(None if resuming else out)
@@ -43,6 +45,7 @@ def command(
                 show(len(results))
     found = sweep_report.write_sweep(plan, results, scenario, out)
     statements = [sweep_report.sweep_statement(found)]
-    console.show_study(found, as_json, sweep_report.sweep_table(found), statements, out)
+    table = (league.league_table if "league" in found else sweep_report.sweep_table)(found)
+    console.show_study(found, as_json, table, statements, out)
     if strict:
         require_holding(row["verdict"] for row in found["runs"])

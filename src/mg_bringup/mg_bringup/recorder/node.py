@@ -47,16 +47,18 @@ class RecorderNode(RunNode):
         )
         names = parameter("microgrids", [], "whose measurements and set-points to record")
         links = parameter("links", [], "each directed link, as 'sender receiver deadline_ms'")
+        external = parameter("external", [], "whose relayed topics to record")
 
         wanted = [topics.EVENTS, topics.DIAGNOSTICS, topics.GRID]
         wanted += map(topics.limits, parameter("moving_limits", [], "whose limits to record"))
-        wanted += [topic(name) for name in names for topic in (topics.measurement, topics.setpoint)]
+        for name in names:
+            wanted += [topics.measurement(name), topics.setpoint(name, name in external)]
         for sender, receiver, deadline_ms in map(str.split, links):
-            wanted.append(topics.mu(sender, receiver, float(deadline_ms)))
+            wanted.append(topics.mu(sender, receiver, float(deadline_ms), sender in external))
             wanted.append(topics.link_state(sender, receiver))
         self._status_inlet = Inlet(self, topics.STATUS)
         self._inlets = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
-        self._clock_inlet = Inlet(self, topics.CLOCK)
+        self._clock_inlet = Inlet(self, topics.CLOCK) if self.lockstep else None
         self._recorded = Outlet(self, topics.RECORDED)
         self._verdict = Outlet(self, topics.VERDICT)
         self._announcements = Inlet(self, topics.NODES)
@@ -120,7 +122,7 @@ class RecorderNode(RunNode):
         return wire.leading_stamp_ns(data)
 
     def _drain(self, bag: BagWriter, connections: dict[str, Any]) -> None:
-        ticks = self._clock_inlet.drain()
+        ticks = self._clock_inlet.drain() if self._clock_inlet else []
         batch = []
         for inlet in self._inlets:
             topic = inlet.topic

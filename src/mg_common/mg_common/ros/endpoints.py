@@ -16,7 +16,7 @@ from rclpy.event_handler import (
 )
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, qos_policy_name_from_kind
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_policy_name_from_kind
 
 from mg_common import topics, wire
 from mg_common.recording import Event, RunStatus
@@ -41,6 +41,7 @@ def nanoseconds(at: Time) -> int:
 def qos(topic: Topic) -> QoSProfile:
     return QoSProfile(
         depth=topic.depth,
+        reliability=ReliabilityPolicy.RELIABLE if topic.reliable else ReliabilityPolicy.BEST_EFFORT,
         durability=DurabilityPolicy.TRANSIENT_LOCAL if topic.latched else DurabilityPolicy.VOLATILE,
         deadline=Duration(nanoseconds=round(topic.deadline_ms * wire.NS_PER_MS)),
     )

@@ -99,7 +99,7 @@ class View:
 
 def _views(address: int, kind: layout.Layout, count: int) -> list[View]:
     memory = (ctypes.c_char * (count * kind.itemsize)).from_address(address)
-    return list(map(View, np.frombuffer(memory, kind, count)))
+    return list(map(View, np.frombuffer(memoryview(memory), kind, count)))
 
 
 class Uncompiled:

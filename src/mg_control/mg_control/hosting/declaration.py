@@ -54,6 +54,11 @@ class Declaration:
                 raise self._refuse(
                     "start, resume and step must each take (self, unit, neighbours)."
                 )
+        if law.__init__ is not Law.__init__:
+            raise self._refuse("__init__ is never called. Set the state in `start`.")
+        for name in ("tune", "derive"):
+            if not isinstance(inspect.getattr_static(law, name), staticmethod | classmethod):
+                raise self._refuse(f"{name} must be a @staticmethod. Put that line above it.")
         self.fields = dict(self._fields())
         self.parameters = {key: x for key, x in self.fields.items() if x.kind == "parameter"}
         self.settings = {key: x for key, x in self.fields.items() if x.kind != "state"}
@@ -90,6 +95,12 @@ class Declaration:
                     f"'{name}' must be a float, an int, a bool or tickgrid.array(size). "
                     "Move other constants out of the class."
                 )
+            if (
+                field.default is not None
+                and self.source
+                and (problem := field.refusal(field.default))
+            ):
+                raise self._refuse(f"the default of '{name}' {problem}.")
             yield name, field
 
     def _numbers_of(self, nested: str, most: int) -> dict[str, str]:

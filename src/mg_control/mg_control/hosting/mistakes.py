@@ -1,12 +1,13 @@
 """Turns what went wrong in a law into one line that points at its file."""
 
+import linecache
 import re
 import traceback
+from collections.abc import Iterable
 
 from mg_common.errors import suggest
 
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
-_UNCOMPILED = "or try it with --set control.compiled=false"
 
 
 def place(path: str, line: int | str | None) -> str:
@@ -25,39 +26,50 @@ def described(error: BaseException, path: str) -> str:
     )
 
 
-def no_such_field(name: str, known: list[str]) -> str:
+def no_such_field(name: str, known: Iterable[str]) -> str:
     known = [field for field in known if field[0] != "_"]
     fix = suggest(name, known) if known else ""
     if not fix.startswith("Did"):
         fix = (
-            f"Declare it in the class, as in `{name}: float = 0.0`. {fix.replace('Use', 'Or use')}"
+            f"Declare a number in the class, as in `{name}: float = 0.0`, and make a helper a "
+            f"function outside it. {fix.replace('Use one of', 'There are')}"
         )
     return f"there is no field '{name}' here. {fix}".strip()
 
 
+def _numba_was_at(error: Exception, path: str) -> tuple[int | None, list[str]]:
+    """Some of Numba's errors name no place, but its frames still hold the line and the record."""
+    line, fields = None, []
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        for name in ("constraint", "inst", "stmt", "self"):
+            at = getattr(frame.f_locals.get(name), "loc", None)
+            line = at.line if at is not None and at.filename == path else line
+        if type(record := frame.f_locals.get("self")).__name__ == "Record":
+            fields = list(record.fields)  # type: ignore[union-attr]
+    return line, fields
+
+
 def refused_by_numba(error: Exception, path: str) -> str:
     """Numba nests the error of a helper inside its callers', so the first place is the true one."""
-    text = _COLOUR.sub("", str(error))
-    lines = re.findall(rf'{re.escape(path)} \((\d+)\)|{re.escape(path)}", line (\d+)', text)
-    where = place(path, "".join(lines[0]) if lines else None)
-    if found := re.search(r"Field '(\w+)' was not found in record with fields \(([^)]*)", text):
-        known = re.findall(r"\w+", found[2])
-        return f"{where}: {no_such_field(found[1], known)}"
-    if found := re.search(r"NameError: (name '\w+' is not defined)", text):
-        return f"{where}: {found[1]}. Check its spelling, or import it."
-    reasons = [
-        line.strip()
-        for line in text.splitlines()
-        if re.match(
-            r"\s*(No impl|Untyped|Unknown|Cannot|Can't|Invalid|Use of|Unsupp|No conv)", line
+    text, name = _COLOUR.sub("", str(error)), re.escape(path.rpartition("/")[2])
+    line, fields = _numba_was_at(error, path)
+    named = re.search(rf'{name}(?: \(|", line )(\d+)', text)
+    where = place(path, named[1] if named else line)
+    if isinstance(error, KeyError) and fields:
+        return f"{where}: {no_such_field(error.args[0], fields)}"
+    if found := re.search(r"name '(\w+)' is not defined|module '\w+' has no attribute '\w+'", text):
+        uses = (
+            i for i, x in enumerate(linecache.getlines(path), 1) if re.search(rf"\b{found[1]}\b", x)
         )
-    ]
+        where = place(path, next(uses, None)) if found[1] else where
+        return f"{where}: {found[0]}. Check its spelling, and the imports."
+    reasons = re.findall(r"(?m)^\s*((?:No impl|Untyped|Unknown|Cannot|Invalid|Use of).*)", text)
     reason = (reasons or text.splitlines() or [type(error).__name__])[-1]
-    reason = re.sub(
-        r"Record\(.*?;\d+;(True|False)\)|Function\(<.*?(\w+)( at 0x\w+)?>\)", r"\2", reason
-    )
-    reason = reason.partition(" found for signature")[0][:160].rstrip(":. ")
+    reason = re.sub(r"Function\(<.*?(\w+)( at 0x\w+)?>\)", r"\1", reason)
+    reason = re.sub(r"Record\(.*?;\d+;(True|False)\)", "a record", reason)
+    reason = re.split(r" found for signature|: |\. Raised| from '", reason)[0][:160].rstrip(":. ")
+    reason = reason.replace("No implementation of function", "wrong arguments or types for")
     return (
-        f"{where}: this cannot be compiled ({reason}). Keep to numbers, loops, `math` and plain "
-        f"functions, {_UNCOMPILED}."
+        f"{where}: this cannot be compiled ({reason}). Keep to numbers, loops, `math`, NumPy and "
+        "plain functions, or add --set control.compiled=false."
     )

@@ -13,6 +13,7 @@ class ChangeLog:
         self._overdue = [False] * len(config.peers)
         self._troubles: dict[str, str] = {}
         self._rejected = 0
+        self._complaints: list[str] = []
 
     def note_links(self, now_ns: int) -> None:
         for index, state in enumerate(self._bank.link_states["state"].tolist()):
@@ -21,7 +22,7 @@ class ChangeLog:
                 self._overdue[index], peer = overdue, self._peers[index]
                 late = f"overdue: nothing for {peer.receive_deadline_ms:g} ms"
                 text = f"the link from {peer.name} is {late if overdue else 'back'}"
-                self._write(peer, WARNING if overdue else INFO, text, now_ns)
+                self._write(index, WARNING if overdue else INFO, text, now_ns)
 
     def note_diagnoses(self, diagnoses: list[Diagnosis], now_ns: int) -> None:
         for found in diagnoses:
@@ -36,6 +37,12 @@ class ChangeLog:
             self._rejected = rejected
             text = f"{rejected:,} non-finite, repeated or out-of-order samples have been ignored"
             self._write("rejected", WARNING, text, now_ns)
+
+    def note_complaints(self, complaints: list[str]) -> None:
+        for text in complaints:
+            if text not in self._complaints:
+                self._log.write(text, WARNING, f"{text[0].upper()}{text[1:]}.")
+        self._complaints = complaints
 
     def _write(self, about: object, level: int, text: str, now_ns: int) -> None:
         self._log.write(about, level, f"At {now_ns / wire.NS_PER_S:.2f} s, {text}.")

@@ -20,8 +20,9 @@ from mg_common.ros.session import session, settle_memory
 from mg_control.controllers import compile_kernels
 from mg_control.hosting.declaration import Declaration
 from mg_control.hosting.loading import built_in_law, is_path, users_law
-from mg_control.node.pacing import Lockstep, RealTime
+from mg_control.node.pacing import Lockstep, RealTime, Relaying
 from mg_control.node.ports import Ports
+from mg_control.node.relay import Relay
 from mg_control.parameters import from_parameters
 
 _WATCH_S = 0.2
@@ -51,12 +52,16 @@ class ControllerNode(RunNode):
         duration_s = parameter("duration_s", 0.0, "the run's length; 0 if it is open-ended")
         self.finished = self._seen_running = False
         find_law = partial(_find_law, parameter("law_file", "", "a copy of the user's law"))
-        self._ports = Ports(self, *from_parameters(name, parameter, find_law))
-        self._pacing = (
-            Lockstep(self, loop, self._ports, lambda: stop.requested)
-            if self._run_clock == "lockstep"
-            else RealTime(self, loop, self._ports, wire.to_ns(duration_s) or wire.NEVER_NS)
-        )
+        config, law = from_parameters(name, parameter, find_law)
+        self._ports = (Relay if config.external else Ports)(self, config, law)
+        self._pacing: Lockstep | RealTime
+        end_ns = wire.to_ns(duration_s) or wire.NEVER_NS
+        if isinstance(self._ports, Relay):
+            self._pacing = Relaying(self, loop, self._ports, end_ns)
+        elif self._run_clock == "lockstep":
+            self._pacing = Lockstep(self, loop, self._ports, lambda: stop.requested)
+        else:
+            self._pacing = RealTime(self, loop, self._ports, end_ns)
         self._status = Inlet(self, topics.STATUS)
         self._announcer = Announcer(self, name)
         self._first_heard_s: float | None = None
@@ -80,6 +85,8 @@ class ControllerNode(RunNode):
             if all(x.matched for x in [*self._ports.endpoints, *self._pacing.endpoints]):
                 self._announcer.announce("ready")
             waited = now_s - self._first_heard_s > _JOIN_WITHOUT_ALL_S
+            if waited and not self._seen_running:
+                self._ports.changes.note_complaints(self._ports.complaints())
             self._pacing.may_join = waited or self._announcer.status == "ready"
         if now_s - self._last_heard_s > _PLANT_LOST_S:
             raise TickgridError(f"The plant has been silent for {_PLANT_LOST_S:g} s.")

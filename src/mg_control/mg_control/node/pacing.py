@@ -10,6 +10,7 @@ from mg_common.ros.endpoints import Inlet, Outlet, nanoseconds
 from mg_common.ros.loop import Loop
 from mg_control.firing import firing_ns
 from mg_control.node.ports import Ports
+from mg_control.node.relay import Relay
 from mg_control.run_clock import RunClock
 from mg_msgs.msg import Turn, TurnDone
 
@@ -50,6 +51,25 @@ class RealTime:
         self._ports.release_samples(now_ns)
         if self._ports.next_release_ns < wire.NEVER_NS:
             self._loop.at(monotonic_ns + self._ports.next_release_ns - now_ns, self._release)
+
+
+class Relaying(RealTime):
+    """Also passes each message of the user's node on as it comes."""
+
+    def __init__(self, node: Node, loop: Loop, relay: Relay, end_ns: int) -> None:
+        super().__init__(node, loop, relay, end_ns)
+        self._relay = relay
+        for inlet in relay.heard:
+            loop.on_message(inlet, self._pass_on)
+
+    def _pass_on(self) -> None:
+        now_ns = self._clock.now_ns(time.monotonic_ns()) if self._clock.started else wire.NEVER_NS
+        if now_ns < self._end_ns:
+            self._relay.pass_on(now_ns)
+            self._release()
+        else:  # before the run, or after it
+            for inlet in self._relay.heard:
+                inlet.drain()
 
 
 class Lockstep:

@@ -10,6 +10,7 @@ from std_msgs.msg import Header
 
 from mg_common import topics, wire
 from mg_common.recording import Event, note_from_message
+from mg_common.ros import strangers
 from mg_common.ros.endpoints import Inlet, Outlet, stamp
 from mg_common.ros.node import RunNode
 from mg_control import diagnostics
@@ -25,16 +26,21 @@ from mg_control.sensing import receive_limits, receive_measurement
 class Ports:
     def __init__(self, node: RunNode, config: ControllerConfig, law: Declaration) -> None:
         name, peers = config.name, config.peers
-        self.config, self.failure = config, ""
+        self.config, self.failure, self._node = config, "", node
         self._core = Controllers([config], law)
         self.bank = self._core.bank
-        self._changes = ChangeLog(node.log, config, self.bank)
+        self.changes = ChangeLog(node.log, config, self.bank)
         self.measurement = Inlet(node, topics.measurement(name))
         self.events = Inlet(node, topics.EVENTS)
-        self.samples = [Inlet(node, topics.mu(x.name, name, x.receive_deadline_ms)) for x in peers]
+        self.samples = [
+            Inlet(node, topics.mu(x.name, name, x.receive_deadline_ms, x.external)) for x in peers
+        ]
         self.limits = [Inlet(node, topics.limits(name))] if config.moving_limits else []
-        self.setpoint = Outlet(node, topics.setpoint(name), readers=2)
-        self._sent = [Outlet(node, topics.mu(name, x.name, x.send_deadline_ms), 2) for x in peers]
+        self.setpoint = Outlet(node, topics.setpoint(name, config.external), readers=2)
+        self._sent = [
+            Outlet(node, topics.mu(name, x.name, x.send_deadline_ms, config.external), 2)
+            for x in peers
+        ]
         self._links = [Outlet(node, topics.link_state(x.name, name)) for x in peers]
         self._diagnostics = Outlet(node, topics.DIAGNOSTICS)
         self.outlets = [self.setpoint, *self._sent, *self._links, self._diagnostics]
@@ -48,6 +54,7 @@ class Ports:
         self._unpaired: deque[Any] = deque(maxlen=self.measurement.topic.depth)
         self._spare_limits: deque[Any] = deque(maxlen=self.measurement.topic.depth)
         self.next_release_ns = wire.NEVER_NS
+        self._early_misses = [0] * len(peers)
         self._released = np.zeros((len(self.bank.queue), 2), np.int64)
         self._diagnosed = self.bank.setpoints.repeat(2)
         self._diagnose_at_ns = wire.to_ns(diagnostics.PERIOD_S)
@@ -73,23 +80,35 @@ class Ports:
             else:
                 (unpaired if unpaired[0]["seq"] < spare[0]["seq"] else spare).popleft()
 
-    def fire(self, now_ns: int, *, live_deadlines: bool) -> None:
-        fired = not self.failure and fire(self.bank, 0, now_ns)
-        if fired and self.bank.controllers["failure"][0]:
+    def _step(self, now_ns: int) -> bool:
+        if self.failure or not fire(self.bank, 0, now_ns):
+            return False
+        if self.bank.controllers["failure"][0]:
             # A set-point cannot say why, and would end the run before the reason arrived.
             self.failure = self._core.failure()
-        elif fired:
-            self.setpoint.publish(wire.encode(self.bank.setpoints, 0))
+            return False
+        self.setpoint.publish(wire.encode(self.bank.setpoints, 0))
+        if self.setpoint.published == 1:
+            self._diagnosed[0] = self.bank.setpoints[0]
+        return True
+
+    def fire(self, now_ns: int, *, live_deadlines: bool) -> None:
+        if self._step(now_ns):
             if live_deadlines:
-                misses = [inlet.deadline_misses() for inlet in self.samples]
-                self.bank.link_states["deadline_misses"] = misses
+                self._count_misses()
             for index, outlet in enumerate(self._links):
                 outlet.publish(wire.encode(self.bank.link_states, index))
-            self._changes.note_links(now_ns)
-            if self.setpoint.published == 1:
-                self._diagnosed[0] = self.bank.setpoints[0]
+            self.changes.note_links(now_ns)
         if now_ns >= self._diagnose_at_ns:
             self._diagnose(now_ns)
+
+    def _count_misses(self) -> None:
+        """DDS counts them, but only from a link's first sample on."""
+        misses, early = self.bank.link_states["deadline_misses"], self._early_misses
+        for index, inlet in enumerate(self.samples):
+            if not inlet.taken:
+                early[index] = int(misses[index])
+            misses[index] = early[index] + inlet.deadline_misses()
 
     def release_samples(self, now_ns: int) -> list[str]:
         """Publishes the held samples that have come due, and returns who they went to."""
@@ -99,19 +118,39 @@ class Ports:
             self._sent[index].publish(wire.encode(self.bank.queue, slot))
         return [self.config.peers[index].name for index, _ in released]
 
+    def complaints(self, now_ns: int | None = None) -> list[str]:
+        """Each node that is missing or ignored, and why. There is no time before the run."""
+        found = []
+        for peer, inlet in zip(self.config.peers, self.samples, strict=True):
+            if not inlet.matched or inlet.qos_mismatch():
+                problems = strangers.unconnected(self._node, inlet.topic, publishing=True)
+                found += [f"{x}. {strangers.external_advice(peer.name)}" for x in problems]
+        for outlet in self.outlets:
+            if outlet.qos_mismatch():
+                found += strangers.unconnected(self._node, outlet.topic, publishing=False)
+        return found
+
+    def _own_diagnosis(self) -> diagnostics.Diagnosis:
+        return diagnostics.diagnose_controller(
+            self.config.name, self.config.timer_hz, self._diagnosed
+        )
+
     def _diagnose(self, now_ns: int) -> None:
         name, pair, period_ns = self.config.name, self._diagnosed, wire.to_ns(diagnostics.PERIOD_S)
         pair[1] = self.bank.setpoints[0]
         mismatches = {x.topic.name: policy for x in self.endpoints if (policy := x.qos_mismatch())}
         found = [
-            diagnostics.diagnose_controller(name, self.config.timer_hz, pair),
+            self._own_diagnosis(),
             *(
                 diagnostics.diagnose_link(peer.name, name, state)
                 for peer, state in zip(self.config.peers, self.bank.link_states, strict=True)
             ),
             diagnostics.diagnose_qos(name, mismatches),
         ]
-        self._changes.note_diagnoses([found[0], found[-1]], now_ns)
+        complaints = self.complaints(now_ns)
+        self.changes.note_diagnoses([found[0], *found[-1:] * (not complaints)], now_ns)
+        self.changes.note_complaints(complaints)
+        found += [diagnostics.diagnose_complaint(name, text) for text in complaints]
         status = [x.as_message(DiagnosticStatus, KeyValue, bytes([x.level])) for x in found]
         header = Header(stamp=stamp(now_ns))
         self._diagnostics.publish(DiagnosticArray(header=header, status=status))

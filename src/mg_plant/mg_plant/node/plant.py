@@ -7,12 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import TypeAdapter
+from rosgraph_msgs.msg import Clock
 
 from mg_common import topics, wire
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import RunStatus
-from mg_common.ros.endpoints import Inlet, Outlet, flush
+from mg_common.ros import strangers
+from mg_common.ros.endpoints import Inlet, Outlet, flush, stamp
 from mg_common.ros.log import ERROR, INFO, WARNING
 from mg_common.ros.loop import Loop
 from mg_common.ros.node import RunNode
@@ -58,6 +60,8 @@ class PlantNode(RunNode):
             if self._run_clock == "lockstep"
             else None
         )
+        self._clock = None if self._lockstep else Outlet(self, topics.CLOCK)
+        self._named: set[str] = set()
         self._status = Outlet(self, topics.STATUS)
         self._announcements = Inlet(self, topics.NODES)
         self._nodes: dict[str, str] = {}
@@ -136,6 +140,13 @@ class PlantNode(RunNode):
             furthest_ns = min(end_ns, reached_ns + _MOST_PERIODS_AT_ONCE * period_ns)
             reached_ns = min(elapsed_ns // period_ns * period_ns, furthest_ns)
             self._ports.take_setpoints(reached_ns)
+            tell_time()
+
+        def tell_time() -> None:
+            if self._clock and self._clock.matched:
+                now_ns = time.monotonic_ns()
+                self._clock.publish(Clock(clock=stamp(min(now_ns - self._started_ns, end_ns))))
+                self._loop.at(now_ns + topics.CLOCK_PERIOD_NS, tell_time)
 
         self._loop.every(self, period_ns / wire.NS_PER_S, catch_up)
         self._ports.advance(0)
@@ -150,6 +161,7 @@ class PlantNode(RunNode):
             raise _Interrupted
         if self._ports.running and not self._recorder.matched:
             raise TickgridError("The recorder has gone, so the run was stopped.")
+        self._name_strangers()
         if self._lockstep:
             self._lockstep.check_alive()
         if time.monotonic() >= self._status_at_s:
@@ -157,6 +169,20 @@ class PlantNode(RunNode):
             self._status.publish_note(
                 self._describe("running" if self._ports.running else "starting")
             )
+
+    def _name_strangers(self) -> None:
+        """A user's node that stands in for a controller, though the scenario does not say so."""
+        rejected = self._ports.plant.model.measurements["rejected_setpoints"]
+        for name, inlet, count in zip(
+            self._ports.names, self._ports.setpoints, rejected, strict=True
+        ):
+            if name in self._named or (name in self._nodes and not count):
+                continue
+            for other in strangers.publishers(self, inlet.topic):
+                if other.startswith("/") and other != f"{self.run_namespace}/{name}/controller":
+                    self._named.add(name)
+                    text = f"{other} publishes {inlet.topic.name}, and is not {name}'s controller."
+                    self.log.write(name, WARNING, f"{text} {strangers.external_advice(name)}.")
 
     def _describe(self, status: str, reason: str = "") -> RunStatus:
         wall_ns = time.monotonic_ns() - self._started_ns if self._ports.running else 0

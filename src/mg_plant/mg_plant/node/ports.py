@@ -44,7 +44,7 @@ class Ports:
         self.running = False
         self._log = node.log
         self.measurements = [Outlet(node, topics.measurement(x), readers=2) for x in self.names]
-        self.setpoints = [Inlet(node, topics.setpoint(name)) for name in self.names]
+        self.setpoints = [Inlet(node, topics.setpoint(x, x in config.external)) for x in self.names]
         self.events = Outlet(node, topics.EVENTS, readers=len(self.names) + 1)
         self._limits = {
             index: Outlet(node, topics.limits(unit.name), readers=2)

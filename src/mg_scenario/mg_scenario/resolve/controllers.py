@@ -78,6 +78,7 @@ def _peers(
                 peer,
                 send_deadline_ms=deadline(one, peer),
                 receive_deadline_ms=deadline(other, peer),
+                external=scenario.microgrids[other].external,
                 initial={name: own[other][f"initial_{name}"] for name in known},
             )
             for other, peer in sorted(peers.items())
@@ -118,6 +119,7 @@ def controller_configs(
             settings=own[index],
             algorithm=control.algorithm,
             compiled=control.compiled,
+            external=m.external,
             seed=scenario.seed,
             rate_hz=m.rate_hz,
             timer_hz=m.firing_hz,

@@ -20,7 +20,6 @@ from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import with_defaults
 from mg_scenario.schema.microgrid import GivenSteps
 from mg_scenario.schema.scenario import Scenario
-from mg_scenario.schema.steps import out_of_bounds
 
 Steps = dict[str, Floats]
 
@@ -107,7 +106,7 @@ def choose_steps(scenario: Scenario, grid: Grid) -> Steps:
         if np.isnan(column[worst]):
             problem = f"{law.name} has no value for it. Add it, or give it a default or a `tune`."
             raise ScenarioError((*path, "steps", key), problem)
-        if problem := out_of_bounds(column[worst], law.parameters[key]):
+        if problem := law.parameters[key].refusal(column[worst]):
             raise ScenarioError((*path, "steps", key), f"for {law.name} it {problem}. Set it.")
     return steps
 

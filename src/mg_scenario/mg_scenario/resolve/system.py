@@ -80,6 +80,11 @@ def refuse_external(scenario: Scenario, where: str) -> None:
             )
 
 
+def compile_law(scenario: Scenario) -> None:
+    if scenario.control.compiled:
+        compiled(scenario.law)
+
+
 def _measurement_steps(scenario: Scenario) -> int:
     steps = 1000 / scenario.plant.measurement_hz / scenario.plant.step_ms
     if abs(steps - round(steps)) > 1e-3 * steps:
@@ -91,8 +96,8 @@ def _measurement_steps(scenario: Scenario) -> int:
 
 def _resolve(scenario: Scenario) -> System:
     law, problem = scenario.law, dispatch_problem(scenario)
-    if law.source is not None and scenario.control.compiled:
-        compiled(law)  # so that a mistake in it is found before anything starts
+    if law.source is not None:  # so that a mistake in it is found before anything starts
+        compile_law(scenario)
     # A law with no message still keeps the links that events name, so that they stay valid.
     named = any(event.type.startswith("link_") for event in scenario.events)
     links = communication_links(scenario) if law.traits.has_links or named else []
@@ -124,6 +129,7 @@ def _resolve(scenario: Scenario) -> System:
         start=start.plant,
         events=[event for x in happening(scenario) for event in _as_events(x)],
         links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in links],
+        external=[microgrid.name for microgrid in scenario.microgrids if microgrid.external],
         description=Description.of(scenario).as_text(),
     )
     own = law_settings(law, tuning, steps)

@@ -2,18 +2,9 @@
 
 from mg_common.errors import suggest
 from mg_control.hosting.declaration import Declaration
-from mg_control.law import Field
 from mg_scenario.files.document import KeyPath, ScenarioError, decimal_comma_problem
 from mg_scenario.schema.microgrid import GivenSteps
 from mg_scenario.schema.scenario import Scenario
-
-
-def out_of_bounds(value: float, field: Field) -> str:
-    if not value > field.above:
-        return f"is {value:g}, but must be above {field.above:g}"
-    return (
-        f"is {value:g}, but must be at least {field.at_least:g}" if value < field.at_least else ""
-    )
 
 
 def _checked(given: GivenSteps, law: Declaration, path: KeyPath) -> GivenSteps:
@@ -24,7 +15,7 @@ def _checked(given: GivenSteps, law: Declaration, path: KeyPath) -> GivenSteps:
             fix = suggest(key, law.parameters) if names else f"{law.name} has no parameters."
             fix += "" if fix.startswith("Did") else " Or set control.steps=auto."
             raise ScenarioError((*path, key), decimal_comma_problem(key) or f"unknown key. {fix}")
-        if problem := out_of_bounds(value, law.parameters[name]):
+        if problem := law.parameters[name].refusal(value):
             raise ScenarioError((*path, key), f"{problem}.")
         values[name] = value
     if law.law._whole_set and set(law.law._whole_set) <= set(values):

@@ -3,19 +3,24 @@
 import hashlib
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import summarize
 from mg_analysis.metrics.warnings import judged
+from mg_common import wire
 from mg_common.errors import InputError
 from mg_scenario.files.document import Source, parse
 from mg_scenario.load import load_scenario, scenario_from_text, scenario_text
-from mg_scenario.resolve.system import resolve
+from mg_scenario.resolve.system import compile_law, resolve
+from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import require_duration
+from mg_sim.studies import league
 from mg_sim.studies.simulation import simulate_scenario
 
 MAX_RUNS = 100_000
@@ -29,6 +34,7 @@ _WORST = {
     "frequency_error_hz": max,
     "dispatch_error_kw": max,
 }
+LATER_COLUMNS = ["dispatch_s", "messages_sent", "steps"]  # columns that follow the released ones
 _EXTREMES = ("nadir_hz", "overshoot_hz")
 _TRACKING = ["rms_error_kw", "excess_cost_percent"]
 METRICS = [*_WORST, *_TRACKING, "deadline_misses"]
@@ -42,12 +48,14 @@ class Job:
     seed: int
     scenario_text: str
     law_source: str | None  # a worker need not have the user's file
+    keeps_curves: bool
 
 
 @dataclass(frozen=True)
 class Sweep:
     keys: list[str]
     jobs: list[Job]
+    notes: list[str]
 
     @property
     def digest(self) -> str:
@@ -83,12 +91,16 @@ def plan_sweep(
         raise InputError(
             f"--vary and --seeds make {count:,} runs. Keep to between 1 and {MAX_RUNS:,}."
         )
-    jobs, loaded = [], []
+    jobs, loaded = list[Job](), list[Scenario]()
     for values in product(*axes.values()):
         one = load_scenario(scenario, {**overrides, **dict(zip(axes, values, strict=True))})
         require_duration(one)
         point, text = tuple(map(_shown, values)), scenario_text(one)
-        jobs += [Job(point, one.seed + offset, text, one._law_source) for offset in range(seeds)]
+        drawn = league.compares_laws(list(axes)) and len(loaded) < league.MOST_CURVES
+        jobs += [
+            Job(point, one.seed + offset, text, one._law_source, drawn and not offset)
+            for offset in range(seeds)
+        ]
         loaded.append(one)
     # One point that cannot start is a result. If none can, the scenario is at fault.
     for one in loaded:
@@ -98,14 +110,34 @@ def plan_sweep(
         except InputError:
             if one is loaded[-1]:
                 raise
-    return Sweep(list(axes), jobs)
+    for one in loaded:
+        compile_law(one)
+    return Sweep(
+        list(axes), jobs, list(dict.fromkeys(x for one in loaded for x in one._source.notes))
+    )
+
+
+def _kind_of_steps(scenario: Scenario) -> str:
+    choice = scenario.control.steps
+    given = not isinstance(choice, str) or any(m.steps for m in scenario.microgrids)
+    return "given" if given else str(choice)
+
+
+def _messages_sent(run: Run) -> int:
+    """Lost ones too. A controller sends on each of its links at each firing at which it runs."""
+    links = Counter(sender for sender, _ in run.recording.mu)
+    return sum(
+        round(links[name] * (wire.counted(x["seq"]) + 1) * (x["state"] == wire.RUNNING).mean())
+        for name, x in run.setpoints.items()
+        if len(x)
+    )
 
 
 def evaluate(job: Job) -> Result:
     """Holds no wall time, so that it is the same wherever it runs."""
     try:
         scenario = scenario_from_text(job.scenario_text, {"seed": job.seed}, job.law_source)
-        summary = summarize(simulate_scenario(scenario))
+        summary = summarize(run := simulate_scenario(scenario))
     except InputError as error:
         verdict = {"holds": False, "checks": [], "reason": "it could not start", "islands": []}
         return {"status": "invalid", "reason": str(error), "verdict": verdict}
@@ -113,14 +145,17 @@ def evaluate(job: Job) -> Result:
         "status": summary["status"],
         "reason": summary["reason"],
         "verdict": summary["verdict"],
+        "steps": _kind_of_steps(scenario),
+        **({"curves": league.curves_of(run)} if job.keeps_curves else {}),
     }
     if summary["status"] == "completed" and summary["stages"]:
-        for key, worst in _WORST.items():
+        for key, worst in (_WORST | {"dispatch_s": max}).items():
             stages = summary["stages"] if key in _EXTREMES else judged(summary["stages"])
             values = [stage[key] for stage in stages]
             result[key] = None if None in values else worst(values)
         result |= {key: summary["tracking"][key] for key in _TRACKING}
         result["deadline_misses"] = sum(link["deadline_misses"] for link in summary["links"])
+        result["messages_sent"] = _messages_sent(run)
     return result
 
 

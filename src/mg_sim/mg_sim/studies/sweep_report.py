@@ -1,6 +1,7 @@
 """A sweep's table, figures and page."""
 
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from mg_analysis.report.figures.studies import sweep_axes
 from mg_analysis.report.page import save_drawings, write_json, write_page
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table, cell, verdict_word
-from mg_sim.studies.sweep import METRICS, Result, Sweep
+from mg_sim.studies import league
+from mg_sim.studies.sweep import LATER_COLUMNS, METRICS, Result, Sweep
 
 _DRAWN = {"settling_s": "settling (s)", "dispatch_error_kw": "off optimum (kW)"}
 _SHOWN = ["seed", "status", "settling_s", "nadir_hz", "dispatch_error_kw"]
@@ -51,11 +53,19 @@ def write_sweep(
             **{key: results[index].get(key) for key in ["status", *METRICS, "reason"]},
             "holds": results[index]["verdict"]["holds"],
             "fails": " ".join(failed_checks(results[index]["verdict"])),
+            **{key: results[index].get(key) for key in LATER_COLUMNS},
             "verdict": results[index]["verdict"],
         }
         for index, job in enumerate(sweep.jobs)
     ]
-    result = {"format": FORMAT, "keys": sweep.keys, "runs": rows}
+    result: dict[str, Any] = {"format": FORMAT, "keys": sweep.keys, "runs": rows}
+    if league.compares_laws(sweep.keys):
+        result["league"] = league.league(rows, sweep.keys)
+    curves = {
+        ", ".join(job.point): results[i]["curves"]
+        for i, job in enumerate(sweep.jobs)
+        if "curves" in results[i]
+    }
     write_json(folder / "summary.json", result)
     columns = [key for key in rows[0] if key != "verdict"]
     write_csv(folder / "sweep.csv", columns, ([row[key] for key in columns] for row in rows))
@@ -71,6 +81,8 @@ def write_sweep(
             )
             for metric, label in _DRAWN.items()
         )
-        pictures = save_drawings(drawings, folder, pdf=True)
-    write_page(folder, "Sweep", title, [sweep_statement(result)], [*pictures, sweep_table(result)])
+        pictures = save_drawings(chain(league.league_drawings(curves), drawings), folder, pdf=True)
+    first = [league.league_table(result)] if "league" in result else []
+    statements = [sweep_statement(result), *(Statement(None, note) for note in sweep.notes)]
+    write_page(folder, "Sweep", title, statements, [*first, *pictures, sweep_table(result)])
     return result

@@ -101,16 +101,20 @@ def mark_time(axes: Axes, time_s: Floats, events: Sequence[Event]) -> None:
         axes.text(at_s, 1.02, text, transform=across, size=8, color=GREY, va="bottom")
 
 
-def draw(axes: Axes, time_s: Floats, values: Floats, **look: Any) -> None:
-    """A long signal is thinned to the extremes of each slice, so that no dip is lost."""
-    if len(values) > _MOST_POINTS:
-        width = -(-2 * len(values) // _MOST_POINTS)
+def thinned(time_s: Floats, values: Floats, most: int = _MOST_POINTS) -> tuple[Floats, Floats]:
+    """A long signal keeps the extremes of each slice, so that no dip is lost."""
+    if len(values) > most:
+        width = -(-2 * len(values) // most)
         slices = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
         starts = np.arange(len(slices)) * width
         rows = np.concatenate([starts + slices.argmin(1), starts + slices.argmax(1)])
         rows = np.unique(np.minimum([0, *rows, len(values)], len(values) - 1))
         time_s, values = time_s[rows], values[rows]
-    axes.plot(time_s, values, **look)
+    return time_s, values
+
+
+def draw(axes: Axes, time_s: Floats, values: Floats, **look: Any) -> None:
+    axes.plot(*thinned(time_s, values), **look)
 
 
 def at_least(axes: Axes, span: float) -> None:

@@ -1,0 +1,50 @@
+"""Other people's nodes on a run's topics, and why DDS does not connect them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+
+from mg_common.ros.endpoints import qos, run_namespace
+from mg_common.topics import Topic
+
+_UNSET_NS = 10**18
+
+
+def _name(endpoint: Any) -> str:
+    known = "UNKNOWN" not in endpoint.node_name + endpoint.node_namespace
+    return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}" if known else "a node"
+
+
+def _declared(endpoint: Any) -> QoSProfile:
+    """Discovery gives an unset duration as a very long one, which rclpy would take for a demand."""
+    profile = endpoint.qos_profile
+    for policy in ("deadline", "liveliness_lease_duration"):
+        if getattr(profile, policy).nanoseconds >= _UNSET_NS:
+            setattr(profile, policy, Duration())
+    return profile
+
+
+def publishers(node: Node, topic: Topic) -> list[str]:
+    return list(map(_name, node.get_publishers_info_by_topic(run_namespace(node) + topic.name)))
+
+
+def unconnected(node: Node, topic: Topic, *, publishing: bool) -> Iterator[str]:
+    """A sentence on each publisher that a run cannot hear, or subscriber that cannot hear it."""
+    name, ours = run_namespace(node) + topic.name, qos(topic)
+    look = node.get_publishers_info_by_topic if publishing else node.get_subscriptions_info_by_topic
+    for other in look(name):
+        fate = f"{_name(other)} {'is ignored' if publishing else 'gets nothing'} on {name}"
+        pair = (_declared(other), ours) if publishing else (ours, _declared(other))
+        compatibility, reason = qos_check_compatible(*pair)
+        if other.topic_type != topic.type:
+            yield f"{fate}, since it uses {other.topic_type} in place of {topic.type}"
+        elif compatibility == QoSCompatibility.ERROR:
+            reason = reason.removeprefix("ERROR: ").partition(";")[0].lower()
+            yield f"{fate}, since its QoS does not match: {reason}"
+
+
+def external_advice(microgrid: str) -> str:
+    return f"If it is your own controller, set microgrids.{microgrid}.external=true"
