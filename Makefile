@@ -36,7 +36,7 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports
 
 bench: .venv/with-dev .venv/with-bench
-	for name in simulator scale commands graph; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in simulator laws scale commands graph; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/with-%: $(INSTALLED)
 	@sh scripts/check-machine.sh "$(PYTHON)"

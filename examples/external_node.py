@@ -1,4 +1,4 @@
-"""The paper's law for mg1, as an ordinary ROS 2 node. docs/external.md says how to run it."""
+"""The paper's law for mg1, as an ordinary ROS 2 node. docs/own-control.md says how to run it."""
 
 import os
 from functools import partial

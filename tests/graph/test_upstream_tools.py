@@ -10,7 +10,7 @@ import pytest
 import yaml
 from harness import Observer, Started, bound_addresses, fenced, small
 from rosbags.rosbag2 import Reader
-from support import assert_paper_result, event, wait_for
+from support import LEAKY, assert_paper_result, command, event, wait_for
 
 import tickgrid
 
@@ -58,6 +58,12 @@ def test_the_command_line_tools_see_the_graph_and_ctrl_c_keeps_the_bag():
     assert "success=True" in answer
     assert tickgrid.load_bag("run").events[0].kw == 10
     assert json.loads(Path("run/summary.json").read_text())["status"] == "interrupted"
+
+
+def test_launch_takes_a_users_law():
+    with launched(f"scenario:={small(duration_s=2)}", f"set:=control.algorithm={LEAKY}") as run:
+        run.finish(0)
+    assert "Verified" in command("replay", "run", "--verify", "--law", LEAKY).stdout
 
 
 def test_a_collapse_fails_the_launch():

@@ -94,7 +94,7 @@ def supply_axis(grid: Grid, most_burden: float, close_gaps: bool = True) -> Valu
     ideal, least = np.full((2, len(supply)), enough.max())
     for rung in np.geomspace(enough.max(), enough.min() / 2, _RUNGS):
         held_back = over_free_units(np.maximum(1 - rung / enough, 0) / grid.cost_a) / supply
-        ideal[held_back <= 0.1], least[held_back <= 0.4] = rung, rung
+        ideal[held_back <= 0.25], least[held_back <= 0.4] = rung, rung
     ideal, least = (np.where(x == rung, supply, np.maximum(x, supply)) for x in (ideal, least))
     density = np.minimum(ideal, 2 * least)
     corners, density = _merged(

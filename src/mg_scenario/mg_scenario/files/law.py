@@ -52,7 +52,7 @@ def without_foreign_steps(data: dict[str, Any], law: Declaration, source: Source
     data = data | {"control": section(data.get("control"))}
     if isinstance(data.get("microgrids"), list):
         data["microgrids"] = list(map(section, data["microgrids"]))
-    if dropped:
+    if dropped and ("control", "steps") not in source.overridden:
         names = ", ".join(map(str, dropped))
         source.notes.append(f"The scenario's steps {names} are not {law.name}'s, and are left out.")
     return data
