@@ -1,6 +1,7 @@
 """The paper's case on the real-time graph: rates, processor use and memory.
 
 With a number of seconds as its argument, such as 600, it also shows each node's growth in memory.
+A second argument names the plant's model.
 """
 
 import json
@@ -24,10 +25,11 @@ def sample(processes: list[psutil.Process]) -> tuple[float, float, list[float]]:
     return time.monotonic(), used_s, [process.memory_info().rss / 2**20 for process in processes]
 
 
-def main(duration_s: float) -> None:
+def main(duration_s: float = 14.0, model: str = "phasor") -> None:
     describe_machine()
     with tempfile.TemporaryDirectory() as folder:
         arguments = ["run", "paper", "--set", f"duration_s={duration_s}", "--out", folder, "--json"]
+        arguments += ["--set", f"plant.model={model}"]
         started_s = time.monotonic()
         run = psutil.Popen([*TICKGRID, *arguments], stdout=subprocess.PIPE)
         bag = Path(folder, "bag/bag.mcap")
@@ -59,4 +61,4 @@ def main(duration_s: float) -> None:
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 14.0)
+    main(*map(float, sys.argv[1:2]), *sys.argv[2:])

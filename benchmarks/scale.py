@@ -56,9 +56,11 @@ def feeders(count: int) -> dict:
     }
 
 
-def measure(count: int) -> dict:
-    scenario = feeders(count)
-    time_s = median_s(lambda: tickgrid.simulate(scenario), 3)
+def measure(count: int, model: str) -> dict:
+    scenario = feeders(count) | {"plant": {"model": model}}
+    time_s = median_s(
+        lambda: tickgrid.simulate(scenario), 1 if model == "detailed" and count > 100 else 3
+    )
     process_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     tracemalloc.start()
     run = tickgrid.simulate(scenario)
@@ -69,11 +71,11 @@ def measure(count: int) -> dict:
     return result | {"settling_s": summary["stages"][-1]["settling_s"]}
 
 
-def main() -> None:
-    describe_machine()
+def sizes(model: str) -> None:
+    print(f"The {model} model:")
     before = None
     for count in (10, 100, 1000):
-        now = json.loads(subprocess.check_output([sys.executable, __file__, str(count)]))
+        now = json.loads(subprocess.check_output([sys.executable, __file__, str(count), model]))
         line = (
             f"{count:5} microgrids: {now['time_s']:.3f} s "
             f"({DURATION_S / now['time_s']:.1f} times real time), "
@@ -87,6 +89,12 @@ def main() -> None:
             )
         print(line)
         before = now
+
+
+def main() -> None:
+    describe_machine()
+    sizes("phasor")
+    sizes("detailed")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "large.yaml").write_text(json.dumps(feeders(1000) | {"record_hz": None}))
         time_s, memory_mb = cost_of("sim", "large.yaml", folder=folder)
@@ -95,6 +103,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        print(json.dumps(measure(int(sys.argv[1]))))
+        print(json.dumps(measure(int(sys.argv[1]), sys.argv[2])))
     else:
         main()

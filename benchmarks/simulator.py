@@ -57,6 +57,8 @@ def main() -> None:
     print(f"simulate('paper'): {ours_s * 1000:.1f} ms, {DURATION_S / ours_s:.0f} times real time")
     print(f"  {iterations:,} iterations, {ours_per_s:,.0f} updates a second")
     print(f"tvopt pg_extra: {theirs_per_s:,.0f} a second; ratio {ours_per_s / theirs_per_s:.0f}")
+    detailed_s = median_s(lambda: tickgrid.simulate("paper", {"plant.model": "detailed"}), 7)
+    print(f"the detailed model: {detailed_s:.2f} s, {DURATION_S / detailed_s:.0f} times real time")
     andes.config_logger(logging.ERROR, file=False)
     for case, trip in (("ieee14/ieee14_linetrip.xlsx", False), ("ieee39/ieee39_full.xlsx", True)):
         theirs_s = sorted(andes_s(case, trip) for _ in range(3))[1]

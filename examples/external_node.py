@@ -1,6 +1,7 @@
 """The paper's law for mg1, as an ordinary ROS 2 node. docs/own-control.md says how to run it."""
 
 import os
+from contextlib import suppress
 from functools import partial
 
 import rclpy
@@ -8,9 +9,8 @@ from rclpy.node import Node
 
 from mg_msgs.msg import Measurement, Mu, Setpoint
 
-NAME, NEIGHBOURS, PERIOD_S, ITERATIONS = "mg1", ("mg2", "mg6"), 0.02, 200
-COST_A, COST_B, MAX_MW, SIGMA, ETA = 0.8, 0.01, 0.085, 0.08, 0.002
-DROOP_MW_PER_HZ, INERTIA_MW_S_PER_HZ = 0.1417, 0.0177
+NAME, NEIGHBOURS, PERIOD_S, ITERATIONS, SIGMA, ETA = "mg1", ("mg2", "mg6"), 0.02, 200, 0.08, 0.002
+COST_A, COST_B, MAX_MW, DROOP_MW_PER_HZ, INERTIA_MW_S_PER_HZ = 0.8, 0.01, 0.085, 0.1417, 0.0177
 
 
 class Controller(Node):
@@ -45,4 +45,5 @@ class Controller(Node):
 if not any(name.endswith("_PROFILES_FILE") for name in os.environ):  # DDS would multicast
     raise SystemExit("First export the variables that `tickgrid run` prints.")
 rclpy.init()
-rclpy.spin(Controller())
+with suppress(KeyboardInterrupt):
+    rclpy.spin(Controller())

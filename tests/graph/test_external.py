@@ -75,11 +75,12 @@ def test_the_links_faults_apply_to_what_it_sends_whatever_its_stamps_and_qos():
 
 def test_a_node_that_is_missing_deaf_or_silent_is_named():
     latched = "rclpy.qos.QoSProfile(depth=1, durability=rclpy.qos.DurabilityPolicy.TRANSIENT_LOCAL)"
+    source = EAST.replace("self.step, 10", f"self.step, {latched}").replace("{x}/mu/to_", "{x}/to_")
     with Started("run", small(), *EXTERNAL, "--namespace", "site", "--json") as run:
         said(run, "external node of east is missing", "/site/east/setpoint")
         with own_node(
             run,
-            EAST.replace("self.step, 10", f"self.step, {latched}"),
+            source,
             "--ros-args",
             "-r",
             "__ns:=/site",
@@ -88,6 +89,7 @@ def test_a_node_that_is_missing_deaf_or_silent_is_named():
                 run, "/site/my_controller gets nothing on /site/east/measurement", "transient local"
             )
             said(run, "/site/my_controller is silent on /site/east/setpoint")
+            said(run, "/site/my_controller does not subscribe to /site/west/mu/to_east")
             run.interrupt()
             summary = run.summary(130)
     assert warned(summary, "gets nothing", "QoS")

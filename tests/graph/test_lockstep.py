@@ -28,16 +28,20 @@ def written(settings):
     return scenario
 
 
-@pytest.mark.parametrize("law", [*LAWS, "droop", "dapi", "agc", LEAKY], ids=lambda x: Path(x).name)
-def test_lockstep_equals_the_simulator(law):
+@pytest.mark.parametrize(
+    ("law", "model"),
+    [*((law, "phasor") for law in [*LAWS, "droop", "dapi", "agc", LEAKY]), ("rtasdpd", "detailed")],
+    ids=lambda x: Path(x).name,
+)
+def test_lockstep_equals_the_simulator(law, model):
     scenario = written(
         {
             "duration_s": 2.005,
             "control": {"algorithm": law},
             "communication": {"delay_ms": [0, 70], "loss": 0.15},
-            "plant.noise.frequency_hz": 0.001,
+            "plant": {"model": model, "noise": {"frequency_hz": 0.001}},
             "events": EVENTS,
-            "graph.controller_processes": 6 if law == "rtasdpd" else 2,
+            "graph.controller_processes": 6 if (law, model) == ("rtasdpd", "phasor") else 2,
         }
     )
     summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")

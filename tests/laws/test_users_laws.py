@@ -82,6 +82,29 @@ def test_uncompiled_it_gives_the_same_and_can_print_anything(capsys):
     np.testing.assert_allclose(plain.generation_kw, compiled.generation_kw, atol=1e-9, rtol=0)
 
 
+def test_uncompiled_controllers_share_no_global_variable():
+    law = edited(
+        "        unit.price =",
+        "        COSTS.add(unit.cost_a)\n        assert len(COSTS) == 1\n        unit.price =",
+    )
+    written(Path(law).read_text() + "COSTS = set()")
+    settings = {"control": {"algorithm": law, "compiled": False}, "duration_s": 0.1}
+    assert summary_of("paper", settings)["status"] == "completed"
+
+
+def test_its_random_numbers_follow_the_seed():
+    law = edited("unit.first_kw + self.p_kw", "unit.first_kw + unit.draw")
+    one, again, other = (
+        tickgrid.simulate(
+            SIX, {"control.algorithm": law, "duration_s": 2, "seed": seed}
+        ).setpoint_kw
+        for seed in (1, 1, 2)
+    )
+    assert np.array_equal(one, again)
+    assert not np.array_equal(one, other)
+    assert (one[2:] - one[0]).std() == pytest.approx(12**-0.5, rel=0.1)
+
+
 ECHO = """
 from __future__ import annotations
 import tickgrid
@@ -165,6 +188,17 @@ MISTAKES = [
     ("/ self.T", "/ neighbours[3].age_s", "line 15: IndexError"),
     ("/ self.T", "/ self.T * 1e308 * 1e308", "diverged at mg1: its setpoint_kw is"),
     ("= unit.setpoint_kw - unit.first_kw", "= 1 / (not unit.restarted)", "line 12: ZeroDivision"),
+    ("p_kw: float = 0.0", "p_kw: int = 0", "line 12: p_kw is not a float"),
+    ("unit.price =", "unit.cost_a =", "line 17: unit.cost_a is only to be read"),
+    ("unit.price =", "self.K =", "line 17: K is a parameter"),
+    ("unit.price =", "neighbours[0].received.mu =", "line 17: received.mu is what the neighbour"),
+    (
+        "unit.price =",
+        "neighbours[0].sending.mu =",
+        "line 17: the law has no nested `class Message`",
+    ),
+    ("unit.price =", "return", "line 17: what it returns is not used"),
+    ("/ self.T", "/ np.random.rand()", "line 15: this would not follow the scenario's seed"),
     ("import tickgrid", "import tickgrd", "line 3: ModuleNotFoundError"),
     ("(tickgrid.Law)", "", "there is no law in it"),
     ("def step(self, unit: tickgrid.Unit,", "def step(self,", "must each take (self, unit, nei"),

@@ -84,6 +84,11 @@ def second_shell_hint(domain: int, path: Path) -> str:
     return "\n".join(["To see the graph from your own ROS tools, in a second shell:", *lines])
 
 
+def external_hint(system: System) -> str:
+    names = ", ".join(system.plant.external)
+    return f"Start your own node for {names} in such a shell." if names else ""
+
+
 def comma_list(text: str) -> list[str]:
     return text.replace(",", " ").split()
 

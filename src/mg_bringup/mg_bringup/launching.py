@@ -111,6 +111,7 @@ def actions(context: Any) -> list[Any]:
         *system.scenario._source.notes,
         note_on_middleware(context.environment.get("RMW_IMPLEMENTATION")),
         graph.second_shell_hint(prepared.domain, prepared.profile),
+        graph.external_hint(system),
     ]
     return [
         *(LogInfo(msg=note) for note in notes if note),

@@ -9,6 +9,7 @@ Link = tuple[str, str]
 """Sender and receiver."""
 
 COARSE_HZ = 20  # a recording rate below this cannot show a dip
+NEUTRAL_PER_S = 0.05  # a mode that grows more slowly cannot be told from the free common angle
 
 # Events that the plant adds by itself.
 ISLAND_DARK = "island_dark"
@@ -55,6 +56,24 @@ class RunStatus:
     @property
     def ended(self) -> bool:
         return self.status not in ("starting", "running")
+
+
+@dataclass(frozen=True, order=True)
+class Mode:
+    """One way in which the plant moves by itself."""
+
+    growth_per_s: float
+    frequency_hz: float
+    where: str  # the microgrid that swings most
+
+    @property
+    def grows(self) -> bool:
+        return self.growth_per_s > NEUTRAL_PER_S
+
+    def describe(self) -> str:
+        motion = f"a swing at {self.frequency_hz:.3g} Hz" if self.frequency_hz else "a drift"
+        fate = "grows" if self.growth_per_s > 0 else "dies"
+        return f"{motion}, mostly of {self.where}, that {fate} at {abs(self.growth_per_s):.3g}/s"
 
 
 @dataclass

@@ -38,7 +38,7 @@ def _ring_size(entries: wire.Floats) -> wire.Floats:
 class Controllers:
     def __init__(self, configs: Sequence[ControllerConfig], law: Declaration) -> None:
         self.configs, self._law = configs, law
-        self._function = compiled(law) if configs[0].compiled else Uncompiled(law)
+        self._functions = [compiled(law) if x.compiled else Uncompiled(law) for x in configs]
         self.units = {config.name: unit for unit, config in enumerate(configs)}
         self.pairs = [(config, peer) for config in configs for peer in config.peers]
         self._down: set[frozenset[str]] = set()
@@ -81,12 +81,12 @@ class Controllers:
     def _mistake(self, unit: int) -> str:
         """Compiled code does not say what it raised, or where, so the call is made again."""
         c = self.bank.controllers[unit]
-        if not isinstance(self._function, Uncompiled):
-            self._function = Uncompiled(self._law)
-            self.bank.controllers["law_address"] = self._function.address
+        if not isinstance(self._functions[unit], Uncompiled):
+            self._functions[unit] = Uncompiled(self._law)
+            c["law_address"] = self._functions[unit].address
             call_law(self.bank, unit, int(c["failure"]) - RAISED_IN_START)
         unknown = f"{self._law.path} raised an error. To see it, add --set control.compiled=false."
-        return self._function.mistake or unknown
+        return self._functions[unit].mistake or unknown
 
     def apply(self, event: Event) -> None:
         if event.type in ("link_down", "link_up"):
@@ -119,7 +119,9 @@ class Controllers:
         c = np.zeros(len(self.configs), CONTROLLER)
         for name in [*COPIED_FLOATS, *COPIED_FLAGS]:
             c[name] = column(name)
-        c["law_address"], c["iterates"] = self._function.address, self._law.law.pace == "iteration"
+        c["law_address"] = [function.address for function in self._functions]
+        c["iterates"] = self._law.law.pace == "iteration"
+        c["draw_key"] = [stream_key(config.seed, "law", config.name) for config in self.configs]
         for name in ("low_kw", "opened_low_kw", "floor_kw"):
             c[name] = c["p_min_kw"]
         for name in ("high_kw", "opened_high_kw", "ceiling_kw"):

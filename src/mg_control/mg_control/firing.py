@@ -2,6 +2,7 @@
 
 import math
 
+from mg_common.draws import uniform
 from mg_common.jit import Record, call_address, from_plain, kernel
 from mg_common.stamps import set_stamp
 from mg_common.wire import (
@@ -70,7 +71,7 @@ def _tell_time(c: Record, now_ns: int) -> None:
     # The extra nanosecond undoes the rounding of firing times.
     due = int((now_ns + 1) * c.rate_hz / NS_PER_S) - int((start_ns + 1) * c.rate_hz / NS_PER_S)
     c.time_s, c.step_s = now_ns / NS_PER_S, (now_ns - start_ns) / NS_PER_S
-    c.iterations = due if c.iterates else 1
+    c.iterations, c.draw = due if c.iterates else 1, uniform(c.draw_key, now_ns)
 
 
 @kernel

@@ -27,6 +27,7 @@ class Unit:
     time_s: float
     step_s: float  # since the last firing
     iterations: int  # that are due. A law paced by rounds sets it to 0 while it waits
+    draw: float  # a new random number in [0, 1) at each firing, from the scenario's seed
     restarted: bool  # in `resume`: it has forgotten its state, and did not only pause
 
     cost_a: float  # the cost per hour is a/2·P² + b·P, with P in MW

@@ -35,6 +35,7 @@ CONTROLLER = np.dtype(
             dict.fromkeys(COPIED_FLOATS, "f8") | dict.fromkeys(COPIED_FLAGS, "?") | formats(Unit)
         ).items(),
         ("law_address", "i8"),
+        ("draw_key", "i8"),
         ("filter_s", "f8"),
         ("timeout_ns", "i8"),
         ("first_peer", "i8"),

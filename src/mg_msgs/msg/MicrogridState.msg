@@ -6,3 +6,6 @@ Span ac_power_kw     # into the AC bus; in a DC microgrid, its inverter's
 Span loading         # of its most loaded rating or limit; 1 is full
 Span overloaded_s    # how long the loading has been above 1.02 without a break
 Span soc             # of a battery, from 0 to 1
+Span current_pu      # of the rated current; in the detailed model, through an inverter's switches
+float32 emf_pu       # the voltage behind the coupling: an inverter's, at its filter's capacitor
+float32 emf_kvar     # the reactive power there, on which the voltage droop acts

@@ -8,6 +8,7 @@ from mg_common import wire
 from mg_common.draws import stream_key
 from mg_plant import state
 from mg_plant.config import PlantConfig
+from mg_plant.detailed.state import BUS, CONVERTER, LINE
 from mg_plant.extremes import QUANTITIES
 from mg_plant.network import ELIMINATION, coupling_x_pu
 from mg_plant.sources import SOURCES
@@ -32,6 +33,10 @@ def _units(config: PlantConfig, voltage: np.ndarray) -> wire.Records:
     for name in ("setpoint_kw", "output_kw", "output_kvar"):
         units[name] = getattr(start, name)
     units["voltage"], units["coupled"] = voltage[units["node"]], True
+    units["has_loops"] = [bool(unit.inner) for unit in config.units]
+    emf = units["emf_pu"] * np.exp(1j * units["angle_rad"])
+    behind_kva = (units["output_kw"] + 1j * units["output_kvar"]) * emf / units["voltage"]
+    units["emf_kvar"] = behind_kva.imag * units["forms_grid"]
     units["low_kw"], units["high_kw"] = units["p_min_kw"], units["p_max_kw"]
     units["sun_kw"] = units["p_max_kw"]
     slots = (units["setpoint_delay_steps"] + 1) * (units["setpoint_delay_steps"] > 0)
@@ -60,6 +65,7 @@ def build_model(config: PlantConfig) -> state.Model:
     grid["frequency_noise_hz"] = config.frequency_noise_hz
     grid["dc_voltage_noise_v"] = config.dc_voltage_noise_v
     grid["base_kw"], grid["impedance_loads"] = network.base_kw, any(network.impedance_share)
+    grid["detailed"] = config.detailed
     grid["history_steps"], grid["reported_step"] = history_steps, -1
 
     nodes = np.zeros(len(network.load_kw), state.NODE)
@@ -88,6 +94,9 @@ def build_model(config: PlantConfig) -> state.Model:
         delayed_kw=np.full((units["setpoint_delay_steps"][delayed] + 1).sum(), np.nan),
         eliminations=np.zeros(0, ELIMINATION),
         work=np.zeros(len(nodes), complex),
+        converters=np.zeros(len(units) * config.detailed, CONVERTER),
+        lines=np.zeros(len(network.branches) * config.detailed, LINE),
+        buses=np.zeros(len(nodes) * config.detailed, BUS),
         profile_time_s=np.array(profile.time_s, float),
         profile_units=np.array(
             [~unit if sun else unit for unit, sun in zip(profile.units, profile.sun, strict=True)],

@@ -66,6 +66,7 @@ class Unit:
     voltage_pu: float | None  # if set, the EMF is chosen to give this at the bus at the start
     sensor_bias_hz: float
     setpoint_delay_steps: int
+    inner: dict[str, float] = field(default_factory=dict)  # an inverter's, in the detailed model
 
     @property
     def kind(self) -> Source:
@@ -126,3 +127,4 @@ class PlantConfig:
     links: list[tuple[str, str]]  # to check events, and to tell controllers of islands
     description: str  # what the node publishes on /plant/description
     external: list[str] = field(default_factory=list)  # whose set-points are relayed
+    detailed: bool = False

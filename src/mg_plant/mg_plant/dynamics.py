@@ -4,6 +4,7 @@ import math
 
 from mg_common.jit import Record, kernel, switch
 from mg_common.wire import BREAKER_SYNCHRONISING, NS_PER_S
+from mg_plant.detailed.circuit import step_circuit
 from mg_plant.sources import SOURCES
 from mg_plant.state import FREQUENCY_RUNAWAY, Model
 from mg_plant.synchronising import synchronise_generator, synchronise_islands
@@ -88,15 +89,19 @@ def take_step(model: Model) -> None:
         gather_loads(model)
     if len(model.closings):
         synchronise_islands(model)
-    frame_hz = model.islands[grid.frame].deviation_hz
+    frame_hz = 0.0 if grid.detailed else model.islands[grid.frame].deviation_hz
     for unit in model.units:
         if unit.breaker == BREAKER_SYNCHRONISING:
-            synchronise_generator(model, unit, step_s)
+            synchronise_generator(model, unit, step_s, frame_hz)
         else:
             ahead_hz = _own_deviation_hz(unit) + model.islands[unit.island].slip_hz - frame_hz
             unit.angle_rad += 2 * math.pi * ahead_hz * step_s
             if abs(unit.emf_offset_pu) > 1e-12:
                 unit.emf_offset_pu *= math.exp(-step_s / _EMF_RETURN_S)
+    if grid.detailed:
+        if not grid.fault:
+            step_circuit(model)
+        return
     # Starting from the trend saves about one pass.
     for node in model.nodes:
         node.voltage, node.previous_voltage = 2 * node.voltage - node.previous_voltage, node.voltage

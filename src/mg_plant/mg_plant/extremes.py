@@ -3,12 +3,14 @@
 import math
 
 from mg_common.jit import Record, kernel
-from mg_common.wire import MICROGRID_STATE, NS_PER_S, OVERLOADED
+from mg_common.wire import MICROGRID_STATE, NS_PER_S, OVERLOADED, SPAN
 from mg_plant.dynamics import deviation_hz
 from mg_plant.state import Model
 
-QUANTITIES = len(MICROGRID_STATE.names or ())
-_DEVIATION, _ROCOF, _DC_VOLTAGE, _AC_POWER, _LOADING, _OVERLOADED_S, _SOC = range(QUANTITIES)
+QUANTITIES = sum(MICROGRID_STATE[name] == SPAN for name in MICROGRID_STATE.names or ())
+_DEVIATION, _ROCOF, _DC_VOLTAGE, _AC_POWER, _LOADING, _OVERLOADED_S, _SOC, _CURRENT = range(
+    QUANTITIES
+)
 _IDLE_SHARE = 1e-3  # of the rating: closer than this to a limit of zero is not beyond it
 
 
@@ -56,6 +58,7 @@ def track(model: Model) -> None:
         _note(extremes[first + _AC_POWER], unit.output_kw, step)
         _note(extremes[first + _LOADING], loading, step)
         _note(extremes[first + _OVERLOADED_S], unit.overloaded_s, step)
+        _note(extremes[first + _CURRENT], unit.current_squared, step)
         if unit.stores_energy:
             _note(extremes[first + _SOC], unit.soc, step)
     if due:
@@ -100,9 +103,14 @@ def report(model: Model) -> None:
     words[2], words[3] = grid.reports, grid.reports >> 32
     model.report_floats[4] = _unserved_kw(model)
     words[5], place = len(model.units), 6
-    for index in range(first):
-        live = model.nodes[model.units[index // QUANTITIES].node].live
-        place = _write_span(model, place, model.extremes[index], live, False)
+    for index, unit in enumerate(model.units):
+        live = model.nodes[unit.node].live
+        for quantity in range(QUANTITIES):
+            extremes = model.extremes[QUANTITIES * index + quantity]
+            place = _write_span(model, place, extremes, live, quantity == _CURRENT)
+        emf = model.converters[index].capacitor if unit.has_loops else unit.emf
+        model.report_floats[place] = abs(emf if unit.forms_grid else unit.voltage)
+        model.report_floats[place + 1], place = unit.emf_kvar, place + 2
     words[place], place = len(model.bus_nodes), place + 1
     for node in model.bus_nodes:
         place = _write_span(

@@ -26,7 +26,7 @@ GRID = np.dtype(
         ("measurements", "i8"),
         ("event_step", "i8"),
         ("profile_row", "i8"),
-        ("frame", "i8"),  # the island with whose centre of inertia all phasors turn
+        ("frame", "i8"),  # the island with whose centre of inertia the phasor model turns
         ("reports", "i8"),
         ("reported_step", "i8"),
         ("history_steps", "i8"),  # between two rows of the history
@@ -36,6 +36,7 @@ GRID = np.dtype(
         ("fault_place", "i8"),  # a node for NO_SOLUTION, else a unit
         ("changed", "?"),  # a breaker is ready to close, or a source has a notice
         ("impedance_loads", "?"),
+        ("detailed", "?"),
     ],
     align=True,
 )
@@ -44,6 +45,7 @@ ISLAND = np.dtype(
     [
         ("deviation_hz", "f8"),  # of its centre of inertia
         ("slip_hz", "f8"),  # which a synchroniser adds to it, unseen by its controllers
+        ("turn", "c16"),  # in one step of the detailed model
         ("momentum", "f8"),
         ("inertia", "f8"),
         ("size", "f8"),  # the rating of its grid-forming units
@@ -87,10 +89,13 @@ UNIT = np.dtype(
         ("profile_kw", "f8"),
         ("level", "f8"),
         ("angle_rad", "f8"),
+        ("direction", "c16"),  # of that angle
         ("emf", "c16"),
         ("voltage", "c16"),  # at its bus
         ("output_kw", "f8"),  # into the AC bus
         ("output_kvar", "f8"),
+        ("emf_kvar", "f8"),  # behind the coupling, which is where the droop measures it
+        ("current_squared", "f8"),  # over the rated current's
         ("source_kw", "f8"),  # into the DC bus
         ("setpoint_kw", "f8"),
         ("overloaded_s", "f8"),
@@ -101,6 +106,7 @@ UNIT = np.dtype(
         ("kind", "u1"),
         ("dc", "?"),
         ("forms_grid", "?"),
+        ("has_loops", "?"),  # an inverter in the detailed model
         ("keeps_limits", "?"),
         ("stores_energy", "?"),
         ("coupled", "?"),  # a DC microgrid's inverter stays on when its source is off
@@ -127,7 +133,7 @@ NODE = np.dtype(
         ("load_pu", "c16"),  # at 1 pu, with the local loads of AC microgrids; 0 while dark
         ("load_admittance", "c16"),  # the stand-in for the load that is inside the factors
         ("source_current", "c16"),
-        ("voltage", "c16"),
+        ("voltage", "c16"),  # in the detailed model, as a meter reads it
         ("previous_voltage", "c16"),
         ("pivot", "c16"),
         ("impedance_share", "f8"),
@@ -165,6 +171,9 @@ class Model(NamedTuple):
     delayed_kw: Floats  # a ring for each, by step; NaN where none is due
     eliminations: Records
     work: Complexes
+    converters: Records  # these three are empty in the phasor model
+    lines: Records
+    buses: Records
     profile_time_s: Floats
     profile_units: Records  # ~index for a unit's sun
     profile_kw: Floats  # by row, then by profiled unit

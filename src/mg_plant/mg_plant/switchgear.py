@@ -1,5 +1,8 @@
 """Breakers and lines: which islands there are, which are live, and the factors that follow."""
 
+from copy import deepcopy
+from itertools import compress
+
 import numpy as np
 
 from mg_common import wire
@@ -7,8 +10,10 @@ from mg_common.groups import groups
 from mg_plant import state
 from mg_plant.building import build_model
 from mg_plant.config import PlantConfig
+from mg_plant.detailed.wiring import Wiring
 from mg_plant.dynamics import follow_profile, step_sources
 from mg_plant.network import (
+    Entries,
     branch_admittances,
     branch_table,
     diagonal,
@@ -36,7 +41,10 @@ class Switchgear:
         follow_profile(self.model, False)
         step_sources(self.model, 0.0)
         self.model.units["notice"] = 0  # a battery that starts full is no event
+        self._wiring = Wiring(config, self.model) if config.detailed else None
         self.reconnect()
+        if self._wiring:
+            self._wiring.rest(self.model)
 
     def switch_generator(self, index: int, on: bool) -> None:
         unit = self.model.units[index]
@@ -77,19 +85,18 @@ class Switchgear:
         self._solve()
         units = self.model.units
         if (resuming := self._stopped & self.model.nodes["live"][units["node"]]).any():
-            # These inverters lock on to the voltage that has come back.
-            units["angle_rad"][resuming] = np.angle(units["voltage"][resuming])
-            units["emf_offset_pu"][resuming] = (abs(units["voltage"]) - units["emf_pu"])[resuming]
+            # These inverters lock on to the voltage that is coming back.
+            voltage = self._solved_as_phasors(deepcopy(self.model)).units["voltage"]
+            units["angle_rad"][resuming] = np.angle(voltage[resuming])
+            units["emf_offset_pu"][resuming] = (abs(voltage) - units["emf_pu"])[resuming]
             self._stopped &= ~resuming
             self.reconnect()
 
     def _find_islands(self) -> None:
         network, nodes = self._network, self.model.nodes
-        branches = [
-            branch
-            for branch, line in zip(network.branches, network.lines, strict=True)
-            if not self.open_lines or frozenset(line) not in self.open_lines
-        ]
+        closed = (not self.open_lines or frozenset(x) not in self.open_lines for x in network.lines)
+        self._closed = np.fromiter(closed, bool)
+        branches = list(compress(network.branches, self._closed))
         self._admittances = branch_admittances(branches) + shunt_admittances(network)
         self._connected_without = set(self.open_lines)
         before_hz = self.model.islands["deviation_hz"][nodes["island"]]
@@ -149,16 +156,30 @@ class Switchgear:
         return closings
 
     def _solve(self) -> None:
-        units, nodes = self.model.units, self.model.nodes
         gather_loads(self.model)
+        model = self.model._replace(closings=self._closings())
+        if self._wiring:
+            self.model = _factorised(model, self._wiring.matrix(model, self._closed))
+        else:
+            self.model = self._solved_as_phasors(model)
+
+    def _solved_as_phasors(self, model: state.Model) -> state.Model:
+        units, nodes = model.units, model.nodes
         # With the loads in the matrix as admittances, only their small remainder is iterated on.
         squared, share = abs(nodes["voltage"]) ** 2, nodes["impedance_share"]
         squared[squared == 0] = 1.0
         nodes["load_admittance"] = nodes["load_pu"].conj() * (1 + share * (squared - 1)) / squared
         sources = np.bincount(units["node"], units["susceptance_pu"] * units["coupled"], len(nodes))
-        grounded = ~nodes["live"]  # so that a dark island's part of the matrix can be factorised
-        matrix = self._admittances + diagonal(nodes["load_admittance"] + 1j * sources + grounded)
-        steps, nodes["inlet"], nodes["outlet"], nodes["pivot"] = eliminations(matrix, len(nodes))
-        self.model = self.model._replace(eliminations=steps, closings=self._closings())
-        solve_network(self.model)
+        model = _factorised(
+            model, self._admittances + diagonal(nodes["load_admittance"] + 1j * sources)
+        )
+        solve_network(model)
         nodes["previous_voltage"] = nodes["voltage"]
+        return model
+
+
+def _factorised(model: state.Model, matrix: Entries) -> state.Model:
+    nodes = model.nodes
+    matrix += diagonal(~nodes["live"] + 0j)  # so that a dark island's part can be factorised
+    steps, nodes["inlet"], nodes["outlet"], nodes["pivot"] = eliminations(matrix, len(nodes))
+    return model._replace(eliminations=steps)

@@ -15,13 +15,11 @@ _CHECK_RAD, _CHECK_HZ, _CHECK_PU = math.radians(0.2), 0.1, 0.1
 
 
 @kernel
-def synchronise_generator(model: Model, unit: Record, step_s: float) -> None:
+def synchronise_generator(model: Model, unit: Record, step_s: float, frame_hz: float) -> None:
     """Draws an open generator's frequency, angle and voltage to the grid's."""
     voltage, pull = model.nodes[unit.node].voltage, 1.0 - math.exp(-step_s / _GENERATOR_S)
     island = model.islands[unit.island]
-    drift_hz = (
-        island.deviation_hz + island.slip_hz - model.islands[model.grid[0].frame].deviation_hz
-    )
+    drift_hz = island.deviation_hz + island.slip_hz - frame_hz
     unit.angle_rad += pull * cmath.phase(voltage * unit.emf.conjugate())
     unit.angle_rad += 2 * math.pi * drift_hz * step_s
     unit.emf_offset_pu += pull * (abs(voltage) - abs(unit.emf))

@@ -92,13 +92,25 @@ def _converge(model: Model) -> int:
 
 
 @kernel
+def aim_emf(unit: Record) -> None:
+    unit.direction = complex(math.cos(unit.angle_rad), math.sin(unit.angle_rad))
+    unit.emf = (unit.emf_pu + unit.emf_offset_pu) * unit.direction
+
+
+@kernel
+def check_synchronism(model: Model, index: int) -> None:
+    unit = model.units[index]
+    if unit.coupled and unit.forms_grid and (unit.emf * unit.voltage.conjugate()).real < 0:
+        model.grid[0].fault, model.grid[0].fault_place = POLE_SLIP, index
+
+
+@kernel
 def solve_network(model: Model) -> None:
     grid, nodes = model.grid[0], model.nodes
     for unit in model.units:
         nodes[unit.node].source_current = 0
     for unit in model.units:
-        direction = complex(math.cos(unit.angle_rad), math.sin(unit.angle_rad))
-        unit.emf = (unit.emf_pu + unit.emf_offset_pu) * direction
+        aim_emf(unit)
         if unit.coupled:
             nodes[unit.node].source_current += 1j * unit.susceptance_pu * unit.emf
     for index in model.held_units:
@@ -113,5 +125,9 @@ def solve_network(model: Model) -> None:
         unit.output_kw, unit.output_kvar = power.real, power.imag
         if unit.keeps_limits:
             hold(model, unit, power)
-        if unit.coupled and unit.forms_grid and (unit.emf * unit.voltage.conjugate()).real < 0:
-            grid.fault, grid.fault_place = POLE_SLIP, index
+        squared_pu = max(unit.voltage.real**2 + unit.voltage.imag**2, 1e-6)
+        squared_kva = (unit.output_kw**2 + unit.output_kvar**2) / squared_pu
+        unit.current_squared = squared_kva / unit.rating_kva**2
+        coupling_kvar = squared_kva * unit.coupling_pu / unit.rating_kw
+        unit.emf_kvar = unit.output_kvar + coupling_kvar * unit.forms_grid
+        check_synchronism(model, index)

@@ -15,7 +15,9 @@ from mg_analysis.metrics.stages import (
     settled_windows,
     synchronising_windows,
 )
+from mg_analysis.metrics.swings import lasting_swings
 from mg_common import wire
+from mg_common.recording import NEUTRAL_PER_S
 from mg_common.wire import Floats
 
 NOT_RECORDED = "not recorded"
@@ -252,6 +254,27 @@ def _energy(run: Run, scope: Scope) -> Check | None:
     return check
 
 
+def _stability(run: Run, scope: Scope) -> Check | None:
+    """By the modes at the start, where those are known, and by what the run shows."""
+    mode, found = run._least_damped, None
+    if mode and not np.isfinite(scope.start_s):
+        found = Check(
+            "stability", not mode.grows, mode.growth_per_s, NEUTRAL_PER_S, mode.where, 0.0, "/s"
+        )
+        if mode.grows and run.description.detailed:
+            return replace(found, note=f"unstable at {mode.frequency_hz:.3g} Hz")
+        if mode.grows:
+            found = replace(found, holds=None, note="unstable in the detailed model")
+    own = np.array(run.names)[scope.microgrids]
+    for swing in lasting_swings(run):
+        if scope.start_s < swing.end_s <= scope.end_s and swing.where in own:
+            size_hz, note = plain(swing.size_hz), f"unstable: {swing.describe()}"
+            return Check(
+                "stability", False, size_hz, 0.0, swing.where, plain(swing.end_s), "Hz", note
+            )
+    return found
+
+
 CHECKS: dict[str, Callable[[Run, Scope], Check | None]] = {
     "recovery": _recovery,
     "frequency": _frequency,
@@ -262,5 +285,6 @@ CHECKS: dict[str, Callable[[Run, Scope], Check | None]] = {
     "dc_voltage": _dc_voltage,
     "loading": _loading,
     "energy": _energy,
+    "stability": _stability,
 }
 """Each gives None where it does not apply."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mg_analysis.metrics.optimum import optimum_over_time
 from mg_common import wire
 from mg_common.errors import InputError
-from mg_common.recording import LINK_JOINED, LINK_PARTED, Event, Link, Recording
+from mg_common.recording import LINK_JOINED, LINK_PARTED, Event, Link, Mode, Recording
 from mg_common.wire import Floats, Records
 from mg_control.dispatch import DispatchProblem
 from mg_control.hosting.declaration import Traits
@@ -75,6 +75,10 @@ class Run:
     def _law(self) -> Traits:
         recorded = self._recorded_description
         return self.description.law or (recorded and recorded.law) or Traits()
+
+    @property
+    def _least_damped(self) -> Mode | None:
+        return self._recorded_description.least_damped if self._recorded_description else None
 
     @cached_property
     def grid_states(self) -> Records | None:
@@ -148,6 +152,18 @@ class Run:
     @cached_property
     def loading(self) -> Floats | None:
         return self._sampled("microgrids", "loading")
+
+    @cached_property
+    def current_pu(self) -> Floats | None:
+        return self._sampled("microgrids", "current_pu")
+
+    @cached_property
+    def emf_pu(self) -> Floats | None:
+        return self._sampled("microgrids", "emf_pu")
+
+    @cached_property
+    def emf_kvar(self) -> Floats | None:
+        return self._sampled("microgrids", "emf_kvar")
 
     @cached_property
     def soc(self) -> Floats | None:
@@ -285,7 +301,7 @@ class Run:
         if self.grid_states is None:
             return None
         spans = reduce(lambda records, field: records[field], fields, self.grid_states)
-        return np.asarray(spans["now"][self._grid_rows], float)
+        return np.asarray((spans["now"] if spans.dtype.names else spans)[self._grid_rows], float)
 
     @cached_property
     def _optimum(self) -> tuple[Floats, Floats]:

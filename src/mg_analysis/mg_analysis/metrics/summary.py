@@ -56,6 +56,12 @@ def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
     }
 
 
+def _peak_current_pu(run: Run, stage: Stage) -> float | None:
+    if (current := trace(run, "current_pu")) is None:
+        return None
+    return plain(current.size(current.rows(stage.start_s, stage.end_s)).max(initial=0.0), 4)
+
+
 def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
     def by_name(values: Floats) -> dict[str, float]:
         return dict(zip(run.names, map(plain, values), strict=True))
@@ -85,6 +91,7 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
             zip(run.names, map(_significant, run.marginal_cost[last]), strict=True)
         ),
         **_frequency(run, deviation, stage),
+        "peak_current_pu": _peak_current_pu(run, stage),
         "unserved_kw": plain(run.unserved_kw[last], 3),
         "judged": stage.judged,
     }
@@ -150,6 +157,7 @@ def summarize(run: Run) -> Summary:
         "reason": status.reason if status else "",
         "clock": status.clock if status else None,
         "algorithm": scenario.law_name if scenario else None,
+        "model": scenario.plant.model if scenario else None,
         "simulated_s": plain(run.end_s),
         "wall_s": plain(status.wall_s) if status else None,
         "record_hz": (status.record_hz or None) if status else None,

@@ -122,6 +122,9 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     found = [f"The run failed. {summary['reason']}"] if summary["status"] == "failed" else []
     found += ignored_nodes(run)
+    if (mode := run._least_damped) and mode.grows:
+        fix = "" if run.description.detailed else " See it with --set plant.model=detailed."
+        found.append(f"The detailed model of this grid is unstable: it has {mode.describe()}.{fix}")
     if run.recording.recovered:
         found.append(f"The bag was never closed. It was read as far as {run.end_s:g} s.")
     if run.scenario is None:

@@ -36,7 +36,16 @@ def _write_columns(path: Path, columns: dict[str, wire.Floats]) -> None:
 def export_csv(run: Run, folder: Path) -> None:
     columns = {"time_s": run.time_s, "demand_kw": run.demand_kw, "loss_kw": run.loss_kw}
     signals = ["frequency_hz", "dc_voltage_v", "generation_kw", "optimal_kw", "marginal_cost"]
-    signals += ["reactive_kvar", "ac_power_kw", "loading", "soc", "island"]
+    signals += [
+        "reactive_kvar",
+        "ac_power_kw",
+        "loading",
+        "soc",
+        "island",
+        "current_pu",
+        "emf_pu",
+        "emf_kvar",
+    ]
     for signal in signals:
         if (values := getattr(run, signal)) is not None:
             columns |= {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.notes import modelling_notes
+from mg_analysis.metrics.notes import PHASOR_NOTE, modelling_notes
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table, cell
 from mg_control.theorem import Certificate, certify, is_about
@@ -89,7 +89,7 @@ def outlook(system: System) -> Outlook:
             for index, name in enumerate(scenario.names)
         },
         "theorem": theorem_facts(system),
-        "notes": modelling_notes(scenario),
+        "notes": [note for note in modelling_notes(scenario) if note != PHASOR_NOTE],
         "warnings": warnings,
     }
 

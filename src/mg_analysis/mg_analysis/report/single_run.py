@@ -32,6 +32,11 @@ FIGURES = {
         "Of each microgrid's most loaded limit or rating, a DC microgrid's inverter included.",
         ratings.loading,
     ),
+    "current": (
+        "Current",
+        "Over each rated current. The shading spans all, at every step of the plant.",
+        ratings.current,
+    ),
     "state_of_charge": ("State of charge", "Of each battery.", ratings.state_of_charge),
     "marginal_cost": (
         "Marginal cost",
@@ -59,6 +64,7 @@ def _facts(run: Run, summary: Summary) -> str:
         f"{len(run.names)} microgrid{'s' * (len(run.names) != 1)}",
         f"{summary['simulated_s']:g} s",
         summary["algorithm"],
+        summary["model"] and f"{summary['model']} model",
         _CLOCKS.get(summary["clock"]),
         summary["record_hz"] and f"recorded at {summary['record_hz']:g} Hz",
     ]

@@ -1,8 +1,23 @@
+from typing import Annotated
+
+import typer
+
 from mg_bringup.cli.shared import Assignments, Json, ScenarioName, read_scenario
 
+_MOST_FOR_MODES = 200
 
-def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Json = False) -> None:
-    """Validate a scenario and its law. Print the optimum, the steps and the theorem's bounds."""
+
+def command(
+    scenario: ScenarioName,
+    assignments: Assignments = None,
+    as_json: Json = False,
+    modes: Annotated[
+        bool,
+        typer.Option("--modes", help=f"Find the modes even of over {_MOST_FOR_MODES} microgrids."),
+    ] = False,
+) -> None:
+    """Validate a scenario and its law. Print its optimum, steps, modes and the theorem's bounds."""
+    from mg_analysis.report.modes import modes_of_both, modes_statements, modes_table
     from mg_analysis.report.scenario_check import outlook, outlook_tables, theorem_statement
     from mg_bringup import console
     from mg_scenario.resolve.system import resolve
@@ -12,14 +27,20 @@ def command(scenario: ScenarioName, assignments: Assignments = None, as_json: Js
         from mg_sim.studies.simulation import try_law
 
         try_law(system.scenario)
+    modes = modes or len(system.controllers) <= _MOST_FOR_MODES
     found = outlook(system)
+    found["modes"] = modes_of_both(system.scenario) if modes else {}
+    if not modes:
+        found["notes"].append("For a grid of this size, add --modes.")
     if as_json:
         console.show_json(found)
         return
     console.say(f"{scenario} is valid. It starts with {found['loss_kw']:,.2f} kW of losses.")
-    for table in outlook_tables(found):
+    for table in [*outlook_tables(found), modes_table(found["modes"])]:
         console.show_table(table)
-    console.show_statements([theorem_statement(found["theorem"])])
+    console.show_statements(
+        [*modes_statements(found["modes"]), theorem_statement(found["theorem"])]
+    )
     for note in found["notes"]:
         console.say(note)
     for warning in found["warnings"]:

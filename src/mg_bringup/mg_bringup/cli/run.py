@@ -67,6 +67,8 @@ def command(
     stop = Stop()
     prepared = graph.prepare_graph(system, scenario, options, os.environ)
     console.tell(graph.second_shell_hint(prepared.domain, prepared.profile))
+    if hint := graph.external_hint(system):
+        console.tell(hint)
     os.environ.update(prepared.environment)
     with (
         run_status(options.namespace) as latest,

@@ -31,6 +31,10 @@ def publishers(node: Node, topic: Topic) -> list[str]:
     return list(map(_name, node.get_publishers_info_by_topic(run_namespace(node) + topic.name)))
 
 
+def subscribers(node: Node, topic: Topic) -> list[str]:
+    return list(map(_name, node.get_subscriptions_info_by_topic(run_namespace(node) + topic.name)))
+
+
 def unconnected(node: Node, topic: Topic, *, publishing: bool) -> Iterator[str]:
     """A sentence on each publisher that a run cannot hear, or subscriber that cannot hear it."""
     name, ours = run_namespace(node) + topic.name, qos(topic)

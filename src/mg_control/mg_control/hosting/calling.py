@@ -14,6 +14,7 @@ from mg_common import jit
 from mg_common.errors import InputError
 from mg_control.hosting import layout
 from mg_control.hosting.declaration import Declaration
+from mg_control.hosting.loading import executed
 from mg_control.hosting.mistakes import described, no_such_field, refused_by_numba
 from mg_control.law import Law
 
@@ -46,9 +47,9 @@ def _enter(hook: int, own: Any, unit: Any, first: Any, count: int) -> int:
     return DONE
 
 
-def _run_of(law: Declaration) -> Callable[..., None]:
-    hooks = {name: getattr(law.law, name) for name in ("start", "resume", "step")}
-    names = globals() | hooks | {"RESUMES": law.law.resume is not Law.resume}
+def _run_of(law: type[Law]) -> Callable[..., None]:
+    hooks = {name: getattr(law, name) for name in ("start", "resume", "step")}
+    names = globals() | hooks | {"RESUMES": law.resume is not Law.resume}
     return FunctionType(_run.__code__, names)
 
 
@@ -59,7 +60,7 @@ def compiled(law: Declaration) -> Any:
         numba.from_dtype, (layout.own_layout(law), layout.UNIT, layout.neighbour_layout(law))
     )
     signature = numba.int64(numba.int64, own, unit, numba.types.CPointer(neighbour), numba.int64)
-    entry = FunctionType(_enter.__code__, globals() | {"_run": _run_of(law)})
+    entry = FunctionType(_enter.__code__, globals() | {"_run": _run_of(law.law)})
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
@@ -91,7 +92,9 @@ class View:
         return View(value) if isinstance(value, np.void) else value.item()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        self._record[self._known(name)] = value
+        if self._record.dtype[self._known(name)].kind != "f" and value % 1:
+            raise TypeError(f"{name} is not a float, and cannot hold {value}")
+        self._record[name] = value
 
     def __repr__(self) -> str:
         return f"({', '.join(f'{x}={getattr(self, x)!r}' for x in dir(self) if x[0] != '_')})"
@@ -103,11 +106,15 @@ def _views(address: int, kind: layout.Layout, count: int) -> list[View]:
 
 
 class Uncompiled:
-    """The same function in plain Python. It keeps the words for what the law last raised."""
+    """The same function in plain Python. It keeps the words for what the law last raised.
+
+    Each has its own copy of a user's module, so that controllers share no global variable.
+    """
 
     def __init__(self, law: Declaration) -> None:
         self.mistake = ""
-        self._law, self._run = law, _run_of(law)
+        self._law = law
+        self._run = _run_of(law.law if law.source is None else executed(law.path, law.source))
         self._function = _SIGNATURE(self._enter)
         self.address = ctypes.cast(self._function, ctypes.c_void_p).value
 

@@ -10,6 +10,7 @@ from types import ModuleType
 from mg_common.errors import InputError, suggest
 from mg_control import laws
 from mg_control.hosting.declaration import Declaration
+from mg_control.hosting.linting import refuse_silent_mistakes
 from mg_control.hosting.mistakes import described
 from mg_control.law import Law
 
@@ -43,14 +44,22 @@ def built_in_law(name: str) -> Declaration:
     return Declaration(_law_in(module, name), name, str(module.__file__))
 
 
-@cache
-def users_law(path: str, source: str) -> Declaration:
-    """Runs the source. The path is only for messages, so it need not exist on this host."""
+def executed(path: str, source: str) -> type[Law]:
+    """Runs the source anew. The path is only for messages, so it need not exist on this host."""
     module = ModuleType(f"tickgrid_law_{hashlib.sha256((path + source).encode()).hexdigest()[:16]}")
-    module.__file__, sys.modules[module.__name__] = path, module
+    module.__file__ = path
+    sys.modules.setdefault(module.__name__, module)  # Numba's cache looks it up
     linecache.cache[path] = len(source), None, source.splitlines(keepends=True), path
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        raise InputError(described(error, path)) from None
-    return Declaration(_law_in(module, path), path.rpartition("/")[2], path, source)
+        alone = " A law imports only what is installed." * isinstance(error, ModuleNotFoundError)
+        raise InputError(described(error, path) + alone) from None
+    return _law_in(module, path)
+
+
+@cache
+def users_law(path: str, source: str) -> Declaration:
+    law = Declaration(executed(path, source), path.rpartition("/")[2], path, source)
+    refuse_silent_mistakes(law)
+    return law

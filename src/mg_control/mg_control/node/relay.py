@@ -84,8 +84,18 @@ class Relay(Ports):
         return [
             *(x for inlet in own for x in self._about(inlet, now_ns)),
             *deaf,
+            *(self._unread() if now_ns else ()),
             *super().complaints(now_ns),
         ]
+
+    def _unread(self) -> Iterator[str]:
+        """What a node does not listen to, though it answers there."""
+        for answer, inlet in zip(self.heard, [self.measurement, *self.samples], strict=True):
+            readers = strangers.subscribers(self._node, inlet.topic)
+            for node in strangers.publishers(self._node, answer.topic):
+                if node.startswith("/") and node not in readers:
+                    topic = self._node.run_namespace + inlet.topic.name
+                    yield f"{node} does not subscribe to {topic}"
 
     def _about(self, inlet: _Heard, now_ns: int | None) -> Iterator[str]:
         name, topic = self.config.name, self._node.run_namespace + inlet.topic.name

@@ -45,6 +45,7 @@ class Source:
 
     types: tuple[str, ...] = ("ac", "dc")
     forms_grid: bool = True
+    is_inverter: bool = True  # a grid-forming one, so the detailed model gives it its inner loops
     keeps_limits: bool = False  # the network must hold it to `floor_kw`, `ceiling_kw` and its kVA
     takes_flat_cost: bool = True
     follows_sun: bool = False  # the profile's solar column is its `sun_kw`, and it cannot absorb

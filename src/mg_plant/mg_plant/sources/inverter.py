@@ -8,15 +8,10 @@ from mg_plant.sources._source import Source, Unit
 from mg_plant.sources.ideal import droop_kw, swing
 
 
-def emf_kvar(unit: Unit) -> float:
-    """The reactive power behind the coupling, which is where the droop measures it."""
-    squared_kva = unit.output_kw**2 + unit.output_kvar**2
-    squared_pu = max(unit.voltage.real**2 + unit.voltage.imag**2, 1e-6)
-    return unit.output_kvar + squared_kva / squared_pu * unit.coupling_pu / unit.rating_kw
-
-
 def settled_share(unit: Unit, time_constant_s: float, step_s: float) -> float:
     """How far a lag in the voltage loop moves in one step. It is stable however stiff the bus."""
+    if unit.has_loops:  # its current cannot jump, so the trapezoidal rule will do
+        return step_s / (time_constant_s + step_s / 2)
     loop_gain = unit.voltage_droop_pu / unit.coupling_pu * unit.rating_kw / unit.rating_kva
     return step_s / (time_constant_s + step_s * (1.0 + loop_gain))
 
@@ -46,7 +41,7 @@ def regulate(unit: Unit, step_s: float) -> None:
     """E = E₀ − n·Q, through the same power filter as the frequency droop."""
     filter_s = unit.inertia_kw_s_per_hz * unit.hz_per_level / unit.droop
     unit.filtered_kvar += settled_share(unit, filter_s, step_s) * (
-        emf_kvar(unit) - unit.filtered_kvar
+        unit.emf_kvar - unit.filtered_kvar
     )
     unit.emf_pu = unit.no_load_pu - unit.voltage_droop_pu * unit.filtered_kvar / unit.rating_kva
     unit.floor_kw, unit.ceiling_kw = -unit.rating_kva, unit.rating_kva
@@ -63,7 +58,7 @@ def step(unit: Unit, island_hz: float, step_s: float) -> None:
 
 
 def start(unit: Unit) -> None:
-    unit.filtered_kvar = emf_kvar(unit)
+    unit.filtered_kvar = unit.emf_kvar
     unit.no_load_pu = unit.emf_pu + unit.voltage_droop_pu * unit.filtered_kvar / unit.rating_kva
 
 

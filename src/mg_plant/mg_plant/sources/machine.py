@@ -4,7 +4,7 @@ import math
 
 from mg_plant.sources._source import Source, Unit
 from mg_plant.sources.ideal import droop_kw, swing
-from mg_plant.sources.inverter import emf_kvar, settled_share
+from mg_plant.sources.inverter import settled_share
 
 _DROOP_SHARE = 0.04  # of nominal frequency, for the full rating
 _INERTIA_CONSTANT_S = 2.0  # H
@@ -22,7 +22,7 @@ def _govern(unit: Unit, step_s: float) -> None:
 
 
 def _drooped_pu(unit: Unit) -> float:
-    return abs(unit.voltage) + unit.voltage_droop_pu * emf_kvar(unit) / unit.rating_kva
+    return abs(unit.voltage) + unit.voltage_droop_pu * unit.emf_kvar / unit.rating_kva
 
 
 def _regulate(unit: Unit, step_s: float) -> None:
@@ -87,4 +87,5 @@ SOURCE = Source(
     # A ramp limit lags as much as the time to ramp through a tenth of the rating.
     lag_s=lambda unit: unit.governor_s + 0.1 * unit.rating_kw / unit.ramp_kw_per_s,
     types=("ac",),
+    is_inverter=False,
 )

@@ -37,6 +37,7 @@ SOURCE = Source(
     lag_s=lambda unit: unit.response_s,
     types=("ac",),
     forms_grid=False,
+    is_inverter=False,
     keeps_limits=True,
     follows_sun=True,
 )

@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field
 
+from mg_common.recording import Mode
 from mg_control.hosting.declaration import Traits
 from mg_scenario.schema.requirements import Requirements
 from mg_scenario.schema.scenario import Scenario
@@ -17,11 +18,18 @@ class Description:
     requirements: Requirements
     law: Traits | None = None  # None if it is unknown
     external: list[str] = field(default_factory=list)  # microgrids under a node of the user's
+    detailed: bool = False
+    least_damped: Mode | None = None  # of the detailed model, where that was worked out
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":
         law = scenario.law.traits if scenario.law_is_known else None
-        rest = scenario.requirements, law, [m.name for m in scenario.microgrids if m.external]
+        rest = (
+            scenario.requirements,
+            law,
+            [m.name for m in scenario.microgrids if m.external],
+            scenario.plant.detailed,
+        )
         if (network := scenario.network) is None:
             return Description(scenario.names, ["common"], [], {}, *rest)
         lines = [*(x.between for x in network.lines), *(x.between for x in network.branches)]
@@ -37,8 +45,9 @@ class Description:
     def from_text(text: str) -> "Description":
         data = json.loads(text)
         data["law"] = Traits(**data["law"]) if data.get("law") else None
+        data["least_damped"] = Mode(**data["least_damped"]) if data.get("least_damped") else None
         return Description(**data | {"requirements": Requirements(**data["requirements"])})
 
     def as_text(self) -> str:
         data = vars(self) | {"requirements": self.requirements.model_dump(mode="json")}
-        return json.dumps(data | {"law": self.law and asdict(self.law)}, ensure_ascii=False)
+        return json.dumps(data, ensure_ascii=False, default=asdict)

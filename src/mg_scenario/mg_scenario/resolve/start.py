@@ -7,10 +7,12 @@ import numpy as np
 from mg_common.wire import Floats
 from mg_control.dispatch import DispatchProblem
 from mg_plant.config import Network, Profile, Start, Unit
+from mg_plant.detailed.steady import at_speed
 from mg_plant.power_flow import NoPowerFlowError, solve_power_flow
 from mg_scenario.files.document import ScenarioError
+from mg_scenario.schema.scenario import Scenario
 
-_BLIND_ROUNDS = 4
+_BLIND_ROUNDS, _MOST_ROUNDS = 4, 30
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,19 @@ def _require_feasible(problem: DispatchProblem, total_kw: float, what: str) -> N
 
 
 def steady_state(
-    problem: DispatchProblem, network: Network, units: list[Unit], profile: Profile, blind: bool
+    scenario: Scenario,
+    problem: DispatchProblem,
+    network: Network,
+    units: list[Unit],
+    profile: Profile,
 ) -> SteadyState:
-    """A law that is `blind` to the losses leaves them to the droop, off nominal frequency."""
+    """The droop takes what the set-points leave, off nominal frequency.
+
+    They leave the losses under a law that is blind to them, and any amount if some are given.
+    """
+    blind, plant = not scenario.law.traits.sees_losses, scenario.plant
+    given_kw = np.array([m.start_kw for m in scenario.microgrids], float)
+    given_kw = given_kw.clip(problem.p_min_kw, problem.p_max_kw)
     profile_kw = profile.at_start_kw(sun=False)
     local_kw = np.array([unit.load_kw + profile_kw.get(i, 0.0) for i, unit in enumerate(units)])
     ratings_kw = np.array([unit.rating_kw for unit in units])
@@ -56,22 +68,37 @@ def steady_state(
         free = ~(keeps_limits & (setpoint_kw >= problem.p_max_kw))
         return droop * free if free.any() else droop
 
+    def setpoints_kw(total_kw: float) -> Floats:
+        optimal_kw = problem.solve(demand_kw.sum() if blind else total_kw).p_kw
+        return np.where(np.isnan(given_kw), optimal_kw, given_kw)
+
+    def deviation_hz(total_kw: float) -> float:
+        setpoint_kw = setpoints_kw(total_kw)
+        return float((setpoint_kw.sum() - total_kw) / free_droop(setpoint_kw).sum())
+
     def share(total_kw: float) -> Floats:
-        setpoint_kw = problem.solve(demand_kw.sum() if blind else total_kw).p_kw
+        setpoint_kw = setpoints_kw(total_kw)
         weights = free_droop(setpoint_kw)
         return setpoint_kw + (total_kw - setpoint_kw.sum()) * weights / weights.sum()
 
     demand_kw = demand_at(np.ones(len(network.load_kw)))
     _require_feasible(problem, demand_kw.sum(), "demand")
     # A blind law's set-points follow the demand, and so the voltages, if loads are impedances.
-    for _ in range(_BLIND_ROUNDS if blind and any(network.impedance_share) else 1):
+    # In the detailed model, the reactances follow the frequency.
+    least_rounds, speed = _BLIND_ROUNDS if blind and any(network.impedance_share) else 1, 1.0
+    for done in range(1, _MOST_ROUNDS):
         try:
-            flow = solve_power_flow(network, units, local_kw, share)
+            flow = solve_power_flow(*at_speed(network, units, local_kw, speed), local_kw, share)
         except NoPowerFlowError as error:
             problem_text = f"{error}. Check the impedances and their units, or lower the load."
             raise ScenarioError(("network",), problem_text) from None
-        demand_kw = demand_at(flow.magnitude_pu)
-    total_kw = float(flow.generation_kw.sum())
+        demand_kw, total_kw = demand_at(flow.magnitude_pu), float(flow.generation_kw.sum())
+        used, speed = (
+            speed,
+            1 + deviation_hz(total_kw) / plant.frequency_hz if plant.detailed else 1.0,
+        )
+        if done >= least_rounds and abs(speed - used) < 1e-12:
+            break
     _require_feasible(problem, total_kw, "demand with losses")
     for index, (unit, kva) in enumerate(zip(units, abs(flow.output_kva), strict=True)):
         if unit.kind.keeps_limits and kva > unit.rating_kva * (1 + 1e-6):
@@ -84,8 +111,8 @@ def steady_state(
     start = Start(
         flow.magnitude_pu.tolist(),
         flow.angle_rad.tolist(),
-        optimum.p_kw.tolist(),
-        float((optimum.p_kw.sum() - total_kw) / free_droop(optimum.p_kw).sum()),
+        setpoints_kw(total_kw).tolist(),
+        deviation_hz(total_kw),
         flow.output_kva.real.tolist(),
         flow.output_kva.imag.tolist(),
     )

@@ -2,18 +2,21 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mg_common import wire
-from mg_common.recording import Event
+from mg_common.errors import InputError
+from mg_common.recording import Event, Mode
 from mg_control.config import ControllerConfig
 from mg_control.dispatch import DispatchProblem
 from mg_control.hosting.calling import compiled
 from mg_control.tuning import Grid
 from mg_plant.config import PlantConfig
+from mg_plant.modes import least_damped
 from mg_scenario.files.document import ScenarioError
 from mg_scenario.load import scenario_text
 from mg_scenario.resolve import grid
@@ -21,6 +24,7 @@ from mg_scenario.resolve.communication import communication_links
 from mg_scenario.resolve.controllers import controller_configs, with_settings
 from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.description import Description
+from mg_scenario.resolve.detailed import refuse_what_has_no_dynamics
 from mg_scenario.resolve.start import SteadyState, steady_state
 from mg_scenario.resolve.steps import Steps, choose_steps, grid_for_tuning, law_settings
 from mg_scenario.resolve.units import limits_at_start_kw, plant_units
@@ -91,7 +95,7 @@ def _measurement_steps(scenario: Scenario) -> int:
         step_ms = 1000 / scenario.plant.measurement_hz / max(1, round(steps))
         problem = f"its period is not a whole number of steps. Set plant.step_ms={step_ms:.6g}."
         raise ScenarioError(("plant", "measurement_hz"), problem)
-    return round(steps)
+    return round(steps) * scenario.plant.substeps
 
 
 def _resolve(scenario: Scenario) -> System:
@@ -103,21 +107,21 @@ def _resolve(scenario: Scenario) -> System:
     links = communication_links(scenario) if law.traits.has_links or named else []
     network, profile = grid.plant_network(scenario), grid.plant_profile(scenario)
     units = plant_units(scenario, network)
-    blind = not law.traits.sees_losses
     sun_kw = profile.at_start_kw(sun=True)
     limits_kw = [
         limits_at_start_kw(m, scenario.plant, sun_kw.get(i))
         for i, m in enumerate(scenario.microgrids)
     ]
     low_kw, high_kw = np.array(limits_kw, float).T
-    start = steady_state(
-        replace(problem, p_min_kw=low_kw, p_max_kw=high_kw), network, units, profile, blind
-    )
+    if scenario.plant.detailed:
+        refuse_what_has_no_dynamics(scenario.network)
+    at_start = replace(problem, p_min_kw=low_kw, p_max_kw=high_kw)
+    start = steady_state(scenario, at_start, network, units, profile)
     tuning = grid_for_tuning(scenario, problem, units, links, start)
     steps = choose_steps(scenario, tuning)
     plant = PlantConfig(
         nominal_hz=scenario.plant.frequency_hz,
-        step_ns=round(scenario.plant.step_ms * wire.NS_PER_MS),
+        step_ns=round(scenario.plant.true_step_ms * wire.NS_PER_MS),
         measurement_steps=_measurement_steps(scenario),
         duration_s=scenario.duration_s,
         seed=scenario.seed,
@@ -130,6 +134,7 @@ def _resolve(scenario: Scenario) -> System:
         events=[event for x in happening(scenario) for event in _as_events(x)],
         links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in links],
         external=[microgrid.name for microgrid in scenario.microgrids if microgrid.external],
+        detailed=scenario.plant.detailed,
         description=Description.of(scenario).as_text(),
     )
     own = law_settings(law, tuning, steps)
@@ -137,7 +142,22 @@ def _resolve(scenario: Scenario) -> System:
     return System(scenario, problem, start, tuning, steps, plant, controllers)
 
 
+def modes_under(scenario: Scenario, model: str) -> list[Mode]:
+    """Raises InputError if that model cannot run the scenario."""
+    plant = scenario.plant.model_copy(update={"model": model})
+    with scenario._source.reporting():
+        return least_damped(_resolve(scenario.model_copy(update={"plant": plant})).plant)
+
+
 def resolve(scenario: Scenario) -> System:
     """Also makes the checks that need the whole picture, such as a feasible start."""
     with scenario._source.reporting():
-        return _resolve(scenario)
+        system = _resolve(scenario)
+    modes = least_damped(system.plant) if scenario.plant.detailed else []
+    if not scenario.plant.detailed and any(m.inner for m in scenario.microgrids):
+        with suppress(InputError):  # the verdict then says that they were not modelled
+            modes = modes_under(scenario, "detailed")
+    if not modes:
+        return system
+    description = replace(Description.of(scenario), least_damped=modes[0]).as_text()
+    return replace(system, plant=replace(system.plant, description=description))

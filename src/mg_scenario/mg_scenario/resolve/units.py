@@ -8,6 +8,7 @@ from mg_plant import config
 from mg_plant.sources import KEYS
 from mg_plant.sources.ideal import INERTIA_OVER_DROOP_S
 from mg_scenario.files.document import ScenarioError
+from mg_scenario.resolve.detailed import inner_loops
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import Plant, Scenario
 
@@ -43,7 +44,7 @@ def limits_at_start_kw(
     if microgrid.kind.limits is None:
         return microgrid.p_min_kw, microgrid.p_max_kw
     unit = with_defaults(microgrid, plant)
-    vars(unit).update(dict.fromkeys(microgrid.kind.state, 0.0), step_s=plant.step_ms / 1000)
+    vars(unit).update(dict.fromkeys(microgrid.kind.state, 0.0), step_s=plant.true_step_ms / 1000)
     unit.sun_kw = microgrid.p_max_kw if sun_kw is None else sun_kw
     microgrid.kind.limits(unit)
     return unit.low_kw, unit.high_kw
@@ -59,6 +60,10 @@ def _unit(microgrid: Microgrid, node: int, plant: Plant) -> config.Unit:
         hz_per_level = 1 / (m.inverter_v_per_hz or _DC_VOLTAGE_PER_FREQUENCY * nominal / nominal_hz)
         droop = m.droop_kw_per_v or droop * hz_per_level
         storage = m.capacitance_mf or droop * INERTIA_OVER_DROOP_S / nominal * 1e6
+        hz_per_level *= plant.droop_scale
+    else:  # an inverter's inertia is its droop's filter, so the two go together
+        droop /= plant.droop_scale
+        storage /= plant.droop_scale if microgrid.kind.is_inverter else 1.0
     return config.Unit(
         name=m.name,
         node=node,
@@ -78,7 +83,10 @@ def _unit(microgrid: Microgrid, node: int, plant: Plant) -> config.Unit:
         emf_pu=m.emf_pu,
         voltage_pu=m.voltage_pu,
         sensor_bias_hz=m.sensor_bias_hz,
-        setpoint_delay_steps=round(m.setpoint_delay_ms / plant.step_ms),
+        setpoint_delay_steps=round(m.setpoint_delay_ms / plant.true_step_ms),
+        inner=inner_loops(m.inner, nominal_hz)
+        if plant.detailed and microgrid.kind.is_inverter
+        else {},
     )
 
 
@@ -93,7 +101,7 @@ def plant_units(scenario: Scenario, network: config.Network) -> list[config.Unit
     for unit in filter(lambda unit: unit.kind.forms_grid, units):
         stiffness_kw = unit.rating_kw / unit.coupling_pu
         swing_per_s = math.sqrt(2 * math.pi * stiffness_kw / unit.inertia_kw_s_per_hz)
-        if scenario.plant.step_ms > (limit_ms := 1000 * _MAX_SWING_PER_STEP_RAD / swing_per_s):
+        if scenario.plant.true_step_ms > (limit_ms := 1000 * _MAX_SWING_PER_STEP_RAD / swing_per_s):
             raise ScenarioError(
                 ("plant", "step_ms"),
                 f"is too long for {unit.name}, which swings at {swing_per_s / 2 / math.pi:.3g} Hz. "

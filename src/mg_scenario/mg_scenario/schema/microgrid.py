@@ -36,6 +36,22 @@ class GivenSteps(Section):
     __pydantic_extra__: dict[str, Number]
 
 
+class Inner(Section):
+    """An inverter's filter and loops, per unit of `rating_kva`. Integral gains are per second."""
+
+    filter_x_pu: float = Field(default=0.1, ge=1e-3, le=10)
+    filter_r_pu: float = Field(default=0.01, ge=0, le=10)
+    filter_b_pu: float = Field(default=0.05, ge=1e-3, le=10)
+    current_bandwidth_hz: float = Field(default=1500.0, ge=1, le=1e5)
+    voltage_bandwidth_hz: float = Field(default=400.0, ge=1, le=1e5)
+    current_kp: Positive | None = None
+    current_ki: Positive | None = None
+    voltage_kp: Positive | None = None
+    voltage_ki: Positive | None = None
+    feedforward: float = Field(default=0.9, ge=0, le=1.5)
+    current_limit_pu: float = Field(default=1.5, ge=0.1, le=1000)
+
+
 def _source_key(bounds: Any) -> Any:
     if bounds is bool:
         return bool | None, None
@@ -68,6 +84,8 @@ class Microgrid(_SourceKeys):
     timer_hz: float | None = Field(default=None, ge=0.1, le=MAX_RATE_HZ)
     steps: GivenSteps | None = None
     external: bool = False
+    start_kw: Kw | None = None
+    inner: Inner | None = None
     rating_kw: Positive | None = None
     rating_kva: Positive | None = None
     sensor_bias_hz: float = Field(default=0.0, ge=-10, le=10)

@@ -72,6 +72,10 @@ def _check_source(microgrid: Microgrid, path: KeyPath) -> None:
             fix = those(lambda other, key=key: key in other.usual)  # type: ignore[misc]
             problem = f"makes no sense for source {source}. Remove it, or set source to {fix}."
             raise ScenarioError((*path, key), problem)
+    if microgrid.inner and not kind.is_inverter:
+        fix = those(lambda other: other.is_inverter)
+        problem = f"makes no sense for source {source}. Remove it, or set source to {fix}."
+        raise ScenarioError((*path, "inner"), problem)
     if not (microgrid.cost.a or kind.takes_flat_cost):
         fix = those(lambda other: other.takes_flat_cost)
         problem = (
@@ -92,6 +96,9 @@ def _microgrid(microgrid: Microgrid, path: KeyPath, buses: _Names, networked: bo
     if microgrid.p_min_kw > microgrid.p_max_kw:
         limits = f"{microgrid.p_min_kw:g} is above p_max_kw, {microgrid.p_max_kw:g}"
         raise refuse("p_min_kw", f"{limits}. Lower it, or raise p_max_kw.")
+    start_kw = microgrid.p_min_kw if microgrid.start_kw is None else microgrid.start_kw
+    if not microgrid.p_min_kw <= start_kw <= microgrid.p_max_kw:
+        raise refuse("start_kw", "is outside p_min_kw and p_max_kw. Bring it within them.")
     if not (microgrid.p_min_kw or microgrid.p_max_kw or microgrid.rating_kw):
         raise refuse("p_max_kw", "is 0. Raise it, or give rating_kw to size the inverter.")
     if microgrid.firing_hz > microgrid.rate_hz:

@@ -1,5 +1,6 @@
 """The keys of a scenario. docs/scenario.md describes each."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -38,6 +39,7 @@ MAX_MICROGRIDS = 5000
 MAX_DURATION_S = 7 * 24 * 3600.0
 MAX_EVENTS = 10_000
 MAX_PROCESSES = 30  # discovery reaches 40 participants on a host
+_LEAST_SUBSTEPS, _LONGEST_DETAILED_STEP_MS = 8, 0.125
 
 
 class Link(Section):
@@ -101,11 +103,26 @@ class Noise(Section):
 
 
 class Plant(Section):
+    model: Annotated[Literal["phasor", "detailed"], AnyCase] = "phasor"
     frequency_hz: float = Field(default=50.0, ge=10, le=1000)
     step_ms: float = Field(default=1.0, ge=0.001, le=100)
     measurement_hz: float = Field(default=50.0, ge=0.1, le=MAX_RATE_HZ)
     impedance_share: Share = 0.0
+    droop_scale: float = Field(default=1.0, ge=0.01, le=100)
     noise: Noise = Field(default_factory=Noise)
+
+    @property
+    def detailed(self) -> bool:
+        return self.model == "detailed"
+
+    @property
+    def substeps(self) -> int:
+        needed = math.ceil(self.step_ms / _LONGEST_DETAILED_STEP_MS - 1e-9)
+        return max(_LEAST_SUBSTEPS, needed) if self.detailed else 1
+
+    @property
+    def true_step_ms(self) -> float:
+        return self.step_ms / self.substeps
 
 
 class Graph(Section):

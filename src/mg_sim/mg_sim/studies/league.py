@@ -14,7 +14,7 @@ from mg_analysis.report.page import Drawing
 from mg_analysis.report.tables import Table, cell, verdict_word
 from mg_common.recording import Event
 
-MOST_CURVES = 12
+MOST_CURVES = 7  # as many as have distinct colours
 _MOST_POINTS = 1500
 
 Row = dict[str, Any]
@@ -22,6 +22,7 @@ Row = dict[str, Any]
 # Key, heading, format, and what a missing value means.
 _COLUMNS = [
     ("settling_s", "recovery (s)", ".2f", "never"),
+    ("frequency_error_hz", "left (Hz)", ".4f", "–"),
     ("nadir_hz", "dip (Hz)", ".3f", "–"),
     ("dispatch_s", "dispatch (s)", ".2f", "never"),
     ("excess_cost_percent", "excess cost (%)", ".4f", "–"),
@@ -31,6 +32,14 @@ _COLUMNS = [
 
 def compares_laws(keys: list[str]) -> bool:
     return any(key.lower() in ("control", "control.algorithm") for key in keys)
+
+
+def label(keys: list[str], point: tuple[str, ...]) -> str:
+    parts = (
+        value.rpartition("/")[2] if compares_laws([key]) else f"{key.rpartition('.')[2]}={value}"
+        for key, value in zip(keys, point, strict=True)
+    )
+    return " ".join(parts)
 
 
 def curves_of(run: Run) -> dict[str, Any]:
@@ -64,7 +73,7 @@ def league(rows: list[Row], keys: list[str]) -> list[Row]:
         return own | worst | {"holds": holds, "fails": " ".join(fails)}
 
     def standing(row: Row) -> tuple[Any, ...]:
-        results = (row[key] for key in ("dispatch_s", "settling_s", "excess_cost_percent"))
+        results = (row[key] for key in ("dispatch_s", "settling_s", "frequency_error_hz"))
         return not row["holds"], *(np.inf if x is None else x for x in results)
 
     points = groupby(rows, lambda row: [row[key] for key in keys])

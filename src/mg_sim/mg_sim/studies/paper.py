@@ -48,7 +48,7 @@ def _drawings(rates: Run, delayed: Runs, laws: Runs, losses: Runs, plug: Run) ->
         title = f"Unequal rates: {draw.__name__.replace('_', ' ').replace('dc', 'DC')}"
         yield f"rates_{draw.__name__}", title, "10 to 20 kHz, with 20 ms delays.", draw(rates)
     yield from _of_mg1("delays", "Varying delays", "On links mg1–mg2 and mg5–mg6.", delayed, 10)
-    caption = "At 500 to 800 ms. Each synchronous law has the best steps that a search found."
+    caption = "At 500 to 800 ms. Each synchronous law has the best steps found on the phasor model."
     yield from _of_mg1("synchrony", "Synchronous and asynchronous", caption, laws, 24)
     for draw in (signals.frequency, signals.generation):
         title = f"Plug and play: {draw.__name__}"
@@ -64,8 +64,11 @@ def claims_table(claims: list[dict[str, Any]]) -> Table:
     )
 
 
-def run_paper(folder: Path, progress: Callable[[float, str], None]) -> dict[str, Any]:
+def run_paper(
+    folder: Path, progress: Callable[[float, str], None], model: str = "phasor"
+) -> dict[str, Any]:
     def simulate(label: str, scenario: Scenario) -> Run:
+        scenario = load_scenario(scenario, {"plant.model": model})
         system = resolve(scenario)
         recording = run_simulation(system)
         save_recording(recording, system, folder / re.sub(r"\W+", "_", label) / "bag")
@@ -101,7 +104,7 @@ def run_paper(folder: Path, progress: Callable[[float, str], None]) -> dict[str,
         *paper_claims.plug_and_play(plug),
     ]
     listed = [asdict(claim) for claim in claims]
-    result = {"format": FORMAT, "claims": listed}
+    result = {"format": FORMAT, "model": model, "claims": listed}
     write_json(folder / "summary.json", result)
     with style():
         drawings = _drawings(rates, delayed, {"rtasdpd": asynchronous, **baselines}, losses, plug)
@@ -113,7 +116,7 @@ def run_paper(folder: Path, progress: Callable[[float, str], None]) -> dict[str,
         "Wang, Mei, Liu, Yi and Cao: Asynchronous Distributed Power Control of Multi-Microgrid "
         "Systems Based on the Operator Splitting Approach",
         [
-            Statement(None, f"{held} of {len(claims)} claims hold on our plant."),
+            Statement(None, f"{held} of {len(claims)} claims hold on our {model} plant."),
             Statement(None, "The loads and the depth of the dip were calibrated to the paper."),
         ],
         [claims_table(listed), *pictures],

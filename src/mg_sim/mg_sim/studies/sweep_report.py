@@ -62,7 +62,7 @@ def write_sweep(
     if league.compares_laws(sweep.keys):
         result["league"] = league.league(rows, sweep.keys)
     curves = {
-        ", ".join(job.point): results[i]["curves"]
+        league.label(sweep.keys, job.point): results[i]["curves"]
         for i, job in enumerate(sweep.jobs)
         if "curves" in results[i]
     }
@@ -80,6 +80,7 @@ def write_sweep(
                 sweep_axes(rows, keys, metric, label),
             )
             for metric, label in _DRAWN.items()
+            if len(keys) > 1 or "league" not in result  # laws lie on no line
         )
         pictures = save_drawings(chain(league.league_drawings(curves), drawings), folder, pdf=True)
     first = [league.league_table(result)] if "league" in result else []

@@ -44,6 +44,15 @@ def loading(run: Run) -> Axes | None:
     return axes
 
 
+def current(run: Run) -> Axes | None:
+    if run.current_pu is None or not run.description.detailed:
+        return None
+    axes = microgrid_lines(run, "current (pu)", run.current_pu, everyone(run))
+    if found := trace(run, "current_pu"):
+        shade_extremes(axes, found)
+    return axes
+
+
 def state_of_charge(run: Run) -> Axes | None:
     if run.soc is None or not (columns := np.flatnonzero(np.isfinite(run.soc[0])).tolist()):
         return None

@@ -1,0 +1,64 @@
+"""The least damped modes of both models, side by side."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table, cell
+from mg_common.errors import InputError
+from mg_common.recording import Mode
+from mg_scenario.resolve.system import modes_under
+from mg_scenario.schema.scenario import Scenario
+
+_SHOWN = 3
+
+Modes = dict[str, dict[str, Any]]
+
+
+def modes_of_both(scenario: Scenario) -> Modes:
+    """`stable` is None where the model cannot run the scenario, or no mode was found."""
+    found: Modes = {}
+    for model in ("phasor", "detailed"):
+        try:
+            modes, reason = modes_under(scenario, model)[:_SHOWN], "no mode stood out from the rest"
+        except InputError as error:
+            modes, reason = [], str(error).rstrip(".")
+        found[model] = {
+            "stable": not modes[0].grows if modes else None,
+            "reason": modes[0].describe() if modes else reason,
+            "modes": list(map(asdict, modes)),
+        }
+    return found
+
+
+def _damping_percent(mode: Mode) -> float:
+    return -100 * mode.growth_per_s / math.hypot(mode.growth_per_s, 2 * math.pi * mode.frequency_hz)
+
+
+def modes_table(found: Modes) -> Table:
+    rows = [
+        [
+            model,
+            cell(x.growth_per_s, "+.2f"),
+            cell(x.frequency_hz, ".2f"),
+            cell(_damping_percent(x), ".1f"),
+            x.where,
+        ]
+        for model, own in found.items()
+        for x in (Mode(**mode) for mode in own["modes"])
+    ]
+    header = ["model", "growth (1/s)", "frequency (Hz)", "damping (%)", "mostly"]
+    return Table("Least damped modes, at the start and with the set-points held", header, rows)
+
+
+def modes_statements(found: Modes) -> list[Statement]:
+    words = {
+        True: "is stable. Its slowest mode is",
+        False: "is UNSTABLE: it has",
+        None: "could not be judged:",
+    }
+    return [
+        Statement(own["stable"], f"The {model} model {words[own['stable']]} {own['reason']}.")
+        for model, own in found.items()
+    ]
