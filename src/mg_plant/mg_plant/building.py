@@ -28,6 +28,8 @@ def _units(config: PlantConfig, voltage: np.ndarray) -> wire.Records:
     units["step_s"] = config.step_ns / wire.NS_PER_S
     units["susceptance_pu"] = [-1 / coupling_x_pu(network, unit) for unit in config.units]
     units["susceptance_pu"] *= units["forms_grid"]
+    coupling_per_kw = units["coupling_pu"] / units["rating_kw"] * units["forms_grid"]
+    units["coupling_kvar"] = coupling_per_kw * units["rating_kva"] ** 2
     units["emf_pu"], units["angle_rad"] = start.magnitude_pu[first:], start.angle_rad[first:]
     units["level"] = units["nominal"] + start.deviation_hz / units["hz_per_level"]
     for name in ("setpoint_kw", "output_kw", "output_kvar"):

@@ -83,6 +83,7 @@ UNIT = np.dtype(
         *[(name, "f8") for name in COPIED],
         ("step_s", "f8"),
         ("susceptance_pu", "f8"),  # of the coupling; 0 if it does not form the grid
+        ("coupling_kvar", "f8"),  # what the coupling takes at the rated current
         ("emf_pu", "f8"),
         ("emf_offset_pu", "f8"),  # matches the bus when closing in, then fades
         ("load_share", "f8"),  # of its island's network load, in the demand that it is told of

@@ -126,8 +126,7 @@ def solve_network(model: Model) -> None:
         if unit.keeps_limits:
             hold(model, unit, power)
         squared_pu = max(unit.voltage.real**2 + unit.voltage.imag**2, 1e-6)
-        squared_kva = (unit.output_kw**2 + unit.output_kvar**2) / squared_pu
-        unit.current_squared = squared_kva / unit.rating_kva**2
-        coupling_kvar = squared_kva * unit.coupling_pu / unit.rating_kw
-        unit.emf_kvar = unit.output_kvar + coupling_kvar * unit.forms_grid
+        squared_kva = unit.output_kw**2 + unit.output_kvar**2
+        unit.current_squared = squared_kva / (squared_pu * unit.rating_kva**2)
+        unit.emf_kvar = unit.output_kvar + unit.current_squared * unit.coupling_kvar
         check_synchronism(model, index)
