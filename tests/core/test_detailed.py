@@ -125,6 +125,12 @@ def test_a_growing_swing_fails_even_where_the_modes_are_unknown():
     assert "does not die down" in checks_of(tickgrid.summarize(run))["stability"]["note"]
 
 
+def test_a_detailed_run_whose_modes_are_unknown_is_no_pass():
+    run = tickgrid.simulate("four_inverters")
+    run.recording.description_text = None
+    assert tickgrid.summarize(run)["verdict"]["holds"] is None
+
+
 def test_the_papers_case_reaches_the_same_optimum_and_half_the_step_moves_nothing():
     phasor, detailed, finer = (
         summary_of("paper", x) for x in ({}, DETAILED, DETAILED | {"plant.step_ms": 0.5})

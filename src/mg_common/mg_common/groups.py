@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_matrix
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 
@@ -13,5 +13,9 @@ def groups(count: int, pairs: Sequence[tuple[int, int]]) -> NDArray[np.int32]:
     if not len(pairs):
         return np.arange(count, dtype=np.int32)
     rows, columns = np.array(pairs, int).reshape(-1, 2).T
-    graph = coo_matrix((np.ones(len(rows)), (rows, columns)), (count, count))
+    order = rows.argsort(kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(count + 1)).astype(np.int32)
+    graph = csr_matrix(
+        (np.ones(len(rows)), columns[order].astype(np.int32), starts), (count, count)
+    )
     return np.asarray(connected_components(graph, directed=False)[1])

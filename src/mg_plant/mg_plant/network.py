@@ -31,7 +31,11 @@ class Entries:
         return Entries(*(np.concatenate(pair) for pair in pairs))
 
     def factorise(self, size: int) -> Any:
-        matrix = csc_matrix((self.values, (self.rows, self.columns)), (size, size))
+        # Sorted here, since SciPy's conversion costs more than a small grid's factors.
+        order = np.lexsort((self.rows, self.columns))
+        starts = np.searchsorted(self.columns[order], np.arange(size + 1)).astype(np.int32)
+        entries = self.values[order], self.rows[order].astype(np.int32), starts
+        matrix = csc_matrix(entries, (size, size))
         return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
 
 

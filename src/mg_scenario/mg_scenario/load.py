@@ -107,9 +107,8 @@ def _with_law(
     replaced = bool({("control",), ("control", "algorithm")} & source.overridden)
     if kept and not replaced:
         return changed, kept.law_source
-    if (
-        law := law_file.read_law(name, Path() if replaced and os.path.isfile(name) else folder)
-    ) is None:
+    law = law_file.read_law(name, Path() if replaced and os.path.isfile(name) else folder)
+    if law is None:
         return changed, None
     if name != law_file.named_in(data) and ("control",) not in source.overridden:
         changed = _overridden(law_file.without_foreign_steps(data, law, source), overrides, source)

@@ -257,6 +257,8 @@ def _energy(run: Run, scope: Scope) -> Check | None:
 def _stability(run: Run, scope: Scope) -> Check | None:
     """By the modes at the start, where those are known, and by what the run shows."""
     mode, found = run._least_damped, None
+    if run.description.detailed and not mode and not np.isfinite(scope.start_s):
+        found = Check("stability", None, note="its modes are unknown")
     if mode and not np.isfinite(scope.start_s):
         found = Check(
             "stability", not mode.grows, mode.growth_per_s, NEUTRAL_PER_S, mode.where, 0.0, "/s"

@@ -45,7 +45,7 @@ def loading(run: Run) -> Axes | None:
 
 
 def current(run: Run) -> Axes | None:
-    if run.current_pu is None or not run.description.detailed:
+    if run.current_pu is None:
         return None
     axes = microgrid_lines(run, "current (pu)", run.current_pu, everyone(run))
     if found := trace(run, "current_pu"):
