@@ -40,8 +40,8 @@ def from_parameters(
     def peer(other: str) -> PeerConfig:
         initial = {
             key: declare(f"peer.{other}.initial_{key}", 0.0, "in the initial steady state")
-            for key in law.carriers
-            if f"initial_{key}" in law.settings
+            for setting in law.settings
+            if (key := setting.removeprefix("initial_")) != setting
         }
         return PeerConfig(other, **read(PeerConfig, f"peer.{other}."), initial=initial)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mg_common.wire import NS_PER_MS, NS_PER_S, Floats
-from mg_control.law import Neighbour, Neighbours, Unit, Values, derived
+from mg_control.law import Neighbour, Neighbours, Unit, Values
 from mg_control.laws._splitting import Splitting, lost_links
 from mg_control.tuning import Grid
 
@@ -11,7 +11,6 @@ from mg_control.tuning import Grid
 class Rounds(Splitting):
     pace = "round"
 
-    lone_round_ms: float = derived("shortest synchronous round while a link is overdue")
     exchange: int = 0
     exchange_s: float = 0.0  # when it began
     offered_mu: float = 0.0  # what this exchange carries: μ, or μ̃ in sdpd's second half

@@ -21,6 +21,10 @@ class Splitting(Law):
     sigma_g: float = parameter(None, "step size of generation", above=0)
     eta: float = parameter(None, "relaxation", above=0)
     cost_scale: float = parameter(1.0, "the law sees costs divided by this", above=0)
+    # Each law uses only some of these, but all four have them as ROS parameters.
+    initial_z: float = derived("z in the initial steady state")
+    initial_mismatch_kw: float = derived("generation less demand, in the initial steady state")
+    lone_round_ms: float = derived("shortest synchronous round while a link is overdue")
 
 
 def mu_step(law: Splitting, unit: Unit, mu: float, disagreement: float, balance: float) -> float:
@@ -77,8 +81,6 @@ class DemandDriven(Splitting):
         flow: float  # own z less the neighbour's, when last known
 
     sigma_z: float = parameter(0.0, "step size of z", above=0)
-    initial_z: float = derived("z in the initial steady state")
-    initial_mismatch_kw: float = derived("generation less demand, in the initial steady state")
     z: float = 0.0
 
     @staticmethod
