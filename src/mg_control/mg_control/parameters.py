@@ -13,17 +13,24 @@ Declare = Callable[[str, Any, str], Any]
 """Takes a name, a default and a description, and returns the value."""
 
 
+def _initial_values(law: Declaration) -> list[str]:
+    return [name.removeprefix("initial_") for name in law.settings if name.startswith("initial_")]
+
+
 def to_parameters(config: ControllerConfig, law: Declaration) -> dict[str, Any]:
     def flat(section: ControllerConfig | PeerConfig, prefix: str) -> dict[str, Any]:
         return {prefix + x.name: getattr(section, x.name) for x in fields(section) if x.metadata}
 
     parameters = flat(config, "")
-    parameters |= {law.law._ros_prefix + name: x for name, x in config.settings.items()}
+    unset = {name: float(x.default or 0) for name, x in law.settings.items() if not x.size}
+    parameters |= {law.law._ros_prefix + name: x for name, x in (unset | config.settings).items()}
     if config.peers:  # ROS cannot tell the type of an empty list
         parameters["peers"] = [peer.name for peer in config.peers]
     for peer in config.peers:
         parameters |= flat(peer, f"peer.{peer.name}.")
-        parameters |= {f"peer.{peer.name}.initial_{x}": value for x, value in peer.initial.items()}
+        parameters |= {
+            f"peer.{peer.name}.initial_{x}": peer.initial.get(x, 0.0) for x in _initial_values(law)
+        }
     return parameters
 
 
@@ -40,8 +47,7 @@ def from_parameters(
     def peer(other: str) -> PeerConfig:
         initial = {
             key: declare(f"peer.{other}.initial_{key}", 0.0, "in the initial steady state")
-            for setting in law.settings
-            if (key := setting.removeprefix("initial_")) != setting
+            for key in _initial_values(law)
         }
         return PeerConfig(other, **read(PeerConfig, f"peer.{other}."), initial=initial)
 
