@@ -70,7 +70,7 @@ def test_the_links_faults_apply_to_what_it_sends_whatever_its_stamps_and_qos():
     assert not ((set_s > 5.4) & (set_s < 6)).any()
     states = recording.link_state["east", "west"]
     ages_ms = states["age_ms"][wire.stamps_ns(states, "sample_stamp") > 0]
-    assert 299 < ages_ms.min() < 340
+    assert 295 < ages_ms.min() < 340  # each node reads the run's time for itself
     assert warned(summary, "silent", "east from")
 
 
