@@ -161,3 +161,10 @@ def test_a_mistake_in_a_law_ends_the_run_with_its_line(clock):
     ).stderr
     assert "the control law failed at" in errors
     assert "mine.py, line 15: ZeroDivisionError" in errors.splitlines()[-1]
+
+
+def test_a_mistake_in_the_last_firing_of_a_lockstep_run_still_fails_it():
+    broken = Path(LEAKY).read_text().replace("/ self.T", "/ (self.T * (unit.time_s < 0.49))")
+    Path("mine.py").write_text(broken)
+    options = ["--set", "control.algorithm=mine.py", "--clock", "lockstep"]
+    assert "ZeroDivisionError" in command("run", small(duration_s=0.5), *options, code=1).stderr

@@ -64,6 +64,7 @@ class ControllerNode(RunNode):
             self._pacing = RealTime(self, loop, self._ports, end_ns)
         self._status = Inlet(self, topics.STATUS)
         self._announcer = Announcer(self, name)
+        self._ports.on_failure = partial(self._announcer.announce, "failed")
         self._first_heard_s: float | None = None
         self._last_heard_s, self._complained = time.monotonic(), False
         loop.every(self, _WATCH_S, self._watch)
@@ -79,8 +80,6 @@ class ControllerNode(RunNode):
         self._complained = silent
         if self._first_heard_s is None:
             return
-        if self._ports.failure:
-            self._announcer.announce("failed", self._pacing.now_ns, self._ports.failure)
         if self._announcer.status == "starting":
             if all(x.matched for x in [*self._ports.endpoints, *self._pacing.endpoints]):
                 self._announcer.announce("ready")

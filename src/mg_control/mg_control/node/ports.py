@@ -1,7 +1,7 @@
 """Moves data between one controller's topics and its core."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ from mg_control.sensing import receive_limits, receive_measurement
 class Ports:
     def __init__(self, node: RunNode, config: ControllerConfig, law: Declaration) -> None:
         name, peers = config.name, config.peers
-        self.config, self.failure, self._node = config, "", node
+        self.config, self._failed, self._node = config, False, node
+        self.on_failure: Callable[[int, str], None] = lambda now_ns, reason: None
         self._core = Controllers([config], law)
         self.bank = self._core.bank
         self.changes = ChangeLog(node.log, config, self.bank)
@@ -81,11 +82,12 @@ class Ports:
                 (unpaired if unpaired[0]["seq"] < spare[0]["seq"] else spare).popleft()
 
     def _step(self, now_ns: int) -> bool:
-        if self.failure or not fire(self.bank, 0, now_ns):
+        if self._failed or not fire(self.bank, 0, now_ns):
             return False
         if self.bank.controllers["failure"][0]:
             # A set-point cannot say why, and would end the run before the reason arrived.
-            self.failure = self._core.failure()
+            self._failed = True
+            self.on_failure(now_ns, self._core.failure())
             return False
         self.setpoint.publish(wire.encode(self.bank.setpoints, 0))
         if self.setpoint.published == 1:

@@ -79,6 +79,7 @@ class PlantNode(RunNode):
             self.log.write("run", INFO, "The run has started.")
             end_ns = wire.to_ns(self._config.duration_s or 0.0) or wire.NEVER_NS
             (self._lockstep.run if self._lockstep else self._run_in_real_time)(end_ns)
+            self._read_announcements()  # a law may have failed since the last look
         except _Interrupted:
             ending = "interrupted"
         except TickgridError as error:
@@ -152,11 +153,14 @@ class PlantNode(RunNode):
         self._ports.advance(0)
         self._wait_until(lambda: reached_ns == end_ns)
 
-    def _watch(self) -> None:
+    def _read_announcements(self) -> None:
         for message in self._announcements.messages():
             self._nodes[message.node] = message.status
             if message.status == "failed":
                 raise TickgridError(message.reason)
+
+    def _watch(self) -> None:
+        self._read_announcements()
         if self._nodes.get(topics.RECORDER) in ("stopping", "finished"):
             raise _Interrupted
         if self._ports.running and not self._recorder.matched:
