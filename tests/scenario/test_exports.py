@@ -78,6 +78,16 @@ READ = {
     "unavailable": ("unavailable.csv", farm("state", unit="W"), [0.4, 0.41, 0.42]),
     "unknown": (quarters("farm_load_kw", 1, "Unknown", 3), {}, [1, 2, 3]),
     "a quoted tab in a long file": (PVWATTS, {}, [0.5] * 20_000),
+    "a quoted semicolon in a long file": (
+        '"Site","north;"\ntime_s,farm_load_kw\n' + "".join(f"{x},7\n" for x in range(30_000)),
+        {},
+        [7] * 30_000,
+    ),
+    "a cost that follows the power": (
+        quarters("P (kW),Cost", *["1,$0.30", "9,$2.70"] * 6),
+        farm("P"),
+        [1, 9] * 6,
+    ),
     "an interval's start and end": (
         "From,To,P (kW)\n11:00,11:15,1\n11:15,11:30,2\n11:30,11:45,3\n",
         farm("P"),
@@ -133,6 +143,7 @@ ASKED = {
     "a comment and double spacing": ("farm_load_kw\n\n1\n\n2\n# moved\n\n#N/A\n\n4\n", {}, "no column of time", {"interval_s": 5}, [0, 5, 10, 15], [1, 2, 3, 4]),
     "no header": ("0;1,5\n5;2,5\n", farm(2, unit="kW") | {"time_column": 1, "time_unit": "s"}, "no header", {"header_rows": 0}, [0, 5], [1.5, 2.5]),
     "one number or two": ("700,5\n690,2\n", farm(1, unit="kW") | {"header_rows": 0, "interval_s": 1}, "two cells", {"delimiter": "semicolon"}, None, [700.5, 690.2]),
+    "a title for a header": ("Hops\n1,gateway\nSamples\n0,4,1.5\n5,4,2.5\n", farm(3, unit="kW") | {"time_column": 1, "time_unit": "s"}, "no header", {"header_rows": 3}, [0, 5], [1.5, 2.5]),
     "a remark among the rows": ("time_s,farm_load_kw\n0,1\nrestarted,\n2,3\n", {}, "line 3", {"skip_lines": "restart"}, [0, 2], [1, 3]),
     "a net meter": (quarters("Reading (kWh)", 900, 901, 900.5, 902), farm(2, cumulative=True), "falls", farm(2, cumulative=True, net=True), None, [4, -2, 6, 6]),
     "a counter with dips": (quarters("E (kWh)", 900, 901, 900.5, 902), farm(2), "cumulative: true", farm(2, cumulative=True, net=True), None, [4, -2, 6, 6]),
@@ -232,6 +243,15 @@ def test_the_hour_that_comes_twice(content, keys, step_s, kw):
     assert profile(content, **keys)[:2] == ([step_s * x for x in range(len(kw))], kw)
 
 
+def test_a_status_is_not_blamed_for_the_hour_that_comes_twice():
+    times = pd.date_range("2024-10-20", "2024-10-28", freq="15min", tz="Europe/Brussels")
+    clocks = sorted(times.strftime("%Y-%m-%d %H:%M"))
+    rows = [f"{clock},1,{'read' if row else 'estimated'}\n" for row, clock in enumerate(clocks)]
+    content = "time,farm_load_kw,status\n" + "".join(rows)
+    assert "check time_zone" in refusal(profile, content)
+    assert np.ptp(np.diff(profile(content, time_zone="Europe/Brussels")[0])) == 0
+
+
 @pytest.mark.parametrize(
     "flaw",
     ["2024-06-20 11:15,oops", "2024-06-20 11:15,-9999", "2024-06-20 11:00,2", "2042-06-20 11:15,2",
@@ -259,6 +279,13 @@ def test_a_counters_reset_and_another_interval_outside_the_window_do_no_harm():
 def test_a_quote_that_stays_open_swallows_no_row():
     content = 'time_s,farm_load_kw,remark\n0,1,"5 inch\n1,2,\n2,3,"\n3,4,\n'
     assert "line 2: a quotation mark is not closed" in refusal(profile, content)
+
+
+def test_a_long_file_is_refused_by_its_rows_and_not_by_its_empty_lines():
+    rows = "".join(f"{x},1,2\n" for x in range(700_000))
+    header = "time_s,farm_load_kw,school_load_kw\n"
+    assert "700,000 rows of 3 columns are over the limit" in refusal(profile, header + rows)
+    assert profile(f"{header}0,1,2\n1,3,4\n" + ",,\n" * 700_000)[1] == [1, 3]
 
 
 def test_check_and_the_report_show_what_was_read(cli):
@@ -298,6 +325,7 @@ LOGS = {
     "a table in µs": ("  SEQ HOST SIZE TTL TIME STATUS\n 0 192.0.2.1 56 57 2ms500us\n 1 192.0.2.9 84 64 1ms host unreachable\n 2 192.0.2.1 56 57 400us\n", [1.25, None, 0.2]),
     "windows_spanish": ("windows_spanish.log", [1, 0.5, 0.5, 0.5]),
     "French": ("Envoi d'une requête 'Ping' 192.0.2.1 avec 32 octets de données :\nRéponse de 192.0.2.1 : octets=32 temps=20 ms TTL=64\nDélai d'attente de la demande dépassé.\nRéponse de 192.0.2.1 : octets=32 temps<1ms TTL=64\n\nStatistiques Ping pour 192.0.2.1:\n    Paquets : envoyés = 3, reçus = 2, perdus = 1 (perte 33%),\nDurée approximative des boucles en millisecondes :\n    Minimum = 0ms, Maximum = 20ms, Moyenne = 10ms\n", [10, None, 0.5]),
+    "Portuguese": ("Disparando 192.0.2.1 com 32 bytes de dados:\nResposta de 192.0.2.1: bytes=32 tempo=6ms TTL=64\nEsgotado o tempo limite do pedido.\n\nEstatísticas do Ping para 192.0.2.1:\n    Pacotes: Enviados = 2, Recebidos = 1, Perdidos = 1 (50% de\n             perda),\n", [3, None]),
     "windows_japanese": ("windows_japanese.log", A_THIRD_LOST),
     "Russian": ("Обмен пакетами с 192.0.2.1 по с 32 байтами данных:\nОтвет от 192.0.2.1: число байт=32 время=20мс TTL=64\nПревышен интервал ожидания для запроса.\n\nСтатистика Ping для 192.0.2.1:\n    Пакетов: отправлено = 2, получено = 1, потеряно = 1\n    (50% потерь)\nПриблизительное время приема-передачи в мс:\n    Минимальное = 20мсек, Максимальное = 20 мсек, Среднее = 20 мсек\n", [10, None]),
     "linux_cs": ("linux_cs.log", [7.1] * 3 + [None] * 3 + [7.1] * 4),
@@ -378,6 +406,7 @@ def test_counts_of_sent_and_received_pings_give_the_loss():
             "time,farm_load_kw\n2024-02-28,1\n" + "".join(f"Mär {x} 2024,2\n" for x in range(1, 9)),
             "line 3",
         ),
+        (profile, "200,site,E1,KWH,30\n300,20240620" + ",0.5" * 48 + ",A\n", "a whole day"),
         (profile, "100,NEM12,202406200000\n300,20240620,1,2\n", "each row holds a whole day"),
         (
             profile,
@@ -445,11 +474,15 @@ def test_a_sheet_is_picked_by_its_name():
 
 
 @pytest.mark.parametrize("command", ["sim", "run"])
-def test_more_topics_than_a_bag_holds_are_refused_before_the_run(cli, command):
+@pytest.mark.parametrize(
+    ("count", "control"), [(183, {}), (130, {"voltage": {"algorithm": "voltage_dapi"}})]
+)
+def test_more_topics_than_a_bag_holds_are_refused_before_the_run(cli, command, count, control):
     microgrids = [
-        {"name": f"m{x}", "cost": {"a": 1}, "p_max_kw": 9, "load_kw": 5} for x in range(183)
+        {"name": f"m{x}", "cost": {"a": 1}, "p_max_kw": 9, "load_kw": 5} for x in range(count)
     ]
     scenario = {
+        "control": control,
         "duration_s": 1,
         "microgrids": microgrids,
         "communication": {"topology": "complete"},

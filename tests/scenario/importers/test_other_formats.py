@@ -24,7 +24,6 @@ def test_a_format_is_named(cli, name, content, words):
 
 
 def test_pandapowers_excel_is_named_and_the_way_works(cli):
-    pytest.importorskip("xlsxwriter", reason="pandapower writes Excel with it")
     pandapower.to_excel(pandapower.networks.case9(), "case.xlsx")
     message = cli("import", "case.xlsx", code=2).err
     assert "a pandapower network in Excel" in message

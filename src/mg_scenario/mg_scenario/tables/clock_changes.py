@@ -9,6 +9,7 @@ import numpy as np
 from mg_common.arrays import Floats, Integers
 from mg_scenario.tables.dates import DAY_S, EPOCH, HOUR_S
 
+_QUARTER_S = HOUR_S / 4  # clocks change only at a whole one
 # One for each of the common rules by which clocks change.
 _LIKELY_ZONES = (
     "Europe/Berlin",
@@ -30,19 +31,28 @@ def zone_named(name: str) -> ZoneInfo | None:
     return None
 
 
+def _runs(values: Floats) -> tuple[Floats, Integers]:
+    """Run-length encoding: each value, and how often it stands there in a row."""
+    is_first = np.ones(len(values), bool)
+    is_first[1:] = values[1:] != values[:-1]
+    firsts = np.flatnonzero(is_first)
+    return values[firsts], np.diff(firsts, append=len(values))
+
+
 def _offsets_s(time_s: Floats, moment: Callable[[float], datetime]) -> Floats:
-    """Looks up single times only on the days on which the offset changes."""
+    """Looks up each day, and each quarter of an hour on the days on which the offset changes."""
 
     def look_up(times_s: Floats) -> Floats:
         offsets = (moment(x).utcoffset() or timedelta() for x in times_s.tolist())
         return np.array([offset.total_seconds() for offset in offsets])
 
-    days, day_of = np.unique(time_s // DAY_S, return_inverse=True)
+    days, counts = _runs(np.floor(time_s / DAY_S))
     # With a margin, since some clocks change at midnight.
     before_s, after_s = look_up((days - 0.2) * DAY_S), look_up((days + 1.2) * DAY_S)
-    offsets_s = before_s[day_of]
-    changing = (before_s != after_s)[day_of]
-    offsets_s[changing] = look_up(time_s[changing])
+    offsets_s = np.repeat(before_s, counts)
+    changing = np.repeat(before_s != after_s, counts)
+    quarters, counts = _runs(time_s[changing] // _QUARTER_S)
+    offsets_s[changing] = np.repeat(look_up(quarters * _QUARTER_S), counts)
     return offsets_s
 
 
@@ -108,10 +118,12 @@ def likely_offsets(wall_s: Floats) -> Floats:
     def irregular_steps(offsets_s: Floats) -> int:
         return int((abs(_steps_s(wall_s, offsets_s) - step_s) > tolerance_s).sum())
 
-    candidates = [np.zeros(len(wall_s))]
+    best_s = np.zeros(len(wall_s))
     jumps_s = abs(np.diff(wall_s) - step_s)
-    if (abs(jumps_s - HOUR_S) <= tolerance_s).any():
-        zones = filter(None, map(zone_named, _LIKELY_ZONES))
-        candidates += [offsets_in(zone, wall_s) for zone in zones]
-    best_s = min(candidates, key=irregular_steps)
+    if not (abs(jumps_s - HOUR_S) <= tolerance_s).any():
+        return best_s
+    for zone in filter(None, map(zone_named, _LIKELY_ZONES)):
+        best_s = min(best_s, offsets_in(zone, wall_s), key=irregular_steps)
+        if not irregular_steps(best_s):
+            break
     return best_s - best_s[0]

@@ -1,9 +1,15 @@
 """Dates and clock times as exports write them. Each reader gives None for any other text."""
 
+import math
 import re
 from datetime import datetime
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
+
+import numpy as np
+
+from mg_common.arrays import Floats
 
 DAY_S = 86_400.0
 HOUR_S = 3600.0
@@ -15,6 +21,7 @@ _CLOCK = re.compile(
     r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?$",
     re.IGNORECASE,
 )
+_LATEST_CLOCK_S = 25 * HOUR_S  # beside a date
 _BEFORE_CLOCK = " \t\xa0,_"
 _INTERVAL = re.compile(r"(.*\d:\d\d.*?)\s+(?:-|–|to)\s+.*\d:\d\d.*|(\d\d?:\d\d)[-–]\d\d?:\d\d")
 # The abbreviations of time zones that are understood, and their hours ahead of UTC.
@@ -60,6 +67,10 @@ def _read_clock(text: str) -> tuple[float, float | None] | None:
     return hours * HOUR_S + int(clock["m"]) * 60 + seconds, offset_s
 
 
+def _before_clock(text: str) -> str:
+    return text.partition(":")[0].rstrip("0123456789")
+
+
 def split_stamp(text: str) -> Stamp | None:
     """Dates and clock times recur in a long file, so each part is read on its own, and cached."""
     if compact := _COMPACT.fullmatch(text):
@@ -67,15 +78,33 @@ def split_stamp(text: str) -> Stamp | None:
         text = f"{date[:4]}-{date[4:6]}-{date[6:]}"
         if hour:
             text += f" {hour}:{minute or '00'}:{second or '00'}{zone}"
-    colon = text.find(":")
-    if colon < 0:
+    if ":" not in text:
         return Stamp(text, None, None) if is_date(text) else None
-    before = text[:colon].rstrip("0123456789")
+    before = _before_clock(text)
     clock = _read_clock(text[len(before) :])
     date = before.removesuffix("T").removesuffix("t").rstrip(_BEFORE_CLOCK)
-    if clock is None or (date and (clock[0] >= 25 * HOUR_S or not is_date(date))):
+    if clock is None or (date and (clock[0] >= _LATEST_CLOCK_S or not is_date(date))):
         return None
     return Stamp(date, *clock)
+
+
+def split_stamps(cells: list[str]) -> tuple[list[str], Floats, Floats]:
+    """Each cell's date, time of day and offset. NaN stands for no time stamp, and for no zone."""
+    days = []
+    clocks = []
+    date = lead = ""  # the last date, and the same with what sets it apart from the clock
+    for cell in cells:
+        # Most rows have the date of the row before, which spares half of the work.
+        clock = _read_clock(cell[len(lead) :]) if lead and cell.startswith(lead) else None
+        if clock is None or clock[0] >= _LATEST_CLOCK_S:
+            stamp = split_stamp(cell) or Stamp("", math.nan, None)
+            date = stamp.date
+            lead = _before_clock(cell) if date and ":" in cell and cell.startswith(date) else ""
+            clock = stamp.clock_s or 0.0, stamp.offset_s
+        days.append(date)
+        clocks.append(clock)
+    clock_s, offset_s = (np.array(list(map(itemgetter(x), clocks)), float) for x in (0, 1))
+    return days, clock_s, offset_s
 
 
 @lru_cache(4096)

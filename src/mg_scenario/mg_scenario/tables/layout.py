@@ -4,7 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from mg_scenario.tables.sheets import (
 from mg_scenario.tables.table import EMPTY, Column, Table, is_data, left_out
 
 _HEAD_ROWS = 100  # among which the header is looked for
-_BLOCK_ROWS = 20_000
+_BLOCK_ROWS = 1000  # few enough to stay in the processor's cache
 _ONE_WORD = re.compile(r"[^;,|()]+(\([^()]*\))?|[-+\d.,]+")
 # Besides those of power, the units that a row under the headings may give.
 _UNIT = re.compile(
@@ -36,6 +37,11 @@ _UNIT = re.compile(
     r"|[$€£]|[mµμu]?s|sec|seconds|min|minutes|h|hours|hz|utc)\s*[)\]]?",
     re.IGNORECASE,
 )
+_LONG_TEXT = 2**20
+_LINE_WITH_A_VALUE = re.compile(r"\n[^#\n\d]*\d")
+
+LengthCheck = Callable[[int, Callable[[], Table]], None]
+"""May refuse a long text unread. It takes the number of rows, and a reader of the first few."""
 
 
 class _Header(NamedTuple):
@@ -137,11 +143,12 @@ def _found_headers(sheets: list[Sheet], is_header: Callable[[list[str]], bool]) 
 def _given_header(source: Source, sheets: list[Sheet], lines: list[int]) -> _Header:
     """The cells of the given lines are joined. With no line, the columns have only numbers."""
     last = max(lines, default=0)
-    for sheet in sheets:
+    # The delimiter should split the header too, but that may be only a title over the rows.
+    for is_a_title, sheet in product((False, True), sheets):
         head = _head(sheet, last + 10)
         named = [cells for line, cells in head if line in lines]
         data = next((cells for line, cells in head if line > last and any(map(is_data, cells))), [])
-        if data and _fits(sheet, named[-1] if named else data, data):
+        if data and _fits(sheet, data if is_a_title or not named else named[-1], data):
             if sheet.delimiter and not any(map(numbers.is_number, data)):
                 continue
             units = named.pop() if len(named) > 1 and _is_unit_row(named[-1]) else []
@@ -238,6 +245,7 @@ def read_table(
     is_header: Callable[[list[str]], bool],
     expected: str,
     mark_option: str = MARK_OPTION,
+    check_length: LengthCheck | None = None,
 ) -> Table:
     """Reads from `header_rows`, or else from the first row that satisfies `is_header`."""
     sheets = sheets_of(source, options)
@@ -252,8 +260,17 @@ def read_table(
     if not headers:
         raise InputError(f"{source}: found no header row. It must name {expected}.")
     header = headers[0]
-    if header.sheet.cells > MAX_CELLS:
+    sheet = header.sheet
+    if sheet.delimiter not in ("", SPACES) and sheet.text.count(sheet.delimiter) > MAX_CELLS:
         raise over_the_limit(source, MAX_CELLS, "cells")
+    if check_length and len(sheet.text) > _LONG_TEXT and not options.skip_lines:
+        last = max(header.lines, default=0)
+        head = sheet._replace(rows=partial(iter, _head(sheet, last + _HEAD_ROWS)))
+        start = len("\n".join(sheet.text.split("\n", last)[:last]))
+        rows = sum(1 for _ in _LINE_WITH_A_VALUE.finditer(sheet.text, start))
+        check_length(
+            rows, partial(_read_rows, source, header._replace(sheet=head), options, mark_option)
+        )
     table = _read_rows(source, header, options, mark_option)
     if not header.lines:
         _ask_about_commas(table, options)

@@ -3,7 +3,6 @@
 import datetime
 import math
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DIGITS_AS_ONE = str.maketrans("23456789", "11111111")
 
 
 class Exact(str):
@@ -82,44 +82,31 @@ def is_number(cell: str) -> bool:
     return not math.isnan(read_number(cell)[0])
 
 
-# The functions below take a column as text, with a line for each cell. One search through that is
-# far quicker than one for each cell.
+def forms_of(text: str) -> set[str]:
+    """Of a column with a line for each cell: 207.5 has the form 101.1.
+
+    A form shows all that its cells do about marks and signs, and a long column has only a few.
+    """
+    return set(text.translate(_DIGITS_AS_ONE).split("\n"))
 
 
-def read_plain(text: str, marks: str) -> Floats:
+def read_plain(text: str, forms: set[str], marks: str) -> Floats:
     """The cells that have only a sign, digits and one of these decimal marks. The rest are NaN."""
-    plain = re.sub(rf"(?m)^(?!-?[0-9]{{1,30}}(?:[{marks}][0-9]+)?$).*", "nan", text)
-    return np.array(plain.replace(",", ".").split("\n"), float)
+    plain = rf"-?[0-9]{{1,30}}(?:[{marks}][0-9]+)?"
+    if not all(map(re.compile(plain).fullmatch, forms)):
+        text = re.sub(rf"(?m)^(?!{plain}$).*", "nan", text)
+    return np.fromstring(text.replace(",", "."), sep="\n")
 
 
-def first_doubtful_row(text: str, mark: str) -> int | None:
-    found = re.search(rf"(?m)^{_doubtful(mark)}$", text) if mark in text else None
-    return text.count("\n", 0, found.start()) if found else None
+def shown_marks(forms: set[str]) -> set[str]:
+    """Those that some cell shows beyond doubt to be the decimal mark."""
+    shown = (read_number(form)[1] for form in forms if "." in form or "," in form)
+    return set(filter(None, shown))
 
 
-def _doubtful(marks: str) -> str:
-    return rf"[+{_MINUS_SIGN}-]?[1-9]\d{{0,2}}[{marks}]\d{{3}}"
-
-
-def _cells_beyond_doubt(text: str, mark: str) -> Iterator[str]:
-    """Those that have this mark and may be numbers."""
-    before = rf"[-+{_MINUS_SIGN}\d '’\xa0\u202f\u2009{other_mark(mark)}]*"
-    pattern = rf"(?m)^(?!{_doubtful(mark)}$){before}[{mark}][-+\d.,eE]*$"
-    return (found[0] for found in re.finditer(pattern, text if mark in text else ""))
-
-
-def shows_mark(text: str, mark: str) -> bool:
-    """Whether some cell shows beyond doubt that this is the decimal mark."""
-    if any(read_number(cell)[1] == mark for cell in _cells_beyond_doubt(text, mark)):
-        return True
-    other = other_mark(mark)
-    return bool(re.search(rf"\{other}\d{{3}}\{other}", text)) and groups_thousands(text, mark)
-
-
-def groups_thousands(text: str, decimal_mark: str) -> bool:
+def groups_thousands(forms: set[str], decimal_mark: str) -> bool:
     """Whether some cell shows beyond doubt that the other mark sets thousands apart."""
-    cells = _cells_beyond_doubt(text, other_mark(decimal_mark))
-    return any(map(_GROUPED[decimal_mark].fullmatch, cells))
+    return any(_GROUPED[decimal_mark].fullmatch(x) and not doubtful_mark(x) for x in forms)
 
 
 def tidy(value: float) -> float:

@@ -79,6 +79,7 @@ _OTHER = re.compile(
     r".*[:：]|---.*|.*min/avg/max.*|.*\bSEQ\s+HOST.*|[\d.]+% packet loss|\(\D*\d+ ?%\D*\).?|\^C"
     r"|(?i:control|ctrl|strg)\W.*|(?:PS )?[A-Z]:\\.*>.*|\S+@\S+.*[$#%>].*|[$#%>] .*|<\S+>.*"
     r"|[^\W\d]+-rtt=.*|\d+/\d+ packets, .*"
+    r"|[^\W\d]+\),"  # the last word of Windows's totals, which some languages wrap
 )
 _SENTENCE = re.compile(r"(?!.*[=<]\s?\d).*[.。!]|\D*[^\x00-\x7f]\D*")
 

@@ -1,6 +1,7 @@
 """Reads a table of load and solar output against time."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mg_scenario.files.document import MAX_VALUES
 from mg_scenario.schema.files import ProfileFile
 from mg_scenario.schema.scenario import Scenario
 from mg_scenario.tables.headings import column_key, split_unit
-from mg_scenario.tables.layout import read_table
+from mg_scenario.tables.layout import LengthCheck, read_table
 from mg_scenario.tables.numbers import tidy
 from mg_scenario.tables.power import Power, area, read_power
 from mg_scenario.tables.profile_columns import Feed, mapped_feeds, named_feeds
@@ -21,12 +22,13 @@ from mg_scenario.tables.time_columns import may_be_time, names_time
 from mg_scenario.tables.timeline import Timeline, read_timeline
 
 _CLOCKS_OF_A_DAY = 23  # headings, as in a table of hours
+_NEM12_RECORD = re.compile(r"100,NEM12\b|300,20\d{6}(,[\d.]+){48}")  # its header, or a day
 _GAPS_ARE = {"zero": "read as 0", "hold": "given the value before"}
 
 _Place = tuple[str | None, str | None]  # a microgrid or a bus
 
 
-def _read_table(source: Source, options: ProfileFile) -> Table:
+def _read_table(source: Source, options: ProfileFile, check_length: LengthCheck | None) -> Table:
     wanted = {column_key(use.column) for use in options.columns or [] if not is_data(use.column)}
 
     def is_header(cells: list[str]) -> bool:
@@ -38,7 +40,7 @@ def _read_table(source: Source, options: ProfileFile) -> Table:
 
     def checked_header(cells: list[str]) -> bool:
         clocks = sum(bool(re.fullmatch(r"\d\d?:\d\d.{0,9}", cell)) for cell in cells)
-        if clocks >= _CLOCKS_OF_A_DAY or cells[:2] == ["100", "NEM12"]:
+        if clocks >= _CLOCKS_OF_A_DAY or _NEM12_RECORD.match(",".join(cells)):
             raise InputError(
                 f"{source}: each row holds a whole day, and a profile needs a row for each time. "
                 "Reshape it in pandas, by DataFrame.stack, and give the Series as the profile."
@@ -49,7 +51,15 @@ def _read_table(source: Source, options: ProfileFile) -> Table:
         "a time, such as time_s, and powers with their unit, such as mg1_load_kw. Or give the "
         "header's line as header_rows, or header_rows: 0 if there is none"
     )
-    return read_table(source, options, checked_header, expected)
+    return read_table(source, options, checked_header, expected, check_length=check_length)
+
+
+def _feeds(table: Table, options: ProfileFile, scenario: Scenario) -> list[Feed]:
+    if options.columns:
+        return list(mapped_feeds(table, options.columns, options.where, scenario))
+    chosen = list(map(table.column, options.time_column or []))
+    free = [column for column in table.columns if not (column in chosen or may_be_time(column))]
+    return named_feeds(table, free, options.where, scenario)
 
 
 def _timelines(table: Table, feeds: list[Feed], options: ProfileFile) -> list[Timeline]:
@@ -161,13 +171,19 @@ def read_profile(
     source: Source, options: ProfileFile, scenario: Scenario
 ) -> tuple[dict[str, Any], list[str]]:
     """Returns a `profile` as it is when written out in full, and notes on the reading."""
-    table = _read_table(source, options)
-    feeds = list(mapped_feeds(table, options.columns or [], options.where, scenario))
-    if not feeds:
-        chosen = list(map(table.column, options.time_column or []))
-        free = [column for column in table.columns if not (column in chosen or may_be_time(column))]
-        feeds = named_feeds(table, free, options.where, scenario)
-    if not (options.start or options.end or options.where or any(x.use.where for x in feeds)):
+
+    def check_length(rows: int, read_first_rows: Callable[[], Table]) -> None:
+        try:
+            feeds = _feeds(read_first_rows(), options, scenario)
+        except InputError:  # the later rows may settle it
+            return
+        _refuse_too_many(source, rows, feeds)
+
+    filters = [options.where, *(use.where for use in options.columns or [])]
+    plays_all = not (options.start or options.end or any(filters))
+    table = _read_table(source, options, check_length if plays_all else None)
+    feeds = _feeds(table, options, scenario)
+    if plays_all:
         _refuse_too_many(source, len(table.lines), feeds)  # before the times take seconds to read
 
     timelines = _timelines(table, feeds, options)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mg_common.arrays import Floats
+from mg_common.arrays import Floats, Integers
 from mg_common.errors import InputError, listing, suggest
 from mg_scenario.schema.files import Filter
 from mg_scenario.tables.dates import split_stamp
@@ -23,6 +23,7 @@ _IDENTIFIER = re.compile(
     r"|obis|phase|site|host|target|destination|dst|ip|address|server|probe|link|interface|node)$"
 )
 _HOST = re.compile(r"\d+(\.\d+){3}|[a-z][\w-]*(\.[a-z][\w-]*)+", re.IGNORECASE)
+_SIGNS_OF_AN_AMOUNT = "$€£¥%-+ \xa0"  # a cost follows the power, and so would seem to explain it
 _MOST_SERIES = 1000
 _MOST_FOOTNOTES = 5  # that have a number where the values are
 
@@ -94,14 +95,15 @@ def _holds_names(column: Column) -> bool:
     return bool(_IDENTIFIER.search(column_key(column.name)) or _HOST.fullmatch(column.first))
 
 
-def _labels(column: Column, rows: list[int]) -> tuple[list[str], np.ndarray] | None:
+def _labels(column: Column, rows: Integers) -> tuple[list[str], np.ndarray] | None:
     """The distinct cells of a column that may name series, and the place of each row's."""
-    is_text = column.first and not (is_data(column.first) or split_stamp(column.first))
+    first = column.first.strip(_SIGNS_OF_AN_AMOUNT)
+    is_text = first and not (is_data(first) or split_stamp(first))
     if not (is_text or _holds_names(column)):
         return None
     cells = column.cells
     places: dict[str, int] = {}
-    codes = np.array([places.setdefault(cells[row], len(places)) for row in rows])
+    codes = np.array([places.setdefault(cells[row], len(places)) for row in rows.tolist()])
     return (list(places), codes) if 1 < len(places) < min(len(rows), _MOST_SERIES) else None
 
 
@@ -114,21 +116,23 @@ def _question(table: Table, column: Column, names: list[str]) -> InputError:
     return table.error(None, column, problem)
 
 
-def ask_about_repeats(table: Table, others: list[Column], rows: list[int], time_s: Floats) -> None:
+def ask_about_repeats(table: Table, others: list[Column], rows: Integers, time_s: Floats) -> None:
     """For times that do not rise. It asks if they do within each label of some column."""
+    out_of_order = np.count_nonzero(time_s[1:] <= np.maximum.accumulate(time_s)[:-1])
     for column in others:
-        if (found := _labels(column, rows)) is not None:
-            names, codes = found
-            order = np.argsort(codes, kind="stable")
-            steps_s = np.diff(time_s[order])[np.diff(codes[order]) == 0]
-            if (
-                len(steps_s) >= len(names)
-                and max((steps_s > 0).mean(), (steps_s < 0).mean()) > 0.99
-            ):
-                raise _question(table, column, names)
+        if (found := _labels(column, rows)) is None:
+            continue
+        names, codes = found
+        order = np.argsort(codes, kind="stable")
+        steps_s = np.diff(time_s[order])[np.diff(codes[order]) == 0]
+        still_out_of_order = min((steps_s <= 0).sum(), (steps_s >= 0).sum())
+        # With only a few repeats, as at a clock change, nearly all times rise under any label.
+        few = min(0.01 * len(steps_s), 0.1 * out_of_order)
+        if len(steps_s) >= len(names) and still_out_of_order < few:
+            raise _question(table, column, names)
 
 
-def ask_about_mixing(table: Table, others: list[Column], rows: list[int], values: Floats) -> None:
+def ask_about_mixing(table: Table, others: list[Column], rows: Integers, values: Floats) -> None:
     """Asks if the labels of some column take turns, and are names or explain the values' jumps."""
     known = np.isfinite(values)
     for column in others:

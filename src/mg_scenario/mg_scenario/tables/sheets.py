@@ -36,7 +36,7 @@ class Sheet(NamedTuple):
     rows: Callable[[], Iterator[Row]]  # that are not empty
     name: str = ""
     delimiter: str = ""
-    cells: int = 0  # where they can be counted before they are read
+    text: str = ""  # the whole file, if it is text
 
 
 def is_text_file(source: Source) -> bool:
@@ -101,16 +101,11 @@ def _text_sheets(path: Path, options: TableFile) -> list[Sheet]:
     delimiters = [";", "\t", ",", "|", NO_DELIMITER, SPACES]
     if options.delimiter:
         delimiters = [_DELIMITERS[options.delimiter]]
-    return [
-        Sheet(partial(_split_rows, text, delimiter), delimiter=delimiter)
-        if delimiter in (NO_DELIMITER, SPACES)
-        else Sheet(
-            partial(_csv_rows, path, text, delimiter),
-            delimiter=delimiter,
-            cells=text.count(delimiter) + text.count("\n"),
-        )
-        for delimiter in delimiters
-    ]
+    sheets = []
+    for delimiter in delimiters:
+        split = _split_rows if delimiter in (NO_DELIMITER, SPACES) else partial(_csv_rows, path)
+        sheets.append(Sheet(partial(split, text, delimiter), delimiter=delimiter, text=text))
+    return sheets
 
 
 def _workbook_cell(cell: Any) -> str:
@@ -176,5 +171,7 @@ def sheets_of(source: Source, options: TableFile) -> list[Sheet]:
     if isinstance(source, Frame):
         if source.data.empty:
             raise InputError(f"{source}: it is empty. Give it some rows.")
-        return [Sheet(lambda: enumerate(source.rows(), 1), cells=source.data.size)]
+        if source.data.size > MAX_CELLS:
+            raise over_the_limit(source, MAX_CELLS, "cells")
+        return [Sheet(lambda: enumerate(source.rows(), 1))]
     return (_text_sheets if is_text_file(source) else _workbook_sheets)(source, options)

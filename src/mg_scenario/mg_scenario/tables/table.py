@@ -81,6 +81,10 @@ class Column:
             return self.content
         return "\n".join(cell if type(cell) is str else "" for cell in self.content)
 
+    @cached_property
+    def forms(self) -> set[str]:
+        return numbers.forms_of(self.text)
+
     @property
     def key(self) -> str:
         return column_key(self.heading)
@@ -198,7 +202,7 @@ class Table:
         mark = self.decimal_mark or self._mark_for(column)
         content = column.content
         text = content if isinstance(content, str) else "\n".join(content)
-        values = numbers.read_plain(text, mark or ".,")
+        values = numbers.read_plain(text, column.forms, mark or ".,")
         other_rows = np.flatnonzero(np.isnan(values)).tolist()
         cells = column.cells if other_rows else []
         for row in other_rows:
@@ -227,25 +231,25 @@ class Table:
 
     @cached_property
     def _shown_marks(self) -> set[str]:
-        return {x for x in ".," if any(numbers.shows_mark(y.text, x) for y in self.columns)}
+        return {mark for column in self.columns for mark in numbers.shown_marks(column.forms)}
 
     def _mark_for(self, column: Column) -> str | None:
         """The decimal mark, if a cell needs it: by the column, the table or else the delimiter."""
-        text = column.text
-        rows = {mark: numbers.first_doubtful_row(text, mark) for mark in ".,"}
-        doubtful = {mark: row for mark, row in rows.items() if row is not None}
+        doubtful = set(filter(None, map(numbers.doubtful_mark, column.forms)))
         if not doubtful:
             return None
-        shown = {mark for mark in ".," if numbers.shows_mark(text, mark)} or self._shown_marks
+        shown = numbers.shown_marks(column.forms) or self._shown_marks
         if shown:
             mark = next(iter(shown)) if len(shown) == 1 else None
         else:
             mark = _MARK_BY_DELIMITER.get(self.delimiter)
-        unsettled = [row for own, row in doubtful.items() if own != mark]
+        unsettled = doubtful - {mark}
         if unsettled and not (
-            mark and any(numbers.groups_thousands(x.text, mark) for x in self.columns)
+            mark and any(numbers.groups_thousands(x.forms, mark) for x in self.columns)
         ):
-            raise self._ambiguous_number(min(unsettled), column)
+            marks = map(numbers.doubtful_mark, column.cells)
+            row = next(row for row, own in enumerate(marks) if own in unsettled)
+            raise self._ambiguous_number(row, column)
         if not shown and mark == ",":
             self.note("With semicolons between the cells, a comma is read as the decimal mark.")
         return mark

@@ -1,7 +1,6 @@
 """Finds a table's time, in one column or several, and reads what it shows."""
 
 import re
-import sys
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
@@ -97,23 +96,24 @@ def _stamps(table: Table, column: Column, options: TimedFile) -> WallTime:
     if like is None:
         problem = f"'{column.first}' is not a time in a known form. {_NO_TIME_FIX}"
         raise table.error(column.cells.index(column.first), column, problem)
-    days = [""] * len(table.lines)
-    clock_s, offsets_s = np.full((2, len(table.lines)), np.nan)
-    for row, cell in enumerate(column.cells):
-        stamp = dates.split_stamp(cell)
-        if stamp is None or bool(stamp.date) != bool(like.date):
-            found = f"'{cell}' is not a time like the others" if cell else "the cell is empty"
-            table.flag(row, column, f"{found}. {_ROW_FIX}")
-        elif (stamp.offset_s is None) != (like.offset_s is None):
-            table.flag(row, column, "only some times have a zone. Give all or none one.")
+    cells = column.cells
+    days, clock_s, offsets_s = dates.split_stamps(cells)
+    is_unlike = np.isnan(clock_s) | (np.array(list(map(bool, days))) != bool(like.date))
+    flawed = is_unlike | (np.isnan(offsets_s) != (like.offset_s is None))
+    for row in np.flatnonzero(flawed).tolist():
+        if not is_unlike[row]:
+            problem = "only some times have a zone. Give all or none one."
+        elif cells[row]:
+            problem = f"'{cells[row]}' is not a time like the others. {_ROW_FIX}"
         else:
-            days[row] = sys.intern(stamp.date)
-            clock_s[row] = stamp.clock_s or 0.0
-            offsets_s[row] = stamp.offset_s or 0.0
+            problem = f"the cell is empty. {_ROW_FIX}"
+        table.flag(row, column, problem)
+        days[row] = ""
+    clock_s[flawed] = offsets_s[flawed] = np.nan
     offset_s = None if like.offset_s is None else offsets_s
     if not like.date:
         if _MINUTES_AND_SECONDS.search(column.heading):
-            for row, cell in enumerate(column.cells):
+            for row, cell in enumerate(cells):
                 if cell.count(":") > 1:
                     problem = f"'{cell}' is not minutes:seconds. Correct the heading."
                     raise table.error(row, column, problem)

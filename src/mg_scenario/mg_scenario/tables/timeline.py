@@ -82,7 +82,7 @@ class Timeline:
 
     def require_one_series(self, values: Floats) -> None:
         """`values` are in the order of `time_s`."""
-        ask_about_mixing(self.table, self.others, self.rows.tolist(), values)
+        ask_about_mixing(self.table, self.others, self.rows, values)
 
     def settle_flaws(self, low_s: float, high_s: float) -> None:
         """Raises the first that lies between these times. The others become a note."""
@@ -176,7 +176,7 @@ def _flag_what_does_not_rise(timeline: Timeline, others: list[Column]) -> NDArra
     strays = np.zeros(len(time_s), bool)
     if (np.diff(time_s) > 0).all():
         return strays
-    ask_about_repeats(table, others, timeline.rows.tolist(), time_s)
+    ask_about_repeats(table, others, timeline.rows, time_s)
     # One time that is far too late would otherwise put all that follow it in the wrong.
     strays[1:-2] = (time_s[1:-2] > time_s[3:]) & (time_s[2:-1] > time_s[:-3])
     strays[1:] |= time_s[1:] <= np.maximum.accumulate(np.where(strays, -np.inf, time_s))[:-1]
