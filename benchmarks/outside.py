@@ -46,11 +46,18 @@ def exchange_us(settings: dict[str, Any], plant: tickgrid.Plant | None = None) -
 
 
 def python_loop() -> None:
-    print("Time for each exchange with six microgrids, the control laws included:")
-    print(f"  the built-in plant, fused, with its 20 steps  {exchange_us({}):5.0f} µs")
-    print(f"  an idle plant, as an instance                 {exchange_us({}, Idle()):5.0f} µs")
+    """Under `droop` the control cycles run, but there is no law to iterate."""
     in_a_file = {"plant": {"model": "python", "file": __file__}}
-    print(f"  an idle plant, as a file in its own process   {exchange_us(in_a_file):5.0f} µs")
+    cases = {
+        "the built-in plant, fused, with its 20 steps": ({}, None),
+        "an idle plant, as an instance": ({}, Idle()),
+        "an idle plant, as a file in its own process": (in_a_file, None),
+    }
+    print(f"{'Time for each exchange with six microgrids':47} rtasdpd     droop")
+    for label, (settings, plant) in cases.items():
+        with_law_us = exchange_us(settings, plant)
+        without_us = exchange_us(settings | {"control.algorithm": "droop"}, plant)
+        print(f"  {label:45} {with_law_us:4.0f} µs   {without_us:4.0f} µs")
 
 
 def write_site(path: Path, port: int) -> None:
@@ -75,9 +82,13 @@ def write_site(path: Path, port: int) -> None:
 
 
 def polling(folder: Path) -> None:
-    """`tickgrid serve` is the devices, and runs on the same cores."""
+    """`tickgrid serve` is the devices, and runs on the same cores.
+
+    The client takes every unit over, so the server's own controllers are given little to do.
+    """
     write_site(site := folder / "site.yaml", port=1)
     command = [*TICKGRID, "serve", str(site), "--port", "0", "--set", "duration_s=open"]
+    command += ["--set", "control.algorithm=droop", "--set", "microgrids.*.timer_hz=1"]
     with (log := folder / "serve.log").open("w") as errors:
         server = subprocess.Popen(command, cwd=folder, stdout=errors, stderr=errors)
     try:

@@ -45,6 +45,15 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
+def keep_threads_on_one_core() -> None:
+    """The calling thread, and those that it starts from now on.
+
+    Only one can run Python at a time. Across cores, each would wait to be woken by the last.
+    """
+    with suppress(OSError):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
 def freeze_memory() -> None:
     """Exempts every existing object from garbage collection, and releases the free memory."""
     gc.freeze()

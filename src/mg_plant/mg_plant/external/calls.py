@@ -1,11 +1,13 @@
 """Calls a user's `Plant`, and checks what it returns. Every failure becomes one sentence."""
 
 import inspect
+import math
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +19,7 @@ from mg_plant.external.interface import Commands, Plant, Readings
 from mg_plant.external.metering import READING, READING_NAMES
 
 _LARGEST = 1e15  # beyond which a plant has diverged, and sums of its readings could overflow
+_FIELDS = attrgetter(*READING_NAMES)
 _DC_VOLTAGE = READING_NAMES.index("dc_voltage_v")
 _SOC = READING_NAMES.index("soc")
 _SOC_SLACK = 0.1  # by which a model's own battery may overshoot empty or full
@@ -77,11 +80,13 @@ class DirectCalls:
         self._file = ""
         with suppress(TypeError, OSError):  # a class in a notebook has none
             self._file = inspect.getfile(type(plant))
-        self._blank = np.full((len(expected.names), len(READING_NAMES)), np.nan)
-        self._ignored = np.zeros(self._blank.shape, bool)
-        self._ignored[:, _DC_VOLTAGE] = np.logical_not(expected.dc)
-        self._ignored[:, _MAY_BE_NAN] = True
-        self._given = np.zeros(len(READING_NAMES), bool)
+        self._blank = np.full(len(expected.names), np.nan)
+        # These have a row for each reading, and a column for each microgrid.
+        self._expected = np.zeros((len(READING_NAMES), len(expected.names)), bool)
+        self._ignored = self._expected.copy()
+        self._ignored[_DC_VOLTAGE] = np.logical_not(expected.dc)
+        self._ignored[_MAY_BE_NAN] = True
+        self._is_given: list[bool] = []  # of each reading, in the last answer
 
     def start(self) -> Records:
         return self._checked(self._call(self._plant.start, list(self._names)))
@@ -111,25 +116,41 @@ class DirectCalls:
         if not isinstance(readings, Readings):
             kind = type(readings).__name__
             raise PlantError(f"returned {kind}. Its start and advance must return Readings.")
-        values = self._blank.copy()
-        for column, name in enumerate(READING_NAMES):
-            given: Any = getattr(readings, name)
-            if given is None and name not in self._needed:
-                continue
-            try:
-                if len(given) != len(values) or np.ndim(given[0]):
-                    raise ValueError
-                values[:, column] = given
-            except (TypeError, ValueError, LookupError):
-                raise PlantError(
-                    f"must give {name} as {len(values)} numbers. Give one for each microgrid, in "
-                    "the order of `names`."
-                ) from None
-            self._given[column] = True
+        given = _FIELDS(readings)
+        if (is_given := [x is not None for x in given]) != self._is_given:
+            self._expect(is_given)
+        try:
+            values = np.array([self._blank if x is None else x for x in given], float)
+        except (TypeError, ValueError):
+            values = self._blank
+        if values.shape != self._expected.shape:
+            raise self._wrong_shape(next(self._misshapen(given)))
         self._require_finite(values)
         if readings.soc is not None:
-            self._require_share(values[:, _SOC])
-        return values.view(READING).ravel()
+            self._require_share(values[_SOC])
+        return np.frombuffer(bytearray(values.tobytes("F")), READING)
+
+    def _expect(self, is_given: list[bool]) -> None:
+        """A reading that the plant has given once is expected from then on."""
+        for name, has_it in zip(READING_NAMES, is_given, strict=True):
+            if name in self._needed and not has_it:
+                raise self._wrong_shape(name)
+        self._expected[is_given] = True
+        self._expected[self._ignored] = False
+        self._is_given = is_given
+
+    def _misshapen(self, given: tuple[Any, ...]) -> Iterator[str]:
+        for name, values in zip(READING_NAMES, given, strict=True):
+            with suppress(TypeError, ValueError):
+                if values is None or np.array(values, float).shape == self._blank.shape:
+                    continue
+            yield name
+
+    def _wrong_shape(self, name: str) -> PlantError:
+        return PlantError(
+            f"must give {name} as {len(self._names)} numbers. Give one for each microgrid, in "
+            "the order of `names`."
+        )
 
     def _require_share(self, soc: Floats) -> None:
         """A percentage would pass any `min_soc`."""
@@ -138,9 +159,8 @@ class DirectCalls:
                 raise PlantError(f"gave soc = {share:g} at {name}. Give it from 0 to 1, not in %.")
 
     def _require_finite(self, values: Floats) -> None:
-        """A reading that the plant has given once is expected from then on."""
-        acceptable = (abs(values) < _LARGEST) | self._ignored | ~self._given
-        if not acceptable.all():
-            row, column = np.argwhere(~acceptable)[0]
-            name = READING_NAMES[column]
-            raise PlantError(f"gave {name} = {values[row, column]} at {self._names[row]}.")
+        if math.hypot(*values[self._expected].tolist()) < _LARGEST:  # the quickest test of them all
+            return
+        for unit, row in np.argwhere((self._expected & ~(abs(values) < _LARGEST)).T):
+            name = READING_NAMES[row]
+            raise PlantError(f"gave {name} = {values[row, unit]} at {self._names[unit]}.")

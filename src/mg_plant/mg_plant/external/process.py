@@ -80,7 +80,7 @@ class ProcessCalls:
         self._scratch.cleanup()
 
     def _limit(self, timeout_s: float, key: str) -> None:
-        self._pipe.socket.settimeout(timeout_s)
+        self._pipe.timeout_s = timeout_s
         self._timeout_key = key
 
     def _ask(self, *request: Any) -> Any:
@@ -89,9 +89,8 @@ class ProcessCalls:
             self._pipe.send(request)
             failure, answer = self._pipe.receive()
         except TimeoutError:
-            timeout_s = self._pipe.socket.gettimeout()
             raise PlantError(
-                f"hung: it gave no answer to `{request[0]}` in {timeout_s:g} s. "
+                f"hung: it gave no answer to `{request[0]}` in {self._pipe.timeout_s:g} s. "
                 f"If it is only slow, raise {self._timeout_key}."
             ) from None
         except (OSError, EOFError, pickle.UnpicklingError):

@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 
 from mg_common import topics
 from mg_common.errors import InputError, TickgridError, listing
-from mg_common.process import Stop
+from mg_common.process import Stop, keep_threads_on_one_core
 from mg_common.recording import RunStatus, note_from_message
 from mg_common.ros.endpoints import Inlet, Outlet, flush, stamp
 from mg_common.ros.log import INFO, WARNING
@@ -161,6 +161,7 @@ class DevicesNode(RunNode):
 def run(stop: Stop) -> None:
     with session(sys.argv) as loop:
         node = DevicesNode(loop)
+        keep_threads_on_one_core()
         try:
             node.start()
             settle_memory()

@@ -4,7 +4,7 @@ import logging
 import socket
 import threading
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from pymodbus.client import ModbusTcpClient
@@ -47,6 +47,15 @@ class Refused(DeviceError):
         self.is_permanent = code <= _LAST_PERMANENT_EXCEPTION
 
 
+@lru_cache(1024)
+def _requests_for(registers: tuple[Register, ...]) -> list[tuple[Block, list[tuple[str, int]]]]:
+    """Each with the table and the address of its words. Every cycle asks for the same."""
+    return [
+        (block, [(block.table, address) for address in range(block.start, block.end)])
+        for block in blocks_for(registers)
+    ]
+
+
 class Connection:
     """It connects at the first request, and again after any request that went wrong."""
 
@@ -72,11 +81,10 @@ class Connection:
         return list(answer.registers)
 
     def read(self, registers: Iterable[Register]) -> Words:
-        return {
-            (block.table, address): word
-            for block in blocks_for(registers)
-            for address, word in enumerate(self.read_block(block), block.start)
-        }
+        words: dict[tuple[str, int], int] = {}
+        for block, places in _requests_for(tuple(registers)):
+            words.update(zip(places, self.read_block(block), strict=True))
+        return words
 
     def write(self, address: int, words: list[int]) -> None:
         if not self.may_write:
