@@ -11,11 +11,13 @@ run: install
 
 install: .venv/with-import,watch,modbus
 
+# Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the source anew.
 # Each worker has a network of its own. Graphs spend time waiting, so three suit two cores.
 WORKERS := --dist worksteal --tx "3*popen//python=$(FENCED) $(BIN)/python"
 test: export BUT_SLOW := and not slow
 test test-all: export OPENBLAS_NUM_THREADS := 1
 test test-all: .venv/with-dev
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python scripts/fill_cache.py
 	$(FENCED) $(BIN)/pytest -m "not timely and not campaign $(BUT_SLOW)" $(WORKERS)
 	$(MAKE) --no-print-directory --jobs 2 --output-sync test-timely test-campaigns

@@ -14,7 +14,6 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-markupsafe</exec_depend>
-  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-pyqtgraph</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>mcap-ros2-support</exec_depend>

@@ -10,7 +10,8 @@ import pytest
 from support import DATA, checks_of, event, failed, summary_of, unit, warned
 
 import tickgrid
-from mg_analysis.report.figures.grid import grid_drawing
+from mg_analysis.report.figures.grid import draw_grid
+from mg_analysis.report.figures.grid_map import grid_map
 
 TRANSFORMER = DATA / "verdict/transformer_overload.yaml"
 ROCOF = DATA / "verdict/rocof.yaml"
@@ -125,7 +126,7 @@ def test_the_report_the_csv_and_a_sweep_have_the_loadings(cli):
     peak = max(
         x["peak_loading"] for x in json.loads(Path("run/summary.json").read_text())["branches"]
     )
-    assert f"{peak:.0%}" in [text.get_text() for text in grid_drawing(run).axes[0].texts]
+    assert f"{peak:.0%}" in [text.get_text() for text in draw_grid(grid_map(run)).axes[0].texts]
     assert "Lines and transformers" in Path("run/report.html").read_text()
     cli("report", "run", "--csv", "--out", "again")
     with Path("again/branch_loading.csv").open(encoding="utf-8") as file:

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import re
 from itertools import combinations
@@ -8,15 +9,18 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 from pages import Page
+from PIL import Image
 from support import ROOT, event, summary_of
 
 import tickgrid
 from mg_analysis.metrics.summary import settling_s
 from mg_analysis.report.comparison import difference_table
 from mg_analysis.report.figures import signals
-from mg_analysis.report.figures.canvas import style
-from mg_analysis.report.figures.chart import Chart, Shading, thinned
-from mg_analysis.report.figures.grid import grid_drawing, link_fates
+from mg_analysis.report.figures.canvas import as_png, style
+from mg_analysis.report.figures.chart import Shading, thinned
+from mg_analysis.report.figures.files import as_figure
+from mg_analysis.report.figures.grid import draw_grid
+from mg_analysis.report.figures.grid_map import grid_map
 from mg_analysis.report.figures.sheet import Sheet
 from mg_analysis.report.single_run import FIGURES, write_report
 from mg_analysis.report.statements import verdict
@@ -105,10 +109,18 @@ def test_the_graph_marks_a_link_that_never_delivered():
     ]
     run = tickgrid.simulate("paper", {"communication.links": links})
     with style():
-        graph = grid_drawing(run).axes[1]
+        graph = draw_grid(grid_map(run)).axes[1]
     counts = {x.get_label(): np.isnan(x.get_xdata()).sum() for x in graph.lines}
     assert (counts["never delivered"], counts["late"], sum(counts.values())) == (1, 1, 7)
-    assert link_fates(run)[0, 3] == "never delivered"
+    assert grid_map(run).link_fates[0, 3] == "never delivered"
+
+
+def test_pillow_reads_the_pixels_that_were_drawn():
+    with style():
+        figure = draw_grid(grid_map(tickgrid.simulate("paper", {"duration_s": 1})))
+        picture = Image.open(io.BytesIO(as_png(figure)))
+    assert np.array_equal(picture, figure.canvas.buffer_rgba())
+    assert picture.info["dpi"] == pytest.approx((150, 150), abs=0.1)
 
 
 def test_thinning_keeps_the_extremes_the_gaps_and_all_just_after_an_event():
@@ -177,7 +189,7 @@ def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
                     optional += ["mean_voltage", "reactive_share", "voltage_offset"]
                 assert name in optional
                 continue
-            figure = sheet.draw(content) if isinstance(content, Chart) else content
+            figure = as_figure(content, sheet)
             drawn.clear()
             figure.canvas.draw()
         texts = {x: x.get_window_extent() for x in drawn if x.get_text() and x.get_visible()}

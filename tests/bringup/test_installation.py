@@ -8,13 +8,12 @@ from pathlib import Path
 from support import ROOT, command
 
 REQUIREMENTS = ROOT / "scripts/requirements.py"
-MODULES = {"pillow": "PIL", "pysunspec2": "sunspec2", "pyyaml": "yaml"}
+MODULES = {"pysunspec2": "sunspec2", "pyyaml": "yaml"}
 ONLY_IN_A_ROS_INSTALL = {"launch", "launch_ros", "rqt_gui_py"}
 # rosdep's key for each, where it is not python3-NAME.
 ROSDEP_KEYS = {
     "llvmlite": "python3-numba",  # which depends on it
     "mcap": "mcap-ros2-support",
-    "pillow": "python3-pil",
     "pyyaml": "python3-yaml",
     "rosbags": "python3-rosbags-pip",
 }

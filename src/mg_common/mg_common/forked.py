@@ -1,13 +1,15 @@
 """Uses a second core for work that only writes files."""
 
 import gc
+import importlib
 import multiprocessing
+import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from mg_common.errors import TickgridError
-from mg_common.process import without_collection
+from mg_common.process import STOP_SIGNALS, signal_when_parent_dies, without_collection
 
 
 @contextmanager
@@ -33,6 +35,42 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
         raise error
 
 
+@contextmanager
+def standing_by(module: str, function: str) -> Iterator[Callable[..., None]]:
+    """Imports a slow module in a forked process, while the block does other work.
+
+    It gives a stand-in for the module's function, which may be called once.
+    """
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe()
+
+    def import_and_wait() -> None:
+        signal_when_parent_dies(signal.SIGKILL)
+        for number in STOP_SIGNALS:  # an interrupted run still gets its files
+            signal.signal(number, signal.SIG_IGN)
+        try:
+            work = getattr(importlib.import_module(module), function)
+        finally:  # or the caller could wait for ever to send them
+            arguments = theirs.recv()
+        work(*arguments)
+
+    def call(*arguments: object) -> None:
+        with suppress(ConnectionError):  # its death is reported below
+            ours.send(arguments)
+        if error := _reported_error(ours):
+            raise error
+
+    process = context.Process(target=_work_and_report, args=(import_and_wait, theirs))
+    with theirs, without_collection():
+        process.start()
+    try:
+        yield call
+    finally:
+        process.kill()
+        process.join()
+        ours.close()
+
+
 def _work_and_report(work: Callable[[], object], sender: Connection) -> None:
     # The parent's garbage may hold DDS entities, and destroying those in a fork crashes it.
     gc.freeze()
@@ -48,5 +86,5 @@ def _work_and_report(work: Callable[[], object], sender: Connection) -> None:
 def _reported_error(receiver: Connection) -> BaseException | None:
     try:
         return receiver.recv()
-    except EOFError:
+    except (EOFError, ConnectionError):
         return TickgridError("A helper process was killed, perhaps for lack of memory.")

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
-from matplotlib import colormaps
 
 from mg_common.topics import natural_order
 
@@ -19,6 +18,8 @@ def palette(count: int) -> list[str]:
     """Beyond the palette no set of hues stays distinct, so colours then run along a scale."""
     if count <= len(PALETTE):
         return list(PALETTE[:count])
+    from matplotlib import colormaps  # which is slow to import
+
     scale = colormaps["viridis"](np.linspace(0, 0.92, count), bytes=True)
     return [f"#{colour[:3].tobytes().hex()}" for colour in scale]
 

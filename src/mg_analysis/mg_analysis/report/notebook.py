@@ -1,13 +1,12 @@
 """A run as HTML for a notebook: its verdict, its checks and its main plots. It has no script."""
 
 import base64
-import io
 from html import escape
 
 from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import summarize
 from mg_analysis.report import tables
-from mg_analysis.report.figures.canvas import save_png, style
+from mg_analysis.report.figures.canvas import as_png, style
 from mg_analysis.report.figures.chart import Chart
 from mg_analysis.report.figures.sheet import Sheet
 from mg_analysis.report.single_run import drawings, facts_of
@@ -34,8 +33,8 @@ def _pictures(run: Run) -> list[str]:
         sheet = Sheet()
         for _, title, _, chart in drawings(run, _FIGURES):
             if isinstance(chart, Chart):
-                save_png(sheet.draw(chart), png := io.BytesIO())
-                source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+                png = as_png(sheet.draw(chart))
+                source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
                 pictures.append(f'<img src="{source}" alt="{escape(title)}" width="720">')
     return pictures
 

@@ -4,33 +4,35 @@ import base64
 import hashlib
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from mg_analysis.report.figures.canvas import save_png, style
 from mg_analysis.report.figures.chart import Chart
-from mg_analysis.report.figures.sheet import Sheet
 from mg_analysis.report.plot_data import plot_data
 from mg_analysis.report.provenance import Provenance
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table
-from mg_common.forked import meanwhile
+
+if TYPE_CHECKING:
+    from mg_analysis.report.figures.files import Content
 
 _TEMPLATES = Path(__file__).parent / "templates"
+
+SaveFigures = Callable[[dict[Path, Any], bool], None]
+"""`files.save_figures`, or what runs it in another process."""
 
 
 class Drawing(NamedTuple):
     name: str  # of its file
     title: str
     caption: str
-    content: Chart | Figure | None
+    content: "Content | None"
 
 
 @dataclass(frozen=True)
@@ -82,28 +84,26 @@ def write_json(path: Path, data: Any) -> None:
 
 def save_drawings(drawings: Iterable[Drawing], folder: Path, *, pdf: bool) -> list[Picture | Plot]:
     """Give a generator, so that its figures are made in our style."""
-    figures = folder / "figures"
-
-    def save_all(these: Sequence[Any]) -> None:
-        sheet = Sheet()
-        for name, *_, content in these:
-            figure = sheet.draw(content) if isinstance(content, Chart) else content
-            save_png(figure, figures / f"{name}.png")
-            if pdf:
-                figure.savefig(figures / f"{name}.pdf")
+    from mg_analysis.report.figures.canvas import style  # Matplotlib is slow to import
+    from mg_analysis.report.figures.files import save_figures
 
     with style():
-        made = [(x.name, x.title, x.caption, x.content) for x in drawings if x.content is not None]
-        if not made:
-            return []
+        return save_drawings_with(save_figures, drawings, folder, pdf=pdf)
+
+
+def save_drawings_with(
+    save_figures: SaveFigures, drawings: Iterable[Drawing], folder: Path, *, pdf: bool
+) -> list[Picture | Plot]:
+    figures = folder / "figures"
+    made = {figures / f"{x.name}.png": x for x in drawings if x.content is not None}
+    if made:
         figures.mkdir(parents=True, exist_ok=True)
-        with meanwhile(lambda: save_all(made[1::2])):
-            save_all(made[::2])
+        save_figures({path: drawing.content for path, drawing in made.items()}, pdf)
     return [
         Plot(title, caption, content)
         if isinstance(content, Chart)
-        else Picture(title, caption, (figures / f"{name}.png").read_bytes())
-        for name, title, caption, content in made
+        else Picture(title, caption, path.read_bytes())
+        for path, (_, title, caption, content) in made.items()
     ]
 
 

@@ -2,21 +2,24 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import Summary, summarize
 from mg_analysis.report import provenance, tables
 from mg_analysis.report.figures import profile, ratings, signals, voltage
-from mg_analysis.report.figures.grid import grid_drawing
-from mg_analysis.report.figures.links import link_ages
+from mg_analysis.report.figures.grid_map import grid_map
+from mg_analysis.report.figures.link_ages import link_ages
 from mg_analysis.report.page import (
     Drawing,
     Findings,
     Part,
+    SaveFigures,
     not_checked_part,
     notes_part,
     save_drawings,
+    save_drawings_with,
     warnings_part,
     write_json,
     write_page,
@@ -122,7 +125,7 @@ FIGURES = {
         "The grid",
         "Drawn from its connections, not to scale. A rated branch is coloured by its peak loading, "
         "which stands on it where there is room, as do the buses' names.",
-        grid_drawing,
+        grid_map,
     ),
 }
 
@@ -168,14 +171,17 @@ def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
         yield Drawing(name, f"The law's {field}", "As control.record asks.", chart)
 
 
-def write_report(run: Run, folder: Path, *, pdf: bool = False) -> Summary:
+def write_report(
+    run: Run, folder: Path, *, pdf: bool = False, save_figures: SaveFigures | None = None
+) -> Summary:
     """Writes summary.json, report.html and figures/, and returns the summary."""
     summary = summarize(run)
     write_json(folder / "summary.json", summary)
     said = verdict(run, summary)
     # The first screen has the verdict, what failed and the frequency.
     leading = [x for x in said if x is said[0] or x.good is False][:_MOST_LEADING]
-    plots = save_drawings(drawings(run), folder, pdf=pdf)
+    save = partial(save_drawings_with, save_figures) if save_figures else save_drawings
+    plots = save(drawings(run), folder, pdf=pdf)
     parts: list[Part] = [
         Findings(leading),
         *plots[:1],
