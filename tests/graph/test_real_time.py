@@ -21,6 +21,8 @@ from mg_common import channels
 
 pytestmark = pytest.mark.timely
 
+NODES = {("plant", "/"), ("recorder", "/"), *(("controller", f"/{name}") for name in NAMES)}
+
 
 @pytest.fixture(scope="module")
 def paper(tmp_path_factory):
@@ -32,7 +34,10 @@ def paper(tmp_path_factory):
             observer.run_for(0.5)
             nodes = run.children()
             addresses = bound_addresses([run.process, *nodes])
-            names = observer.node.get_node_names_and_namespaces()
+            find_names = observer.node.get_node_names_and_namespaces
+            # The observer came last, so its discovery of the other nodes may still be under way.
+            wait_for(lambda: set(find_names()) >= NODES or run.process.poll() is not None, "nodes")
+            names = find_names()
         summary = run.summary(0)
     return SimpleNamespace(
         out=folder / "run", summary=summary, nodes=nodes, addresses=addresses, names=names
@@ -50,8 +55,7 @@ def test_it_gives_the_papers_result(paper):
 
 def test_each_node_is_a_process_of_its_own(paper):
     assert len(paper.nodes) == 8
-    wanted = {("plant", "/"), ("recorder", "/"), *(("controller", f"/{name}") for name in NAMES)}
-    assert wanted <= set(paper.names)
+    assert set(paper.names) >= NODES
 
 
 def test_every_socket_is_on_loopback(paper):

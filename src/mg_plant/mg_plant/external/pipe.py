@@ -9,7 +9,7 @@ import time
 from typing import Any
 
 # To sleep and be woken takes longer than a quick plant's step, so a reader first keeps looking.
-_LOOK_FOR_S = 500e-6
+_LOOK_FOR_S = 200e-6
 _LENGTH = struct.Struct("Q")  # of the pickle that follows
 _CHUNK_BYTES = 2**16
 
