@@ -94,6 +94,11 @@ READ = {
         [1, 2, 3],
     ),
     "a unit in each row": (quarters("Value,Unit", "500,Wh", "250,Wh"), farm("value"), [2, 1]),
+    "the unit again in a row of units": (
+        "time_s,farm_load_w\ns,W\n0,500\n1,250\n",
+        {},
+        [0.5, 0.25],
+    ),
     "a name without its unit": (quarters("Import T1 kW", 1, 2), farm("Import T1"), [1, 2]),
     "a status": (
         quarters("P (kW),Status", "5,ok", "6,est", "5,ok", "7,est"),
@@ -406,6 +411,7 @@ def test_counts_of_sent_and_received_pings_give_the_loss():
             "time,farm_load_kw\n2024-02-28,1\n" + "".join(f"Mär {x} 2024,2\n" for x in range(1, 9)),
             "line 3",
         ),
+        (profile, "time_s,farm_load_kw\ns,W\n0,500\n1,250\n", "two units, kW and W"),
         (profile, "200,site,E1,KWH,30\n300,20240620" + ",0.5" * 48 + ",A\n", "a whole day"),
         (profile, "100,NEM12,202406200000\n300,20240620,1,2\n", "each row holds a whole day"),
         (

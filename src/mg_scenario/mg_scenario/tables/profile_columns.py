@@ -155,6 +155,11 @@ def named_feeds(
         words, unit = _words_and_unit(column, places)
         bare_words = [word for word in words if word not in _FILLERS]
         known = _name_and_kind(words, places) or _name_and_kind(bare_words, places)
+        if not known and words and (repeated := power_unit(words[-1])):  # as in farm_load_kw (kW)
+            known = _name_and_kind(bare_words[:-1], places)
+            if known and unit and repeated != unit:
+                problem = f"it has two units, {repeated.word} and {unit.word}. Remove one of them."
+                raise table.error(None, column, problem)
         if not known:
             names = [name.lower() for name in scenario.names]
             if is_number(column.first) and (problem := _near_miss(bare_words, unit, names)):
