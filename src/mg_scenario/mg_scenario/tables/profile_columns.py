@@ -158,8 +158,8 @@ def named_feeds(
         if not known and words and (repeated := power_unit(words[-1])):  # as in farm_load_kw (kW)
             known = _name_and_kind(bare_words[:-1], places)
             if known and unit and repeated != unit:
-                problem = f"it has two units, {repeated.word} and {unit.word}. Remove one of them."
-                raise table.error(None, column, problem)
+                units = f"{repeated.word} and {unit.word}"
+                raise table.error(None, column, f"it has two units, {units}. Remove one of them.")
         if not known:
             names = [name.lower() for name in scenario.names]
             if is_number(column.first) and (problem := _near_miss(bare_words, unit, names)):
