@@ -11,11 +11,11 @@ run: install
 
 install: .venv/with-import,watch,modbus
 
-# Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the source anew.
 # Each worker has a network of its own. Graphs spend time waiting, so three suit two cores.
 WORKERS := --dist worksteal --tx "3*popen//python=$(FENCED) $(BIN)/python"
 test: export BUT_SLOW := and not slow
 test test-all: export OPENBLAS_NUM_THREADS := 1
+# compileall: under PYTHONDONTWRITEBYTECODE, every command would compile the source anew.
 test test-all: .venv/with-dev
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python scripts/fill_cache.py

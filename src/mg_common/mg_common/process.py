@@ -46,9 +46,9 @@ def without_collection() -> Iterator[None]:
 
 
 def keep_threads_on_one_core() -> None:
-    """The calling thread, and those that it starts from now on.
+    """Pins the calling thread, and those that it starts from now on, to one core.
 
-    Only one can run Python at a time. Across cores, each would wait to be woken by the last.
+    Threads take turns at Python's interpreter lock, and handing it to another core is slow.
     """
     with suppress(OSError):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

@@ -44,7 +44,7 @@ def command(
     """
     from mg_common.forked import standing_by
 
-    # Matplotlib takes as long to import as all that comes before the drawing.
+    # Matplotlib is slow to import, so another process does that during the simulation.
     with standing_by("mg_analysis.report.figures.files", "save_figures") as save_figures:
         from mg_analysis.metrics.run import Run
         from mg_analysis.report.single_run import write_report

@@ -239,6 +239,19 @@ def _ask_about_commas(table: Table, options: TableFile) -> None:
             raise table.error(0, None, problem)
 
 
+def _with_first_rows(header: _Header) -> _Header:
+    rows = _head(header.sheet, max(header.lines, default=0) + _HEAD_ROWS)
+    return header._replace(sheet=header.sheet._replace(rows=partial(iter, rows)))
+
+
+def _lines_with_values(header: _Header) -> int:
+    """Counts those below the header without splitting them, so any totals count too."""
+    text = header.sheet.text
+    last = max(header.lines, default=0)
+    start = len("\n".join(text.split("\n", last)[:last]))
+    return sum(1 for _ in _LINE_WITH_A_VALUE.finditer(text, start))
+
+
 def read_table(
     source: Source,
     options: TableFile,
@@ -261,16 +274,15 @@ def read_table(
         raise InputError(f"{source}: found no header row. It must name {expected}.")
     header = headers[0]
     sheet = header.sheet
-    if sheet.delimiter not in ("", SPACES) and sheet.text.count(sheet.delimiter) > MAX_CELLS:
-        raise over_the_limit(source, MAX_CELLS, "cells")
+    if sheet.delimiter not in ("", SPACES, NO_DELIMITER):
+        cells = sheet.text.count(sheet.delimiter) + sheet.text.count("\n")
+        if cells > MAX_CELLS:
+            raise over_the_limit(source, MAX_CELLS, "cells")
     if check_length and len(sheet.text) > _LONG_TEXT and not options.skip_lines:
-        last = max(header.lines, default=0)
-        head = sheet._replace(rows=partial(iter, _head(sheet, last + _HEAD_ROWS)))
-        start = len("\n".join(sheet.text.split("\n", last)[:last]))
-        rows = sum(1 for _ in _LINE_WITH_A_VALUE.finditer(sheet.text, start))
-        check_length(
-            rows, partial(_read_rows, source, header._replace(sheet=head), options, mark_option)
+        read_first_rows = partial(
+            _read_rows, source, _with_first_rows(header), options, mark_option
         )
+        check_length(_lines_with_values(header), read_first_rows)
     table = _read_rows(source, header, options, mark_option)
     if not header.lines:
         _ask_about_commas(table, options)

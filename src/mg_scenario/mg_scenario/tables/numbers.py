@@ -83,9 +83,9 @@ def is_number(cell: str) -> bool:
 
 
 def forms_of(text: str) -> set[str]:
-    """Of a column with a line for each cell: 207.5 has the form 101.1.
+    """The distinct lines of a column's text, with the digits 2 to 9 as 1: 207.5 becomes 101.1.
 
-    A form shows all that its cells do about marks and signs, and a long column has only a few.
+    A form keeps its cell's sign, marks and leading zero, and a long column has only a few forms.
     """
     return set(text.translate(_DIGITS_AS_ONE).split("\n"))
 

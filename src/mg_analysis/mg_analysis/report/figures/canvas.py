@@ -58,7 +58,7 @@ def _chunk(kind: bytes, data: bytes) -> bytes:
 
 
 def as_png(figure: Figure) -> bytes:
-    """With no row filter. Pillow tries each on every row, which takes longer and saves nothing."""
+    """Uses no PNG row filter. Pillow tries every filter on every row, which is much slower."""
     canvas = figure.canvas
     assert isinstance(canvas, FigureCanvasAgg)
     canvas.draw()
