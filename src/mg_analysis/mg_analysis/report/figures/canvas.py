@@ -1,13 +1,11 @@
 """What all drawn figures share: size, style, event marks and saving."""
 
-import struct
-import zlib
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -18,10 +16,6 @@ from mg_common.events import Event, lasting_spans_s
 
 WIDTH_IN = 7.2
 _DPI = 150
-_M_PER_IN = 0.0254
-_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_BITS_PER_COLOUR = 8
-_RGBA = 6  # PNG's colour type
 _CHARACTER_IN = 0.068  # a generous mean width at 8 points
 
 _STYLE: Any = {
@@ -53,26 +47,13 @@ def new_figure(height_in: float) -> Figure:
     return FigureCanvasAgg(Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI)).figure
 
 
-def _chunk(kind: bytes, data: bytes) -> bytes:
-    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
-
-
 def as_png(figure: Figure) -> bytes:
-    """Uses no PNG row filter. Pillow tries every filter on every row, which is much slower."""
+    """Unlike `savefig`, it keeps the figure's size whatever a user's matplotlibrc says."""
     canvas = figure.canvas
     assert isinstance(canvas, FigureCanvasAgg)
-    canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
-    height, width, _ = pixels.shape
-    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each starts with its filter, 0
-    dots_per_m = round(_DPI / _M_PER_IN)
-    chunks = [
-        _chunk(b"IHDR", struct.pack(">IIBB3x", width, height, _BITS_PER_COLOUR, _RGBA)),
-        _chunk(b"pHYs", struct.pack(">II?", dots_per_m, dots_per_m, True)),
-        _chunk(b"IDAT", zlib.compress(rows.tobytes(), level=1)),
-        _chunk(b"IEND", b""),
-    ]
-    return _PNG_SIGNATURE + b"".join(chunks)
+    file = io.BytesIO()
+    canvas.print_png(file, pil_kwargs={"compress_level": 1})  # the quickest compression
+    return file.getvalue()
 
 
 def short(text: str, most: int = 14) -> str:
