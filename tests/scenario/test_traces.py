@@ -94,6 +94,88 @@ def test_rows_that_a_logger_did_not_write_are_losses():
     assert "count as lost" in notes
 
 
+def table_of(times_s):
+    return "time_s,rtt_ms\n" + "".join(f"{x:.3f},40\n" for x in times_s)
+
+
+def lost_s(trace):
+    held_s = np.diff([*trace.time_s, trace.length_s])
+    return held_s[[x is None for x in trace.delay_ms]].sum()
+
+
+@pytest.mark.parametrize("jitter_s", [0, 0.1, 0.2, 0.3])
+@pytest.mark.parametrize("losses", ["one outage", "every third", "two in five", "a third", "most"])
+def test_no_jitter_or_share_of_losses_makes_missing_rows_read_as_lossless(losses, jitter_s):
+    draw = np.random.default_rng(0)
+    pings = np.arange(200)
+    is_lost = {
+        "one outage": (pings >= 2) & (pings <= 12),
+        "every third": pings % 3 == 1,
+        "a third": draw.random(200) < 1 / 3,
+        "two in five": np.isin(pings % 5, [1, 3]),
+        "most": draw.random(200) < 0.6,
+    }[losses]
+    is_lost[[0, -1]] = False
+    log = table_of((pings + draw.uniform(0, jitter_s, 200))[~is_lost])
+    try:
+        trace, notes = traced(log)
+    except tickgrid.InputError as question:
+        assert "as interval_s" in str(question)
+        trace, notes = traced(log, interval_s=1)
+    assert f"{is_lost.sum()} of 200 are lost" in notes
+    assert lost_s(trace) == pytest.approx(is_lost.sum(), rel=0.05)
+    assert lost_s(traced(log, hold_gaps=True)[0]) == 0
+
+
+def test_an_outage_in_a_log_with_jitter_fails_the_run():
+    pings = np.r_[0:2, 13:60]
+    Path("log.csv").write_text(table_of(pings + np.random.default_rng(0).uniform(0, 0.3, 49)))
+    with pytest.raises(tickgrid.InputError, match=r"line 3: the rows .* as interval_s"):
+        tickgrid.load_scenario("paper", {"communication.delay_trace": "log.csv"})
+    for answer, holds in (({"interval_s": 1}, False), ({"hold_gaps": True}, True)):
+        settings = {"communication.delay_trace": {"file": "log.csv"} | answer}
+        assert summary_of("paper", settings)["verdict"]["holds"] is holds
+
+
+def test_rows_at_random_times_hold_their_delay_unless_one_gap_is_far_longer():
+    steps_s = np.random.default_rng(0).exponential(1, 60) + 0.01
+    trace, notes = traced(table_of(steps_s.cumsum()))
+    assert lost_s(trace) == 0 and "as interval_s" in notes
+    steps_s[30] = 20
+    with pytest.raises(tickgrid.InputError, match="as interval_s"):
+        traced(table_of(steps_s.cumsum()))
+
+
+def test_a_short_table_loses_its_gaps_only_when_told():
+    log = table_of([0, 1, 2, 9, 10])
+    trace, notes = traced(log)
+    assert lost_s(trace) == 0 and "as interval_s" in notes
+    assert lost_s(traced(log, interval_s=1)[0]) == 6
+
+
+@pytest.mark.parametrize(
+    ("numbers", "said"),
+    [
+        ([1, 2, 3, 2, 4, 5], None),
+        ([1, 2, 3, 2, 5, 6], "1 of 7 are lost"),
+        ([1, 2, 6, 7], "3 of 7 are lost"),
+        ([7, 8, 9, 1, 3, 4], "1 of 7 are lost"),
+    ],
+)
+def test_a_tables_sequence_numbers_count_each_loss_and_a_late_repeat_is_none(numbers, said):
+    rows = "".join(f"{place},{number},40\n" for place, number in enumerate(numbers))
+    _, notes = traced("time_s,seq,rtt_ms\n" + rows)
+    assert said in notes if said else "lost" not in notes
+
+
+def test_an_excerpt_that_kept_its_first_line_is_told_how_to_lose_nothing():
+    log = "PING a (192.0.2.7) 56(84) bytes of data.\n" + "".join(
+        f"64 bytes from 192.0.2.7: icmp_seq={x} ttl=57 time=40 ms\n" for x in (501, 502)
+    )
+    assert "count as lost (500). If the log is an excerpt" in traced(log)[1]
+    assert traced(log, skip_lines="bytes of data")[0].delay_ms == [20, 20]
+
+
 @pytest.mark.parametrize(
     ("content", "keys", "message"),
     [

@@ -79,5 +79,6 @@ class TraceFile(TimedFile):
     unit: Annotated[Literal["us", "ms", "s"] | None, AnyCase] = None
     round_trip: bool | None = None
     loss_unit: Annotated[Literal["percent", "share", "flag", "ignore"] | None, AnyCase] = None
+    hold_gaps: bool = False
     lost_s: Positive | None = None
     start_s: NotNegative = 0.0

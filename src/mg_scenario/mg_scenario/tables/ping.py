@@ -136,6 +136,14 @@ def _interval_s(log: _NumberedLog, options: TraceFile) -> tuple[float, str]:
     return 1.0, "which is assumed: give interval_s if ping had -i"
 
 
+def _about_the_start(unlisted: int) -> list[str]:
+    note = (
+        f"The pings before the first that is listed count as lost ({unlisted:,}). If the log is an "
+        "excerpt, give some of its PING line under skip_lines."
+    )
+    return [note] if unlisted else []
+
+
 def _about_pauses(log: _NumberedLog, interval_s: float) -> list[str]:
     stamped = sorted(log.sent_at_s)
     extra_s = np.diff([log.sent_at_s[x] for x in stamped]) - np.diff(stamped) * interval_s
@@ -184,6 +192,7 @@ def _from_numbered(path: Path, lines: list[Line], options: TraceFile) -> Pings:
         [
             f"Pings are {interval_s:g} s apart, {how}.",
             *_about_pauses(log, interval_s),
+            *_about_the_start(min(log.numbers) - first),
             *left_out(log.repeated_lines, "repeated replies"),
             *left_out(unknown, "no ping; the sequence numbers show the losses"),
         ],

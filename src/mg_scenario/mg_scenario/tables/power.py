@@ -195,7 +195,10 @@ class _Reader:
         """Flags each, and gives its intervals."""
         known = np.flatnonzero(np.isfinite(readings))
         rises = np.diff(readings[known])
-        problem = "the reading falls here. Pick a window before or after it, with start and end."
+        problem = (
+            "the reading falls here. Pick a window before or after it, with start and end. If the "
+            "value stands for no reading, list it under no_reading."
+        )
         if self.feed.use.net:
             is_most_of_the_reading = abs(rises) > abs(readings[known[:-1]]) / 2
             is_reset = is_most_of_the_reading & (abs(rises) > 50 * np.median(abs(rises)))

@@ -13,21 +13,20 @@ from mg_scenario.schema.files import TraceFile
 from mg_scenario.tables.headings import column_key
 from mg_scenario.tables.layout import read_table
 from mg_scenario.tables.losses import ask_about_statuses, loss_shares
+from mg_scenario.tables.missing_rows import LOGGED_ROWS, missing_rows
 from mg_scenario.tables.no_reading import ask_about_markers, read_values
 from mg_scenario.tables.numbers import tidy
 from mg_scenario.tables.ping import MAX_PINGS, read_pings
 from mg_scenario.tables.ping_lines import is_ping_log
 from mg_scenario.tables.sheets import Source, is_text_file, over_the_limit, read_lines
 from mg_scenario.tables.table import EMPTY, Column, Table, is_data, numbered
-from mg_scenario.tables.timeline import Timeline, median_step_s, read_timeline
+from mg_scenario.tables.timeline import median_step_s, read_timeline
 
 _ROUND_TRIP = re.compile(r"rtt|round_?trip|(^|_)ping|two_?way")
 _DELAY = re.compile(rf"{_ROUND_TRIP.pattern}|delay|latenc|latenz|one_?way|(^|_)owd")
 _UNITS_MS = {"us": 1e-3, "μs": 1e-3, "ms": 1.0, "s": 1e3, "sec": 1e3, "seconds": 1e3}
 _LOST = EMPTY | {"lost", "loss", "timeout", "timed out", "inf", "*"}
-_SEQUENCE_KEYS = ("seq", "icmp_seq", "sequence", "seq_no", "seq_num", "sequence_number")
 _MEASURABLE_MS = 2.0  # above it, a delay of 0 is no rounding
-_LOGGED_ROWS = 20  # fewer, or uneven ones, only mark the times at which the delay changes
 
 
 class _Delays(NamedTuple):
@@ -37,6 +36,7 @@ class _Delays(NamedTuple):
     what: str = "The replies are in ms"
     round_trip: bool = True
     loss: float = 0.0  # of the messages that are sent while the delay is known
+    more_lost: int = 0  # pings with no entry, since a whole gap has only one
 
 
 def _delay_column(table: Table, options: TraceFile) -> tuple[Column, str]:
@@ -75,25 +75,6 @@ def _read_table(source: Source, options: TraceFile) -> Table:
     return table
 
 
-def _missing_rows(timeline: Timeline) -> tuple[np.ndarray, Floats, list[Column]]:
-    """The places after which rows are missing, when each loss starts, and the column that says."""
-    table, time_s = timeline.table, timeline.time_s
-    for column in timeline.others:
-        if column.key in _SEQUENCE_KEYS and column.first.isdecimal():
-            steps = np.diff(table.numbers(column, EMPTY)[timeline.rows])
-            if (steps == 1).any() and len(gaps := np.flatnonzero(steps > 1)):
-                missing = int((steps[gaps] - 1).sum())
-                table.note(f"The numbers missing from {column.label} count as lost ({missing:,}).")
-                return gaps, time_s[gaps] + np.diff(time_s)[gaps] / steps[gaps], [column]
-    gaps = timeline.gaps
-    if len(gaps) and len(time_s) >= _LOGGED_ROWS and timeline.regular_share > 0.8:
-        table.note(f"{timeline.describe_gaps()} count as lost.")
-        return gaps, time_s[gaps] + timeline.step_s, []
-    if len(gaps) and (timeline.wall.kind != "elapsed" or len(time_s) >= _LOGGED_ROWS):
-        table.note(f"{timeline.describe_gaps()} keep the delay before them, and lose nothing.")
-    return gaps[:0], time_s[:0], []
-
-
 def _from_table(source: Source, options: TraceFile) -> _Delays:
     table = _read_table(source, options)
     column, unit = _delay_column(table, options)
@@ -116,7 +97,7 @@ def _from_table(source: Source, options: TraceFile) -> _Delays:
     round_trip = bool(_ROUND_TRIP.search(column.key))
     zeros = delay_ms == 0
     others_ms = delay_ms[delay_ms > 0]
-    logged = round_trip or len(delay_ms) >= _LOGGED_ROWS
+    logged = round_trip or len(delay_ms) >= LOGGED_ROWS
     if logged and zeros.any() and len(others_ms) and others_ms.min() > _MEASURABLE_MS:
         table.note(f"Delays of 0 count as lost ({zeros.sum():,}). Write 0.1 for a quick reply.")
         delay_ms[zeros] = np.nan
@@ -132,14 +113,13 @@ def _from_table(source: Source, options: TraceFile) -> _Delays:
             f"Its rows lose {loss:.2%} of the messages on average, and up to "
             f"{shares[shares < 1].max():.2%}. The link loses that average at random."
         )
-    gaps, lost_from_s, sequence_columns = _missing_rows(timeline)
-    table.note_ignored(
-        x for x in table.columns if x not in timeline.others or x in sequence_columns
-    )
-    time_s = np.insert(time_s, gaps + 1, lost_from_s)
-    delay_ms = np.insert(delay_ms, gaps + 1, np.nan)
+    missing = missing_rows(timeline, options)
+    table.note_ignored(x for x in table.columns if x not in timeline.others or x in missing.columns)
+    time_s = np.insert(time_s, missing.after + 1, missing.from_s)
+    delay_ms = np.insert(delay_ms, missing.after + 1, np.nan)
+    more_lost = int((missing.counts - 1).sum())
     what = f"{column.label} is the delay, in {unit}"
-    return _Delays(time_s - time_s[0], delay_ms, table.notes, what, round_trip, loss)
+    return _Delays(time_s - time_s[0], delay_ms, table.notes, what, round_trip, loss, more_lost)
 
 
 def _read(source: Source, options: TraceFile) -> _Delays:
@@ -153,7 +133,7 @@ def _read(source: Source, options: TraceFile) -> _Delays:
 
 def read_trace(source: Source, options: TraceFile) -> tuple[dict[str, Any], list[str]]:
     """Returns a `delay_trace` as it is when written out in full, and notes on the reading."""
-    time_s, delay_ms, notes, what, round_trip, loss = _read(source, options)
+    time_s, delay_ms, notes, what, round_trip, loss, more_lost = _read(source, options)
     lost = np.isnan(delay_ms)
     if lost.all():
         raise InputError(f"{source}: it holds no reply. For a dead link, use loss: 1.")
@@ -175,7 +155,8 @@ def read_trace(source: Source, options: TraceFile) -> tuple[dict[str, Any], list
     )
     if lost.any():
         notes.append(
-            f"{lost.sum():,} of {len(lost):,} are lost, each with all that is sent until the next."
+            f"{lost.sum() + more_lost:,} of {len(lost) + more_lost:,} are lost, each with all that "
+            "is sent until the next."
         )
     trace = {
         "time_s": list(map(tidy, time_s[:-1].tolist())),
