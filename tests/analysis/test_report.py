@@ -5,11 +5,12 @@ import re
 from itertools import combinations
 from pathlib import Path
 
-import matplotlib.image
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.text import Text
 from pages import Page
+from PIL import Image
 from support import ROOT, event, summary_of
 
 import tickgrid
@@ -118,8 +119,10 @@ def test_the_graph_marks_a_link_that_never_delivered():
 def test_a_users_matplotlibrc_does_not_change_the_size_of_a_picture():
     with matplotlib.rc_context({"savefig.dpi": 30, "savefig.bbox": "tight"}), style():
         figure = draw_grid(grid_map(tickgrid.simulate("paper", {"duration_s": 1})))
-        pixels = matplotlib.image.imread(io.BytesIO(as_png(figure)))
-    assert pixels.shape[:2] == (600, 1080)
+        picture = Image.open(io.BytesIO(as_png(figure)))
+    assert picture.size == (1080, 600)
+    assert np.array_equal(picture, figure.canvas.buffer_rgba())
+    assert picture.info["dpi"] == pytest.approx((150, 150), abs=0.1)
 
 
 def test_thinning_keeps_the_extremes_the_gaps_and_all_just_after_an_event():

@@ -64,6 +64,7 @@ def _longest_step_without_loss(timeline: Timeline) -> float:
     is_on_a_timer = (steps < _SHORT_STEP).mean() < _FEW_SHARE
     if not is_on_a_timer:
         return _LONG_GAP_STEPS
+    # With many losses the median is two intervals long, and a step with no loss is half of it.
     median_spans_a_loss = (abs(steps - 0.5) <= 0.1).mean() >= _FEW_SHARE
     return GAP_STEPS / 2 if median_spans_a_loss else GAP_STEPS
 
