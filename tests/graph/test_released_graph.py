@@ -19,6 +19,7 @@ SERVICES = {
     "/plant/switch_link": "mg_msgs/srv/SwitchLink",
 }
 LATER_SERVICES = {"0.1.0": {}, "0.2.0": {"/plant/switch_line": "mg_msgs/srv/SwitchLine"}}
+LATER_SERVICES["0.3.0"] = LATER_SERVICES["0.2.0"]
 UNRECORDED = {
     "/clock": "rosgraph_msgs/msg/Clock",
     "/east/turn": "mg_msgs/msg/Turn",
@@ -72,6 +73,9 @@ def test_a_run_has_the_released_topics_services_and_parameters(version):
         ("0.2.0/own_law", ""),
         ("0.2.0/detailed", ""),
         ("0.2.0/namespace", "/site/a"),
+        ("0.3.0/realtime", ""),
+        ("0.3.0/voltage", ""),
+        ("0.3.0/attack", ""),
     ],
 )
 def test_a_released_bag_replays(bag, namespace):

@@ -11,9 +11,10 @@ from support import ROOT
 
 import tickgrid
 
-RELEASES = [Path(__file__).parent / version for version in ("0.1.0", "0.2.0")]
+RELEASES = [Path(__file__).parent / version for version in ("0.1.0", "0.2.0", "0.3.0")]
 BAGS = [release / name for release in RELEASES for name in snapshot.bags(release)]
 SCENARIOS = [path for release in RELEASES for path in sorted(release.glob("scenarios/*.yaml"))]
+OWN_LAWS = {"own_law": "every_hook.py", "attack": "event_triggered.py"}
 
 
 # Every phrase of a released summary that has been reworded since: the released wording, and
@@ -84,9 +85,11 @@ def test_a_bag_reports_and_passes_the_audit(cli, bag):
     cli("report", bag, "--csv", "--out", "report")
     assert "A short run for the bags" in Path("report/report.html").read_text()
     header = Path("report/signals.csv").read_text().splitlines()[0].split(",")
-    assert header[:4] == ["time_s", "demand_kw", "loss_kw", "east_frequency_hz"]
+    losses = [] if bag.name in ("python_plant", "devices") else ["loss_kw"]
+    first = ["time_s", "demand_kw", *losses, "east_frequency_hz"]
+    assert header[: len(first)] == first
     assert {"west_dc_voltage_v", "west_optimal_kw", "east_marginal_cost"} <= set(header)
-    law = ["--law", bag.parent / "programs/every_hook.py"] if bag.name == "own_law" else []
+    law = ["--law", bag.parent / "programs" / OWN_LAWS[bag.name]] if bag.name in OWN_LAWS else []
     assert "Verified" in cli("replay", bag, "--verify", *law).out
 
 
@@ -103,7 +106,7 @@ def test_a_scenario_gives_the_same_trajectories(scenario):
     now = snapshot.trajectories(scenario)
     with np.load(scenario.with_suffix(".npz")) as released:
         for name, values in released.items():
-            tolerance = 1e-6 if name.endswith(("_kw", "_v")) else 1e-8
+            tolerance = 1e-6 if name.endswith(("_kw", "_kvar", "_v")) else 1e-8
             np.testing.assert_allclose(now[name], values, atol=tolerance, rtol=0, err_msg=name)
 
 
@@ -114,6 +117,13 @@ def test_the_program_in_its_manual_runs(release, capsys):
     assert run.frequency_hz.shape == (701, 6)
     assert 0 < float(settling_s) < 3
     assert holds in ([], ["True"])
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], ids=label)
+@pytest.mark.parametrize("result", [snapshot.exports, snapshot.stepping])
+def test_its_exports_and_its_stepping_program_give_the_same_numbers(release, result):
+    released = json.loads((release / f"{result.__name__}.json").read_text())
+    assert_kept(released, result(release))
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=label)
