@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mg_analysis</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Bags, metrics, figures, reports and the rqt plugin.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>

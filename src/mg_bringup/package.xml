@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mg_bringup</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>The tickgrid command, the launch file, the shipped scenarios and the recorder node.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mg_common</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>What Tickgrid's packages share: topics, message layouts, the DDS profile and node support.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>

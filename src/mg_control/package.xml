@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mg_control</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Dispatch problem, control laws, step sizes, link model and the controller node.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>

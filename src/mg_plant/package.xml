@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mg_plant</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Network, AC and DC microgrids, and the plant node.</description>
   <maintainer email="maintainers@tickgrid.invalid">Tickgrid maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -4,7 +4,7 @@ from setuptools import find_packages, setup
 
 setup(
     name="mg_plant",
-    version="0.3.0",
+    version="0.4.0",
     packages=find_packages(),
     package_data={"": ["py.typed", "data/*", "templates/*"]},
     data_files=[

@@ -36,7 +36,7 @@ from mg_plant.external.interface import Commands, Plant, Readings
 from mg_scenario.load import ScenarioLike, load_scenario
 from mg_sim.stepper import Stepper
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Commands",
     "Event",
