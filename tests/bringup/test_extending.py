@@ -14,7 +14,12 @@ from support import ROOT, command, event, json_of
 
 import tickgrid
 
-PAGE = (ROOT / "docs/development.md").read_text()
+# tests/plant has the examples of a key and a load.
+PAGE = re.sub(
+    r"(?s)## Add a (key for all units|kind of load)\n.*?(?=\n## )",
+    "",
+    (ROOT / "docs/development.md").read_text(),
+)
 
 # The page shows a channel from the plant. This is one to it, which sets the ideal sources' EMF.
 TO_THE_PLANT = """\

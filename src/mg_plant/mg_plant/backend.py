@@ -14,7 +14,8 @@ from mg_common.arrays import Integers, Records
 from mg_common.channels import CONTROLLER_FRAME
 from mg_common.errors import InputError, TickgridError, suggest
 from mg_common.events import Event, Target
-from mg_plant.config import MAX_KW, PlantConfig
+from mg_common.units import MAX_KW
+from mg_plant.config import PlantConfig
 
 
 class PlantError(TickgridError):

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from mg_common import wire
+from mg_common.arrays import Complexes, Records
 from mg_common.events import Event
-from mg_common.reactive import MAX_VOLTAGE_OFFSET_PU
+from mg_common.records import layout_of
+from mg_plant.builtin.loads import LoadMix
 from mg_plant.builtin.sources import SOURCES
 from mg_plant.builtin.sources._source import Source
+from mg_plant.builtin.unit_keys import UnitKeys
 from mg_plant.external.config import DeviceConfig, OutsideConfig
-
-MAX_KW = 1e9
 
 FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it an island counts as collapsed
 
@@ -54,70 +55,50 @@ class Network:
     load_kvar: list[float]
     shunt_kw: list[float]  # consumed at 1 pu
     shunt_kvar: list[float]
-    impedance_share: list[float]  # of the AC load; the rest draws constant power
+    load_fields: dict[str, list[float]]  # by the name of each field of `LoadMix`
     lines: list[tuple[str, str]]  # the buses of each of `branches`
     ratings: list[Rating] = field(default_factory=list)
 
+    @property
+    def load_kva(self) -> Complexes:
+        """The grid's own load at each node, as P + jQ at 1 pu."""
+        return np.array(self.load_kw) + 1j * np.array(self.load_kvar)
 
-@dataclass(frozen=True)
-class DcBus:
-    """The DC side of a DC microgrid."""
+    @property
+    def load_mixes(self) -> Records:
+        """A `LoadMix` for each node, which holds for all the AC load there."""
+        mixes = np.zeros(len(self.load_kw), layout_of(LoadMix))
+        for name, values in self.load_fields.items():
+            mixes[name] = values
+        return mixes
 
-    nominal_v: float
-    capacitance_mf: float
-    droop_kw_per_v: float  # of the source
-    hz_per_v: float  # the interlinking converter's frequency follows the DC voltage by this
 
+@dataclass(frozen=True, kw_only=True)
+class UnitConfig(UnitKeys):
+    """One unit: a source and a local load, behind a coupling reactance.
 
-@dataclass(frozen=True)
-class UnitConfig:
-    """One microgrid: a source and a local load, behind a coupling reactance."""
+    It has its keys, with their defaults filled in, and what is worked out from them.
+    """
 
     name: str
     node: int
     source: str
-    parameters: dict[str, float]  # those that only its kind of source has
-    rating_kw: float
-    rating_kva: float
-    p_min_kw: float
-    p_max_kw: float
-    load_kw: float
-    # For a DC microgrid, these two are what the AC grid sees of its droop and its capacitor.
-    droop_kw_per_hz: float
-    inertia_kw_s_per_hz: float
-    dc_bus: DcBus | None
-    coupling_pu: float  # on its own rating
-    emf_pu: float | None  # at no reactive power
-    voltage_pu: float | None  # if set, the EMF is chosen to give this at the bus at the start
-    voltage_droop_pu: float
-    sensor_bias_hz: float
+    parameters: dict[str, float]  # the keys that only its kind of source has
+    dc: bool
+    hz_per_v: float  # the interlinking converter's frequency follows the DC voltage by this
     setpoint_delay_steps: int
+    timer_hz: float  # how often its controller sends a set-point
     channels: tuple[str, ...]  # the optional ones that it has
-    inner: dict[str, float] = field(default_factory=dict)  # an inverter's, in the dq model
-    q_min_kvar: float | None = None
-    q_max_kvar: float | None = None
-    keeps_reactive_limits: bool = False  # or else they are only judged
-    max_voltage_offset_pu: float = MAX_VOLTAGE_OFFSET_PU
-    timer_hz: float = 50.0  # how often its controller sends a set-point
-    sensor_resolution_hz: float = 0.0  # 0 if it does not round
+    inner: dict[str, float]  # an inverter's, in the dq model
+    keeps_reactive_limits: bool  # or else they are only judged
 
     @property
     def kind(self) -> Source:
         return SOURCES[self.source]
 
-    @property
-    def dc(self) -> bool:
-        return self.dc_bus is not None
-
-    @property
-    def reactive_range_kvar(self) -> tuple[float, float]:
-        low_kvar = -math.inf if self.q_min_kvar is None else self.q_min_kvar
-        high_kvar = math.inf if self.q_max_kvar is None else self.q_max_kvar
-        return low_kvar, high_kvar
-
 
 class Watched(IntEnum):
-    """What a relay measures. It also says what its `indices` count: units, nodes or ratings."""
+    """What a relay measures, which also says whether its `indices` are units, nodes or ratings."""
 
     UNIT_FREQUENCY = 0
     UNIT_ROCOF = 1
@@ -132,6 +113,8 @@ class Watched(IntEnum):
 
 @dataclass(frozen=True)
 class RelayConfig:
+    """A definite-time relay: what it measures, its thresholds and times, and its action."""
+
     name: str
     quantity: str  # in words, with its place
     watched: Watched
@@ -163,6 +146,8 @@ class SynchroLimits:
 
 @dataclass(frozen=True)
 class SensorFault:
+    """A time in which a unit's frequency sensor has a further bias, or is stuck."""
+
     unit: int
     from_s: float
     until_s: float
@@ -173,9 +158,9 @@ class SensorFault:
 class Profiled(IntEnum):
     """What a column of the profile gives."""
 
-    LOCAL_LOAD = 0  # added to a microgrid's own load
+    LOCAL_LOAD = 0  # added to a unit's own load
     NODE_LOAD = 1  # added to the load at a node
-    AVAILABLE_PV = 2  # the power that a microgrid's PV source could give
+    AVAILABLE_PV = 2  # the power that a unit's PV source could give
     # The first two are net of uncontrolled solar output, which these give, to count the lost load.
     LOCAL_SOLAR = 3
     NODE_SOLAR = 4
@@ -184,18 +169,19 @@ class Profiled(IntEnum):
 @dataclass(frozen=True)
 class ProfileColumn:
     quantity: Profiled
-    index: int  # of the microgrid or the node
+    index: int  # of the unit or the node
     values_kw: list[float]
 
 
 @dataclass(frozen=True)
 class Profile:
-    """Linear between rows, and constant beyond them."""
+    """Loads and solar output against time: linear between rows, and constant beyond them."""
 
     time_s: list[float]
     columns: list[ProfileColumn]
 
     def at_start_kw(self, quantity: Profiled) -> dict[int, float]:
+        """Returns each column of this quantity at time 0, by the index of its unit or node."""
         return {
             column.index: float(np.interp(0.0, self.time_s, column.values_kw))
             for column in self.columns
@@ -218,6 +204,8 @@ class Start:
 
 @dataclass(frozen=True)
 class PlantConfig:
+    """All that a plant needs for a run, with every default worked out."""
+
     nominal_hz: float
     step_ns: int
     measurement_steps: int
@@ -246,7 +234,7 @@ class PlantConfig:
         return [unit.name for unit in self.units]
 
     def sensor_at(self, unit: int, time_s: float) -> tuple[float, bool]:
-        """Its bias in Hz just after this time, and whether it is stuck then."""
+        """Returns a unit's sensor bias in Hz just after this time, and whether it is stuck."""
         faults = [
             x for x in self.sensor_faults if x.unit == unit and x.from_s <= time_s < x.until_s
         ]

@@ -11,9 +11,10 @@ from mg_common.records import Message
 def set_sensor_errors(
     measurement: Message, key: int, bias_hz: float, hz_per_v: float, noise_hz: float, noise_v: float
 ) -> None:
-    """Fills in a measurement's two errors, which follow from its `seq` and the sensor's `key`.
+    """Sets a measurement's errors in frequency and in DC voltage: its bias, and seeded noise.
 
-    `hz_per_v` is 0 in an AC microgrid. In a DC one, it turns the bias into the equivalent voltage.
+    The noise follows from its `seq` and the sensor's `key`. `hz_per_v` turns the bias into the
+    equivalent DC voltage, and is 0 in an AC unit.
     """
     error_hz = bias_hz
     error_v = bias_hz / hz_per_v if hz_per_v else 0.0
@@ -47,7 +48,7 @@ def round_to_resolution(
 
 @kernel
 def repeat_reading(measurement: Message, frequency_hz: float, dc_voltage_v: float) -> None:
-    """A stuck sensor gives these, its last readings, and the difference counts as its error."""
+    """Puts a stuck sensor's last readings in a measurement, and adds the change to its errors."""
     error_hz = frequency_hz - measurement.frequency_hz
     measurement.frequency_hz = frequency_hz
     measurement.deviation_hz += error_hz

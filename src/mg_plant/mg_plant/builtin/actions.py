@@ -25,6 +25,7 @@ def _node_of(gear: Switchgear, event: Event) -> int:
 
 
 def _step_active_load(gear: Switchgear, event: Event) -> None:
+    """Adds the event's kW to a unit's or a bus's load, or scales all loads by that in total."""
     units = gear.model.units
     local_kw = units["load_kw"]
     network_kva = gear.model.nodes["network_load_kva"]
@@ -40,6 +41,7 @@ def _step_active_load(gear: Switchgear, event: Event) -> None:
 
 
 def _step_reactive_load(gear: Switchgear, event: Event) -> None:
+    """Adds the event's kvar at a unit's bus or a named one, or shares it among all buses."""
     units = gear.model.units
     network_kva = gear.model.nodes["network_load_kva"]
     kvar = event.kw  # Event.msg has only that one number
@@ -70,4 +72,4 @@ ACTIONS: dict[str, Callable[[Switchgear, Event], None]] = {
     LINE_OPEN: partial(_switch_line, close=False),
     LINE_CLOSE: partial(_switch_line, close=True),
 }
-"""The plant solves the grid anew after each."""
+"""What carries out each type of command. The plant solves the grid anew after each."""

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from mg_common import wire
 from mg_common.arrays import Complexes, Integers, Records
 from mg_common.channels import PLANT_FRAME
 from mg_common.draws import stream_key
 from mg_common.records import Rows, layout_of, zeros
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.builtin import state
-from mg_plant.builtin.dq.state import Bus, Converter, Line
+from mg_plant.builtin.dq.state import DqBranch, DqBus, DqUnit
 from mg_plant.builtin.network.admittance import Elimination, coupling_x_pu
 from mg_plant.builtin.network.branch_loading import rated_branches
 from mg_plant.builtin.protection.frequency_meter import steady_phase_history
@@ -23,37 +23,20 @@ from mg_plant.config import PlantConfig, UnitConfig, Watched
 
 _MOST_HISTORY_ROWS = 500
 
-# Fields of a unit that have the same name in its config, and in its kind of source.
-_FROM_CONFIG = (
-    "rating_kw",
-    "rating_kva",
-    "p_min_kw",
-    "p_max_kw",
-    "load_kw",
-    "droop_kw_per_hz",
-    "inertia_kw_s_per_hz",
-    "coupling_pu",
-    "voltage_droop_pu",
-    "max_voltage_offset_pu",
-    "sensor_bias_hz",
-    "sensor_resolution_hz",
-    "setpoint_delay_steps",
-    "node",
-    "dc",
-)
 _FROM_KIND = ("forms_grid", "keeps_limits", "stores_energy")
 
 
 def _set_constants(units: Records, config: PlantConfig) -> None:
-    for name in _FROM_CONFIG:
+    """Fills in each unit's keys, the traits of its source, and what follows from those."""
+    for name in {field.name for field in fields(UnitConfig)} & set(state.UNIT.names or ()):
         units[name] = [getattr(unit, name) for unit in config.units]
     kinds = [unit.kind for unit in config.units]
     for name in _FROM_KIND:
         units[name] = [getattr(kind, name) for kind in kinds]
     units["kind"] = [list(SOURCES).index(unit.source) for unit in config.units]
-    ranges_kvar = np.array([unit.reactive_range_kvar for unit in config.units])
-    units["q_min_kvar"], units["q_max_kvar"] = ranges_kvar.T
-    units["has_reactive_limits"] = np.isfinite(ranges_kvar).any(axis=1)
+    units["dc_nominal_v"] = units["dc_voltage_v"]
+    reactive_limits_kvar = [units["q_min_kvar"], units["q_max_kvar"]]
+    units["has_reactive_limits"] = np.isfinite(reactive_limits_kvar).any(axis=0)
     units["has_loops"] = [bool(unit.inner) for unit in config.units]
     units["step_s"] = config.step_ns / NS_PER_S
     units["noise_key"] = [stream_key(config.seed, "noise", unit.name) for unit in config.units]
@@ -68,13 +51,13 @@ def _set_constants(units: Records, config: PlantConfig) -> None:
 
 
 def _delay_slots(units: Any) -> Records:
-    """The size of each unit's ring buffer of delayed set-points."""
+    """Returns the size of each unit's ring buffer of delayed set-points."""
     steps = units["setpoint_delay_steps"]
     return np.where(steps > 0, steps + 1, 0)
 
 
 def _set_operating_point(units: Records, config: PlantConfig, voltage: Complexes) -> None:
-    """From the power flow. `voltage` is that of each node."""
+    """Sets each unit's state from the power flow of the start. `voltage` is that of each node."""
     start = config.start
     first_emf = len(voltage)
     units["emf_pu"] = start.magnitude_pu[first_emf:]
@@ -88,6 +71,8 @@ def _set_operating_point(units: Records, config: PlantConfig, voltage: Complexes
     units["limiter_pu"] = start.limiter_pu
     units["coupled"] = True
     units["connected_share"] = 1.0
+    dc = units["dc"]
+    units["dc_voltage_v"][dc] += start.deviation_hz / units["hz_per_v"][dc]
 
     emf = units["emf_pu"] * np.exp(1j * units["angle_rad"])
     emf_kva = (units["output_kw"] + 1j * units["output_kvar"]) * emf / units["voltage"]
@@ -99,25 +84,16 @@ def _set_operating_point(units: Records, config: PlantConfig, voltage: Complexes
     units["available_pv_kw"] = units["p_max_kw"]
 
 
-def _set_dc_bus(record: Any, unit: UnitConfig) -> None:
-    if (bus := unit.dc_bus) is None:
-        return
-    record["dc_nominal_v"] = bus.nominal_v
-    record["capacitance_mf"] = bus.capacitance_mf
-    record["droop_kw_per_v"] = bus.droop_kw_per_v
-    record["hz_per_v"] = bus.hz_per_v
-    record["dc_voltage_v"] = bus.nominal_v + record["deviation_hz"] / bus.hz_per_v
-
-
 def _start_source(units: Records, index: int, unit: UnitConfig) -> None:
+    """Sets the keys of a unit's own kind of source, and lets that source set its state."""
     for name, value in unit.parameters.items():
         units[name][index] = value
     if unit.kind.start:
         # A source's functions read fields as attributes, which outside a kernel takes a copy.
         names = state.UNIT.names or ()
-        fields = SimpleNamespace(**dict(zip(names, units[index].item(), strict=True)))
-        unit.kind.start(fields)
-        units[index] = tuple(getattr(fields, name) for name in names)
+        record = SimpleNamespace(**dict(zip(names, units[index].item(), strict=True)))
+        unit.kind.start(record)
+        units[index] = tuple(getattr(record, name) for name in names)
 
 
 def _units(config: PlantConfig, voltage: Complexes) -> Any:
@@ -125,13 +101,12 @@ def _units(config: PlantConfig, voltage: Complexes) -> Any:
     _set_constants(units, config)
     _set_operating_point(units, config, voltage)
     for index, unit in enumerate(config.units):
-        _set_dc_bus(units[index], unit)
         _start_source(units, index, unit)
     return units
 
 
 def start_problems(config: PlantConfig) -> Iterator[tuple[int, str, str]]:
-    """Each unit whose source cannot rest at the power flow: its index, the key, and why."""
+    """Yields the index, the key and the reason for each unit that cannot rest at the start."""
     if not any(unit.kind.start_problem for unit in config.units):
         return
     units = _units(config, _nodes(config)["voltage"]).view(np.recarray)
@@ -143,8 +118,8 @@ def start_problems(config: PlantConfig) -> Iterator[tuple[int, str, str]]:
 def _nodes(config: PlantConfig) -> Rows[state.Node]:
     network = config.network
     nodes = zeros(state.Node, len(network.load_kw))
-    nodes["network_load_kva"] = np.array(network.load_kw) + 1j * np.array(network.load_kvar)
-    nodes["impedance_share"] = network.impedance_share
+    nodes["network_load_kva"] = network.load_kva
+    nodes["load_mix"] = network.load_mixes
     nodes["live"] = True
     nodes["connected_share"] = 1.0
     phasors = config.start.magnitude_pu * np.exp(1j * np.array(config.start.angle_rad))
@@ -167,7 +142,6 @@ def _shared(config: PlantConfig, history_steps: int) -> Rows[state.Shared]:
     shared["reported_step"] = -1
     _clear(shared["unserved_share"])
     shared["has_peaks"] = any(unit.parameters.get("peak_s") for unit in config.units)
-    shared["impedance_loads"] = any(config.network.impedance_share)
     shared["detailed"] = config.detailed
     return shared
 
@@ -186,7 +160,7 @@ def _no_extremes(kind: type, count: int) -> Any:
 def _relays_and_meters(
     config: PlantConfig, voltage: Complexes
 ) -> tuple[Rows[state.Relay], Integers, Rows[state.FrequencyMeter]]:
-    """Between the two is `Model.watched_branches`."""
+    """Returns the relays, the rated branches that they watch, and their buses' frequency meters."""
 
     def steps(time_s: float | None) -> int:
         return -(-(NEVER_NS if time_s is None else to_ns(time_s)) // config.step_ns)  # rounded up
@@ -215,25 +189,11 @@ def _relays_and_meters(
     return relays, np.array(branches, np.int64), meters
 
 
-def _report_views(config: PlantConfig) -> state.ReportViews:
-    report = np.zeros(1, config.report_layout)
-    arrays = {}
-    for message in (report["grid"], report["grid_loading"]):
-        for name in message.dtype.names or ():
-            if message.dtype[name].shape:
-                arrays[name] = message[name][0]
-                message[f"{name}_count"] = len(arrays[name])
-    loading_offset = report.dtype["grid"].itemsize
-    return state.ReportViews(
-        words=report.view(np.int32),
-        header=np.ndarray(1, wire.GRID_HEADER, report.data),
-        loading_header=np.ndarray(1, wire.LOADING_HEADER, report.data, loading_offset),
-        **arrays,
-    )
-
-
 def build_model(config: PlantConfig) -> state.Model:
-    """Its islands and its LU factors are left to `Switchgear`."""
+    """Returns the plant's arrays at time 0, but for its islands and LU factors.
+
+    `Switchgear` works those out.
+    """
     network = config.network
     nodes = _nodes(config)
     units = _units(config, nodes["voltage"])
@@ -275,9 +235,9 @@ def build_model(config: PlantConfig) -> state.Model:
         delayed_setpoints=zeros(state.DelayedSetpoint, _delay_slots(units).sum()),
         eliminations=zeros(Elimination, 0),
         work=np.zeros(len(nodes), complex),
-        converters=zeros(Converter, len(units) if dq else 0),
-        lines=zeros(Line, len(network.branches) if dq else 0),
-        buses=zeros(Bus, len(nodes) if dq else 0),
+        dq_units=zeros(DqUnit, len(units) if dq else 0),
+        dq_branches=zeros(DqBranch, len(network.branches) if dq else 0),
+        dq_buses=zeros(DqBus, len(nodes) if dq else 0),
         profile_time_s=np.array(config.profile.time_s, float),
         profile_targets=targets,
         profile_kw=profile_kw,
@@ -285,5 +245,5 @@ def build_model(config: PlantConfig) -> state.Model:
         voltage_extremes=_no_extremes(state.Extremes, len(nodes)),
         history_hz=np.full((history_rows, len(units) + len(meters)), config.start.deviation_hz),
         bus_nodes=np.array(list(network.nodes.values()), np.int64),
-        report=_report_views(config),
+        report=state.ReportViews.of(np.zeros(1, config.report_layout)),
     )

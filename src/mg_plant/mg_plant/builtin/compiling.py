@@ -18,7 +18,7 @@ from mg_plant.builtin.stepping import advance
 
 
 def plant_kernels(model: Model) -> list[Job]:
-    """Each is needed under the condition on which its caller calls it."""
+    """Returns a job for each kernel that this model's run will call, which loads or compiles it."""
     shared = model.shared[0]
     needed = [
         (shared["detailed"], partial(load, step_circuit, model)),

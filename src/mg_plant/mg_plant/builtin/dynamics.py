@@ -1,4 +1,4 @@
-"""One time step of the microgrids, and of the grid between them.
+"""One time step of the units, and of the grid between them.
 
 The plant is a differential-algebraic system, which is solved in partitioned form:
 
@@ -38,7 +38,7 @@ _step_source = switch(SOURCE_STEPS)
 
 @kernel
 def metered_deviation_hz(model: Model, unit: UnitState) -> float:
-    """Without any synchroniser's bias. A unit that sets no frequency reads its island's."""
+    """Returns a unit's Δf, or its island's if it sets none, without any synchroniser's bias."""
     if unit.coupled and not unit.limited:
         return unit.deviation_hz
     return model.islands[unit.island].deviation_hz
@@ -46,7 +46,7 @@ def metered_deviation_hz(model: Model, unit: UnitState) -> float:
 
 @kernel
 def _profile_position(model: Model) -> tuple[int, int, float]:
-    """The rows on either side of the present step, and how far it is from the first to the next."""
+    """Returns the profile's rows on either side of now, and the share of the way between them."""
     shared = model.shared[0]
     times_s = model.profile_time_s
     now_s = shared.step * shared.step_ns / NS_PER_S
@@ -60,7 +60,7 @@ def _profile_position(model: Model) -> tuple[int, int, float]:
 
 @linked_kernel
 def follow_profile(model: Model, pv: bool) -> None:
-    """Interpolates either the available PV power or the loads at the present step."""
+    """Sets the available PV power if `pv`, and otherwise the loads, from the profile."""
     row, next_row, along = _profile_position(model)
     for column, target in enumerate(model.profile_targets):
         if (target.quantity == _AVAILABLE_PV) != pv:
@@ -81,7 +81,10 @@ def follow_profile(model: Model, pv: bool) -> None:
 
 @linked_kernel
 def step_sources(model: Model, step_s: float) -> None:
-    """Also finds each island's centre of inertia. A step of 0 only brings the limits up to date."""
+    """Moves every source on by one step, and finds the Δf of each island's centre of inertia.
+
+    A step of 0 only brings the limits up to date.
+    """
     shared = model.shared[0]
     for island in model.islands:
         island.momentum = 0.0
@@ -116,7 +119,7 @@ def _release_delayed_setpoints(model: Model) -> None:
 
 @kernel
 def frame_hz(model: Model) -> float:
-    """The Δf of the frame in which the angles are taken."""
+    """Returns the Δf of the rotating frame in which the angles are taken."""
     shared = model.shared[0]
     return 0.0 if shared.detailed else model.islands[shared.reference_island].deviation_hz
 
@@ -136,7 +139,7 @@ def _step_angles(model: Model, step_s: float) -> None:
 
 @kernel
 def _extrapolate_voltages(model: Model) -> None:
-    """A first guess that follows the trend saves the network solver about one iteration."""
+    """Guesses each node's next voltage from its trend, which saves the solver an iteration."""
     for node in model.nodes:
         latest = node.voltage
         node.voltage = 2 * latest - node.previous_voltage
@@ -145,6 +148,7 @@ def _extrapolate_voltages(model: Model) -> None:
 
 @kernel
 def take_step(model: Model) -> None:
+    """Moves the sources, the loads and the grid on by one time step."""
     shared = model.shared[0]
     step_s = shared.step_ns / NS_PER_S
     has_profile = len(model.profile_targets) > 0

@@ -5,8 +5,8 @@ import math
 from mg_common.jit import kernel, linked_kernel
 from mg_common.units import NS_PER_S
 from mg_common.wire import OVERLOADED
+from mg_plant.builtin.demand import count_unserved
 from mg_plant.builtin.dynamics import metered_deviation_hz
-from mg_plant.builtin.loads import count_unserved
 from mg_plant.builtin.network.branch_loading import squared_loading
 from mg_plant.builtin.state import Extremes, Model
 from mg_plant.builtin.unit import UnitState
@@ -28,7 +28,10 @@ def _note(extremes: Extremes, value: float, step: int) -> None:
 
 @kernel
 def _reactive_loading(unit: UnitState) -> float:
-    """Q over its limit. Beyond a small limit, the excess counts against a tenth of the rating."""
+    """Returns a unit's Q over its reactive limit.
+
+    Beyond a small limit, the excess counts against a tenth of the rating.
+    """
     kvar = unit.output_kvar
     if unit.q_min_kvar <= kvar <= unit.q_max_kvar:
         return kvar / (unit.q_max_kvar if kvar > 0 else unit.q_min_kvar) if kvar else 0.0
@@ -41,7 +44,7 @@ def _reactive_loading(unit: UnitState) -> float:
 
 @kernel
 def _loading(unit: UnitState, most_kw: float, most_kva: float) -> float:
-    """The largest of P over its limit, Q over its limit, and S over its rating."""
+    """Returns the largest of a unit's P over its limit, Q over its limit, and S over `most_kva`."""
     kw = unit.source_kw if unit.dc else unit.output_kw
     limit_kw = most_kw if kw > 0 else -unit.p_min_kw
     if limit_kw > 0:
@@ -71,6 +74,7 @@ def _track_branches(model: Model) -> None:
 
 @linked_kernel
 def track_extremes(model: Model) -> None:
+    """Notes this step's value of every judged quantity, and works out the RoCoF."""
     shared = model.shared[0]
     step = shared.step
     # The RoCoF is the change in Δf since the oldest row of the history, over the time between.
@@ -111,7 +115,7 @@ def track_extremes(model: Model) -> None:
         shared.history_due_step = step + shared.history_steps
 
     for index, node in enumerate(model.nodes):
-        if node.watched:
+        if node.judged:
             squared = node.voltage.real**2 + node.voltage.imag**2
             _note(model.voltage_extremes[index], squared, step)
     _track_branches(model)

@@ -5,42 +5,39 @@ from mg_common.reactive import reactive_range_kvar
 from mg_common.records import Message
 from mg_common.stamps import stamp_plant_frame
 from mg_common.wire import BREAKER_OPEN
+from mg_plant.builtin.demand import drawn_kw, node_load_kva
 from mg_plant.builtin.dynamics import metered_deviation_hz
-from mg_plant.builtin.loads import node_load_kva
-from mg_plant.builtin.network.solver import load_factor
 from mg_plant.builtin.state import Model
 from mg_plant.builtin.unit import UnitState, local_load_kw
 from mg_plant.sensor import repeat_reading, round_to_resolution, set_sensor_errors
 
 
 @kernel
-def _drawn_kw(model: Model, unit: UnitState) -> float:
-    """By its local load, at the present voltage."""
+def _local_drawn_kw(model: Model, unit: UnitState) -> float:
+    """Returns the power that a unit's local load draws now. On a DC bus it is constant."""
     load_kw = local_load_kw(unit)
     if unit.dc:
         return load_kw if unit.coupled else 0.0
-    return load_kw * load_factor(model.nodes[unit.node])
+    return drawn_kw(model, model.nodes[unit.node], complex(load_kw))
 
 
 @kernel
 def _total_loads_and_losses(model: Model) -> None:
-    """An island's losses are what its units put into the grid, less what its loads draw."""
-    loads_vary = model.shared[0].impedance_loads or len(model.profile_targets) > 0
-    if loads_vary:
-        for island in model.islands:
-            island.network_load_kw = 0.0
-        for node in model.nodes:
-            load_kw = node_load_kva(node).real
-            model.islands[node.island].network_load_kw += load_kw * load_factor(node)
+    """Adds up each island's network load, and its losses: its units' output less all AC load."""
+    for island in model.islands:
+        island.network_load_kw = 0.0
+    for node in model.nodes:
+        model.islands[node.island].network_load_kw += drawn_kw(model, node, node_load_kva(node))
     for island in model.islands:
         island.loss_kw = -island.network_load_kw
     for unit in model.units:
-        ac_load_kw = 0.0 if unit.dc else _drawn_kw(model, unit)
+        ac_load_kw = 0.0 if unit.dc else _local_drawn_kw(model, unit)
         model.islands[unit.island].loss_kw += unit.output_kw - ac_load_kw
 
 
 @kernel
 def _sense(model: Model, unit: UnitState, measurement: Message) -> None:
+    """Sets a measurement's frequency and DC voltage as the unit's sensor reads them."""
     shared = model.shared[0]
     last_hz = measurement.frequency_hz
     last_v = measurement.dc_voltage_v
@@ -71,13 +68,14 @@ def _fill_measurement(model: Model, unit: UnitState, measurement: Message) -> No
     measurement.p_kw = unit.source_kw if unit.dc else unit.output_kw
     measurement.q_kvar = unit.output_kvar
     measurement.setpoint_kw = unit.setpoint_kw
-    measurement.demand_kw = _drawn_kw(model, unit) + unit.load_share * island.network_load_kw
+    measurement.demand_kw = _local_drawn_kw(model, unit) + unit.load_share * island.network_load_kw
     measurement.loss_kw = unit.load_share * island.loss_kw
     measurement.bus_voltage_pu = abs(node.voltage)
 
 
 @kernel
 def _fill_reactive_state(unit: UnitState, state: Message) -> None:
+    """Sets the reactive range that a unit has now, and how far its limiter is acting."""
     state.low_kvar, state.high_kvar = reactive_range_kvar(
         unit.q_min_kvar, unit.q_max_kvar, unit.rating_kva, unit.output_kw
     )
@@ -94,7 +92,7 @@ def _fill_reactive_state(unit: UnitState, state: Message) -> None:
 
 @kernel
 def measure(model: Model) -> None:
-    """The producer of every channel from the plant."""
+    """Fills in each unit's frame of measurements. It produces every channel from the plant."""
     shared = model.shared[0]
     _total_loads_and_losses(model)
     for index, unit in enumerate(model.units):

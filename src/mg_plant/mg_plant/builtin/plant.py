@@ -29,7 +29,7 @@ from mg_plant.builtin.compiling import plant_kernels
 from mg_plant.builtin.extremes import track_extremes
 from mg_plant.builtin.protection.collapse import bus_of, diagnose
 from mg_plant.builtin.protection.relay_actions import RelayActions
-from mg_plant.builtin.protection.switchgear import Line, Switchgear
+from mg_plant.builtin.protection.switchgear import BusPair, Switchgear
 from mg_plant.builtin.reporting import fill_report
 from mg_plant.builtin.stepping import advance_with
 from mg_plant.config import PlantConfig
@@ -38,22 +38,26 @@ _NO_GRID_FORMER = "it has no grid-forming source"
 
 
 class BuiltinPlant:
+    """The phasor model or the dq model, as a `Backend`. It can be copied and pickled mid-run."""
+
     def __init__(self, config: PlantConfig, listener: Listener) -> None:
         self.config = config
         self._listener = listener
         self._scheduled = deque(sorted(config.events, key=lambda event: event.time_s))
         self._gear = Switchgear(config)
         self._relays = RelayActions(self._gear)
-        self._report = self.model.report.words.view(config.report_layout)
-        self._shared = self.model.shared[0]
         self._parted_links: set[tuple[str, str]] = set()
         self._schedule_next_event()
         track_extremes(self.model)
 
     @property
     def model(self) -> state.Model:
-        """Switching replaces it, so ask again after `handle` or `apply`."""
+        """The plant's arrays. Switching replaces it, so ask again after `handle` or `apply`."""
         return self._gear.model
+
+    @property
+    def _shared(self) -> state.Shared:
+        return self._gear.model.shared[0]
 
     @property
     def time_ns(self) -> int:
@@ -68,7 +72,10 @@ class BuiltinPlant:
             self.handle(reason)
 
     def handle(self, reason: int) -> None:
-        """Deals with the reason for which the kernel `advance` came back early."""
+        """Passes on the measurement, applies the event or deals with the change or the fault.
+
+        `reason` is what the kernel `advance` returned when it stopped early.
+        """
         if reason == state.MEASURED:
             self._listener.on_measurement(self.model.frames)
             return
@@ -91,7 +98,7 @@ class BuiltinPlant:
 
     def report_extremes(self) -> None:
         if fill_report(self.model):
-            self._listener.on_report(self._report)
+            self._listener.on_report(self.model.report.whole)
 
     def quiet_until_ns(self, now_ns: int) -> int:
         # A line that may switch at any step could join two islands, or part them.
@@ -112,12 +119,12 @@ class BuiltinPlant:
         return replace(event, cause=cause or event.kind.cause)
 
     def _schedule_next_event(self) -> None:
-        """It takes effect at the first step that is not before its time."""
+        """Sets the step at which the next event is due: the first that is not before its time."""
         time_ns = to_ns(self._scheduled[0].time_s) if self._scheduled else NEVER_NS
         self._shared["event_step"] = (time_ns + self.config.step_ns - 1) // self.config.step_ns
 
     def _carry_out(self, event: Event) -> list[Event]:
-        """Returns the event with its time, and then those that it caused."""
+        """Applies an event now. Returns it with its time, and then the events that it caused."""
         self.report_extremes()  # or they would count towards the next stage
         applied = replace(event, time_s=self.time_ns / NS_PER_S)
         if event.type in (SENSOR_FAULT, SENSOR_FAULT_ENDED):
@@ -129,14 +136,17 @@ class BuiltinPlant:
         if not event.kind.disturbs_power_balance:  # the grid stays as it is
             return [applied]
         ACTIONS[event.type](self._gear, event)
-        self._relays.hand_over(event)
+        self._relays.reset_on_command(event)
         on_local_load = event.kind.target is Target.LOAD and event.microgrid
         if on_local_load and self.config.units[self._gear.unit_index[event.microgrid]].dc:
             return [applied]  # the AC grid does not see a step on a DC bus
         return [applied, *self._reconnect()]
 
     def _apply_due_events(self) -> list[Event]:
-        """Events at one instant are judged together, as when a trip comes with load shedding."""
+        """Applies the scenario's events that are due, and returns them with those they caused.
+
+        The grid need only have a solution after the last, as when a trip comes with load shedding.
+        """
         shared = self._shared
         nodes = self.model.nodes
         voltage_before = nodes["voltage"].copy()
@@ -155,7 +165,7 @@ class BuiltinPlant:
         return events
 
     def _follow_changes(self) -> list[Event]:
-        """Takes the sources' events, closes what has synchronised, and lets the relays act."""
+        """Closes what has synchronised, and lets relays act. Returns their and sources' events."""
         units = self.model.units
         self._shared["changed"] = False
         events = []
@@ -176,14 +186,14 @@ class BuiltinPlant:
             events += self._reconnect()
         return events
 
-    def _close_waiting_line(self, line: Line, cause: str) -> Event:
+    def _close_waiting_line(self, line: BusPair, cause: str) -> Event:
         self._gear.waiting_lines.remove(line)
         self._gear.open_lines.remove(line)
         one, other = next(ends for ends in self.config.network.lines if frozenset(ends) == line)
         return self._event_now(LINE_CLOSED, cause, bus=one, peer=other)
 
     def _collapse(self) -> list[Event]:
-        """An island that collapses is de-energised. The run fails with the last one."""
+        """De-energises the island that collapsed, or raises PlantError if it was the last."""
         island, what, where, cause = diagnose(self.model, self.config)
         others_live = np.delete(self.model.islands["live"], island).any()
         if not others_live or self._shared["fault"] == state.DIVERGED_CONTROLLER:
@@ -198,13 +208,13 @@ class BuiltinPlant:
         """Solves the grid after any switching, and returns the events that follow from that."""
         gear = self._gear
         nodes = self.model.nodes
-        unserved_before = nodes["watched"] & ~nodes["live"]
+        unserved_before = nodes["judged"] & ~nodes["live"]
         gear.reconnect()
         self._relays.arm()
 
         events = []
         if nodes["live"].any():  # otherwise the run is about to fail
-            lost = np.flatnonzero(nodes["watched"] & ~nodes["live"] & ~unserved_before)
+            lost = np.flatnonzero(nodes["judged"] & ~nodes["live"] & ~unserved_before)
             _, first_of_each_island = np.unique(nodes["island"][lost], return_index=True)
             for node in lost[first_of_each_island]:
                 bus = bus_of(self.config, node)
@@ -218,6 +228,7 @@ class BuiltinPlant:
         return events
 
     def _links_that_changed_island(self) -> list[Event]:
+        """Returns an event for each link whose two units have just been parted, or joined."""
         if len(self.model.islands) == 1 and not self._parted_links:
             return []
         island_of = dict(zip(self.config.names, self.model.units["island"].tolist(), strict=True))
@@ -231,6 +242,6 @@ class BuiltinPlant:
 
 
 def node_kernels(config: PlantConfig) -> list[Job]:
-    """All that the node calls, so that no timer need wait for the compiler."""
+    """Returns jobs that load every kernel of the plant's node, so that no timer waits for one."""
     model = build_model(config)
     return [*plant_kernels(model), partial(load, advance_with, model, *NO_ARRIVALS, 0, 0)]

@@ -6,7 +6,7 @@ from mg_common.jit import kernel, linked_kernel
 from mg_common.records import Message
 from mg_common.stamps import set_stamp
 from mg_common.units import NS_PER_S
-from mg_plant.builtin.loads import unserved_and_all_kw
+from mg_plant.builtin.demand import unserved_and_all_kw
 from mg_plant.builtin.state import Extremes, Model, Shared
 
 
@@ -14,7 +14,10 @@ from mg_plant.builtin.state import Extremes, Model, Shared
 def _fill_span(
     span: Message, extremes: Extremes, shared: Shared, live: bool, squared: bool
 ) -> None:
-    """See Span.msg. A magnitude is tracked `squared`, which saves a root at each step."""
+    """Copies a quantity's extremes into a Span.msg, and takes roots if they are `squared`.
+
+    Magnitudes are tracked squared, which saves a root at each step.
+    """
     if extremes.lowest > extremes.highest:  # it had no value in this interval
         now = extremes.now if live else 0.0
         span.lowest, span.highest = math.inf, -math.inf
@@ -52,14 +55,14 @@ def _report_unit(model: Model, index: int) -> None:
     ):
         _fill_span(span, extremes, model.shared[0], live, squared)
         _forget(extremes)
-    emf = model.converters[index].capacitor if unit.has_loops else unit.emf
+    emf = model.dq_units[index].capacitor if unit.has_loops else unit.emf
     state.emf_pu = abs(emf if unit.forms_grid else unit.voltage)
     state.emf_kvar = unit.emf_kvar
 
 
 @kernel
 def _island_number(model: Model, island: int) -> int:
-    """GridState.msg gives a de-energised island a negative number."""
+    """Returns an island's number in GridState.msg, which is negative if it is de-energised."""
     return island if model.islands[island].live else -1 - island
 
 
@@ -110,7 +113,10 @@ def _stamp(header: Message, shared: Shared) -> None:
 
 @linked_kernel
 def fill_report(model: Model) -> bool:
-    """Also starts the extremes afresh. Returns False if this step has been reported already."""
+    """Writes the extremes since the last report into `model.report`, and starts them afresh.
+
+    Returns False, and does nothing, if this step has been reported already.
+    """
     shared = model.shared[0]
     if shared.step == shared.reported_step:
         return False

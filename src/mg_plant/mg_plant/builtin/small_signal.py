@@ -60,7 +60,10 @@ class _State(NamedTuple):
 
 
 def _without_limits_or_profile(model: Model) -> Model:
-    """A limit has no linear form. A grid-following source needs its bounds to inject at all."""
+    """Returns the model with its profile and its grid-forming units' limits taken away.
+
+    A limit has no linear form. A grid-following source needs its bounds to inject at all.
+    """
     model.units["keeps_limits"] &= ~model.units["forms_grid"]
     model.units["limited"] = False
     return replace(
@@ -78,7 +81,7 @@ class _Linearised:
         self._model = model = _without_limits_or_profile(Switchgear(config).model)
         tables: list[Any] = [model.units, model.nodes, model.islands]
         if config.detailed:
-            tables += [model.converters, model.lines, model.buses]
+            tables += [model.dq_units, model.dq_branches, model.dq_buses]
         changing: list[Any] = [model.shared, *tables]
         memory = [table.view(np.uint8) for table in changing if len(table)]
         self._saved = [(live, live.copy()) for live in memory]
@@ -89,7 +92,7 @@ class _Linearised:
         self.size = int(self._ends[-1])
 
     def _find_states(self, tables: list[Any], steps: int) -> list[_State]:
-        """A state is any number that a nudge reaches. Each field is scaled by how far it moves."""
+        """Returns the fields that a nudge moves within these steps, each scaled by how far."""
         fields = [
             (name, table[name])
             for table in tables
@@ -128,6 +131,7 @@ class _Linearised:
         return np.split(vector, self._ends[:-1])
 
     def _state_after(self, perturbation: Floats, steps: int) -> Floats:
+        """Returns the state vector this many steps after a perturbed start."""
         self._restore()
         for state, part in zip(self._states, self._split(perturbation), strict=True):
             state.values[state.rows] += state.scale * part.view(state.values.dtype)
@@ -144,20 +148,20 @@ class _Linearised:
         return np.concatenate(parts)
 
     def propagate(self, perturbation: Floats, steps: int) -> Floats:
-        """Φ·x, by a central difference."""
+        """Returns Φ·x: what is left of a perturbation after these steps, by central difference."""
         peak = abs(perturbation).max() or 1.0
         ahead = self._state_after(perturbation / peak, steps)
         behind = self._state_after(-perturbation / peak, steps)
         return np.asarray((ahead - behind) * peak / 2)
 
     def multiplier(self, shape: Complexes, steps: int) -> complex:
-        """The Rayleigh quotient of a mode's shape: what those steps multiply the mode by."""
+        """Returns what these steps multiply a mode by: the Rayleigh quotient of its shape."""
         real = self.propagate(shape.real.copy(), steps)
         imaginary = self.propagate(shape.imag.copy(), steps)
         return complex(np.vdot(shape, real + 1j * imaginary))
 
     def most_involved(self, shape: Complexes) -> str:
-        """The microgrid whose angle moves most in this mode."""
+        """Returns the name of the unit whose angle moves most in this mode."""
         place = [state.name for state in self._states].index("angle_rad")
         angles = abs(self._split(shape)[place])
         return self._config.units[self._states[place].rows[angles.argmax()]].name
@@ -170,6 +174,7 @@ class _RitzPair(NamedTuple):
 
 
 def _arnoldi(plant: _Linearised, start: Floats, steps: int, most: int) -> Iterator[_RitzPair]:
+    """Yields estimates of the eigenpairs of Φ, from at most `most` Arnoldi iterations."""
     basis = np.zeros((most + 1, plant.size))
     hessenberg = np.zeros((most + 1, most))
     basis[0] = start
@@ -190,6 +195,7 @@ def _arnoldi(plant: _Linearised, start: Floats, steps: int, most: int) -> Iterat
 
 
 def _mode_of(pair: _RitzPair, plant: _Linearised, steps: int, step_s: float) -> Mode:
+    """Returns the growth rate and the frequency that an eigenvalue of Φ stands for."""
     # A long stride aliases the mode's frequency, so a single step resolves the whole turns.
     turns = float(np.angle(pair.value)) / (2 * np.pi)
     rough_turns = np.angle(plant.multiplier(pair.shape, 1)) * steps / (2 * np.pi)
@@ -205,7 +211,7 @@ def _mode_of(pair: _RitzPair, plant: _Linearised, steps: int, step_s: float) -> 
 
 
 def _search(config: PlantConfig, stride_s: float, krylov_size: int) -> tuple[list[Mode], bool]:
-    """The modes that converged, and whether one that may grow did not."""
+    """Returns the modes that converge with this stride, and whether one that may grow did not."""
     plant = _Linearised(config, min(_SPREAD_S, 5 * stride_s))
     step_s = config.step_ns / NS_PER_S
     steps = max(1, round(stride_s / step_s))
@@ -226,12 +232,12 @@ def _search(config: PlantConfig, stride_s: float, krylov_size: int) -> tuple[lis
 
 
 def _is_common_angle(mode: Mode) -> bool:
-    """All angles may shift together, which is an eigenvalue at 0 and no instability."""
+    """Returns whether a mode is the shift of all angles together, which is no instability."""
     return max(mode.frequency_hz, abs(mode.growth_per_s)) <= NEUTRAL_PER_S
 
 
 def least_damped(config: PlantConfig) -> list[Mode]:
-    """The slowest to decay comes first."""
+    """Returns the plant's least damped modes at its start, the slowest to decay first."""
     if config.detailed:
         fine = replace(config, step_ns=min(config.step_ns, _FINE_STEP_NS))
         fast, _ = _search(fine, _FINE_STRIDE_S, _FINE_KRYLOV_SIZE)

@@ -1,11 +1,17 @@
 """The arrays that hold the plant while it runs."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from mg_common import wire
 from mg_common.arrays import Complexes, Floats, Integers, Records
 from mg_common.jit import Struct
 from mg_common.records import Index, Record, Rows, layout_of
-from mg_plant.builtin.dq.state import Bus, Converter, Line
+from mg_plant.builtin.dq.state import DqBranch, DqBus, DqUnit
+from mg_plant.builtin.loads import LoadMix
 from mg_plant.builtin.network.admittance import Elimination
 from mg_plant.builtin.sources import SOURCES
 from mg_plant.builtin.unit import UnitState
@@ -21,7 +27,7 @@ UNIT = layout_of(UnitState, *(source.fields for source in SOURCES.values()))
 
 
 class Extremes(Record):
-    """One quantity, over every step since the last report."""
+    """One quantity's present value, and its lowest and highest since the last report."""
 
     now: float
     lowest: float
@@ -31,7 +37,7 @@ class Extremes(Record):
 
 
 class Shared(Record):
-    """What the whole plant has one of."""
+    """The constants and the state that belong to the whole plant."""
 
     nominal_hz: float
     base_kw: float
@@ -63,12 +69,13 @@ class Shared(Record):
     fault_place: int  # a node for NO_SOLUTION, else a unit
     changed: bool  # a breaker is ready to close, a source has raised an event, or a relay is due
     all_served: bool  # no load is shed, and no bus is de-energised
-    impedance_loads: bool  # whether there are any
     has_peaks: bool  # whether any unit has a short-time overload
     detailed: bool  # the averaged dq model, in place of phasors
 
 
 class Island(Record):
+    """A part of the grid that closed branches connect, with a frequency of its own."""
+
     deviation_hz: float  # of its centre of inertia: Σ M·Δf / Σ M
     momentum: float  # Σ M·Δf
     inertia: float  # Σ M
@@ -88,13 +95,13 @@ class Node(Record):
     """A bus, or several that closed switches join."""
 
     network_load_kva: complex  # at 1 pu
-    load_pu: complex  # that and the profile, with AC microgrids' local loads. 0 if de-energised
+    load_pu: complex  # that and the profile, with AC units' local loads. 0 if de-energised
     load_admittance: complex  # the stand-in for the load that is inside the LU factors
     source_current: complex  # of the Norton equivalents of its units
     voltage: complex  # in the dq model, as a meter reads it
     previous_voltage: complex
     pivot: complex  # this and the two places are explained in `admittance.Factors`
-    impedance_share: float
+    load_mix: LoadMix
     profile_kw: float
     solar_kw: float  # the uncontrolled solar output, of which `profile_kw` is net
     connected_share: float  # of its load: what no relay has shed
@@ -102,7 +109,7 @@ class Node(Record):
     voltage_place: Index
     island: Index
     live: bool  # energised
-    watched: bool  # its voltage is judged: it is energised, or it has load
+    judged: bool  # its voltage is judged: it is energised, or it has load
 
 
 class SynchroCheck(Record):
@@ -115,7 +122,7 @@ class SynchroCheck(Record):
 
 
 class RatedBranch(Record):
-    """See `network/branch_loading.py`."""
+    """A line or a transformer whose loading is tracked, by `network/branch_loading.py`."""
 
     start: Index
     end: Index
@@ -133,7 +140,7 @@ class RatedBranch(Record):
 
 
 class FrequencyMeter(Record):
-    """At a node whose frequency a relay watches."""
+    """Measures the frequency at a node that a relay watches, from its voltage's phase."""
 
     node: Index
     last_voltage: complex
@@ -143,7 +150,7 @@ class FrequencyMeter(Record):
 
 
 class Relay(Record):
-    """As in `config.RelayConfig`, with its times in steps."""
+    """A relay's settings from `config.RelayConfig`, with its times in steps, and its timer."""
 
     watched: int
     index: int  # of its unit or its node
@@ -163,20 +170,22 @@ class Relay(Record):
 
 
 class DelayedSetpoint(Record):
+    """A set-point on its way to a unit that has a `setpoint_delay_ms`."""
+
     kw: float
     voltage_offset_pu: float
     waiting: bool
 
 
 class ProfileTarget(Record):
-    """As in `config.ProfileColumn`."""
+    """What one column of the profile sets: a `config.Profiled`, and its unit or node."""
 
     quantity: int
     index: int
 
 
 class UnitExtremes(Record):
-    """As in MicrogridState.msg."""
+    """The extremes of each quantity that MicrogridState.msg reports of a unit."""
 
     deviation_hz: Extremes
     rocof_hz_per_s: Extremes
@@ -190,7 +199,7 @@ class UnitExtremes(Record):
 
 @dataclass(frozen=True)
 class ReportViews(Struct):
-    """The parts of a GridState and a GridLoading. Their sizes depend on the grid."""
+    """Views of the parts of one report, so that the kernels fit a grid of any size."""
 
     words: Records  # all of it, as 32-bit words
     header: Records  # one record: the stamp, seq and unserved_kw
@@ -202,9 +211,38 @@ class ReportViews(Struct):
     branch_loading: Records
     branch_overloaded_s: Records
 
+    @staticmethod
+    def of(report: Records) -> "ReportViews":
+        """Returns the views of a record of `wire.report_layout`, and sets its arrays' lengths."""
+        arrays = {}
+        for message in (report["grid"], report["grid_loading"]):
+            for name in message.dtype.names or ():
+                if message.dtype[name].shape:
+                    arrays[name] = message[name][0]
+                    message[f"{name}_count"] = len(arrays[name])
+        loading_offset = report.dtype["grid"].itemsize
+        return ReportViews(
+            words=report.view(np.int32),
+            header=np.ndarray(1, wire.GRID_HEADER, report.data),
+            loading_header=np.ndarray(1, wire.LOADING_HEADER, report.data, loading_offset),
+            **arrays,
+        )
+
+    @cached_property
+    def whole(self) -> Records:
+        """The report as one record of `wire.report_layout`."""
+        sizes = len(self.microgrids), len(self.bus_island), len(self.branch_loading)
+        return self.words.view(wire.report_layout(*sizes))
+
+    def __reduce__(self) -> Any:
+        """Copies the report and views it anew, since copies of views would share no memory."""
+        return ReportViews.of, (self.whole,)
+
 
 @dataclass(frozen=True)
 class Model(Struct):
+    """All the plant's arrays, which the kernels take as one argument."""
+
     shared: Rows[Shared]  # one record
     units: Rows[UnitState]
     frames: Records  # for each unit, what was last measured for its controller
@@ -225,9 +263,9 @@ class Model(Struct):
     work: Complexes  # the vector on which they act
 
     # These three are empty in the phasor model.
-    converters: Rows[Converter]
-    lines: Rows[Line]
-    buses: Rows[Bus]
+    dq_units: Rows[DqUnit]
+    dq_branches: Rows[DqBranch]
+    dq_buses: Rows[DqBus]
 
     profile_time_s: Floats
     profile_targets: Rows[ProfileTarget]

@@ -26,7 +26,7 @@ from mg_plant.builtin.state import (
 
 @kernel
 def receive_frame(model: Model, index: int, frame: Message, now_ns: int) -> None:
-    """The consumer of every channel to the plant.
+    """Takes a controller's frame of set-points. It consumes every channel to the plant.
 
     A set-point acts from the step in progress, or after its delay, and is held until the next.
     """
@@ -88,7 +88,10 @@ def advance(model: Model, time_ns: int) -> int:
 def advance_with(
     model: Model, units: Integers, frames: Records, done: int, time_ns: int
 ) -> tuple[int, int]:
-    """The same, with each frame from its own stamp on. Also returns how many are now done."""
+    """Steps towards a time as `advance` does, and takes each frame in at its own stamp.
+
+    Returns why it stopped, and how many of the frames are now `done`.
+    """
     while True:
         all_done = done == len(frames)
         until_ns = time_ns if all_done else min(stamp_ns(frames[done].setpoint), time_ns)

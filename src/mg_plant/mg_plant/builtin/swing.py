@@ -1,4 +1,4 @@
-"""The swing equation of an AC microgrid, and its counterpart on a DC bus.
+"""The swing equation of an AC unit, and its counterpart on a DC bus.
 
     AC:  M·dΔf/dt  = P_source − P_output
     DC:  V·C·dV/dt = P_source − P_load − P_output,   and the converter runs at Δf = k·(V − V₀)
@@ -22,7 +22,7 @@ from mg_plant.builtin.unit import UnitState, local_load_kw
 
 
 def droop_power_kw(unit: UnitState) -> float:
-    """Primary control: P = P_set − D·Δf, or P_set − K·(V − V₀) on a DC bus. 0 while it is off."""
+    """Returns the droop's P_set − D·Δf, or P_set − K·(V − V₀) on a DC bus, or 0 if it is off."""
     if unit.breaker != BREAKER_CLOSED:
         return 0.0
     setpoint_kw = unit.setpoint_kw - unit.droop_kw_per_hz * unit.sag_hz
@@ -34,9 +34,10 @@ def droop_power_kw(unit: UnitState) -> float:
 def step_swing_equation(
     unit: UnitState, source_kw: float, slope_kw_per_hz: float, step_s: float
 ) -> None:
-    """The slope is the droop gain while `source_kw` follows Δf at once, and 0 if it lags.
+    """Moves a unit's Δf on by one step, with its source giving `source_kw`.
 
-    It only improves the integration, so 0 will also do inside a deadband or at a limit.
+    The slope is the droop gain while `source_kw` follows Δf at once, and 0 if it lags. It only
+    improves the integration, so 0 will also do inside a deadband or at a limit.
     """
     surplus_kw = source_kw - unit.output_kw
     inertia = unit.inertia_kw_s_per_hz + slope_kw_per_hz * step_s / 2
@@ -44,6 +45,7 @@ def step_swing_equation(
 
 
 def step_dc_bus(unit: UnitState, source_kw: float, slope_kw_per_v: float, step_s: float) -> None:
+    """Moves a unit's DC voltage on by one step, and with it its converter's Δf."""
     surplus_kw = source_kw - unit.output_kw - local_load_kw(unit)
     charge_kw_s_per_v = unit.capacitance_mf * unit.dc_voltage_v * KJ_PER_MF_V2
     unit.dc_voltage_v += step_s * surplus_kw / (charge_kw_s_per_v + slope_kw_per_v * step_s / 2)

@@ -1,27 +1,15 @@
-"""The record of one microgrid in the running plant. Each kind of source adds fields of its own."""
+"""The record of one unit in the running plant. Each kind of source adds fields of its own."""
 
 from mg_common.records import Index, Record
+from mg_plant.builtin.unit_keys import UnitKeys
 
 
-class UnitState(Record):
-    # Copied from `UnitConfig`.
-    rating_kw: float
-    rating_kva: float
-    p_min_kw: float
-    p_max_kw: float
-    q_min_kvar: float  # these two are infinite if there is no limit
-    q_max_kvar: float
-    load_kw: float  # local: at its AC bus, or on its DC bus
-    droop_kw_per_hz: float  # D
-    inertia_kw_s_per_hz: float  # M
-    coupling_pu: float
-    voltage_droop_pu: float  # n
-    max_voltage_offset_pu: float
-    sensor_bias_hz: float
-    sensor_resolution_hz: float
-    setpoint_delay_steps: int
+class UnitState(UnitKeys, Record):
+    """A unit's keys, constants and state. A field that `UnitConfig` also has starts from that."""
+
     node: Index
     dc: bool
+    setpoint_delay_steps: int
 
     # What its kind of source is like.
     forms_grid: bool
@@ -50,18 +38,16 @@ class UnitState(Record):
     noise_key: int  # seeds its sensor's noise
     first_delay_slot: int  # of its ring buffer in `Model.delayed_setpoints`
 
-    # The DC bus. These are 0 in an AC microgrid.
+    # The DC bus. These are 0 in an AC unit.
     dc_nominal_v: float
-    capacitance_mf: float  # C
-    droop_kw_per_v: float  # K
     hz_per_v: float
-    dc_voltage_v: float  # V
+    dc_voltage_v: float  # V. The key of this name is `dc_nominal_v` here
     source_kw: float  # what the source gives to the DC bus
 
     # The internal voltage E∠δ, behind the coupling reactance.
     deviation_hz: float  # Δf: its frequency less nominal
     angle_rad: float  # δ
-    emf_pu: float  # E
+    emf_pu: float  # E. It starts from the power flow, and not from the key of this name
     no_load_pu: float  # its voltage reference before the offset: E₀, or a regulator's V₀
     emf_offset_pu: float  # added to E to match the bus as the breaker closes. It then decays
     limiter_pu: float  # what a reactive limit adds to its voltage reference
@@ -103,5 +89,8 @@ class UnitState(Record):
 
 
 def local_load_kw(unit: UnitState) -> float:
-    """What is connected, at 1 pu. Outside a kernel, this takes a `recarray` of units."""
+    """Returns a unit's local load at 1 pu, with its profile and after any shedding.
+
+    Outside a kernel, this takes a `recarray` of units.
+    """
     return (unit.load_kw + unit.profile_kw) * unit.connected_share

@@ -116,12 +116,12 @@ def _meters(config: PlantConfig, units: Sequence[UnitConfig]) -> Rows[Meter]:
     meters = zeros(Meter, len(units))
     ratings_kw = np.array([unit.rating_kw for unit in units])
     meters["nominal_hz"] = config.nominal_hz
-    meters["dc_nominal_v"] = [unit.dc_bus.nominal_v if unit.dc_bus else 0.0 for unit in units]
-    meters["hz_per_v"] = [unit.dc_bus.hz_per_v if unit.dc_bus else 0.0 for unit in units]
+    meters["dc_nominal_v"] = [unit.dc_voltage_v for unit in units]
+    meters["hz_per_v"] = [unit.hz_per_v for unit in units]
     meters["rating_share"] = ratings_kw / ratings_kw.sum()
     meters["rating_kva"] = [unit.rating_kva for unit in units]
-    ranges_kvar = np.array([unit.reactive_range_kvar for unit in units])
-    meters["q_min_kvar"], meters["q_max_kvar"] = ranges_kvar.T
+    meters["q_min_kvar"] = [unit.q_min_kvar for unit in units]
+    meters["q_max_kvar"] = [unit.q_max_kvar for unit in units]
     if not config.devices:  # a real sensor brings its own errors
         meters["noise_key"] = [stream_key(config.seed, "noise", unit.name) for unit in units]
         meters["bias_hz"] = [unit.sensor_bias_hz for unit in units]

@@ -94,8 +94,8 @@ class ServedUnit:
             image.set(702, WChaRteMaxRtg=-_W_PER_KW * unit.p_min_kw)
         if unit.kind.stores_energy:
             image.set(713, Pct_SF=-2)
-        if unit.dc_bus:
-            image.set(714, NPrt=1, DCV_SF=_exponent(_HEADROOM * unit.dc_bus.nominal_v, 0xFFFE))
+        if unit.dc:
+            image.set(714, NPrt=1, DCV_SF=_exponent(_HEADROOM * unit.dc_voltage_v, 0xFFFE))
         image.set(704, WSet_SF=max(0, _exponent(largest_va, 0x7FFF_FFFF)), WSetPct_SF=-2)
 
     def _prepare_controls(self, setpoint_w: float) -> None:

@@ -3,8 +3,7 @@
 import math
 from pathlib import Path
 
-from mg_common.units import KW_PER_MW
-from mg_plant.config import MAX_KW
+from mg_common.units import KW_PER_MW, MAX_KW
 from mg_scenario.importers.case import Case, Generator
 
 _HEADROOM = 1.5

@@ -9,8 +9,7 @@ import numpy as np
 from mg_common.arrays import Floats
 from mg_common.errors import InputError
 from mg_common.groups import groups
-from mg_common.units import KW_PER_MW
-from mg_plant.config import MAX_KW
+from mg_common.units import KW_PER_MW, MAX_KW
 from mg_scenario.importers.case import Case, listed
 from mg_scenario.importers.limits import assume_limits
 from mg_scenario.importers.ratings import rating_keys

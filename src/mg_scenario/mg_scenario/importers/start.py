@@ -86,7 +86,7 @@ def prepare_start(path: Path, case: Case, scenario: Scenario) -> None:
     load_kvar, stand_ins = list(network.load_kvar), list(units)
     for index, kvar in given_kvar.items():
         load_kvar[units[index].node] -= kvar
-        stand_ins[index] = replace(units[index], source=_FOLLOWER, emf_pu=None)
+        stand_ins[index] = replace(units[index], source=_FOLLOWER, emf_pu=0.0)
     network = replace(network, load_kvar=load_kvar)
     try:
         start = steady_state(scenario, problem, network, stand_ins, profile).plant

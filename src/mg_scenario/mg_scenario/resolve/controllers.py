@@ -164,7 +164,7 @@ def _sensing(unit: UnitConfig, scenario: Scenario) -> dict[str, Any]:
     """What a controller needs to estimate its imbalance: from frequency, or from DC voltage."""
     plant = scenario.plant
     rounding_hz = unit.sensor_resolution_hz / math.sqrt(12)  # as a uniform error's deviation
-    if unit.dc_bus is None:
+    if not unit.dc:
         return {
             "nominal": plant.frequency_hz,
             "storage": unit.inertia_kw_s_per_hz,
@@ -172,10 +172,10 @@ def _sensing(unit: UnitConfig, scenario: Scenario) -> dict[str, Any]:
             "sensor_noise": math.hypot(plant.noise.frequency_hz, rounding_hz),
         }
     return {
-        "nominal": unit.dc_bus.nominal_v,
-        "storage": unit.dc_bus.capacitance_mf,
-        "droop": unit.dc_bus.droop_kw_per_v if scenario.control.safeguards.dc_restoring else 0.0,
-        "sensor_noise": math.hypot(plant.noise.dc_voltage_v, rounding_hz / unit.dc_bus.hz_per_v),
+        "nominal": unit.dc_voltage_v,
+        "storage": unit.capacitance_mf,
+        "droop": unit.droop_kw_per_v if scenario.control.safeguards.dc_restoring else 0.0,
+        "sensor_noise": math.hypot(plant.noise.dc_voltage_v, rounding_hz / unit.hz_per_v),
     }
 
 

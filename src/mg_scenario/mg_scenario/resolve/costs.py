@@ -12,13 +12,19 @@ FLAT_RISE_SHARE = 0.01
 
 
 def given_problem(scenario: Scenario) -> DispatchProblem:
-    """For the cost of a dispatch. It cannot be solved if a cost is linear."""
+    """Returns the costs and limits as given, to price a dispatch.
+
+    It cannot be solved if a cost is linear.
+    """
     rows = [(m.cost.a, m.cost.b, m.cost.c, m.p_min_kw, m.p_max_kw) for m in scenario.microgrids]
     return DispatchProblem(*np.array(rows).T)
 
 
 def dispatch_problem(scenario: Scenario) -> DispatchProblem:
-    """The laws need a above 0, so a constant incremental cost is given a slight rise."""
+    """Returns the problem that the laws solve, in which a linear cost gets a slight rise.
+
+    The laws need every `a` above 0.
+    """
     given = given_problem(scenario)
     rise = FLAT_RISE_SHARE * (max(map(abs, given.price_range())) or 1.0)
     range_mw = (given.p_max_kw - given.p_min_kw) / KW_PER_MW

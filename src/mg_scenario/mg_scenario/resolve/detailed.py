@@ -12,7 +12,10 @@ _VOLTAGE_ZERO = 0.5
 
 
 def inner_loops(given: Inner | None, nominal_hz: float) -> dict[str, float]:
-    """Each proportional gain puts its loop's crossover, on the bare filter, at its bandwidth."""
+    """Returns an inverter's `inner` keys, with the PI gains that were left out filled in.
+
+    Each proportional gain puts its loop's crossover, on the bare filter, at its bandwidth.
+    """
     inner = given or Inner()
     current_kp = inner.current_kp or inner.filter_x_pu * inner.current_bandwidth_hz / nominal_hz
     voltage_kp = inner.voltage_kp or inner.filter_b_pu * inner.voltage_bandwidth_hz / nominal_hz
@@ -27,6 +30,7 @@ def inner_loops(given: Inner | None, nominal_hz: float) -> dict[str, float]:
 
 
 def refuse_what_has_no_dynamics(network: Network | None) -> None:
+    """Refuses a negative resistance or reactance, which the dq model cannot represent."""
     keys = {"lines": ["x_ohm"], "branches": ["r_pu", "x_pu", "g_pu"], "buses": ["shunt_kw"]}
     for section, names in keys.items():
         for index, item in enumerate(getattr(network, section, [])):

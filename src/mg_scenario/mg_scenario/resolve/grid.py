@@ -6,15 +6,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mg_common.arrays import Floats
 from mg_common.groups import groups
 from mg_common.units import KW_PER_MW
 from mg_plant import config
+from mg_plant.builtin.loads import DEFAULT_LOAD, LOAD_PARAMETERS, LOADS
+from mg_plant.builtin.parameters import parameters_of
 from mg_plant.config import Profiled
 from mg_scenario.files.document import KeyPath, ScenarioError
 from mg_scenario.resolve.units import rating_kw
-from mg_scenario.schema.network import Line, Network
+from mg_scenario.schema.network import Bus, Line, Network
 from mg_scenario.schema.scenario import Scenario, Series
 
 
@@ -43,7 +46,7 @@ def _branches(network: Network, nodes: dict[str, int]) -> list[config.Branch]:
 
 
 def rated_kva(network: Network) -> dict[int, tuple[float | None, float | None]]:
-    """By place in `all_branches`: the rating of each end, at its bus's nominal voltage."""
+    """Returns the kVA rating of both ends of each rated branch, by its place in `all_branches`."""
     kv = {bus.name: bus.kv or 0.0 for bus in network.buses}
     found: dict[int, tuple[float | None, float | None]] = {}
     for index, line in enumerate(network.lines):
@@ -64,9 +67,39 @@ def _ratings(network: Network) -> list[config.Rating]:
     ]
 
 
+def _load_fields(scenario: Scenario, node: NDArray[np.int32]) -> dict[str, list[float]]:
+    """Returns each field of `LoadMix` for each node, given the node of each bus.
+
+    A bus has its own keys, or else those of `plant`. Buses that share a node count by their load.
+    """
+    buses = scenario.network.buses if scenario.network else [Bus(name="common")]
+    given = {key: np.array([getattr(bus, key) for bus in buses], float) for key in LOAD_PARAMETERS}
+    by_bus = {k: np.where(np.isnan(x), getattr(scenario.plant, k), x) for k, x in given.items()}
+
+    shares = [kind.share for kind in LOADS.values() if kind is not DEFAULT_LOAD]
+    total = np.sum([by_bus[key] for key in shares], axis=0)
+    if total.max() > 1 + 1e-9:
+        index = int(total.argmax())
+        own = [key for key in shares if given[key][index] > 0]
+        used = [key for key in shares if by_bus[key][index]]
+        path = ("network", "buses", index, own[0]) if own else ("plant", used[0])
+        problem = f"{' and '.join(used)} add up to {total.max():g}, which is above 1. Lower one."
+        raise ScenarioError(path, problem)
+    by_bus[DEFAULT_LOAD.share] = np.maximum(1 - total, 0.0)
+
+    load_kw = np.array([abs(bus.load_kw) + 1e-9 for bus in buses])
+    fields = {}
+    for kind in LOADS.values():
+        for key in dict.fromkeys([kind.share, *parameters_of(kind.fields)]):
+            weights = load_kw if key == kind.share else load_kw * (by_bus[kind.share] + 1e-12)
+            means = np.bincount(node, weights * by_bus[key]) / np.bincount(node, weights)
+            fields[key] = means.tolist()
+    return fields
+
+
 def plant_network(scenario: Scenario) -> config.Network:
+    """Returns the grid in per unit, with switched buses merged. Refuses one that is in pieces."""
     network = scenario.network
-    default_share = scenario.plant.impedance_share
     full_kw = sum(bus.load_kw for bus in network.buses) if network else 0.0
     if scenario.network_load_kw and not full_kw:
         raise ScenarioError(("network_load_kw",), "there is no network load to scale. Remove it.")
@@ -80,7 +113,7 @@ def plant_network(scenario: Scenario) -> config.Network:
             load_kvar=[0.0],
             shunt_kw=[0.0],
             shunt_kvar=[0.0],
-            impedance_share=[default_share],
+            load_fields=_load_fields(scenario, np.zeros(1, np.int32)),
             lines=[],
         )
 
@@ -102,11 +135,6 @@ def plant_network(scenario: Scenario) -> config.Network:
             np.bincount(node, [getattr(bus, key) * scale for bus in network.buses]).tolist()
         )
 
-    # Buses that share a node count by their load.
-    shares = [
-        default_share if x.impedance_share is None else x.impedance_share for x in network.buses
-    ]
-    weights = np.array([abs(bus.load_kw) + 1e-9 for bus in network.buses])
     scale = 1.0 if scenario.network_load_kw is None else scenario.network_load_kw / (full_kw or 1)
     return config.Network(
         network.base_mva * KW_PER_MW,
@@ -116,7 +144,7 @@ def plant_network(scenario: Scenario) -> config.Network:
         by_node("load_kvar", scale),
         by_node("shunt_kw"),
         by_node("shunt_kvar"),
-        (np.bincount(node, weights * shares) / np.bincount(node, weights)).tolist(),
+        _load_fields(scenario, node),
         [branch.between for branch in network.all_branches],
         _ratings(network),
     )
@@ -125,7 +153,10 @@ def plant_network(scenario: Scenario) -> config.Network:
 def _columns_of(
     series: Series, scenario: Scenario, network: config.Network
 ) -> Iterator[tuple[Profiled, int, Floats]]:
-    """PV that is no source of the scenario's counts as negative load."""
+    """Yields the quantity, the unit or node, and the values of each column that a series gives.
+
+    PV that is no source of the scenario's counts as negative load.
+    """
     if series.microgrid:
         index = scenario.names.index(series.microgrid)
         load = Profiled.LOCAL_LOAD
@@ -146,6 +177,7 @@ def _columns_of(
 
 
 def plant_profile(scenario: Scenario, network: config.Network) -> config.Profile:
+    """Returns the profile, with the series at one place added up."""
     if scenario.profile is None:
         return config.Profile([0.0], [])
     totals_kw: dict[tuple[Profiled, int], Any] = defaultdict(float)

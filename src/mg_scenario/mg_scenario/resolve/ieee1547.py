@@ -43,7 +43,7 @@ _BY_CATEGORY = {
 
 
 def preset_relays(microgrid: Microgrid, nominal_hz: float) -> list[Relay]:
-    """They watch the microgrid's frequency and its bus's voltage, and trip it for good."""
+    """Returns the relays of a unit's `protection`, which trip it on voltage or frequency."""
     if microgrid.protection is None:
         return []
     relays = []

@@ -8,6 +8,7 @@ from mg_common.arrays import Floats
 from mg_common.remembered import remembered_by_value
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.builtin.dq.steady import at_speed
+from mg_plant.builtin.loads import drawn_powers
 from mg_plant.builtin.network.power_flow import (
     NoPowerFlowError,
     ReactiveLimitsError,
@@ -23,6 +24,8 @@ _MOST_ROUNDS = 30
 
 @dataclass(frozen=True)
 class SteadyState:
+    """The plant's state at time 0, and the dispatch that goes with it."""
+
     plant: Start
     problem: DispatchProblem  # with the limits that the sources have then
     demand_kw: Floats  # what each controller is told
@@ -50,14 +53,15 @@ def steady_state(
     units: list[UnitConfig],
     profile: Profile,
 ) -> SteadyState:
-    """The droop takes what the set-points leave, off nominal frequency.
+    """Returns the steady state at time 0, with each unit at its `start_kw` or at the optimum.
 
-    They leave the losses under a law that is blind to them, and any amount if some are given.
+    The droop takes what the set-points leave, off nominal frequency. They leave the losses under a
+    law that is blind to them, and any amount if some are given.
     """
     blind = not scenario.law.traits.sees_losses
     given_kw = np.array([m.start_kw for m in scenario.microgrids], float)
-    dq_nominal_hz = scenario.plant.frequency_hz if scenario.plant.detailed else None
-    return _steady_state(problem, network, units, profile, given_kw, blind, dq_nominal_hz)
+    nominal_hz, detailed = scenario.plant.frequency_hz, scenario.plant.detailed
+    return _steady_state(problem, network, units, profile, given_kw, blind, nominal_hz, detailed)
 
 
 @remembered_by_value
@@ -68,9 +72,13 @@ def _steady_state(
     profile: Profile,
     given_kw: Floats,
     blind: bool,
-    dq_nominal_hz: float | None,
+    nominal_hz: float,
+    detailed: bool,
 ) -> SteadyState:
-    """`given_kw` is NaN where the scenario gives none. The phasor model has no `dq_nominal_hz`."""
+    """Solves power flows until the frequency and the demand agree with the set-points.
+
+    `given_kw` is each unit's `start_kw`, or NaN. A `blind` law dispatches no losses.
+    """
     given_kw = given_kw.clip(problem.p_min_kw, problem.p_max_kw)
     added_kw = profile.at_start_kw(Profiled.LOCAL_LOAD)
     local_kw = np.array([unit.load_kw + added_kw.get(i, 0.0) for i, unit in enumerate(units)])
@@ -81,14 +89,29 @@ def _steady_state(
     droop = np.array([unit.droop_kw_per_hz for unit in units])
     keeps_limits = np.array([unit.kind.keeps_limits for unit in units])
 
-    def demand_at(magnitude_pu: Floats) -> Floats:
-        squared_pu = magnitude_pu[: len(network.load_kw)] ** 2
-        factor = 1 + np.array(network.impedance_share) * (squared_pu - 1)
-        own = [1.0 if unit.dc else factor[unit.node] for unit in units]
-        return local_kw * own + sum(factor * network.load_kw) * ratings_kw / ratings_kw.sum()
+    mixes = network.load_mixes
+    unit_nodes = [unit.node for unit in units]
+    dc = [unit.dc for unit in units]
+
+    def demand_at(magnitude_pu: Floats, frequency_pu: float) -> Floats:
+        """Returns each unit's local load and its share of the grid's, as they are drawn there."""
+        squared_pu = magnitude_pu[: len(mixes)] ** 2
+        grid_kw = drawn_powers(mixes, network.load_kva, squared_pu, frequency_pu).real.sum()
+        ac_kva = drawn_powers(
+            mixes[unit_nodes], local_kw + 0j, squared_pu[unit_nodes], frequency_pu
+        )
+        return np.where(dc, local_kw, ac_kva.real) + float(grid_kw) * ratings_kw / ratings_kw.sum()
+
+    def is_settled(used_pu: float, found_pu: float, magnitude_pu: Floats) -> bool:
+        """Returns whether a power flow at the frequency that was found would be the same."""
+        if abs(found_pu - used_pu) < 1e-12:
+            return True
+        squared_pu = magnitude_pu[: len(mixes)] ** 2
+        used, found = (drawn_powers(mixes, 1 + 1j, squared_pu, x) for x in (used_pu, found_pu))
+        return not detailed and np.array_equal(used, found)  # in dq, reactances follow it too
 
     def free_droop(setpoint_kw: Floats) -> Floats:
-        """A unit that is full and keeps to its limit takes none of the losses."""
+        """Returns each unit's droop gain, or 0 if it is full and keeps to its limit."""
         free = ~(keeps_limits & (setpoint_kw >= problem.p_max_kw))
         return droop * free if free.any() else droop
 
@@ -105,27 +128,25 @@ def _steady_state(
         weights = free_droop(setpoint_kw)
         return setpoint_kw + (total_kw - setpoint_kw.sum()) * weights / weights.sum()
 
-    demand_kw = demand_at(np.ones(len(network.load_kw)))
+    frequency_pu = 1.0
+    demand_kw = demand_at(np.ones(len(mixes)), frequency_pu)
     _require_feasible(problem, demand_kw.sum(), "demand")
-    # A blind law's set-points follow the demand, and so the voltages, if loads are impedances.
-    # In the dq model, the reactances follow the frequency.
-    least_rounds = _BLIND_ROUNDS if blind and any(network.impedance_share) else 1
-    speed = 1.0  # the frequency over nominal
     for done in range(1, _MOST_ROUNDS):
+        grid = at_speed(network, units, local_kw, frequency_pu if detailed else 1.0)
         try:
-            flow = solve_power_flow(*at_speed(network, units, local_kw, speed), local_kw, share)
+            flow = solve_power_flow(*grid, local_kw, share, frequency_pu)
         except ReactiveLimitsError as error:
             problem_text = f"the start is infeasible: {error}. Widen q_min_kvar and q_max_kvar."
             raise ScenarioError(("microgrids",), problem_text) from None
         except NoPowerFlowError as error:
             problem_text = f"{error}. Check the impedances and their units, or lower the load."
             raise ScenarioError(("network",), problem_text) from None
-        demand_kw = demand_at(flow.magnitude_pu)
+        used_kw, demand_kw = demand_kw, demand_at(flow.magnitude_pu, frequency_pu)
         total_kw = float(flow.generation_kw.sum())
-        speed_used = speed
-        if dq_nominal_hz:
-            speed = 1 + deviation_hz(total_kw) / dq_nominal_hz
-        if done >= least_rounds and abs(speed - speed_used) < 1e-12:
+        used_pu, frequency_pu = frequency_pu, 1 + deviation_hz(total_kw) / nominal_hz
+        # A blind law's set-points follow the demand, which may follow the voltages.
+        follows_demand = blind and done < _BLIND_ROUNDS and not np.array_equal(used_kw, demand_kw)
+        if not follows_demand and is_settled(used_pu, frequency_pu, flow.magnitude_pu):
             break
     _require_feasible(problem, total_kw, "demand with losses")
     for index, (unit, kva) in enumerate(zip(units, abs(flow.output_kva), strict=True)):

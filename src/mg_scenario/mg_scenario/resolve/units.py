@@ -1,85 +1,88 @@
-"""Each microgrid as the plant has it, with its source's defaults worked out."""
+"""Each unit as the plant has it, with its defaults worked out."""
 
 import math
 from types import SimpleNamespace
+from typing import Any
 
 from mg_common.channels import optional_channels
-from mg_common.reactive import MAX_VOLTAGE_OFFSET_PU
 from mg_common.records import layout_of
 from mg_common.units import KJ_PER_MF_V2
 from mg_plant import config
-from mg_plant.builtin.sources._source import Keys
-from mg_plant.builtin.sources.ideal import POWER_FILTER_S
+from mg_plant.builtin.parameters import Keys
+from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
 from mg_scenario.files.document import ScenarioError
 from mg_scenario.resolve.detailed import inner_loops
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import PlantSettings, Scenario
 
-_POWER_FACTOR = 0.9
-_DC_VOLTAGE_V = 750.0
-_DC_VOLTAGE_PER_FREQUENCY = 5.0  # the converter runs 1% slow when the DC bus is 5% low
 _MOST_RAD_PER_STEP = 0.5  # of a unit's oscillation against a stiff bus
 _MOST_DELAY_STEPS = 50_000_000
 
 
+def with_defaults(microgrid: Microgrid, plant: PlantSettings) -> Keys:
+    """Returns a unit's keys, among which one that was left out reads as its default."""
+    return Keys(microgrid, microgrid.kind.all_parameters, plant.frequency_hz)
+
+
 def rating_kw(microgrid: Microgrid) -> float:
-    return microgrid.rating_kw or max(abs(microgrid.p_min_kw), abs(microgrid.p_max_kw))
+    """Returns the unit's `rating_kw`, or that key's default."""
+    return float(microgrid.rating_kw or UNIT_PARAMETERS["rating_kw"].default_for(microgrid))
 
 
 def dc_voltage_v(microgrid: Microgrid) -> float:
-    return microgrid.dc_voltage_v or _DC_VOLTAGE_V
+    """Returns the nominal voltage of a DC unit's bus, as given or by default."""
+    return float(microgrid.dc_voltage_v or UNIT_PARAMETERS["dc_voltage_v"].default_for(microgrid))
 
 
-def with_defaults(microgrid: Microgrid, plant: PlantSettings) -> Keys:
-    keys = SimpleNamespace(**vars(microgrid), nominal_hz=plant.frequency_hz)
-    keys.rating_kw = rating_kw(microgrid)
-    keys.rating_kva = microgrid.rating_kva or keys.rating_kw / _POWER_FACTOR
-    for name, parameter in microgrid.kind.parameters.items():
-        if getattr(keys, name) is None:
-            setattr(keys, name, parameter.default_for(keys))
-    return keys
+def _unit_values(microgrid: Microgrid, keys: Keys) -> dict[str, Any]:
+    """Returns the fields of `UnitKeys`. One that its source or its type does not take is 0."""
+    types = ("", microgrid.type)
+    return {
+        key: (getattr(keys, key) or 0.0) if parameter.only_for in types else 0.0
+        for key, parameter in UNIT_PARAMETERS.items()
+    }
+
+
+def _source_values(microgrid: Microgrid, keys: Keys) -> dict[str, float]:
+    """Returns the keys that only its kind of source has."""
+    return {key: float(getattr(keys, key)) for key in microgrid.kind.own_parameters}
 
 
 def limits_at_start_kw(
     microgrid: Microgrid, plant: PlantSettings, available_pv_kw: float | None
 ) -> tuple[float, float]:
+    """Returns the least and the most that a unit can give at time 0, with its charge or sun."""
     if microgrid.kind.limits is None:
         return microgrid.p_min_kw, microgrid.p_max_kw
+    keys = with_defaults(microgrid, plant)
     blank = dict.fromkeys(layout_of(microgrid.kind.fields).names or (), 0.0)
-    unit = SimpleNamespace(**blank | vars(with_defaults(microgrid, plant)))
+    unit = SimpleNamespace(
+        **blank | _unit_values(microgrid, keys) | _source_values(microgrid, keys)
+    )
     unit.step_s = plant.true_step_ms / 1000
     unit.available_pv_kw = microgrid.p_max_kw if available_pv_kw is None else available_pv_kw
     microgrid.kind.limits(unit)
     return unit.low_kw, unit.high_kw
 
 
-def _dc_bus(microgrid: Microgrid, keys: Keys, plant: PlantSettings) -> config.DcBus:
-    """By default it answers the AC grid as an AC microgrid of its rating would."""
-    nominal_v = dc_voltage_v(microgrid)
-    default_v_per_hz = _DC_VOLTAGE_PER_FREQUENCY * nominal_v / plant.frequency_hz
-    hz_per_v = 1 / (microgrid.inverter_v_per_hz or default_v_per_hz)
-    droop_kw_per_v = microgrid.droop_kw_per_v or keys.droop_kw_per_hz * hz_per_v
-    default_mf = droop_kw_per_v * POWER_FILTER_S / nominal_v / KJ_PER_MF_V2
-    capacitance_mf = microgrid.capacitance_mf or default_mf
-    return config.DcBus(nominal_v, capacitance_mf, droop_kw_per_v, hz_per_v * plant.droop_scale)
+def _frequency_response(keys: Keys, plant: PlantSettings) -> dict[str, float]:
+    """Returns the droop and the inertia that the AC grid sees, and a DC unit's `hz_per_v`."""
+    if keys.type == "dc":
+        hz_per_v = plant.droop_scale / keys.inverter_v_per_hz
+        droop = keys.droop_kw_per_v / hz_per_v
+        inertia = keys.capacitance_mf * keys.dc_voltage_v * KJ_PER_MF_V2 / hz_per_v
+    else:
+        hz_per_v = 0.0
+        droop = keys.droop_kw_per_hz / plant.droop_scale
+        inertia = keys.inertia_kw_s_per_hz or 0.0
+        if keys.kind.is_inverter:  # its inertia is its droop times its power filter, which stays
+            inertia /= plant.droop_scale
+    return {"droop_kw_per_hz": droop, "inertia_kw_s_per_hz": inertia, "hz_per_v": hz_per_v}
 
 
 def droop_kw_per_hz(microgrid: Microgrid, plant: PlantSettings) -> float:
-    """As the AC grid sees it."""
-    return _droop_and_inertia(microgrid, with_defaults(microgrid, plant), plant)[0]
-
-
-def _droop_and_inertia(
-    microgrid: Microgrid, keys: Keys, plant: PlantSettings
-) -> tuple[float, float]:
-    if microgrid.type == "dc":
-        dc_bus = _dc_bus(microgrid, keys, plant)
-        stored_kj_per_v = dc_bus.capacitance_mf * dc_bus.nominal_v * KJ_PER_MF_V2
-        return dc_bus.droop_kw_per_v / dc_bus.hz_per_v, stored_kj_per_v / dc_bus.hz_per_v
-    inertia = keys.inertia_kw_s_per_hz or 0.0
-    if microgrid.kind.is_inverter:  # its inertia is its droop times its power filter, which stays
-        inertia /= plant.droop_scale
-    return keys.droop_kw_per_hz / plant.droop_scale, inertia
+    """Returns a unit's droop gain as the AC grid sees it, after `plant.droop_scale`."""
+    return _frequency_response(with_defaults(microgrid, plant), plant)["droop_kw_per_hz"]
 
 
 def _unit(scenario: Scenario, index: int, network: config.Network) -> config.UnitConfig:
@@ -90,41 +93,27 @@ def _unit(scenario: Scenario, index: int, network: config.Network) -> config.Uni
     if kind.key_problem and (found := kind.key_problem(keys, microgrid.given_source_keys)):
         key, problem = found
         raise ScenarioError(("microgrids", index, key), problem)
-    dc_bus = _dc_bus(microgrid, keys, plant) if microgrid.type == "dc" else None
-    droop, inertia = _droop_and_inertia(microgrid, keys, plant)
+    values = _unit_values(microgrid, keys) | _frequency_response(keys, plant)
+    values["coupling_pu"] = kind.network_reactance_pu(keys) or 1.0  # unused if it follows the grid
+    values["sensor_resolution_hz"] = microgrid.resolution_hz(on_device=plant.has_devices)
     has_loops = plant.detailed and kind.is_inverter
     return config.UnitConfig(
-        name=keys.name,
+        **values,
+        name=microgrid.name,
         node=network.nodes[microgrid.bus or "common"],
-        source=keys.source,
-        parameters={name: float(getattr(keys, name)) for name in kind.own_parameters},
-        rating_kw=keys.rating_kw,
-        rating_kva=keys.rating_kva,
-        p_min_kw=keys.p_min_kw,
-        p_max_kw=keys.p_max_kw,
-        load_kw=keys.load_kw,
-        droop_kw_per_hz=droop,
-        inertia_kw_s_per_hz=inertia,
-        dc_bus=dc_bus,
-        coupling_pu=kind.network_reactance_pu(keys) or 1.0,  # unused if it follows the grid
-        emf_pu=keys.emf_pu,
-        voltage_pu=keys.voltage_pu,
-        voltage_droop_pu=keys.voltage_droop_pu or 0.0,
-        sensor_bias_hz=keys.sensor_bias_hz,
-        sensor_resolution_hz=microgrid.resolution_hz(on_device=plant.has_devices),
+        source=microgrid.source,
+        parameters=_source_values(microgrid, keys),
+        dc=microgrid.type == "dc",
+        setpoint_delay_steps=round(microgrid.setpoint_delay_ms / plant.true_step_ms),
         timer_hz=microgrid.cycle_hz,
-        setpoint_delay_steps=round(keys.setpoint_delay_ms / plant.true_step_ms),
         channels=optional_channels(scenario, microgrid),
-        inner=inner_loops(keys.inner, plant.frequency_hz) if has_loops else {},
-        q_min_kvar=keys.q_min_kvar,
-        q_max_kvar=keys.q_max_kvar,
+        inner=inner_loops(microgrid.inner, plant.frequency_hz) if has_loops else {},
         keeps_reactive_limits=kind.keeps_reactive_limits(keys),
-        max_voltage_offset_pu=keys.max_voltage_offset_pu or MAX_VOLTAGE_OFFSET_PU,
     )
 
 
 def _require_short_step(unit: config.UnitConfig, step_ms: float) -> None:
-    """A step must resolve the oscillation against a stiff bus, at ω = √(2π·rating/(X·M))."""
+    """Refuses a time step too long for the unit's oscillation, at ω = √(2π·rating/(X·M))."""
     synchronising_kw = unit.rating_kw / unit.coupling_pu
     rad_per_s = math.sqrt(2 * math.pi * synchronising_kw / unit.inertia_kw_s_per_hz)
     longest_ms = 1000 * _MOST_RAD_PER_STEP / rad_per_s
@@ -137,6 +126,7 @@ def _require_short_step(unit: config.UnitConfig, step_ms: float) -> None:
 
 
 def plant_units(scenario: Scenario, network: config.Network) -> list[config.UnitConfig]:
+    """Returns every unit's config, and refuses a time step that does not suit them."""
     units = [_unit(scenario, index, network) for index in range(len(scenario.microgrids))]
     if sum(unit.setpoint_delay_steps for unit in units) > _MOST_DELAY_STEPS:
         problem = f"makes the set-point delays over {_MOST_DELAY_STEPS:,} steps in all. Raise it."

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from typing_extensions import Self
 
 from mg_common.topics import PLANT, RECORDER
-from mg_plant.config import MAX_KW
+from mg_common.units import MAX_KW
 
 MAX_DELAY_MS = 600_000.0
 MAX_RATE_HZ = 1e6

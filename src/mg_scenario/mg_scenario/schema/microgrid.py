@@ -2,16 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import (
-    ConfigDict,
-    Field,
-    create_model,
-    field_validator,
-    model_validator,
-)
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from mg_plant.builtin.sources import DEFAULT, PARAMETERS, SOURCES
-from mg_plant.builtin.sources._source import Parameter, Source
+from mg_plant.builtin.sources._source import Source
+from mg_plant.builtin.unit_keys import COMMON_PARAMETERS
 from mg_scenario.schema.fields import (
     MAX_RATE_HZ,
     AnyCase,
@@ -24,12 +19,15 @@ from mg_scenario.schema.fields import (
     SectionWithGains,
 )
 from mg_scenario.schema.outside import Device
+from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import Preset
 
 _USUAL_METER_HZ = 0.01
 
 
 class Cost(Section):
+    """A unit's cost per hour, a/2·P² + b·P + c, with P in MW."""
+
     a: NotNegative = 0.0
     b: Number = 0.0
     c: Number = 0.0
@@ -58,62 +56,48 @@ class Inner(Section):
     current_limit_pu: float = Field(default=1.5, ge=0.1, le=1000)
 
 
-def _source_key(parameter: Parameter) -> Any:
-    """Its default depends on the source, so here it has none."""
-    if isinstance(parameter.default, bool):
-        return bool | None, None
-    bounds = Field(default=None, ge=parameter.at_least, gt=parameter.above, le=parameter.at_most)
-    return float | None, bounds
-
-
 if TYPE_CHECKING:
     _SourceName = str
-
-    class _SourceKeys(Section):
-        def __getattr__(self, key: str) -> Any: ...
-
 else:
     _SourceName = Literal[tuple(SOURCES)]
-    _SourceKeys = create_model(
-        "SourceKeys", __base__=Section, **{key: _source_key(x) for key, x in PARAMETERS.items()}
-    )
 
 # These have a value even when left out, which depends on the source.
 FILLED_KEYS = ("p_min_kw", "coupling_pu", "emf_pu")
 
 
-class Microgrid(_SourceKeys, SectionWithGains):
+@with_keys(PARAMETERS, optional=True)
+class _SourceKeys(Section):
+    """The keys that depend on a unit's source."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, key: str) -> Any: ...
+
+
+@with_keys(COMMON_PARAMETERS)
+class _CommonKeys(_SourceKeys):
+    """The keys that say what a unit is, and then those of the plant's `UnitKeys`."""
+
     name: Name
     type: Annotated[Literal["ac", "dc"], AnyCase] = "ac"
     source: Annotated[_SourceName, AnyCase] = DEFAULT
     bus: str | None = None
     cost: Cost
-    p_min_kw: Kw = 0.0
-    p_max_kw: Kw
-    load_kw: Kw = 0.0
+
+
+class Microgrid(_CommonKeys, SectionWithGains):
+    """An entry of `microgrids`: one unit, with its local load and its controller."""
+
     rate_hz: float = Field(default=10000.0, ge=0.1, le=MAX_RATE_HZ)
     timer_hz: float | None = Field(default=None, ge=0.1, le=MAX_RATE_HZ)
     gains: GivenGains | None = Field(default=None, serialization_alias="steps")
     voltage_gains: GivenGains | None = None
-    max_voltage_offset_pu: float | None = Field(default=None, gt=0, le=1)
     external: bool = False
     start_kw: Kw | None = None
     inner: Inner | None = None
-    rating_kw: Positive | None = None
-    rating_kva: Positive | None = None
-    q_min_kvar: Kw | None = None
-    q_max_kvar: Kw | None = None
     protection: Annotated[Preset, AnyCase] | None = None
-    sensor_bias_hz: float = Field(default=0.0, ge=-10, le=10)
-    sensor_resolution_hz: float | None = Field(default=None, ge=0, le=1)
     device: Device | None = None
     measurement_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
-    setpoint_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
-    # DC only.
-    dc_voltage_v: Positive | None = None
-    capacitance_mf: Positive | None = None
-    droop_kw_per_v: Positive | None = None
-    inverter_v_per_hz: Positive | None = None
 
     @field_validator("protection", mode="before")
     @classmethod
@@ -141,7 +125,7 @@ class Microgrid(_SourceKeys, SectionWithGains):
 
     @property
     def steps(self) -> GivenGains | None:
-        """The older name of `gains`."""
+        """The unit's `gains`, by their older name."""
         return self.gains
 
     @property
@@ -150,7 +134,7 @@ class Microgrid(_SourceKeys, SectionWithGains):
 
     @property
     def given_source_keys(self) -> list[str]:
-        """Those that have a value, other than one that was filled in."""
+        """The keys of its source that have a value, other than a default that was filled in."""
         parameters = self.kind.parameters
         filled = {
             key: parameters[key].default_for(self) for key in FILLED_KEYS if key in parameters
@@ -158,7 +142,7 @@ class Microgrid(_SourceKeys, SectionWithGains):
         return [key for key in parameters if getattr(self, key) not in (None, filled.get(key))]
 
     def resolution_hz(self, *, on_device: bool) -> float:
-        """One count of its frequency sensor, or 0. A device's follows from its register."""
+        """Returns one count of its frequency sensor, or 0. A device's follows from its register."""
         if self.sensor_resolution_hz is not None or not (on_device and self.device):
             return self.sensor_resolution_hz or 0.0
         if self.device.registers is None:
@@ -168,4 +152,5 @@ class Microgrid(_SourceKeys, SectionWithGains):
 
     @property
     def cycle_hz(self) -> float:
+        """How many control cycles its controller runs in a second."""
         return self.timer_hz or min(50.0, self.rate_hz)

@@ -4,7 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, PuRange, Section, Share
+from mg_plant.builtin.loads import LOAD_PARAMETERS
+from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, PuRange, Section
+from mg_scenario.schema.parameters import with_keys
 
 MAX_BUSES = 50_000
 
@@ -21,18 +23,25 @@ Rating = Annotated[float, Field(ge=1e-6, le=1e15)]
 RatingOfEnds = Annotated[tuple[Rating | None, Rating | None], BeforeValidator(_for_each_end)]
 
 
-class Bus(Section):
+@with_keys(LOAD_PARAMETERS, optional=True)
+class _BusAndLoad(Section):
+    """A bus's name and load, and then the keys of the kinds of load, which override `plant`'s."""
+
     name: str = Field(min_length=1)
     kv: Positive | None = None
     load_kw: Kw = 0.0
     load_kvar: Kw = 0.0
     shunt_kw: Kw = 0.0
     shunt_kvar: Kw = 0.0
-    impedance_share: Share | None = None
+
+
+class Bus(_BusAndLoad):
     voltage_pu: PuRange | None = None
 
 
 class Line(Section):
+    """A line in ohms, between two buses of the same kV."""
+
     between: tuple[str, str]
     r_ohm: NotNegative
     x_ohm: Number
@@ -52,6 +61,8 @@ class Line(Section):
 
 
 class Branch(Section):
+    """A line or a transformer in per unit, as a π section behind a ratio."""
+
     between: tuple[str, str]
     r_pu: Number
     x_pu: Number

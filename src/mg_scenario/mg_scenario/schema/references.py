@@ -8,6 +8,7 @@ from typing import TypeVar
 from mg_common.events import EVENT_TYPES, Target
 from mg_plant.builtin.sources import PARAMETERS, SOURCES
 from mg_plant.builtin.sources._source import Source
+from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
 from mg_scenario.files.document import KeyPath, ScenarioError
 from mg_scenario.schema.attacks import OPTIONAL_EVENT_KEYS, checked_attack
 from mg_scenario.schema.files import ColumnUse
@@ -19,8 +20,8 @@ from mg_scenario.schema.relay_references import check_relays
 from mg_scenario.schema.scenario import Profile, Scenario, ScenarioEvent, Series
 
 _ONLY_FOR = {
-    "ac": ("inertia_kw_s_per_hz", "droop_kw_per_hz"),
-    "dc": ("dc_voltage_v", "capacitance_mf", "droop_kw_per_v", "inverter_v_per_hz"),
+    name: [key for key, x in (UNIT_PARAMETERS | PARAMETERS).items() if x.only_for == name]
+    for name in ("ac", "dc")
 }
 
 Placed = TypeVar("Placed", Series, ColumnUse)

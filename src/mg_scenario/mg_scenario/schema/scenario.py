@@ -24,6 +24,7 @@ from mg_control import laws
 from mg_control.host.loading.declaration import Declaration, Laws
 from mg_control.host.loading.finding import built_in_law, is_path, users_law
 from mg_control.host.loading.outputs import OFFSET
+from mg_plant.builtin.loads import LOAD_PARAMETERS
 from mg_scenario.files.document import Document, dotted
 from mg_scenario.files.law import voltage_section
 from mg_scenario.files.roles import LAW_KEYS
@@ -38,12 +39,12 @@ from mg_scenario.schema.fields import (
     Section,
     SectionWithDirection,
     SectionWithGains,
-    Share,
     Whole,
 )
 from mg_scenario.schema.microgrid import FILLED_KEYS, GivenGains, Microgrid
 from mg_scenario.schema.network import Network
 from mg_scenario.schema.outside import Signals
+from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import MAX_RELAYS, Relay
 from mg_scenario.schema.requirements import WIDENED_KEYS, Requirements
 
@@ -134,12 +135,17 @@ def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-class PlantSettings(Section):
+@with_keys(LOAD_PARAMETERS)
+class _PlantModel(Section):
+    """The plant's model and timing, and then the keys of the kinds of load."""
+
     model: Annotated[Literal["phasor", "detailed", "python", "fmu", "modbus"], AnyCase] = "phasor"
     frequency_hz: float = Field(default=50.0, ge=10, le=1000)
     step_ms: float = Field(default=1.0, ge=0.001, le=100)
     measurement_hz: float = Field(default=50.0, ge=0.1, le=MAX_RATE_HZ)
-    impedance_share: Share = 0.0
+
+
+class PlantSettings(_PlantModel):
     droop_scale: float = Field(default=1.0, ge=0.01, le=100)
     noise: Noise = Field(default_factory=Noise)
     synchro_check: SynchroCheck = Field(default_factory=SynchroCheck)

@@ -9,8 +9,8 @@ current. For a line, L·di/dt + (R + jω₀L)·i = v becomes
 
     i = y·v + y·(L/h)·history,   with   y = 1/(R + jω₀L + 1.5·L/h)
 
-The lines, the loads and the inverters then make one linear system, Y·V = I. `wiring.py` builds Y,
-which changes only at a switching. Each step here gathers I, and solves on the LU factors of Y.
+The lines, the loads and the inverters then make one linear system, Y·V = I. `companions.py` builds
+Y, which changes only at a switching. Each step here gathers I, and solves on the LU factors of Y.
 
 Reference: this is Gear's second-order method as circuit simulators use it; see "Transient
 Simulation" in the manual of Circulax.
@@ -20,16 +20,17 @@ import math
 
 from mg_common.jit import kernel, linked_kernel
 from mg_common.units import NS_PER_S
+from mg_plant.builtin.demand import node_draws
 from mg_plant.builtin.dq.inverter import (
-    finish,
     history,
     keep_power_limits,
     limit_current,
     norton_current,
-    prepare,
     scaled,
+    set_thevenin_source,
+    update_states,
 )
-from mg_plant.builtin.dq.state import Bus, Line
+from mg_plant.builtin.dq.state import DqBranch, DqBus
 from mg_plant.builtin.network.solver import (
     check_synchronism,
     solved_voltage,
@@ -39,47 +40,47 @@ from mg_plant.builtin.network.solver import (
 from mg_plant.builtin.state import NO_SOLUTION, Model, Node, Shared
 
 _LOAD_RESPONSE_S = 0.02
-_LOWEST_SQUARED_PU = 0.7**2  # below this a constant power becomes an impedance
+_LOWEST_SQUARED_PU = 0.7**2  # below this every load becomes an impedance
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 200
 
 
 @kernel
-def steady_trim(node: Node, bus: Bus, following_pu: complex) -> complex:
-    """The current that its loads draw in the steady state, beyond that of their series R–L.
+def steady_trim(model: Model, node: Node, bus: DqBus, following_pu: complex) -> complex:
+    """Returns the current that a node's loads draw in the steady state, beyond their series R–L's.
 
-    `following_pu` is what grid-following sources give there.
+    `following_pu` is what grid-following sources give there. The share of the load that is a real
+    R–L keeps that circuit's current, and only the rest is corrected.
     """
-    share = node.impedance_share
-    squared = max(node.voltage.real**2 + node.voltage.imag**2, _LOWEST_SQUARED_PU)
-    power = ((1.0 - share) * node.load_pu - following_pu) * (1.0 / squared)
-    power += share * (node.load_pu - bus.sized_for)
-    return power.conjugate() * bus.voltage - (1.0 - share) * bus.load
+    squared_pu = max(node.voltage.real**2 + node.voltage.imag**2, _LOWEST_SQUARED_PU)
+    net_pu = node_draws(model, node, node.load_pu, squared_pu) - following_pu
+    power_pu = net_pu * (1.0 / squared_pu) - bus.series_rl_share * bus.sized_for
+    return power_pu.conjugate() * bus.voltage - (1.0 - bus.series_rl_share) * bus.load
 
 
 @kernel
-def _load_history(bus: Bus, per_step: float) -> complex:
+def _load_history(bus: DqBus, per_step: float) -> complex:
     return bus.load_admittance * history(bus.load, bus.load_before, bus.load_l * per_step)
 
 
 @kernel
-def _line_history(line: Line, per_step: float) -> complex:
+def _line_history(line: DqBranch, per_step: float) -> complex:
     return line.admittance * history(line.current, line.current_before, line.inductance * per_step)
 
 
 @kernel
 def _gather_history_currents(model: Model, per_step: float) -> None:
-    buses = model.buses
+    buses = model.dq_buses
     trim_gain = 1.0 / (1.0 + per_step * _LOAD_RESPONSE_S)
     for index, node in enumerate(model.nodes):
         bus = buses[index]
         bus.injection = history(bus.voltage, bus.voltage_before, bus.capacitance * per_step)
         if bus.loaded:
-            bus.trim += trim_gain * (steady_trim(node, bus, bus.following_pu) - bus.trim)
+            bus.trim += trim_gain * (steady_trim(model, node, bus, bus.following_pu) - bus.trim)
             bus.trim *= model.islands[node.island].rotation
             bus.injection -= bus.trim + _load_history(bus, per_step)
             bus.following_pu = 0j
-    for line in model.lines:
+    for line in model.dq_branches:
         current = _line_history(line, per_step)
         buses[line.start].injection -= current * line.inverse_tap.conjugate()
         buses[line.end].injection += current
@@ -87,14 +88,14 @@ def _gather_history_currents(model: Model, per_step: float) -> None:
 
 @kernel
 def _solve(model: Model, per_step: float) -> tuple[bool, int]:
-    """Repeats until the current limits settle. Returns whether they did, and if not, where."""
+    """Solves the grid until the current limits settle. Returns whether they did, or where not."""
     nodes = model.nodes
     place = 0
     for _ in range(_MAX_ITERATIONS):
         for index, node in enumerate(nodes):
-            model.work[node.current_place] = model.buses[index].injection
+            model.work[node.current_place] = model.dq_buses[index].injection
         for index, unit in enumerate(model.units):
-            current = norton_current(model.converters[index], per_step)
+            current = norton_current(model.dq_units[index], per_step)
             model.work[nodes[unit.node].current_place] += current
         substitute(model)
 
@@ -102,7 +103,7 @@ def _solve(model: Model, per_step: float) -> tuple[bool, int]:
         for index, unit in enumerate(model.units):
             if unit.has_loops:
                 voltage = solved_voltage(model, nodes[unit.node])
-                if not limit_current(model.converters[index], voltage, per_step) < _TOLERANCE**2:
+                if not limit_current(model.dq_units[index], voltage, per_step) < _TOLERANCE**2:
                     settled = False
                     place = unit.node
         if settled:
@@ -112,13 +113,16 @@ def _solve(model: Model, per_step: float) -> tuple[bool, int]:
 
 @kernel
 def meter_gain(shared: Shared) -> float:
-    """For one step. Meters have a lag of half a cycle, so a switching spike is no overvoltage."""
+    """Returns the share of its error that a meter removes in one step.
+
+    Meters have a lag of half a cycle, so that a switching spike is no overvoltage.
+    """
     return min(2.0 * shared.nominal_hz / (NS_PER_S / shared.step_ns), 1.0)
 
 
 @kernel
 def _update_buses_and_lines(model: Model, per_step: float) -> None:
-    buses = model.buses
+    buses = model.dq_buses
     gain = meter_gain(model.shared[0])
     for index, node in enumerate(model.nodes):
         bus = buses[index]
@@ -131,8 +135,8 @@ def _update_buses_and_lines(model: Model, per_step: float) -> None:
         node.voltage = metered + scaled(voltage - metered, gain)
         if bus.settling_steps:
             bus.settling_steps -= 1
-            node.watched |= bus.settling_steps == 0
-    for line in model.lines:
+            node.judged |= bus.settling_steps == 0
+    for line in model.dq_branches:
         across = buses[line.start].voltage * line.inverse_tap - buses[line.end].voltage
         current = line.admittance * across + _line_history(line, per_step)
         line.current_before, line.current = line.current, current
@@ -140,10 +144,10 @@ def _update_buses_and_lines(model: Model, per_step: float) -> None:
 
 @kernel
 def read_meters(model: Model, index: int) -> None:
-    """Sets a unit's current, and the power at its bus that `finish` has not."""
+    """Sets a unit's current and its Q at the bus, and the P of one that follows the grid."""
     shared = model.shared[0]
     unit = model.units[index]
-    c = model.converters[index]
+    c = model.dq_units[index]
     if not unit.forms_grid:
         unit.output_kw = unit.ceiling_kw if unit.coupled else 0.0
         unit.output_kvar = unit.following_kvar if unit.coupled else 0.0
@@ -163,6 +167,7 @@ def read_meters(model: Model, index: int) -> None:
 
 @linked_kernel
 def step_circuit(model: Model) -> None:
+    """Moves the dq model's inverters, branches and loads on by one time step."""
     shared = model.shared[0]
     per_step = NS_PER_S / shared.step_ns
     for island in model.islands:
@@ -170,10 +175,10 @@ def step_circuit(model: Model) -> None:
         island.rotation = complex(math.cos(turn_rad), math.sin(turn_rad))
     for index, unit in enumerate(model.units):
         update_emf_phasor(unit)
-        prepare(unit, model.converters[index], per_step)
+        set_thevenin_source(unit, model.dq_units[index], per_step)
         if unit.coupled and not unit.forms_grid:
             following_kva = complex(unit.ceiling_kw, unit.following_kvar)
-            model.buses[unit.node].following_pu += following_kva / shared.base_kw
+            model.dq_buses[unit.node].following_pu += following_kva / shared.base_kw
     _gather_history_currents(model, per_step)
 
     settled, place = _solve(model, per_step)
@@ -184,9 +189,9 @@ def step_circuit(model: Model) -> None:
 
     _update_buses_and_lines(model, per_step)
     for index, unit in enumerate(model.units):
-        converter = model.converters[index]
+        converter = model.dq_units[index]
         unit.voltage = model.nodes[unit.node].voltage
-        finish(unit, converter, model.buses[unit.node].voltage, per_step, shared.base_kw)
+        update_states(unit, converter, model.dq_buses[unit.node].voltage, per_step, shared.base_kw)
         read_meters(model, index)
         if unit.keeps_limits and unit.forms_grid:
             keep_power_limits(unit, converter, shared.base_kw)

@@ -17,7 +17,7 @@ implements it. The current limit and its anti-windup are additions.
 import math
 
 from mg_common.jit import kernel
-from mg_plant.builtin.dq.state import Converter
+from mg_plant.builtin.dq.state import DqUnit
 from mg_plant.builtin.unit import UnitState
 
 BDF2_LEAD = 1.5  # dx/dt = (1.5·x − 2·x_last + 0.5·x_before_that) / h
@@ -28,25 +28,25 @@ _POWER_METER_S = 0.02
 
 @kernel
 def scaled(value: complex, factor: float) -> complex:
-    """Numba would make the factor complex, and multiply twice as often."""
+    """Returns value·factor, in half the multiplications that Numba would take."""
     return complex(value.real * factor, value.imag * factor)
 
 
 @kernel
 def history(last: complex, before: complex, factor: float) -> complex:
-    """BDF2's history term, 2·x_last − 0.5·x_before_that, times a factor such as L/h."""
+    """Returns BDF2's history term, 2·x_last − 0.5·x_before_that, times a factor such as L/h."""
     return scaled(last, 2.0 * factor) - scaled(before, 0.5 * factor)
 
 
 @kernel
 def _integral_so_far(last: complex, before: complex) -> complex:
-    """An integrator's new value, but for the new error."""
+    """Returns an integrator's new value, before this step's error is added."""
     return history(last, before, 1 / BDF2_LEAD)
 
 
 @kernel
-def prepare(unit: UnitState, c: Converter, per_step: float) -> None:
-    """Gathers all that is known before the solution. `per_step` is 1/h."""
+def set_thevenin_source(unit: UnitState, c: DqUnit, per_step: float) -> None:
+    """Sets a unit's Thévenin source for this step, from its EMF and history. `per_step` is 1/h."""
     if not unit.has_loops:
         c.source = unit.emf
         return
@@ -62,19 +62,20 @@ def prepare(unit: UnitState, c: Converter, per_step: float) -> None:
 
 
 @kernel
-def _open_circuit_voltage(c: Converter) -> complex:
+def _open_circuit_voltage(c: DqUnit) -> complex:
     return c.source + c.clipped * (c.current_gain * c.inductor_admittance) * c.capacitor_impedance
 
 
 @kernel
-def norton_current(c: Converter, per_step: float) -> complex:
+def norton_current(c: DqUnit, per_step: float) -> complex:
+    """Returns the current that a unit's Norton equivalent injects at its bus in this step."""
     coupling_history = history(c.output, c.output_before, c.coupling_l * per_step)
     return c.admittance * (_open_circuit_voltage(c) + coupling_history)
 
 
 @kernel
-def _at_bus_voltage(c: Converter, voltage: complex, per_step: float) -> tuple[complex, ...]:
-    """io, vo, and il* before its limit."""
+def _at_bus_voltage(c: DqUnit, voltage: complex, per_step: float) -> tuple[complex, ...]:
+    """Returns io, vo, and il* before its limit, for this voltage at the unit's bus."""
     output = norton_current(c, per_step) - c.admittance * voltage
     capacitor = _open_circuit_voltage(c) - c.output_impedance * output
     from_capacitor = complex(-c.voltage_gain, c.filter_b) * capacitor
@@ -82,8 +83,8 @@ def _at_bus_voltage(c: Converter, voltage: complex, per_step: float) -> tuple[co
 
 
 @kernel
-def limit_current(c: Converter, voltage: complex, per_step: float) -> float:
-    """Updates what the limit takes off il*. Returns the change, over the limit, squared."""
+def limit_current(c: DqUnit, voltage: complex, per_step: float) -> float:
+    """Updates what the current limit takes off il*. Returns (that change / the limit)²."""
     _, _, wanted = _at_bus_voltage(c, voltage, per_step)
     squared = wanted.real**2 + wanted.imag**2
     clipped = 0j
@@ -96,7 +97,7 @@ def limit_current(c: Converter, voltage: complex, per_step: float) -> float:
 
 @kernel
 def _step_integrators(
-    unit: UnitState, c: Converter, voltage_error: complex, current_error: complex, per_step: float
+    unit: UnitState, c: DqUnit, voltage_error: complex, current_error: complex, per_step: float
 ) -> None:
     to_own_frame = unit.direction.conjugate()
     weight = to_own_frame * (1 / (BDF2_LEAD * per_step))
@@ -115,10 +116,10 @@ def _step_integrators(
 
 
 @kernel
-def finish(
-    unit: UnitState, c: Converter, voltage: complex, per_step: float, base_kw: float
+def update_states(
+    unit: UnitState, c: DqUnit, voltage: complex, per_step: float, base_kw: float
 ) -> None:
-    """Works the new states and the unit's power out from its bus's solved voltage."""
+    """Sets a unit's new states and its power, from its bus's solved voltage."""
     output, capacitor, wanted = _at_bus_voltage(c, voltage, per_step)
     power_kva = capacitor * output.conjugate() * base_kw
     unit.output_kw = power_kva.real
@@ -140,8 +141,8 @@ def finish(
 
 
 @kernel
-def keep_power_limits(unit: UnitState, c: Converter, base_kw: float) -> None:
-    """Beyond a limit of its source, it integrates its angle back: dδ/dt = −k·X·(excess power)."""
+def keep_power_limits(unit: UnitState, c: DqUnit, base_kw: float) -> None:
+    """Turns a unit's angle back while its power is beyond a limit: dδ/dt = −k·X·(the excess)."""
     c.metered_kw += (unit.output_kw - c.metered_kw) * unit.step_s / (_POWER_METER_S + unit.step_s)
     excess_kw = c.metered_kw - min(max(c.metered_kw, unit.floor_kw), unit.ceiling_kw)
     unit.limited = unit.coupled and excess_kw != 0

@@ -9,8 +9,8 @@ from mg_common.records import Index, Record
 IN_OWN_FRAME = ("voltage_integral", "current_integral")  # the inverter's, and not the grid's
 
 
-class Converter(Record):
-    """A unit as the grid sees it. One without inner loops has only `output` and `source`."""
+class DqUnit(Record):
+    """A unit's filter, loops and coupling. One without loops has only `output` and `source`."""
 
     # States.
     output: complex  # io, the current into the bus
@@ -52,8 +52,8 @@ class Converter(Record):
     metered_kw: float  # its filtered output, on which the power limit acts
 
 
-class Line(Record):
-    """A series R–L behind its transformer's ratio."""
+class DqBranch(Record):
+    """A branch: a series R–L behind its transformer's ratio."""
 
     current: complex
     current_before: complex
@@ -64,7 +64,7 @@ class Line(Record):
     end: Index
 
 
-class Bus(Record):
+class DqBus(Record):
     """A node's capacitance and its load. The load is a series R–L, and a slow trimming current."""
 
     voltage: complex
@@ -76,6 +76,7 @@ class Bus(Record):
     trim: complex  # brings the whole to the load's power
     injection: complex  # the history currents of this step
     load_l: float
+    series_rl_share: float  # of the load: what is a real R–L, and needs no trimming
     capacitance: float
     following_pu: complex  # what grid-following sources give here
     settling_steps: int  # until its meter has caught up, after it was re-energised

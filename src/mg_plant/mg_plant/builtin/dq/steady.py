@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mg_common.arrays import Complexes, Floats
+from mg_plant.builtin.loads import series_rl_shares
 from mg_plant.config import Branch, Network, UnitConfig
 
 
 def series_load(power: Complexes) -> tuple[Complexes, Complexes]:
-    """The part S of each load that a series R–L can draw, and its impedance 1/S* at 1 pu."""
+    """Returns the part S of each load that a series R–L can draw, and its impedance 1/S*."""
     drawn = np.maximum(power.real, 0) + 1j * np.maximum(power.imag, 0)
     return drawn, np.asarray(1 / np.where(drawn, drawn, 1).conj(), complex)
 
@@ -22,17 +23,20 @@ def _branch_at_speed(branch: Branch, speed: float) -> Branch:
 def at_speed(
     network: Network, units: list[UnitConfig], local_kw: Floats, speed: float
 ) -> tuple[Network, list[UnitConfig]]:
-    """`speed` is the frequency over nominal. Shunt reactors and machines keep their reactance."""
+    """Returns the grid and the units with their reactances at the frequency f/f₀ = `speed`.
+
+    Shunt reactors and machines keep theirs.
+    """
     if speed == 1:
         return network, units
-    load_kva = np.array(network.load_kw) + 1j * np.array(network.load_kvar)
+    load_kva = network.load_kva
     local_ac_kw = np.where([unit.dc for unit in units], 0.0, local_kw)
     np.add.at(load_kva, [unit.node for unit in units], local_ac_kw)
 
-    # The change in what the impedance loads draw goes in as a shunt.
+    # The change in what the R–L loads draw goes in as a shunt.
     drawn, impedance = series_load(load_kva)
     drawn_at_speed = np.where(drawn, 1 / (impedance.real - 1j * speed * impedance.imag), 0.0)
-    change_kva = (drawn_at_speed - drawn) * network.impedance_share
+    change_kva = (drawn_at_speed - drawn) * series_rl_shares(network.load_mixes)
     shunt_kvar = np.array(network.shunt_kvar)
     shunt_kvar = np.where(shunt_kvar < 0, shunt_kvar * speed, shunt_kvar)
 

@@ -39,6 +39,7 @@ class Entries:
         )
 
     def factorise(self, size: int) -> Any:
+        """Returns SciPy's sparse LU factorisation of this matrix, of `size` rows and columns."""
         # Sorted here, since SciPy's conversion costs more than a small grid's factors.
         order = np.lexsort((self.rows, self.columns))
         starts = np.searchsorted(self.columns[order], np.arange(size + 1)).astype(np.int32)
@@ -52,6 +53,8 @@ def diagonal(values: NDArray[Any]) -> Entries:
 
 
 class BranchTable(NamedTuple):
+    """The branches' π sections, as one array for each quantity."""
+
     start: Integers
     end: Integers
     series: Complexes  # y
@@ -72,6 +75,7 @@ def branch_table(branches: Sequence[Branch]) -> BranchTable:
 
 
 def branch_admittances(branches: BranchTable) -> Entries:
+    """Returns what these branches add to the bus admittance matrix."""
     start, end, series, half_shunt, tap = branches
     own = series + half_shunt
     return Entries(
@@ -87,12 +91,12 @@ def shunt_admittances(network: Network) -> Entries:
 
 
 def coupling_x_pu(network: Network, unit: UnitConfig) -> float:
-    """On the grid's base."""
+    """Returns a unit's coupling reactance on the grid's base."""
     return unit.coupling_pu * network.base_kw / unit.rating_kw
 
 
 class Elimination(Record):
-    """x[row] −= value·x[column]. Done in order, these are the forward and back substitutions."""
+    """One step of the forward or back substitution: x[row] −= value·x[column]."""
 
     row: Index
     column: Index
@@ -100,7 +104,7 @@ class Elimination(Record):
 
 
 class Factors(NamedTuple):
-    """To solve Y·V = I on a work vector x:
+    """The LU factors of Y, in a form for kernels. To solve Y·V = I on a work vector x:
 
     1. Put each node's current at x[current_place].
     2. Do the steps.
@@ -114,7 +118,7 @@ class Factors(NamedTuple):
 
 
 def _level_schedule(steps: Rows[Elimination], size: int) -> NDArray[np.intp]:
-    """An order with the same result, in which the processor can overlap neighbouring steps.
+    """Returns an order of the steps with the same result, in which the processor overlaps them.
 
     A step's level is one more than that of any earlier step on which it depends.
     """
@@ -130,6 +134,7 @@ def _level_schedule(steps: Rows[Elimination], size: int) -> NDArray[np.intp]:
 
 
 def eliminations(entries: Entries, size: int) -> Factors:
+    """Factorises a matrix, and returns the steps that solve it for any right-hand side."""
     lu = entries.factorise(size)
     lower = lu.L.tocoo()
     upper = lu.U.tocoo()

@@ -47,7 +47,7 @@ def rated_branches(branches: Sequence[Branch], ratings: Sequence[Rating]) -> Row
 
 
 def set_switches(rated: Rows[RatedBranch], closed: NDArray[np.bool_]) -> None:
-    """`closed` has an entry for every branch of the grid."""
+    """Marks each rated branch as closed or open. `closed` has an entry for every branch."""
     rated["closed"] = closed[rated["branch"]]
 
 
@@ -58,7 +58,10 @@ def _squared(value: complex) -> float:
 
 @kernel
 def squared_loading(model: Model, branch: RatedBranch) -> float:
-    """Squared, which saves a root at each step. Call it once in each step."""
+    """Returns the square of a branch's current over its rating, at its more loaded end.
+
+    Call it once in each step, since the dq model's meter has a lag.
+    """
     shared = model.shared[0]
     if not branch.closed:
         return 0.0
@@ -69,7 +72,7 @@ def squared_loading(model: Model, branch: RatedBranch) -> float:
 
     start *= branch.inverse_tap
     if shared.detailed:
-        current = model.lines[branch.branch].current
+        current = model.dq_branches[branch.branch].current
     else:
         current = branch.series * (start - end)
     squared = max(

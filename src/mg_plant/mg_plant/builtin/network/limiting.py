@@ -26,14 +26,14 @@ _LEAST_BRACKET_SHARE = 1e-3
 
 @kernel
 def free_kva(unit: UnitState, voltage: complex, base_kw: float) -> complex:
-    """S = V·I*, with I = (E − V)/jX: what its EMF would drive into the bus with no limit."""
+    """Returns the P + jQ that a unit would give with no limit: V·I*, with I = (E − V)/jX."""
     current = 1j * unit.susceptance_pu * (unit.emf - voltage) if unit.coupled else 0j
     return voltage * current.conjugate() * base_kw
 
 
 @kernel
 def held_kva(model: Model, unit: UnitState, free: complex) -> complex:
-    """The free power, clipped to its rectangle."""
+    """Returns a unit's `free` P + jQ, clipped to its present limits on P and on Q."""
     floor_kw = unit.floor_kw
     if unit.forms_grid and model.islands[unit.island].absorbing:
         floor_kw = -unit.limit_kva
@@ -47,7 +47,7 @@ def held_kva(model: Model, unit: UnitState, free: complex) -> complex:
 
 @kernel
 def start_rectangle(unit: UnitState) -> None:
-    """From its active power in the last step."""
+    """Sets a unit's first bound on Q: what its last active power leaves of its rating."""
     unit.reactive_limit_kvar = spare_kvar(unit.limit_kva, unit.output_kw)
     unit.too_wide_kvar = 0.0
     unit.bisecting = False
@@ -55,7 +55,10 @@ def start_rectangle(unit: UnitState) -> None:
 
 @kernel
 def _total_above_floors(model: Model) -> None:
-    """Infinite for an island in which some grid-forming unit has no floor."""
+    """Adds up how far each island's grid-forming units are above their lower limits.
+
+    That is infinite if one of them has no such limit.
+    """
     for island in model.islands:
         island.above_floors_kw = 0.0
     for unit in model.units:
@@ -69,7 +72,7 @@ def _total_above_floors(model: Model) -> None:
 
 @kernel
 def start_absorbing(model: Model) -> None:
-    """With every unit at its floor, a surplus goes into the inverters, which then speed up."""
+    """Lets the inverters take a surplus in each island whose units are all at their floors."""
     _total_above_floors(model)
     for island in model.islands:
         island.absorbing |= island.above_floors_kw <= 0.0
@@ -77,7 +80,7 @@ def start_absorbing(model: Model) -> None:
 
 @kernel
 def stop_absorbing(model: Model) -> bool:
-    """Returns whether any island did, since its surplus is gone."""
+    """Ends the absorbing in each island whose surplus is gone. Returns whether there was one."""
     _total_above_floors(model)
     stopped = False
     for island in model.islands:
@@ -89,7 +92,7 @@ def stop_absorbing(model: Model) -> bool:
 
 @kernel
 def _fit_to_rating(unit: UnitState, held: complex) -> bool:
-    """Returns whether the width of its rectangle had to change."""
+    """Narrows or widens a unit's bound on Q to fit its kVA rating. Returns whether it had to."""
     outside = abs(held) > unit.limit_kva * (1.0 + _ROUNDING)
     at_edge = abs(held.imag) == unit.reactive_limit_kvar
     well_inside = at_edge and abs(held) < unit.limit_kva * (1.0 - _WELL_INSIDE_SHARE)
@@ -112,7 +115,7 @@ def _fit_to_rating(unit: UnitState, held: complex) -> bool:
 
 @kernel
 def fit_to_ratings(model: Model) -> bool:
-    """Returns whether any unit's reactive power had to change."""
+    """Fits each limited unit's bound on Q to its kVA rating. Returns whether any changed."""
     changed = False
     for index in model.limited_units:
         unit = model.units[index]
@@ -123,9 +126,9 @@ def fit_to_ratings(model: Model) -> bool:
 
 @kernel
 def hold_at_limit(model: Model, unit: UnitState, free: complex) -> None:
-    """Sets its output. As anti-windup, it also turns the EMF back to the angle of the limit.
+    """Sets a unit's output within its limits, and turns its EMF back if P is at one.
 
-    That angle follows from P = E·V·sin(δ)/X.
+    That is its anti-windup. The angle of the limit follows from P = E·V·sin(δ)/X.
     """
     held = held_kva(model, unit, free)
     unit.output_kw = held.real

@@ -3,10 +3,10 @@
 Each unit's EMF is a bus of its own, behind its coupling reactance. The unknowns are every bus's
 angle θ and magnitude |V|, and the total generation P_total. With S = V·(Y·V)* at each bus:
 
-    Re S = share(P_total) − P_load      at every bus
-    Im S = −Q_load                      at the grid's buses
-    |V_held| + n·Q = V₀                 at each EMF: its voltage droop, on itself or on its bus
-    θ₀ = 0                              the reference angle
+    Re S = share(P_total) − P_load(|V|)    at every bus
+    Im S = −Q_load(|V|)                    at the grid's buses
+    |V_held| + n·Q = V₀                    at each EMF: its voltage droop, on itself or on its bus
+    θ₀ = 0                                 the reference angle
 
 No one bus is the slack. The caller's `share` splits P_total among the units, so the losses are
 dispatched like the load. The first guess of the angles comes from a DC power flow. A unit that
@@ -23,6 +23,7 @@ import numpy as np
 
 from mg_common.arrays import Complexes, Floats
 from mg_common.errors import TickgridError
+from mg_plant.builtin.loads import drawn_powers
 from mg_plant.builtin.network.admittance import (
     BranchTable,
     Entries,
@@ -38,12 +39,13 @@ from mg_plant.config import Branch, Network, UnitConfig
 _LEAST_DROOP_PU = 1e-6
 _DEFAULT_VOLTAGE_PU = 1.03  # a bus's voltage at no reactive power, for a unit that gives no other
 _LAST_STEP_PU = 1e-7  # which leaves an error of about its square
+_NUDGE_PU = 1e-7  # of a voltage, for the slope of its load
 _COLLAPSED_PU = 0.3
 _MAX_ITERATIONS = 30
 _MAX_SWITCHINGS = 50
 _ROUNDING = 1e-9  # of a rating, or of a voltage
 
-Share = Callable[[float], Floats]
+Dispatch = Callable[[float], Floats]
 """Splits a total generation among the units, in kW."""
 
 
@@ -57,7 +59,7 @@ class ReactiveLimitsError(NoPowerFlowError):
 
 @dataclass(frozen=True)
 class PowerFlow:
-    """Phasors list the nodes, then each unit's EMF."""
+    """A solved power flow. Its phasors list the nodes, then each unit's EMF."""
 
     magnitude_pu: Floats
     angle_rad: Floats
@@ -67,7 +69,10 @@ class PowerFlow:
 
 
 def _dc_power_flow(branches: BranchTable, injection_pu: Floats) -> Floats:
-    """Angles from B·θ = P. From a flat start, Newton does not find its way across phase shifts."""
+    """Returns a first guess of the angles, from B·θ = P.
+
+    From a flat start, Newton does not find its way across phase shifts.
+    """
     start, end, series, half_shunt, tap = branches
     size = len(injection_pu)
     susceptance = abs(series)
@@ -81,7 +86,7 @@ def _dc_power_flow(branches: BranchTable, injection_pu: Floats) -> Floats:
 
 
 def _droop_per_kvar(unit: UnitConfig) -> float:
-    """n, in the equation that fixes the unit's voltage at the start."""
+    """Returns n, of the equation |V| + n·Q = V₀ that fixes the unit's voltage at the start."""
     if unit.voltage_pu:  # it is given its bus's voltage, whatever its droop
         return _LEAST_DROOP_PU / unit.rating_kw
     if not unit.emf_pu:
@@ -92,25 +97,26 @@ def _droop_per_kvar(unit: UnitConfig) -> float:
 
 
 def emf_setting_pu(unit: UnitConfig, bus_pu: float, output_kva: complex) -> float:
-    """The `emf_pu` with which a unit gives this power at this voltage of its bus."""
+    """Returns the `emf_pu` with which a unit gives this power at this voltage of its bus."""
     current_kva = (output_kva / bus_pu).conjugate()
     emf = bus_pu + 1j * unit.coupling_pu * current_kva / unit.rating_kw
-    droop_per_kvar = _droop_per_kvar(replace(unit, emf_pu=abs(emf), voltage_pu=None))
+    droop_per_kvar = _droop_per_kvar(replace(unit, emf_pu=abs(emf), voltage_pu=0.0))
     return abs(emf) + droop_per_kvar * (emf * current_kva.conjugate()).imag
 
 
 class _Equations:
-    """In per unit. The buses are the grid's nodes, and then each unit's EMF."""
+    """The power flow's equations in per unit. Their buses are the nodes, then each unit's EMF."""
 
     def __init__(
         self,
         network: Network,
         units: Sequence[UnitConfig],
         load_kw: Floats,
-        share: Share,
+        share: Dispatch,
+        frequency_pu: float,
         fixed_kvar: Floats,
     ) -> None:
-        """`fixed_kvar` is NaN, except for the units that are held at a reactive limit."""
+        """Sets them up. `fixed_kvar` is NaN, except for a unit held at a reactive limit."""
         nodes = len(network.load_kw)
         self.size = nodes + len(units)
         self.base_kw = network.base_kw
@@ -126,25 +132,23 @@ class _Equations:
         self.branches = branch_table(branches)
         self._nudge_kw = 1e-6 * sum(unit.rating_kw for unit in units)
 
-        # A DC microgrid's load lies behind its interlinking converter.
+        # A DC unit's load lies behind its interlinking converter.
         load_kva = np.zeros(self.size, complex)
-        load_kva[:nodes] = np.array(network.load_kw) + 1j * np.array(network.load_kvar)
+        load_kva[:nodes] = network.load_kva
         dc = [unit.dc for unit in units]
         np.add.at(load_kva, np.where(dc, self.emf_bus, self.grid_bus), load_kw)
         self.total_load_kw = float(load_kva.real.sum())
-        self.load = load_kva / self.base_kw  # of constant power
-        impedance_load = self.load[:nodes] * network.impedance_share
-        self.load[:nodes] -= impedance_load
+        self._ac_load = load_kva[:nodes] / self.base_kw  # at 1 pu
+        self._load_mixes = network.load_mixes
+        self._frequency_pu = frequency_pu
 
         # A unit at a limit injects at its grid bus, less any DC load, and its EMF bus is idle.
-        self.fixed_kva = np.where(self.at_limit, 1j * fixed_kvar - load_kva[self.emf_bus], 0.0)
-        self.load[self.emf_bus[self.at_limit]] = 0.0
-        np.subtract.at(self.load, self.grid_bus, self.fixed_kva / self.base_kw)
-        self.y = (
-            branch_admittances(self.branches)
-            + shunt_admittances(network)
-            + diagonal(impedance_load.conj())
-        )
+        dc_load_kva = load_kva[self.emf_bus]
+        self.fixed_kva = np.where(self.at_limit, 1j * fixed_kvar - dc_load_kva, 0.0)
+        self._constant_load = np.zeros(self.size, complex)
+        self._constant_load[self.emf_bus] = np.where(self.at_limit, 0.0, dc_load_kva / self.base_kw)
+        np.subtract.at(self._constant_load, self.grid_bus, self.fixed_kva / self.base_kw)
+        self.y = branch_admittances(self.branches) + shunt_admittances(network)
 
         holds_grid_bus = [bool(unit.voltage_pu or not unit.emf_pu) for unit in units]
         self.held_bus = np.where(holds_grid_bus, self.grid_bus, self.emf_bus)
@@ -154,33 +158,45 @@ class _Equations:
         self.droop = np.array([_droop_per_kvar(unit) * self.base_kw for unit in units])
         self.q_weight[self.emf_bus] = np.where(self.forming, self.droop, 1.0)
 
-    def injection_pu(self, total_kw: float) -> Floats:
-        generation_pu = self.share(total_kw) / self.base_kw
-        return np.bincount(self.injecting_bus, generation_pu, self.size) - self.load.real
+    def generation_pu(self, total_kw: float) -> Floats:
+        """Returns the active power that the units put in at each bus, for this total."""
+        return np.bincount(self.injecting_bus, self.share(total_kw), self.size) / self.base_kw
+
+    def load_pu(self, magnitude: Floats) -> Complexes:
+        """Returns the P + jQ that each bus's load draws at these voltages."""
+        nodes = len(self._ac_load)
+        squared_pu = magnitude[:nodes] ** 2
+        load = self._constant_load.copy()
+        load[:nodes] += drawn_powers(
+            self._load_mixes, self._ac_load, squared_pu, self._frequency_pu
+        )
+        return load
 
     def linearise(
         self, angle: Floats, magnitude: Floats, total_kw: float
     ) -> tuple[Floats, Entries]:
-        """The mismatch of each equation, and the Jacobian by θ, |V| and P_total."""
+        """Returns the mismatch of each equation, and the Jacobian by θ, |V| and P_total."""
         size = self.size
         y = self.y
         voltage = magnitude * np.exp(1j * angle)
         terms = voltage[y.rows] * (y.values * voltage[y.columns]).conj()  # Vᵢ·(Yᵢⱼ·Vⱼ)*
         power = np.bincount(y.rows, terms.real, size) + 1j * np.bincount(y.rows, terms.imag, size)
 
-        injection_pu = self.injection_pu(total_kw)
-        q_mismatch = self.q_weight * (power.imag + self.load.imag)
+        generation = self.generation_pu(total_kw)
+        load = self.load_pu(magnitude)
+        q_mismatch = self.q_weight * (power.imag + load.imag)
         q_mismatch[self.emf_bus] += (magnitude[self.held_bus] - self.held_pu) * self.forming
-        mismatch = np.concatenate([power.real - injection_pu, q_mismatch, angle[:1]])
+        mismatch = np.concatenate([power.real + load.real - generation, q_mismatch, angle[:1]])
 
         # ∂S/∂θ and ∂S/∂|V| have an entry for each one of Y, and one more on the diagonal.
         rows = np.concatenate([y.rows, np.arange(size)])
         columns = np.concatenate([y.columns, np.arange(size)])
         by_angle = 1j * np.concatenate([-terms, power])
         by_magnitude = np.concatenate([terms, power]) / magnitude[columns]
-        # `share` is only piecewise linear, so its slope is found by a finite difference.
+        # The loads and `share` may be any functions, so their slopes are finite differences.
+        by_magnitude[-size:] += (self.load_pu(magnitude + _NUDGE_PU) - load) / _NUDGE_PU
         generating = np.unique(self.injecting_bus)
-        fall_pu = injection_pu - self.injection_pu(total_kw + self._nudge_kw)
+        fall_pu = generation - self.generation_pu(total_kw + self._nudge_kw)
         by_total = fall_pu[generating] / self._nudge_kw * self.base_kw
         last = 2 * size
         jacobian = (
@@ -195,6 +211,7 @@ class _Equations:
         return mismatch, jacobian
 
     def solution(self, angle: Floats, magnitude: Floats, total_kw: float) -> PowerFlow:
+        """Returns the power flow that these solved unknowns stand for."""
         voltage = magnitude * np.exp(1j * angle)
         current = (voltage[self.emf_bus] - voltage[self.grid_bus]) / (1j * self.coupling_x)
         coupled_kva = voltage[self.grid_bus] * current.conj() * self.base_kw
@@ -204,7 +221,7 @@ class _Equations:
         return self._with_emfs_at_limits(flow) if self.at_limit.any() else flow
 
     def _with_emfs_at_limits(self, flow: PowerFlow) -> PowerFlow:
-        """E = V + jX·I, here with V as the reference angle."""
+        """Returns the flow with the EMF, E = V + jX·I, of each unit at a reactive limit."""
         bus_pu = flow.magnitude_pu[self.grid_bus]
         current = (flow.output_kva / self.base_kw / bus_pu).conj()
         emf = bus_pu + 1j * self.coupling_x * current
@@ -220,16 +237,24 @@ class _Equations:
 
 
 def solve_power_flow(
-    network: Network, units: Sequence[UnitConfig], load_kw: Floats, share: Share
+    network: Network,
+    units: Sequence[UnitConfig],
+    load_kw: Floats,
+    share: Dispatch,
+    frequency_pu: float = 1.0,
 ) -> PowerFlow:
-    """`load_kw` is each unit's local load. Raises NoPowerFlowError if there is no solution."""
+    """Returns the steady state with these local loads, and the generation split by `share`.
+
+    The loads see the frequency f/f₀. Raises NoPowerFlowError if there is no solution.
+    """
     unlimited = (-np.inf, np.inf)
-    ranges_kvar = [x.reactive_range_kvar if x.keeps_reactive_limits else unlimited for x in units]
-    low_kvar, high_kvar = np.array(ranges_kvar).T
+    low_kvar, high_kvar = np.transpose(
+        [(x.q_min_kvar, x.q_max_kvar) if x.keeps_reactive_limits else unlimited for x in units]
+    )
     ratings_kva = np.array([unit.rating_kva for unit in units])
     fixed_kvar = np.full(len(units), np.nan)
     for _ in range(_MAX_SWITCHINGS):
-        equations = _Equations(network, units, load_kw, share, fixed_kvar)
+        equations = _Equations(network, units, load_kw, share, frequency_pu, fixed_kvar)
         flow = _newton(equations, network)
         within_kvar = flow.output_kva.imag.clip(low_kvar, high_kvar)
         excess = abs(flow.output_kva.imag - within_kvar) / ratings_kva
@@ -254,7 +279,8 @@ def _newton(equations: _Equations, network: Network) -> PowerFlow:
     # Shunts may draw much of the power, as in a reduced grid, so the first guess counts them.
     total_kw = equations.total_load_kw + sum(network.shunt_kw)
     shunt_pu = np.pad(network.shunt_kw, (0, len(equations.emf_bus))) / network.base_kw
-    angle = _dc_power_flow(equations.branches, equations.injection_pu(total_kw) - shunt_pu)
+    load_pu = equations.load_pu(np.ones(size)).real + shunt_pu
+    angle = _dc_power_flow(equations.branches, equations.generation_pu(total_kw) - load_pu)
     magnitude = np.full(size, equations.held_pu.mean())
 
     for _ in range(_MAX_ITERATIONS):

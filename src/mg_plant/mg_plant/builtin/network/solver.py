@@ -20,7 +20,7 @@ Load-Flow with ZIP Loads", arXiv:1605.08511.
 import math
 
 from mg_common.jit import kernel, linked_kernel
-from mg_plant.builtin.loads import node_load_kva
+from mg_plant.builtin.demand import node_draws, node_load_kva
 from mg_plant.builtin.network.limiting import (
     fit_to_ratings,
     free_kva,
@@ -40,18 +40,9 @@ _MAX_ITERATIONS = 500
 _MAX_ITERATIONS_AT_LIMITS = 20_000
 
 
-@kernel
-def load_factor(node: Node) -> float:
-    """What its loads draw, over what they would at 1 pu: part constant power, part impedance."""
-    if not node.live:
-        return 0.0
-    squared = node.voltage.real**2 + node.voltage.imag**2
-    return 1.0 + node.impedance_share * (squared - 1.0)
-
-
 @linked_kernel
 def gather_loads(model: Model) -> None:
-    """Adds up `load_pu` at each node."""
+    """Sets each node's `load_pu`: its own load and its AC units' local loads, at 1 pu."""
     per_kw = 1.0 / model.shared[0].base_kw
     for node in model.nodes:
         node.load_pu = node_load_kva(node) * per_kw if node.live else 0j
@@ -62,18 +53,16 @@ def gather_loads(model: Model) -> None:
 
 @kernel
 def _inject_currents(model: Model) -> None:
-    """Puts I(V) in the work vector."""
+    """Puts the current I(V) that each node's sources and loads inject in the work vector."""
     nodes = model.nodes
     base_kw = model.shared[0].base_kw
-    impedance_loads = model.shared[0].impedance_loads
     for node in nodes:
         current = node.source_current
         if node.load_pu != 0 or node.load_admittance != 0:
             voltage = node.voltage
-            per_squared = 1 / (voltage.real**2 + voltage.imag**2 + _LEAST_SQUARED_PU)
-            if impedance_loads:
-                per_squared += node.impedance_share * (1 - per_squared)
-            current += (node.load_admittance - node.load_pu.conjugate() * per_squared) * voltage
+            squared_pu = voltage.real**2 + voltage.imag**2 + _LEAST_SQUARED_PU
+            drawn_pu = node_draws(model, node, node.load_pu, squared_pu)
+            current += (node.load_admittance - drawn_pu.conjugate() * (1 / squared_pu)) * voltage
         model.work[node.current_place] = current
     for index in model.limited_units:
         unit = model.units[index]
@@ -86,7 +75,7 @@ def _inject_currents(model: Model) -> None:
 
 @kernel
 def substitute(model: Model) -> None:
-    """The forward and back substitutions, which turn the work vector's currents into voltages."""
+    """Solves Y·V = I in the work vector, by forward and back substitution."""
     work = model.work
     for step in model.eliminations:
         work[step.row] -= step.value * work[step.column]
@@ -94,12 +83,13 @@ def substitute(model: Model) -> None:
 
 @kernel
 def solved_voltage(model: Model, node: Node) -> complex:
+    """Returns a node's voltage from the work vector, after `substitute`."""
     return model.work[node.voltage_place] * node.pivot
 
 
 @kernel
 def _iterate(model: Model) -> tuple[float, int]:
-    """V ← Y⁻¹·I(V). Returns the largest change, squared, and its node."""
+    """Does V ← Y⁻¹·I(V) once. Returns the largest change in V, squared, and its node."""
     _inject_currents(model)
     substitute(model)
     largest = 0.0
@@ -119,7 +109,7 @@ def _iterate(model: Model) -> tuple[float, int]:
 
 @kernel
 def _converge(model: Model) -> tuple[bool, int]:
-    """Returns whether it did, and otherwise the node that was furthest from doing so."""
+    """Iterates until the voltages settle. Returns whether they did, and the node moving most."""
     has_limits = len(model.limited_units) > 0
     # An island's inverters *absorb* when they take a surplus that no unit has room for. That may
     # stop once, and then not start again for a while, or the two could alternate.
@@ -149,7 +139,7 @@ def update_emf_phasor(unit: UnitState) -> None:
 
 @kernel
 def check_synchronism(model: Model, index: int) -> None:
-    """A unit slips a pole when its EMF is more than 90° from its bus's voltage."""
+    """Sets the fault POLE_SLIP if this unit's EMF is more than 90° from its bus's voltage."""
     unit = model.units[index]
     slipped = unit.out_of_step or (unit.emf * unit.voltage.conjugate()).real < 0
     if unit.coupled and unit.forms_grid and slipped:
@@ -173,7 +163,10 @@ def _update_output(model: Model, unit: UnitState) -> None:
 
 @linked_kernel
 def solve_network(model: Model) -> None:
-    """Sets every node's voltage and every unit's output, or else the plant's fault."""
+    """Solves the phasor model's grid for every node's voltage and every unit's output.
+
+    If it finds no solution, or a unit has slipped a pole, it sets the plant's fault.
+    """
     nodes = model.nodes
     for unit in model.units:
         nodes[unit.node].source_current = 0

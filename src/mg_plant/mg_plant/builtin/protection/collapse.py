@@ -14,6 +14,8 @@ _MOST_NAMED = 3
 
 
 class Collapse(NamedTuple):
+    """Which island collapsed, and in words what happened, where and why."""
+
     island: int
     what: str
     where: str
@@ -21,11 +23,12 @@ class Collapse(NamedTuple):
 
 
 def bus_of(config: PlantConfig, node: int) -> str:
+    """Returns the name of the first bus of a node."""
     return next(name for name, own in config.network.nodes.items() if own == node)
 
 
 def _shortage(model: state.Model, config: PlantConfig, island: int) -> str:
-    """Names the island's empty batteries, and any load that its generators cannot cover."""
+    """Returns, in words, an island's empty batteries, and any load that its units cannot cover."""
     units = model.units
     in_island = units["island"] == island
     running = in_island & (units["breaker"] == wire.BREAKER_CLOSED)
@@ -67,6 +70,7 @@ def _why_no_solution(model: state.Model, island: int) -> str:
 
 
 def diagnose(model: state.Model, config: PlantConfig) -> Collapse:
+    """Returns an account of the fault that the model has set."""
     units = model.units
     fault = model.shared["fault"][0]
     place = int(model.shared["fault_place"][0])

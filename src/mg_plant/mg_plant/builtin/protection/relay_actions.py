@@ -19,7 +19,7 @@ from mg_common.events import (
     Target,
 )
 from mg_plant.builtin.actions import ACTIONS
-from mg_plant.builtin.loads import local_consumption_kw, node_consumption_kw
+from mg_plant.builtin.demand import local_consumption_kw, node_consumption_kw
 from mg_plant.builtin.protection.switchgear import Switchgear
 from mg_plant.config import RelayConfig
 
@@ -31,7 +31,7 @@ _UNDONE_BY = {
 
 
 def _switch_of(event: Event) -> frozenset[str]:
-    """The generator or the line that an event switches."""
+    """Returns the name of the unit, or the two buses of the line, that an event switches."""
     return frozenset(event.ends if event.kind.target is Target.LINE else [event.microgrid])
 
 
@@ -45,6 +45,8 @@ def _cause(config: RelayConfig, reading: float, *, restores: bool) -> str:
 
 
 class RelayActions:
+    """Carries out the actions of the relays whose timers have run out."""
+
     def __init__(self, gear: Switchgear) -> None:
         self._gear = gear
         self._configs = gear.config.relays
@@ -62,7 +64,7 @@ class RelayActions:
         return bool(self._opening)
 
     def arm(self) -> None:
-        """After any switching. A relay times only while its breaker is not already open."""
+        """Arms each relay whose breaker is not already open. Call it after any switching."""
         if not self._configs:
             return
         armed = self._relays["armed"]
@@ -72,8 +74,8 @@ class RelayActions:
         for index in self._opening:
             armed[index] = _switch_of(self._configs[index].action) not in self._gear.open_lines
 
-    def hand_over(self, command: Event) -> None:
-        """A command on a breaker resets the relay that tripped it, which then does not restore."""
+    def reset_on_command(self, command: Event) -> None:
+        """Resets any relay that tripped the commanded breaker, so that it does not restore it."""
         for index in np.flatnonzero(self._relays["operated"]):
             action = self._configs[index].action
             is_a_trip = action.type != LOAD_SHED
@@ -82,7 +84,10 @@ class RelayActions:
                 self._set_state(index, operated=False)
 
     def act(self, time_s: float) -> list[Event]:
-        """Carries out what is due. The caller must then solve the grid."""
+        """Operates or restores each relay that is due, and returns the events.
+
+        The caller must then solve the grid.
+        """
         events = []
         for index in np.flatnonzero(self._relays["due"]):
             relay = self._relays[index]
@@ -133,7 +138,7 @@ class RelayActions:
         return float(of_nodes_kw + of_units_kw)
 
     def _set_connected_shares(self) -> None:
-        """Each relay sheds its share of the whole load, so the shares of several stages add up."""
+        """Sets the share of each load that is still connected. The shares shed there add up."""
         gear = self._gear
         of_units = np.ones(len(gear.model.units))
         of_nodes = np.ones(len(gear.model.nodes))

@@ -53,7 +53,7 @@ def _at_a_meter(model: Model, relay: Relay) -> float:
 
 @kernel
 def _reading(model: Model, relay: Relay) -> float:
-    """NaN if there is none: without voltage there is no frequency to measure."""
+    """Returns the quantity that a relay watches, or NaN where there is no voltage to measure."""
     if relay.watched == _BUS_VOLTAGE:
         return abs(model.nodes[relay.index].voltage)
     if relay.watched == _BRANCH_LOADING:
@@ -69,7 +69,7 @@ def _reading(model: Model, relay: Relay) -> float:
 
 @kernel
 def step_relay(relay: Relay, reading: float) -> bool:
-    """Moves its timer on by one step, and returns whether it is due to operate or to restore."""
+    """Moves a relay's timer on by one step. Returns whether it is due to operate or to restore."""
     relay.reading = reading
     if relay.operated:
         timing = relay.lowest <= reading <= relay.highest
@@ -84,7 +84,7 @@ def step_relay(relay: Relay, reading: float) -> bool:
 
 @linked_kernel
 def step_relays(model: Model) -> None:
-    """They read what `track_extremes` has noted in this step."""
+    """Moves every relay's timer on, with what `track_extremes` has noted in this step."""
     for relay in model.relays:
         if step_relay(relay, _reading(model, relay)):
             model.shared[0].changed = True

@@ -16,9 +16,10 @@ from mg_common.units import NS_PER_S
 from mg_plant.builtin import state
 from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
-from mg_plant.builtin.dq.wiring import Wiring
+from mg_plant.builtin.demand import node_load_kva
+from mg_plant.builtin.dq.companions import Companions
 from mg_plant.builtin.dynamics import follow_profile, step_sources
-from mg_plant.builtin.loads import node_load_kva
+from mg_plant.builtin.loads import drawn_powers
 from mg_plant.builtin.network.admittance import (
     Entries,
     branch_admittances,
@@ -33,37 +34,49 @@ from mg_plant.config import PlantConfig, Profiled
 
 _METER_SETTLING_CYCLES = 3
 
-Line = frozenset[str]
-"""Every branch between two buses."""
+BusPair = frozenset[str]
+"""The names of two buses, which stand for every branch between them."""
 
 
 class Switchgear:
-    """Owns the plant's `model`. After any change to a switch or a load, call `reconnect`."""
+    """Switches generators and lines in the plant's `model`, and keeps its islands up to date.
+
+    After any change to a switch or a load, call `reconnect`.
+    """
 
     def __init__(self, config: PlantConfig) -> None:
         self.config = config
         self.unit_index = {unit.name: index for index, unit in enumerate(config.units)}
         self.model = build_model(config)
-        self.open_lines: set[Line] = set()
-        self.waiting_lines: list[Line] = []  # open, until they pass the synchro-check
+        self.open_lines: set[BusPair] = set()
+        self.waiting_lines: list[BusPair] = []  # open, until they pass the synchro-check
         self._network = config.network
-        self._open_at_last_search: set[Line] | None = None
+        self._open_at_last_search: set[BusPair] | None = None
         # An interlinking converter has no breaker, but it stops when its island collapses.
         self._stopped_converters = np.zeros(len(config.units), bool)
 
-        for load in plant_kernels(self.model):
-            load()
+        self._load_kernels()
         if len(self.model.profile_targets):
             follow_profile(self.model, True)
             follow_profile(self.model, False)
         step_sources(self.model, 0.0)
         self.model.units["raised_event"] = 0  # a battery that starts full is no event
-        self._wiring = Wiring(config, self.model) if config.detailed else None
+        self._companions = Companions(config, self.model) if config.detailed else None
         self.reconnect()
-        if self._wiring:
-            self._wiring.set_steady_state(self.model)
+        if self._companions:
+            self._companions.set_steady_state(self.model)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """Restores a copy, and loads its kernels, which another process would lack."""
+        vars(self).update(attributes)
+        self._load_kernels()
+
+    def _load_kernels(self) -> None:
+        for load in plant_kernels(self.model):
+            load()
 
     def switch_generator(self, index: int, *, on: bool) -> None:
+        """Opens a unit's breaker, or closes it. An AC grid-forming unit synchronises first."""
         unit = self.model.units[index]
         if not on:
             unit["breaker"] = wire.BREAKER_OPEN
@@ -73,7 +86,8 @@ class Switchgear:
             synchronises = unit["forms_grid"] and not unit["dc"]
             unit["breaker"] = wire.BREAKER_SYNCHRONISING if synchronises else wire.BREAKER_CLOSED
 
-    def switch_line(self, line: Line, *, close: bool) -> None:
+    def switch_line(self, line: BusPair, *, close: bool) -> None:
+        """Opens or closes a line. Between live islands, it waits for its synchro-check."""
         self.waiting_lines = [other for other in self.waiting_lines if other != line]
         if not close:
             self.open_lines.add(line)
@@ -83,7 +97,7 @@ class Switchgear:
             self.open_lines.discard(line)
 
     def trip(self, island: int) -> None:
-        """Its grid-forming units stay off until switched on, and no line waits to close on it."""
+        """Opens the breakers of an island's grid-forming units, and lets no line close onto it."""
         island_of_node = self.model.nodes["island"]
         self.waiting_lines = [
             line
@@ -96,15 +110,16 @@ class Switchgear:
         self._reset_to_nominal(tripped)
         self._stopped_converters |= tripped & units["dc"]
 
-    def is_between_live_islands(self, line: Line) -> bool:
+    def is_between_live_islands(self, line: BusPair) -> bool:
         one, other = (self.model.nodes[self._network.nodes[bus]] for bus in line)
         return bool(one["live"] and other["live"] and one["island"] != other["island"])
 
     def reconnect(self) -> None:
+        """Finds the islands and which are energised, and factorises and solves the grid."""
         if self._open_at_last_search != self.open_lines:
             self._find_islands()
         self._energise()
-        self._choose_watched_nodes()
+        self._choose_judged_nodes()
         self._total_islands()
         if not self.model.nodes["live"].any():
             self.model.shared["fault"] = state.NO_SOLUTION
@@ -121,6 +136,7 @@ class Switchgear:
         units["dc_voltage_v"][which] = units["dc_nominal_v"][which]
 
     def _lock_on_to_returning_voltage(self, resuming: NDArray[np.bool_]) -> None:
+        """Restarts these interlinking converters, with their EMFs at their buses' voltages."""
         units = self.model.units
         voltage = self._solved_as_phasors(deepcopy(self.model)).units["voltage"]
         units["angle_rad"][resuming] = np.angle(voltage[resuming])
@@ -147,7 +163,7 @@ class Switchgear:
         self.model = replace(self.model, islands=islands)
 
     def _forming_units(self) -> NDArray[np.bool_]:
-        """Those that are setting a voltage now."""
+        """Returns whether each unit is setting a voltage now."""
         units = self.model.units
         closed = units["breaker"] == wire.BREAKER_CLOSED
         return units["forms_grid"] & np.where(units["dc"], ~self._stopped_converters, closed)
@@ -158,7 +174,7 @@ class Switchgear:
         )
 
     def _energise(self) -> None:
-        """An island is energised while a grid-forming unit is on it."""
+        """Marks an island as energised if a grid-forming unit is on it, or black-starts it."""
         units = self.model.units
         nodes = self.model.nodes
         live = self._sum_by_island(self._forming_units()) > 0
@@ -181,23 +197,23 @@ class Switchgear:
         nodes["live"] = live[nodes["island"]]
         if self.config.detailed:
             steps = _METER_SETTLING_CYCLES / self.config.nominal_hz * NS_PER_S / self.config.step_ns
-            settling_steps = self.model.buses["settling_steps"]
+            settling_steps = self.model.dq_buses["settling_steps"]
             settling_steps[~was_live] = round(steps)
             settling_steps[~nodes["live"]] = 0
         nodes["voltage"][~nodes["live"]] = 0
 
-    def _choose_watched_nodes(self) -> None:
-        """A de-energised node fails the voltage check only if it has, or will have, a load."""
+    def _choose_judged_nodes(self) -> None:
+        """Marks the nodes whose voltage is judged: energised ones, and any that may have load."""
         units = self.model.units
         nodes = self.model.nodes
         targets = self.model.profile_targets
         loaded_units = (units["load_kw"] + units["profile_kw"]) != 0
         loaded_units[targets["index"][targets["quantity"] == Profiled.LOCAL_LOAD]] = True
-        nodes["watched"] = nodes["live"] | (nodes["network_load_kva"] != 0)
-        nodes["watched"][units["node"][loaded_units]] = True
-        nodes["watched"][targets["index"][targets["quantity"] == Profiled.NODE_LOAD]] = True
+        nodes["judged"] = nodes["live"] | (nodes["network_load_kva"] != 0)
+        nodes["judged"][units["node"][loaded_units]] = True
+        nodes["judged"][targets["index"][targets["quantity"] == Profiled.NODE_LOAD]] = True
         if self.config.detailed:  # a meter that is still rising from 0 shows no undervoltage
-            nodes["watched"][self.model.buses["settling_steps"] > 0] = False
+            nodes["judged"][self.model.dq_buses["settling_steps"] > 0] = False
 
     def _total_islands(self) -> None:
         units = self.model.units
@@ -227,8 +243,8 @@ class Switchgear:
     def _solve(self) -> None:
         gather_loads(self.model)
         model = replace(self.model, synchro_checks=self._synchro_checks())
-        if self._wiring:
-            self.model = _factorised(model, self._wiring.matrix(model, self._closed))
+        if self._companions:
+            self.model = _factorised(model, self._companions.matrix(model, self._closed))
         else:
             self.model = self._solved_as_phasors(model)
 
@@ -238,7 +254,7 @@ class Switchgear:
         # With the loads in the matrix as admittances, only their small remainder is iterated on.
         squared_pu = abs(nodes["voltage"]) ** 2
         squared_pu[squared_pu == 0] = 1.0
-        drawn_pu = nodes["load_pu"] * (1 + nodes["impedance_share"] * (squared_pu - 1))
+        drawn_pu = drawn_powers(nodes["load_mix"], nodes["load_pu"], squared_pu, 1.0)
         nodes["load_admittance"] = drawn_pu.conj() / squared_pu
         sources = np.bincount(units["node"], units["susceptance_pu"] * units["coupled"], len(nodes))
 

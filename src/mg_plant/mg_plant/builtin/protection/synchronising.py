@@ -16,7 +16,7 @@ _MOST_BIAS_HZ = 0.1
 
 @kernel
 def synchronise_generator(model: Model, unit: UnitState, step_s: float, frame_hz: float) -> None:
-    """An open generator takes its island's frequency, and its EMF follows its bus with a lag."""
+    """Moves an open generator's EMF towards its bus's voltage, and marks it once they match."""
     island = model.islands[unit.island]
     voltage = model.nodes[unit.node].voltage
     gain = 1.0 - math.exp(-step_s / _GENERATOR_LAG_S)

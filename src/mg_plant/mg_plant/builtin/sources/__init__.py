@@ -1,31 +1,27 @@
 """The kinds of source. Each file here that does not start with `_` defines one, as `SOURCE`."""
 
-import importlib
-import pkgutil
-
-from mg_plant.builtin.sources._source import Parameter, Source
+from mg_plant.builtin.discovery import kinds_in
+from mg_plant.builtin.parameters import Parameter
+from mg_plant.builtin.sources._source import Source
+from mg_plant.builtin.unit_keys import COMMON_PARAMETERS
 
 DEFAULT = "ideal"
-_NAMES = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
 
 # The default comes first, since the plant finds a unit's equations by going down this list.
-SOURCES: dict[str, Source] = {
-    name: importlib.import_module(f"{__name__}.{name}").SOURCE
-    for name in sorted(_NAMES, key=lambda name: (name != DEFAULT, name))
-}
+SOURCES: dict[str, Source] = kinds_in(__name__, "SOURCE", first=DEFAULT)
 
 
 def _all_parameters() -> dict[str, Parameter]:
     found: dict[str, Parameter] = {}
     for source_name, source in SOURCES.items():
         for name, parameter in source.parameters.items():
-            if found.setdefault(name, parameter) != parameter:
+            if name in COMMON_PARAMETERS or found.setdefault(name, parameter) != parameter:
                 raise TypeError(
-                    f"{source_name}.py declares {name}, which another source declares differently. "
-                    "Rename it, or move it to SHARED_PARAMETERS."
+                    f"{source_name}.py declares {name}, which is declared differently elsewhere. "
+                    "Rename it, or move it to UnitKeys with the default BY_SOURCE."
                 )
     return found
 
 
 PARAMETERS = _all_parameters()
-"""Of every source. Each is a key of a microgrid in the scenario file."""
+"""The keys that only some sources take, or whose default depends on the source."""

@@ -24,14 +24,8 @@ import math
 from collections.abc import Collection
 from itertools import pairwise
 
-from mg_plant.builtin.sources._source import (
-    Keys,
-    Problem,
-    Rule,
-    VoltageResponse,
-    coupling_on_kva_pu,
-    parameter,
-)
+from mg_plant.builtin.parameters import Keys, Rule, left_out, parameter
+from mg_plant.builtin.sources._source import Problem, VoltageResponse, coupling_on_kva_pu
 from mg_plant.builtin.unit import UnitState
 
 _SUBTRANSIENT_SHARE = 0.65  # X″ over X′d, by default
@@ -43,7 +37,7 @@ _TIME = {"at_least": 1e-3, "at_most": 600.0}
 
 class Flux(UnitState):
     field_s: float = parameter(
-        Rule("none", lambda keys: 0.0), "T′do. It switches the flux dynamics on", "s", **_TIME
+        left_out(0.0), "T′do. It switches the flux dynamics on", "s", **_TIME
     )
     xd_pu: float = parameter(2.8, "Xd, on `rating_kva` like the next four", "pu", **_REACTANCE)
     xq_pu: float = parameter(1.7, "Xq", "pu", **_REACTANCE)
@@ -79,12 +73,12 @@ class Flux(UnitState):
 
 
 def _current_pu(unit: Flux, emf: complex) -> complex:
-    """In the frame in which the EMF is given."""
+    """Returns the stator current, in the frame in which `emf` is given."""
     return (complex(unit.output_kw, unit.emf_kvar) / (unit.rating_kva * emf)).conjugate()
 
 
 def _settle(unit: Flux, current: complex) -> None:
-    """The steady state at its present EMF, with this current in that EMF's frame."""
+    """Puts the fluxes and the exciter at rest at the present EMF. `current` is in its frame."""
     behind_xq = unit.emf_pu + 1j * (unit.xq_pu - unit.x_subtransient_pu) * current  # on the q axis
     to_rotor = behind_xq.conjugate() / abs(behind_xq)
     current_q = (current * to_rotor).real
@@ -104,7 +98,7 @@ def start_flux(unit: Flux) -> None:
 
 
 def idle_flux(unit: Flux) -> None:
-    """With its breaker open, it rests at no load at the EMF that the synchroniser asks for."""
+    """Holds a machine whose breaker is open at no load, at the EMF of its synchroniser."""
     unit.emf_pu += unit.emf_offset_pu
     unit.emf_offset_pu = 0.0
     unit.out_of_step = False
@@ -112,6 +106,7 @@ def idle_flux(unit: Flux) -> None:
 
 
 def step_exciter(unit: Flux, error_pu: float, step_s: float) -> None:
+    """Moves the field voltage Efd on by one step, for this error in the regulated voltage."""
     lead_pu = unit.exciter_ta_over_tb * (error_pu - unit.lagged_error_pu)
     wanted_pu = unit.exciter_gain * (unit.lagged_error_pu + lead_pu)
     gain = step_s / (max(unit.exciter_te_s, unit.step_s / 2) + step_s / 2)
@@ -131,10 +126,10 @@ def _step_axis(
     current_pu: float,
     step_s: float,
 ) -> tuple[float, float]:
-    """Returns its new E′ and E″. It takes those two, then X, X′ and X″, then T′o and T″o.
+    """Returns one axis's E′ and E″ a step later.
 
-    The step is backward Euler's, with the current that a stiff bus would feed back. So it is stable
-    however long it is.
+    It takes those two, then X, X′ and X″, then T′o and T″o. The step is backward Euler's, with the
+    current that a stiff bus would feed back, so it is stable however long it is.
     """
     transient, subtransient = emfs_pu
     x, x_transient, x_subtransient = reactances_pu
@@ -150,7 +145,7 @@ def _step_axis(
 
 
 def step_flux(unit: Flux, step_s: float) -> None:
-    """Also moves the EMF, whose angle is that of the rotor plus that of E″ in the rotor's frame."""
+    """Moves the fluxes on by one step, and sets the EMF's magnitude and angle from E″."""
     before = complex(unit.subtransient_q, -unit.subtransient_d)
     current = _current_pu(unit, before)
     current_q = current.real
@@ -181,7 +176,10 @@ def step_flux(unit: Flux, step_s: float) -> None:
 
 
 def flux_voltage_response(keys: Keys) -> VoltageResponse:
-    """From the first moment of each step response, on open circuit and on a stiff bus."""
+    """Returns the droop and the lags with which such a machine answers its voltage offset.
+
+    Each lag is the first moment of a step response: on open circuit, and on a stiff bus.
+    """
     if not keys.voltage_regulator:
         short_circuit_s = keys.field_s * keys.xd_transient_pu / keys.xd_pu
         return VoltageResponse(keys.xd_pu, keys.field_s, short_circuit_s)
@@ -195,6 +193,7 @@ def flux_voltage_response(keys: Keys) -> VoltageResponse:
 
 
 def flux_key_problem(keys: Keys, given: Collection[str]) -> Problem | None:
+    """Returns a key of the flux model that contradicts another, and why, if there is one."""
     own = [key for key in given if key in vars(Flux)]
     if not keys.field_s:
         return (own[0], "is for flux dynamics. Add field_s, or remove it.") if own else None
@@ -213,6 +212,7 @@ def flux_key_problem(keys: Keys, given: Collection[str]) -> Problem | None:
 
 
 def flux_start_problem(unit: Flux) -> Problem | None:
+    """Returns the exciter's limit that the starting field voltage is beyond, and why, if any."""
     if not unit.field_s or unit.exciter_min_pu <= unit.field_pu <= unit.exciter_max_pu:
         return None
     key = "exciter_min_pu" if unit.field_pu < unit.exciter_min_pu else "exciter_max_pu"

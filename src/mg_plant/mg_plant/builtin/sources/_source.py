@@ -1,75 +1,24 @@
 """What a kind of source is made of: its parameters, its state and its equations."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from mg_plant.builtin.parameters import Keys, Parameter, Rule, parameters_of
 from mg_plant.builtin.unit import UnitState
-
-LARGEST = 1e15
-
-Keys = Any
-"""A microgrid's keys as attributes, with `nominal_hz`, and with the defaults so far filled in."""
-
-
-@dataclass(frozen=True)
-class Rule:
-    """A default that depends on other keys."""
-
-    words: str  # for the manual
-    compute: Callable[[Keys], float]
-
-
-@dataclass(frozen=True)
-class Parameter:
-    meaning: str
-    unit: str
-    at_least: float | None = None
-    above: float | None = None
-    at_most: float = LARGEST
-    default: float | bool | Rule | None = field(default=None, compare=False)
-
-    def default_for(self, keys: Keys) -> Any:
-        return self.default.compute(keys) if isinstance(self.default, Rule) else self.default
-
-
-def parameter(default: float | bool | Rule, meaning: str, unit: str = "", **bounds: float) -> Any:
-    """Declares a field that is also a key of the scenario. `bounds` are those of `Parameter`."""
-    return Parameter(meaning, unit, default=default, **bounds)
-
-
-# The parameters that several sources have. Each source gives its own default for those it takes.
-SHARED_PARAMETERS = {
-    "droop_kw_per_hz": Parameter("D, the gain of the P–f droop", "kW/Hz", above=0),
-    "inertia_kw_s_per_hz": Parameter("M, which is 2·H·`rating_kw`/f₀", "kW·s/Hz", above=0),
-    "coupling_pu": Parameter(
-        "the reactance between the EMF and the bus, on `rating_kw`", "pu", at_least=1e-3, at_most=10
-    ),
-    "emf_pu": Parameter(
-        "the EMF: an inverter's at no reactive power, a machine's at the start",
-        "pu",
-        at_least=0.5,
-        at_most=1.5,
-    ),
-    "voltage_pu": Parameter(
-        "in place of `emf_pu`: the bus voltage at the start", "pu", at_least=0.5, at_most=1.5
-    ),
-    "voltage_droop_pu": Parameter(
-        "n, the fall in voltage at `rating_kva` of reactive power", "pu", at_least=0, at_most=1
-    ),
-}
+from mg_plant.builtin.unit_keys import COMMON_PARAMETERS, UNIT_PARAMETERS
 
 
 def droop_of(share: float) -> Rule:
-    """The droop that gives the full rating when the frequency is off by this share of nominal."""
+    """Returns a default D that gives the full rating when Δf is this share of nominal."""
     return Rule(
         f"a droop of {100 * share:g}%", lambda keys: keys.rating_kw / (share * keys.nominal_hz)
     )
 
 
 Problem = tuple[str, str]
-"""A key of the microgrid, and what is wrong with it."""
+"""A key of the unit, and what is wrong with it."""
 
 
 class VoltageResponse(NamedTuple):
@@ -85,6 +34,7 @@ class VoltageResponse(NamedTuple):
 
 
 def coupling_on_kva_pu(keys: Keys) -> float:
+    """Returns `coupling_pu`, which is on `rating_kw`, on the base `rating_kva`."""
     return float(keys.coupling_pu * keys.rating_kva / keys.rating_kw)
 
 
@@ -94,7 +44,10 @@ def _behind_its_coupling(keys: Keys) -> VoltageResponse:
 
 @dataclass(frozen=True)
 class Source:
-    """Its functions are plain Python that Numba can compile, and they allocate nothing."""
+    """A kind of source: its keys, its state, its equations and its traits.
+
+    The functions that take a unit are plain Python that Numba can compile, and allocate nothing.
+    """
 
     step: Callable[[Any, float, float], None]
     """Takes the unit, its island's Δf in Hz, and the time step in seconds.
@@ -105,7 +58,7 @@ class Source:
     """
 
     shared_defaults: Mapping[str, float | Rule | None]
-    """The `SHARED_PARAMETERS` that it takes, each with its default."""
+    """The keys of `UnitKeys` with the default `BY_SOURCE` that it takes, and its defaults."""
 
     fields: type[UnitState] = UnitState
     """A subclass that adds its own parameters and state to the unit's record."""
@@ -145,21 +98,23 @@ class Source:
 
     @cached_property
     def own_parameters(self) -> dict[str, Parameter]:
-        return {
-            name: value
-            for base in reversed(self.fields.__mro__)
-            for name, value in vars(base).items()
-            if isinstance(value, Parameter)
-        }
+        """The keys that its `fields` add to those of `UnitKeys`."""
+        declared = parameters_of(self.fields)
+        return {key: x for key, x in declared.items() if x is not UNIT_PARAMETERS.get(key)}
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """Each default may depend on the parameters before it."""
+        """The keys that it takes and another source may not, with its defaults."""
         shared = {
-            name: replace(SHARED_PARAMETERS[name], default=default)
-            for name, default in self.shared_defaults.items()
+            key: replace(UNIT_PARAMETERS[key], default=default)
+            for key, default in self.shared_defaults.items()
         }
         return shared | self.own_parameters
+
+    @cached_property
+    def all_parameters(self) -> dict[str, Parameter]:
+        """The keys that it takes, with those that every source takes."""
+        return COMMON_PARAMETERS | self.parameters
 
     def default_p_min_kw(self, p_max_kw: float) -> float:
         return -abs(p_max_kw) if self.stores_energy else 0.0

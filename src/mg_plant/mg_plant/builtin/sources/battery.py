@@ -16,8 +16,8 @@ from dataclasses import replace
 
 from mg_common.events import BATTERY_EMPTY, BATTERY_FULL, event_code
 from mg_common.units import S_PER_HOUR
+from mg_plant.builtin.parameters import Rule, parameter
 from mg_plant.builtin.sources import inverter
-from mg_plant.builtin.sources._source import Rule, parameter
 from mg_plant.builtin.sources.inverter import (
     set_output_bounds,
     step_active_power,
@@ -46,7 +46,7 @@ class Battery(inverter.Inverter):
 
 
 def limits(unit: Battery) -> None:
-    """No step may take more than is stored, or put in more than there is room for."""
+    """Sets the power limits, so that no step takes the charge beyond empty or full."""
     at_an_end = unit.soc <= _ROUNDING or unit.soc >= 1.0 - _ROUNDING
     if at_an_end or _HYSTERESIS < unit.soc < 1.0 - _HYSTERESIS:
         unit.empty = unit.soc <= _ROUNDING

@@ -13,12 +13,11 @@ Systems Based on the Operator Splitting Approach", section VI-A.
 """
 
 from mg_common.wire import BREAKER_CLOSED
-from mg_plant.builtin.sources._source import Rule, Source, droop_of
+from mg_plant.builtin.parameters import Rule
+from mg_plant.builtin.sources._source import Source, droop_of
 from mg_plant.builtin.swing import droop_power_kw, step_dc_bus, step_swing_equation
 from mg_plant.builtin.unit import UnitState
-
-# The default droop, filter and coupling are calibrated to the paper's nadir of −0.26 Hz.
-POWER_FILTER_S = 0.125  # M/D
+from mg_plant.builtin.unit_keys import POWER_FILTER_S
 
 
 def step(unit: UnitState, island_hz: float, step_s: float) -> None:
@@ -32,6 +31,7 @@ def step(unit: UnitState, island_hz: float, step_s: float) -> None:
         step_swing_equation(unit, droop_power_kw(unit), unit.droop_kw_per_hz, step_s)
 
 
+# The default droop, filter and coupling are calibrated to the paper's nadir of −0.26 Hz.
 SOURCE = Source(
     step,
     shared_defaults={

@@ -5,7 +5,7 @@
     E         = E₀ + e − n·Qf / rating + E_limiter
 
 e is the controller's voltage offset, and Q is measured behind the coupling reactance. The network
-solver holds P_output within the limits (see `network/limiting.py`). In a DC microgrid the first
+solver holds P_output within the limits (see `network/limiting.py`). In a DC unit the first
 equation is that of the DC bus; the limits are then the DC source's, and the rating is the
 interlinking converter's.
 
@@ -18,8 +18,9 @@ of ORNL's GridKit implements it, here without its inner loops. `dq/inverter.py` 
 """
 
 from mg_common.events import PEAK_ENDED, event_code
+from mg_plant.builtin.parameters import left_out, parameter
 from mg_plant.builtin.sources import ideal
-from mg_plant.builtin.sources._source import Rule, Source, parameter
+from mg_plant.builtin.sources._source import Source
 from mg_plant.builtin.swing import droop_power_kw, step_dc_bus, step_swing_equation
 from mg_plant.builtin.unit import UnitState
 
@@ -29,7 +30,7 @@ _OVERLOAD_FROM = 1.001  # of a continuous rating
 _LIMITER_PER_S = 15.0
 _LIMITER_METER_S = 0.02  # or the limiter would undamp the coupling inductor's ringing
 _MOST_LIMITER_PU = 0.5
-_NO_PEAK = Rule("none", lambda keys: 0.0)
+_NO_PEAK = left_out(0.0)
 
 
 class Inverter(UnitState):
@@ -43,7 +44,7 @@ class Inverter(UnitState):
 
 
 def voltage_lag_gain(unit: UnitState, time_constant_s: float, step_s: float) -> float:
-    """The share of its error that a lag in the voltage loop removes in one step.
+    """Returns the share of its error that a lag in the voltage loop removes in one step.
 
     In the phasor model a change in E changes Q at once. The lag is therefore taken by the backward
     Euler rule together with that feedback, as on a stiff bus, which is stable for any step.
@@ -55,7 +56,7 @@ def voltage_lag_gain(unit: UnitState, time_constant_s: float, step_s: float) -> 
 
 
 def _most_kw(unit: Inverter) -> float:
-    """An empty battery has no short-time overload."""
+    """Returns the most that the source may give: its peak, unless that is spent or it is empty."""
     return unit.peak_kw if unit.may_peak and unit.high_kw >= unit.p_max_kw else unit.high_kw
 
 
@@ -78,7 +79,7 @@ def _step_peak_timer(unit: Inverter, step_s: float) -> None:
 
 
 def _dc_source_kw(unit: Inverter) -> float:
-    """The droop's power, within the DC source's limits. It may always give nothing."""
+    """Returns the droop's power, within the DC source's limits. It may always give nothing."""
     return min(max(droop_power_kw(unit), min(unit.low_kw, 0.0)), max(_most_kw(unit), 0.0))
 
 
@@ -116,6 +117,7 @@ def _step_reactive_limiter(unit: Inverter, step_s: float) -> None:
 
 
 def step_voltage_droop(unit: Inverter, step_s: float) -> None:
+    """Moves the filtered Q on by one step, and sets the EMF by the Q–V droop and the limiter."""
     filter_s = unit.inertia_kw_s_per_hz / unit.droop_kw_per_hz
     error_kvar = unit.emf_kvar - unit.filtered_kvar
     unit.filtered_kvar += voltage_lag_gain(unit, filter_s, step_s) * error_kvar
@@ -127,6 +129,7 @@ def step_voltage_droop(unit: Inverter, step_s: float) -> None:
 
 
 def set_output_bounds(unit: Inverter, step_s: float) -> None:
+    """Sets the least and the most that the grid may draw, and times any short-time overload."""
     if unit.peak_s:
         _step_peak_timer(unit, step_s)
     if unit.dc:

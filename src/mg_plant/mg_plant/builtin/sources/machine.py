@@ -19,17 +19,10 @@ The damper term, the ramp limit, the regulator and its limiters are additions to
 
 import math
 
+from mg_plant.builtin.parameters import Keys, Rule, parameter
 from mg_plant.builtin.sources import _flux
 from mg_plant.builtin.sources._flux import Flux, idle_flux, step_exciter, step_flux
-from mg_plant.builtin.sources._source import (
-    Keys,
-    Rule,
-    Source,
-    VoltageResponse,
-    coupling_on_kva_pu,
-    droop_of,
-    parameter,
-)
+from mg_plant.builtin.sources._source import Source, VoltageResponse, coupling_on_kva_pu, droop_of
 from mg_plant.builtin.sources.inverter import voltage_lag_gain
 from mg_plant.builtin.swing import droop_power_kw, step_swing_equation
 
@@ -42,7 +35,7 @@ _LEAST_DROOP_PU = 0.005  # for tuning. With none, Q would integrate the offset w
 
 
 def _default_damping(keys: Keys) -> float:
-    """D_d = 2·ζ·√(K·M), for its oscillation against a stiff bus, where K = 2π·rating/X."""
+    """Returns D_d = 2·ζ·√(K·M), for the oscillation against a stiff bus, with K = 2π·rating/X."""
     if keys.field_s:  # its damper windings are modelled
         return 0.0
     synchronising_kw = 2 * math.pi * keys.rating_kw / keys.coupling_pu
@@ -74,7 +67,10 @@ class Machine(Flux):
 
 
 def _step_governor(unit: Machine, step_s: float) -> None:
-    """By the trapezoidal rule. A lag of under half a step settles in one."""
+    """Moves the shaft power on by the trapezoidal rule, within its ramp and its limits.
+
+    A lag of under half a step settles in one.
+    """
     gain = step_s / (max(unit.governor_s, unit.step_s / 2) + step_s / 2)
     change_kw = gain * (droop_power_kw(unit) - unit.shaft_kw)
     ramp_kw = unit.ramp_kw_per_s * step_s
@@ -83,12 +79,15 @@ def _step_governor(unit: Machine, step_s: float) -> None:
 
 
 def _regulated_pu(unit: Machine) -> float:
-    """V + n·Q/rating, which the regulator brings to V₀."""
+    """Returns V + n·Q/rating, which the regulator brings to V₀."""
     return abs(unit.voltage) + unit.voltage_droop_pu * unit.emf_kvar / unit.rating_kva
 
 
 def _regulator_error_pu(unit: Machine) -> float:
-    """Within what the limiters allow. An exciter rests at an error of Efd/K, and not at 0."""
+    """Returns the voltage regulator's error, within what the reactive limiters allow.
+
+    An exciter rests at an error of Efd/K, and not at 0.
+    """
     error_pu = unit.no_load_pu + unit.voltage_offset_pu - _regulated_pu(unit)
     unit.limiter_pu = 0.0
     if unit.has_reactive_limits:
@@ -111,7 +110,7 @@ def _step_regulator(unit: Machine, step_s: float) -> None:
 
 
 def _step_excitation(unit: Machine, step_s: float) -> None:
-    """Without a regulator, the offset acts on the EMF or on the field voltage directly."""
+    """Moves the EMF on by one step. With no regulator, the offset acts on E or on Efd directly."""
     if unit.field_s:
         if unit.voltage_regulator:
             step_exciter(unit, _regulator_error_pu(unit), step_s)
@@ -163,7 +162,7 @@ def _network_reactance_pu(keys: Keys) -> float:
 
 
 def _lag_s(keys: Keys) -> float:
-    """A ramp limit counts as the time to ramp through a tenth of the rating."""
+    """Returns the governor's lag, plus the time to ramp through a tenth of the rating."""
     return keys.governor_s + 0.1 * keys.rating_kw / keys.ramp_kw_per_s
 
 

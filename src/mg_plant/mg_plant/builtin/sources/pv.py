@@ -14,7 +14,8 @@ here with no deadband and no tripping.
 """
 
 from mg_common.reactive import reactive_range_kvar
-from mg_plant.builtin.sources._source import Source, VoltageResponse, droop_of, parameter
+from mg_plant.builtin.parameters import parameter
+from mg_plant.builtin.sources._source import Source, VoltageResponse, droop_of
 from mg_plant.builtin.swing import droop_power_kw
 from mg_plant.builtin.unit import UnitState
 
@@ -29,6 +30,7 @@ class Pv(UnitState):
 
 
 def limits(unit: Pv) -> None:
+    """Sets the power limits from the PV power that is available now."""
     unit.high_kw = min(max(unit.available_pv_kw, 0.0), unit.p_max_kw, unit.rating_kva)
     unit.low_kw = min(unit.p_min_kw, unit.high_kw)
 

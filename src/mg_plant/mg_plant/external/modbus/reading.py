@@ -34,8 +34,8 @@ class Reader:
             "frequency_hz": _around(nominal_hz, PLAUSIBLE_FREQUENCY_SHARE),
             "p_kw": (-most_kw, most_kw),
         }
-        if unit.dc_bus:
-            self._needed["dc_voltage_v"] = _around(unit.dc_bus.nominal_v, _PLAUSIBLE_DC_SHARE)
+        if unit.dc:
+            self._needed["dc_voltage_v"] = _around(unit.dc_voltage_v, _PLAUSIBLE_DC_SHARE)
         self._optional = {
             "q_kvar": (-most_kw, most_kw),
             "voltage_pu": (0.0, _HIGHEST_VOLTAGE_PU),

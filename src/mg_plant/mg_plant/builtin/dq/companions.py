@@ -13,6 +13,7 @@ from mg_plant.builtin.dq.circuit import read_meters, steady_trim
 from mg_plant.builtin.dq.inverter import BDF2_LEAD
 from mg_plant.builtin.dq.state import IN_OWN_FRAME
 from mg_plant.builtin.dq.steady import series_load
+from mg_plant.builtin.loads import series_rl_shares
 from mg_plant.builtin.network.admittance import (
     Entries,
     branch_admittances,
@@ -24,7 +25,9 @@ from mg_plant.builtin.state import Model
 from mg_plant.config import PlantConfig, Profiled
 
 
-class Wiring:
+class Companions:
+    """Sets the dq model's companion models: at the start, and again after each switching."""
+
     def __init__(self, config: PlantConfig, model: Model) -> None:
         self._config = config
         self._s_per_rad = 1 / (2 * np.pi * config.nominal_hz)  # 1/ω₀
@@ -39,17 +42,18 @@ class Wiring:
             for x in config.network.branches
         ]
         self._table = branch_table(self._branches)
-        model.lines["start"] = self._table.start
-        model.lines["end"] = self._table.end
-        model.lines["inverse_tap"] = 1 / self._table.tap
-        model.lines["inductance"] = [x.x_pu * self._s_per_rad for x in self._branches]
+        model.dq_branches["start"] = self._table.start
+        model.dq_branches["end"] = self._table.end
+        model.dq_branches["inverse_tap"] = 1 / self._table.tap
+        model.dq_branches["inductance"] = [x.x_pu * self._s_per_rad for x in self._branches]
+        model.dq_buses["series_rl_share"] = series_rl_shares(model.nodes["load_mix"])
         self._set_converter_constants(model)
         self._set_thevenin_equivalents(model)
 
     def _set_converter_constants(self, model: Model) -> None:
-        """From each unit's own base to the grid's."""
+        """Sets each inverter's filter and gains, taken from its own base to the grid's."""
         units = model.units
-        c = model.converters
+        c = model.dq_units
         impedance_base = self._config.network.base_kw / units["rating_kva"]
 
         def inner(key: str) -> Floats:
@@ -76,8 +80,8 @@ class Wiring:
         c["coupling_l"] = np.where(units["has_loops"], self._coupling_x * self._s_per_rad, 0.0)
 
     def _set_thevenin_equivalents(self, model: Model) -> None:
-        """Eliminates il and vi from the equations in `inverter.py`, which leaves vo against io."""
-        c = model.converters
+        """Sets each inverter's impedances, by eliminating il and vi from `inverter.py`."""
+        c = model.dq_units
         inductor_impedance = self._derivative * c["filter_l"] + c["filter_r"] + c["current_gain"]
         c["inductor_admittance"] = 1 / inductor_impedance
         tracking = c["current_gain"] * c["inductor_admittance"]  # il over il*, within one step
@@ -88,9 +92,10 @@ class Wiring:
         c["output_impedance"] = np.where(model.units["has_loops"], output_impedance, 0.0)
 
     def _size_loads(self, model: Model) -> None:
+        """Sizes each bus's series R–L for the load that is connected there."""
         units = model.units
         nodes = model.nodes
-        buses = model.buses
+        buses = model.dq_buses
         local_kw = np.where(units["dc"], 0.0, units["load_kw"] + self._first_local_profile_kw)
         local_kw *= units["connected_share"]
         load_kva = nodes["network_load_kva"] * nodes["connected_share"]
@@ -112,27 +117,32 @@ class Wiring:
             buses[name][~buses["loaded"]] = 0.0
 
     def _size_capacitances(self, model: Model, closed: NDArray[np.bool_]) -> None:
-        """Capacitor banks, and the charging of the lines that are closed."""
+        """Sets each bus's capacitance, from capacitor banks and the charging of closed lines."""
         network = self._config.network
-        lines = model.lines
+        lines = model.dq_branches
         charging = np.where(closed, np.maximum(self._table.half_shunt.imag, 0), 0.0)
         susceptance = np.maximum(-np.array(network.shunt_kvar), 0) / network.base_kw
         np.add.at(susceptance, lines["start"], charging * abs(lines["inverse_tap"]) ** 2)
         np.add.at(susceptance, lines["end"], charging)
-        model.buses["capacitance"] = susceptance * self._s_per_rad
+        model.dq_buses["capacitance"] = susceptance * self._s_per_rad
 
     def matrix(self, model: Model, closed: NDArray[np.bool_]) -> Entries:
-        """Y, for the present switches and loads. An inductor that is cut off loses its current."""
+        """Returns Y for the present switches and loads, and sets their companion models.
+
+        An inductor that is cut off loses its current.
+        """
         units = model.units
-        c = model.converters
+        c = model.dq_units
         coupling = self._derivative * c["coupling_l"] + 1j * self._coupling_x
         forming = units["coupled"] & units["forms_grid"]
         c["admittance"] = np.where(forming, 1 / (coupling + c["output_impedance"]), 0.0)
-        model.lines["admittance"] = np.where(closed, self._table.series, 0.0)
+        model.dq_branches["admittance"] = np.where(closed, self._table.series, 0.0)
         self._size_loads(model)
         self._size_capacitances(model, closed)
 
-        to_earth = self._derivative * model.buses["capacitance"] + model.buses["load_admittance"]
+        to_earth = (
+            self._derivative * model.dq_buses["capacitance"] + model.dq_buses["load_admittance"]
+        )
         np.add.at(to_earth, units["node"], c["admittance"])
         in_use = list(compress(self._branches, closed))
         shunts = shunt_admittances(self._config.network)
@@ -144,19 +154,19 @@ class Wiring:
         self._settle_grid(model, speed)
         self._settle_converters(model, speed)
         self._settle_trims(model)
-        for records in (model.converters, model.lines, model.buses):
+        for records in (model.dq_units, model.dq_branches, model.dq_buses):
             self._fill_in_the_past(records)
         for index in range(len(model.units)):
             read_meters(model, index)
 
     def _settle_grid(self, model: Model, speed: float) -> None:
         def steady(companion: Complexes, inductance: Floats) -> Complexes:
-            """From the admittance of a companion model to that at the frequency of the start."""
+            """Returns the admittance at the start's frequency, from the companion model's."""
             change = 1j * (speed - 1) / self._s_per_rad - self._derivative
             return companion / (1 + companion * inductance * change)
 
-        lines = model.lines
-        buses = model.buses
+        lines = model.dq_branches
+        buses = model.dq_buses
         voltage = model.nodes["voltage"]
         buses["voltage"] = voltage
         buses["load"] = voltage * steady(buses["load_admittance"], buses["load_l"])
@@ -164,9 +174,9 @@ class Wiring:
         lines["current"] = across * steady(lines["admittance"], lines["inductance"])
 
     def _settle_converters(self, model: Model, speed: float) -> None:
-        """Each PI's error is 0, so its integrator holds the whole of its output."""
+        """Sets each inverter's steady state, in which each PI's integrator holds all its output."""
         units = model.units
-        c = model.converters
+        c = model.dq_units
         direction = np.exp(1j * units["angle_rad"])
         emf = units["emf_pu"] * direction
         units["direction"] = direction
@@ -188,13 +198,13 @@ class Wiring:
         units = model.units
         of_followers_kw = np.where(units["forms_grid"], 0.0, units["output_kw"])
         following_kw = np.bincount(units["node"], of_followers_kw, len(model.nodes))
-        for index in np.flatnonzero(model.buses["loaded"]):
+        for index in np.flatnonzero(model.dq_buses["loaded"]):
             following_pu = complex(following_kw[index] / self._config.network.base_kw)
-            trim = steady_trim(model.nodes[index], model.buses[index], following_pu)
-            model.buses["trim"][index] = trim
+            trim = steady_trim(model, model.nodes[index], model.dq_buses[index], following_pu)
+            model.dq_buses["trim"][index] = trim
 
     def _fill_in_the_past(self, records: Any) -> None:
-        """Off nominal frequency, a steady phasor turns in the grid's frame."""
+        """Sets each state's value one step earlier. Off nominal frequency, a phasor turns."""
         turns_in_a_step = self._config.start.deviation_hz * self._config.step_ns / NS_PER_S
         one_step_back = np.exp(-2j * np.pi * turns_in_a_step)
         for name in records.dtype.names:

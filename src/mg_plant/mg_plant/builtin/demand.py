@@ -1,0 +1,76 @@
+"""The load that is connected after any shedding, what it draws, and the load that is not served.
+
+A relay sheds a share of a load, which then follows the load's steps and profile, and so does the
+load that it restores. Steps, profiles and shedding all act on the nominal power, that at 1 pu.
+"""
+
+from mg_common.jit import kernel
+from mg_common.units import NS_PER_S, S_PER_HOUR
+from mg_plant.builtin.loads import drawn_power
+from mg_plant.builtin.state import Model, Node
+from mg_plant.builtin.unit import UnitState
+
+
+def node_load_kva(node: Node) -> complex:
+    """Returns the grid's own load at a node, at 1 pu, with its profile and after any shedding.
+
+    Outside a kernel, this takes a `recarray` of nodes.
+    """
+    return (node.network_load_kva + node.profile_kw) * node.connected_share
+
+
+def node_consumption_kw(node: Node) -> float:
+    """Returns a node's load before any shedding, and not net of solar output.
+
+    Solar output beside a load must not hide the loss of that load.
+    """
+    return node.network_load_kva.real + node.profile_kw + node.solar_kw
+
+
+def local_consumption_kw(unit: UnitState) -> float:
+    """Returns a unit's local load before any shedding, and not net of solar output."""
+    return unit.load_kw + unit.profile_kw + unit.solar_kw
+
+
+@kernel
+def node_draws(model: Model, node: Node, nominal: complex, squared_pu: float) -> complex:
+    """Returns the P + jQ that a load at this node draws, at this |V|² and its island's Δf."""
+    island = model.islands[node.island]
+    frequency_pu = 1.0 + (island.deviation_hz + island.bias_hz) / model.shared[0].nominal_hz
+    return drawn_power(node.load_mix, nominal, squared_pu, frequency_pu)
+
+
+@kernel
+def drawn_kw(model: Model, node: Node, nominal_kva: complex) -> float:
+    """Returns the active power that a load at this node draws now, or 0 if it is de-energised."""
+    if not node.live:
+        return 0.0
+    return node_draws(model, node, nominal_kva, node.voltage.real**2 + node.voltage.imag**2).real
+
+
+@kernel
+def unserved_and_all_kw(model: Model) -> tuple[float, float]:
+    """Returns the load that is shed or de-energised, and all load. A negative one counts as 0."""
+    unserved_kw = 0.0
+    all_kw = 0.0
+    for node in model.nodes:
+        load_kw = max(node_consumption_kw(node), 0.0)
+        all_kw += load_kw
+        unserved_kw += load_kw * (1.0 - node.connected_share) if node.live else load_kw
+    for unit in model.units:
+        load_kw = max(local_consumption_kw(unit), 0.0)
+        all_kw += load_kw
+        live = model.nodes[unit.node].live
+        unserved_kw += load_kw * (1.0 - unit.connected_share) if live else load_kw
+    return unserved_kw, all_kw
+
+
+@kernel
+def count_unserved(model: Model) -> float:
+    """Adds one step to the energy not served, and returns the share of the load not served."""
+    shared = model.shared[0]
+    if shared.all_served:
+        return 0.0
+    unserved_kw, all_kw = unserved_and_all_kw(model)
+    shared.unserved_kwh += unserved_kw * shared.step_ns / NS_PER_S / S_PER_HOUR
+    return unserved_kw / all_kw if all_kw else 0.0

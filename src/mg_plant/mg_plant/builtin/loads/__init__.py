@@ -1,0 +1,73 @@
+"""The kinds of load. Each file here that does not start with `_` defines one, as `LOAD`.
+
+A load with the nominal power S₀ is a mix of them, and draws
+
+    S = Σ share·power(S₀, |V|², f/f₀)
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mg_common.arrays import Complexes, Floats, Records
+from mg_common.records import Record
+from mg_plant.builtin.discovery import kinds_in
+from mg_plant.builtin.loads._load import Load
+from mg_plant.builtin.parameters import parameters_of
+
+_DEFAULT = "constant_power"
+
+LOADS: dict[str, Load] = kinds_in(__name__, "LOAD", first=_DEFAULT)
+DEFAULT_LOAD = LOADS[_DEFAULT]
+"""It takes the share that the others leave."""
+
+if TYPE_CHECKING:
+    LoadMix = Record
+else:
+    LoadMix = type("LoadMix", tuple(kind.fields for kind in LOADS.values()), {})
+"""The record that says what a load is made of. It has the fields of every kind."""
+
+LOAD_PARAMETERS = {
+    key: parameter
+    for kind in LOADS.values()
+    for key, parameter in parameters_of(kind.fields).items()
+}
+
+
+def _sum_of(kinds: Sequence[Load]) -> Callable[[LoadMix, complex, float, float], complex]:
+    """Returns a function for kernels that adds up what these kinds draw, each by its share.
+
+    It stands in for a loop, since a kernel cannot loop over functions.
+    """
+    if not kinds:
+        return lambda mix, nominal, squared_pu, frequency_pu: 0j
+    power, share = kinds[0].power, kinds[0].share
+    others = _sum_of(kinds[1:])
+
+    def drawn(mix: LoadMix, nominal: complex, squared_pu: float, frequency_pu: float) -> complex:
+        total = others(mix, nominal, squared_pu, frequency_pu)
+        if mix[share]:
+            total += mix[share] * power(mix, nominal, squared_pu, frequency_pu)
+        return total
+
+    return drawn
+
+
+drawn_power = _sum_of(list(LOADS.values()))
+"""For kernels: returns the P + jQ that one load draws. It takes what `Load.power` takes."""
+
+
+def drawn_powers(mixes: Records, nominal: Any, squared_pu: Any, frequency_pu: float) -> Complexes:
+    """Returns the P + jQ that each load draws, from arrays of their nominal powers and of |V|²."""
+    loads = mixes.view(np.recarray)
+    total = np.zeros(len(mixes), complex)
+    for kind in LOADS.values():
+        if mixes[kind.share].any():
+            total += mixes[kind.share] * kind.power(loads, nominal, squared_pu, frequency_pu)
+    return total
+
+
+def series_rl_shares(mixes: Records) -> Floats:
+    """Returns the share of each load that the dq model takes as a real series R–L."""
+    return np.sum([mixes[kind.share] * kind.is_series_rl for kind in LOADS.values()], axis=0)

@@ -1,0 +1,77 @@
+"""Declares a field of one of the plant's records as a key of the scenario.
+
+The scenario's schema, its defaults and the manual's tables of keys all follow from that.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A default that is worked out before a run. Until then, the scenario has None for its key."""
+
+    words: str  # for the manual
+    compute: Callable[[Any], float | None]  # takes the unit's `Keys`
+
+
+def left_out(value: float | None, words: str = "none") -> Rule:
+    """Returns a default that is a fixed value, but for which the scenario has None."""
+    return Rule(words, lambda keys: value)
+
+
+REQUIRED = left_out(None, "required")
+BY_SOURCE = left_out(None)
+"""Only the sources that list the key in their `shared_defaults` take it."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A key's meaning, unit, range and default. It is a number, unless its default is a bool."""
+
+    meaning: str
+    unit: str
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float = LARGEST
+    only_for: str = ""  # a unit's `type`, if the other type refuses this key
+    default: float | bool | Rule | None = field(default=None, compare=False)
+
+    def default_for(self, keys: Any) -> Any:
+        return self.default.compute(keys) if isinstance(self.default, Rule) else self.default
+
+
+def parameter(default: float | bool | Rule, meaning: str, unit: str = "", **options: Any) -> Any:
+    """Declares a field that is also a key of the scenario. `options` are fields of `Parameter`."""
+    return Parameter(meaning, unit, default=default, **options)
+
+
+def parameters_of(record: type) -> dict[str, Parameter]:
+    """Returns the parameters that a class and its bases declare, by name, the bases' first."""
+    return {
+        name: value
+        for base in reversed(record.__mro__)
+        for name, value in vars(base).items()
+        if isinstance(value, Parameter)
+    }
+
+
+class Keys:
+    """A unit's keys as attributes, with `nominal_hz`. One that was left out reads as its default.
+
+    Defaults are worked out as they are read, so each may depend on any other key.
+    """
+
+    def __init__(self, given: Any, parameters: Mapping[str, Parameter], nominal_hz: float) -> None:
+        self._given = given
+        self._parameters = parameters
+        self.nominal_hz = nominal_hz
+
+    def __getattr__(self, key: str) -> Any:
+        value = getattr(self._given, key)
+        if value is None and key in self._parameters:
+            value = self._parameters[key].default_for(self)
+        return value
