@@ -27,7 +27,7 @@ class Buffer(NamedTuple):
 
 
 class NamedBuffer(NamedTuple):
-    """For NamedValues. Each message is a Mu, for its stamp, and a row of values."""
+    """A buffer of NamedValues. Each is kept as a Mu, for its stamp, and a row of values."""
 
     tracks: Rows[Track]
     heads: Records
@@ -80,7 +80,10 @@ def record(buffer: Buffer, topic: int, message: Message, needed: bool) -> None:
 
 @kernel
 def named_slot(buffer: NamedBuffer, topic: int) -> int:
-    """Every message is written, over the last if that was not kept. So the last is never lost."""
+    """Counts a message on the topic, and returns the row to write it in.
+
+    One that is not kept gets a row too, until the next comes. So the last is never lost.
+    """
     track = buffer.tracks[topic]
     slot = track.start + track.count * track.spacing
     track.count += is_kept(track, False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,8 @@ def _schedule(controllers: Controllers) -> engine.Schedule:
 
 
 class ControlSide(Listener):
+    """The controllers, their schedule and the recorder, and the plant to which they listen."""
+
     def __init__(
         self,
         system: System,
@@ -63,16 +66,31 @@ class ControlSide(Listener):
         self.control = self.controllers.control
         self.schedule = _schedule(self.controllers)
         self.buffers = self.recorder.buffers
+        self._load_kernels()
+        self.plant = make_backend(system.plant, self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The state to copy, without the kernels that are bound to this one's arrays."""
+        bound_kernels = ("_run_cycles", "_take_measurements")
+        return {name: x for name, x in vars(self).items() if name not in bound_kernels}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._load_kernels()
+
+    def _load_kernels(self) -> None:
         for job in engine_kernels(self.control, self.schedule, self.buffers):
             job()
-        self.plant = make_backend(system.plant, self)
 
     def close(self) -> None:
         self.plant.close()
         del self.plant  # it refers back to this, so the buffers would outlive their run
 
     def run_cycles_until(self, until_ns: int) -> Arrivals:
-        """It may stop earlier. The next call writes over what it returns."""
+        """Runs control cycles up to that time at most, and returns their frames for the plant.
+
+        The next call writes over those.
+        """
         units, frames = self._outbox
         count = self._run_cycles(self.schedule, self.buffers, units, frames, until_ns)
         return Arrivals(units[:count], frames[:count])

@@ -8,7 +8,7 @@ from mg_sim.control_side import ControlSide
 
 
 def run_cosimulation(side: ControlSide, end_ns: int) -> None:
-    """The Python loop, for any plant: the plant and the controllers move on by turns.
+    """Moves any plant and the controllers on to `end_ns` by turns, in a Python loop.
 
     The controllers' turn lasts until the next exchange of an outside plant. The built-in plant may
     collapse at any step, after which no cycle must run, so there a turn is one instant.
@@ -25,7 +25,10 @@ def run_cosimulation(side: ControlSide, end_ns: int) -> None:
 
 
 def run_fused(side: ControlSide, end_ns: int) -> None:
-    """The fast path: the same loop as one kernel, which comes back to Python only for events."""
+    """Moves the built-in plant and the controllers on to `end_ns` in one kernel.
+
+    It is the fast path, which comes back to Python only for events.
+    """
     plant = side.plant
     assert isinstance(plant, BuiltinPlant)
     while True:

@@ -39,7 +39,7 @@ _VOLTAGE_LINK_STATE = place_of(channels.VOLTAGE_LINK_STATE)
 
 
 class Timer(Record):
-    """All controllers of one rate share a timer."""
+    """The timer of all the controllers that have one cycle rate."""
 
     time_ns: int  # of its next cycle
     number: int  # of that cycle, from 1
@@ -106,7 +106,7 @@ def deliver(
 
 @kernel
 def _record_link(control: ControlState, buffers: Buffers, peer: int) -> None:
-    """The state of the link from this peer, and what has just been sent to it."""
+    """Records the state of the link from this peer, and what has just been sent to it."""
     own = control.peers[peer]
     if own.records_sent and own.sent > buffers.sent.tracks[peer].offered:
         _record_named(buffers.sent, peer, own.sending, own.sending_values, own.value_count)
@@ -180,7 +180,10 @@ def run_cycles_until(
     frames: Records,
     until_ns: int,
 ) -> int:
-    """Collects the new frames and their units, while there is room. Returns how many there are."""
+    """Runs control cycles up to that time, while `frames` and `units` have room for their outputs.
+
+    Returns how many frames it has collected there.
+    """
     count = 0
     while schedule.timers[0].time_ns <= until_ns and count + len(schedule.units) <= len(units):
         for place in range(run_next_cycles(control, schedule, buffers)):
@@ -202,7 +205,10 @@ def _record_report(model: Model, buffers: Buffers) -> None:
 def run_until(
     model: Model, control: ControlState, schedule: Schedule, buffers: Buffers, end_ns: int
 ) -> int:
-    """Returns REACHED, or what the plant must first handle in Python."""
+    """Runs the plant and the controllers up to `end_ns`.
+
+    Returns REACHED, or else the reason for which the plant must first do something in Python.
+    """
     while True:
         now_ns = schedule.timers[0].time_ns
         reason = advance(model, min(now_ns, end_ns))

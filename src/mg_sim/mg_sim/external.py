@@ -12,7 +12,7 @@ from mg_sim.simulator import run_simulation
 
 
 def simulate_on(plant: Plant, scenario: Scenario) -> Run:
-    """The instance takes the place of whichever plant the scenario names."""
+    """Runs the scenario with this instance in place of whichever plant it names."""
     if not isinstance(plant, Plant):
         raise InputError("plant must be an instance of a subclass of tickgrid.Plant: `MyPlant()`.")
     no_file = {"model": "python", "file": None, "parameters": None, "signals": None}

@@ -63,7 +63,10 @@ def _record_hz(system: System, rates_hz: Floats, duration_s: float) -> float:
 
 
 def _needed_measurements(system: System, duration_s: float) -> Integers:
-    """Those that end each stage, and those from which the run must stay recovered."""
+    """The numbers of the measurements that the verdict needs, whatever the recording's rate.
+
+    They end each stage, or start a time in which the run must stay recovered.
+    """
     events = system.plant.events
     times_s = [0.0, duration_s, *(event.time_s for event in events)]
     disturbances_s = sorted(
@@ -79,7 +82,7 @@ def _needed_measurements(system: System, duration_s: float) -> Integers:
 def _buffer(
     rates_hz: Floats, duration_s: float, record_hz: float, layout: Any, spare: int
 ) -> Buffer:
-    """With room for `spare` more messages on each topic than its rate gives."""
+    """An empty buffer for one channel, with room for each topic's messages and `spare` more."""
     tracks = zeros(Track, len(rates_hz))
     tracks["decimation"] = np.maximum(np.ceil(rates_hz / record_hz - 1e-9), 1) if record_hz else 1
     if not rates_hz.any():  # as on most channels
@@ -179,7 +182,7 @@ class Recorder:
         }
 
     def _named_messages(self, channel: Channel, topic: int) -> Records:
-        """With the last one, so that its number counts them all."""
+        """The recorded NamedValues of one topic, and its last one, whose number counts them all."""
         tracks, heads, values = self._named[channel.route]
         track = tracks[topic]
         count = track["count"] + _last_was_skipped(tracks[topic : topic + 1])[0]

@@ -2,10 +2,13 @@
 
 import time
 from collections.abc import Callable
+from copy import deepcopy
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from mg_common.errors import TickgridError
 from mg_common.jit import load, load_or_compile
 from mg_common.process import without_collection
 from mg_common.recording import Recording, RunStatus
@@ -29,7 +32,7 @@ _SLICE_EXCHANGES = 10
 
 
 def require_duration(scenario: Scenario) -> float:
-    """Also refuses all else that only the graph can run."""
+    """Returns the run's length in seconds, and refuses a scenario that only the graph can run."""
     refuse_external(scenario, "the simulator")
     if scenario.plant.has_devices:
         problem = "devices run only in real time. Use `tickgrid run`, or --set plant.model=phasor."
@@ -41,7 +44,7 @@ def require_duration(scenario: Scenario) -> float:
 
 
 def compile_kernels(system: System) -> None:
-    """For a command, which may fork. A simulation would otherwise compile them on one core."""
+    """Loads the kernels that the run needs, and compiles any new ones in forks, on every core."""
     control = example_state()
     buffers = Recorder(system, 1.0).buffers
     no_places = np.zeros(0, np.int64)
@@ -68,8 +71,10 @@ class Simulation:
     """A run under way. A collapse ends it, and is reported in the recording's status.
 
     Without `make_backend`, the scenario's plant runs: the built-in one in the fused kernel.
+    `copy.deepcopy` and `pickle` give a simulation that runs on by itself, bit for bit as this one.
     """
 
+    @without_collection()
     def __init__(
         self,
         system: System,
@@ -85,17 +90,37 @@ class Simulation:
         self.now_ns = 0
         self.end_ns = to_ns(duration_s)
         self.failure = ""
-        self._system = system
+        self.system = system
         self._run_until = run_cosimulation if make_backend else run_fused
-        self._started_s = time.perf_counter()
+        self._wall_s = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.system.scenario.plant.is_outside:
+            raise TickgridError(
+                "A run on an outside plant cannot be copied, since that plant keeps its own state."
+            )
+        return vars(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Simulation":
+        system = self.system
+        # A run never changes these, and for a large grid they take longer to copy than its state.
+        constants = (system, system.plant, system.controllers, self.side.controllers.pairs)
+        memo.update({id(constant): constant for constant in constants})
+        twin = object.__new__(Simulation)
+        vars(twin).update(deepcopy(self.__getstate__(), memo))
+        return twin
 
     @property
     def is_over(self) -> bool:
         return bool(self.failure) or self.now_ns == self.end_ns
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
-        """Call it first with 0. `arrivals` are frames for the plant, which act from now on."""
+        """Runs on to that time, which must be 0 in the first call.
+
+        `arrivals` are frames for the plant, which act from now on.
+        """
         side = self.side
+        started_s = time.perf_counter()
         try:
             if len(arrivals.units):
                 side.plant.advance(self.now_ns, arrivals)
@@ -104,11 +129,11 @@ class Simulation:
         except PlantError as error:
             self.now_ns = side.plant.time_ns
             self.failure = side.controllers.failure() or str(error)
-        if not to_ns:
-            self._started_s = time.perf_counter()  # so that compiling is not counted
+        if to_ns:  # the first call may have to compile
+            self._wall_s += time.perf_counter() - started_s
 
     def recording(self) -> Recording:
-        """Call once, after `side.close`."""
+        """Returns all that the run has recorded. Call it once, after `side.close`."""
         side = self.side
         engine.deliver_all(side.control, side.schedule, side.buffers, self.now_ns)
         side.recorder.keep_last_link_states(side.control.link_states)
@@ -118,14 +143,13 @@ class Simulation:
             "failed" if self.failure else ending,
             self.failure,
             clock="simulator",
-            scenario_digest=self._system.digest,
-            wall_s=time.perf_counter() - self._started_s,
+            scenario_digest=self.system.digest,
+            wall_s=self._wall_s,
             record_hz=side.recorder.record_hz,
         )
         return side.recorder.recording(status)
 
 
-@without_collection()
 def run_simulation(
     system: System,
     progress: Callable[[float], None] = lambda time_s: None,
@@ -133,6 +157,7 @@ def run_simulation(
     stand_ins: StandIns | None = None,
     make_backend: MakeBackend | None = None,
 ) -> Recording:
+    """Runs the system to its end, or until it is `interrupted`, and returns its recording."""
     simulation = Simulation(system, stand_ins, make_backend)
     slice_ns = _slice_ns(system)
     try:

@@ -2,21 +2,34 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from typing_extensions import Self
 
 from mg_analysis.metrics.run import Run
 from mg_common import wire
-from mg_common.arrays import Floats
+from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError, TickgridError, suggest
 from mg_common.units import NS_PER_S, to_ns
 from mg_plant.backend import Arrivals
 from mg_plant.external.interface import Readings
 from mg_scenario.load import ScenarioLike, load_scenario
+from mg_scenario.schema.scenario import Scenario
+
+if TYPE_CHECKING:
+    from mg_scenario.resolve.system import System
 
 _NUMBERS = (float, int, np.floating, np.integer)
+
+
+class _Views(NamedTuple):
+    """Views of the simulation's arrays, since looking a field up takes longer than a step."""
+
+    measurements: Records
+    command_kw: Floats
+    soc: Floats
 
 
 class Stepper:
@@ -55,9 +68,8 @@ class Stepper:
     ) -> None:
         from mg_scenario.resolve.system import resolve  # only here, since Numba is slow to import
 
-        self._system = resolve(load_scenario(scenario, overrides))
-        self.scenario = self._system.scenario
-        self.names = self.scenario.names
+        system = resolve(load_scenario(scenario, overrides))
+        self.names = system.scenario.names
         given = [controlled] if isinstance(controlled, str) else controlled
         self.controlled = list(self.names if given is None else dict.fromkeys(given))
         for name in self.controlled:
@@ -65,14 +77,26 @@ class Stepper:
                 fix = suggest(str(name), self.names)
                 raise InputError(f"controlled: there is no microgrid '{name}'. {fix}")
         self._index = {name: self.names.index(name) for name in self.controlled}
-        self._is_open = False
-        self.reset()
+        self._units = np.array(list(self._index.values()), np.int64)
+        self._start(system)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The state to copy, without the views, whose copies would not follow their arrays."""
+        return {name: x for name, x in vars(self).items() if name != "_views"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._views = self._new_views()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._simulation.system.scenario
 
     @property
     def time_s(self) -> float:
@@ -88,7 +112,7 @@ class Stepper:
 
     @property
     def readings(self) -> Readings:
-        measured = self._measurements.copy()
+        measured = self._views.measurements.copy()
         return Readings(
             frequency_hz=measured["frequency_hz"],
             p_kw=measured["p_kw"],
@@ -96,39 +120,30 @@ class Stepper:
             voltage_pu=measured["bus_voltage_pu"],
             dc_voltage_v=measured["dc_voltage_v"],
             online=measured["breaker"] == wire.BREAKER_CLOSED,
-            soc=np.where(self._has_soc, self._soc, np.nan),
+            soc=np.where(self._has_soc, self._views.soc, np.nan),
             setpoint_kw=measured["setpoint_kw"],
         )
 
     def reset(self, seed: int | None = None) -> Readings:
         """Starts again from time 0, with another seed for the delays, losses and noise if given."""
-        from mg_sim.simulator import Simulation
-
         self.close()
+        system = self._simulation.system
         if seed is not None:
             if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
                 raise InputError(f"The seed cannot be {seed!r}. Give a whole number from 0.")
-            self._system = self._system.with_seed(int(seed))
-            self.scenario = self._system.scenario
-        self._simulation: Simulation = Simulation(self._system)
-        self._is_open = True
-        self._result: Run | None = None
-        side = self._simulation.side
-        self._simulation.advance(0)
-
-        # Views of the simulation's arrays, since looking a field up takes longer than a step.
-        self._measurements = side.control.inputs["measurement"]
-        self._command_kw = side.control.controllers["command_kw"]
-        self._soc: Floats = side.control.inputs["device_state"]["soc"]
-        self._has_soc = np.full(len(self.names), self.scenario.plant.is_outside)
-        if model := getattr(side.plant, "model", None):
-            self._soc = model.units["soc"]
-            self._has_soc = model.units["stores_energy"]
-        self._units = np.array(list(self._index.values()), np.int64)
-        self._outputs = side.control.outputs
-        self._command_kw[:] = self._measurements["setpoint_kw"]
-        side.control.controllers["commanded"][self._units] = True
+            system = system.with_seed(int(seed))
+        self._start(system)
         return self.readings
+
+    def copy(self) -> Self:
+        """Returns a second stepper at the same instant, which runs on by itself.
+
+        Given the same set-points, the two stay equal bit for bit. `copy.deepcopy` and `pickle` do
+        the same. A run on an outside plant cannot be copied, and raises `TickgridError`.
+        """
+        return deepcopy(self)
+
+    __copy__ = copy  # two steppers cannot share one simulation
 
     def step(self, setpoints_kw: Mapping[str, float], seconds: float | None = None) -> Readings:
         """Applies these set-points now, moves on, and returns the readings there.
@@ -139,7 +154,7 @@ class Stepper:
         """
         if self.done:
             raise TickgridError("The run has ended. Call result(), or reset() to start again.")
-        step_ns = self._system.plant.measurement_period_ns
+        step_ns = self._simulation.system.plant.measurement_period_ns
         if seconds is not None:
             if not 1e-6 <= seconds < math.inf:
                 raise InputError(f"seconds cannot be {seconds}. Give a time of 1 µs or more.")
@@ -147,11 +162,11 @@ class Stepper:
         self._command(setpoints_kw)
 
         simulation = self._simulation
-        frames = self._outputs[self._units]
+        frames = simulation.side.control.outputs[self._units]
         setpoints = frames["setpoint"]
         # Just after any set-point that a control cycle has published at this instant.
         setpoints["stamp_sec"], setpoints["stamp_nanosec"] = divmod(simulation.now_ns + 1, NS_PER_S)
-        setpoints["p_kw"] = self._command_kw[self._units]
+        setpoints["p_kw"] = self._views.command_kw[self._units]
         simulation.advance(simulation.now_ns + step_ns, Arrivals(self._units, frames))
         return self.readings
 
@@ -168,8 +183,33 @@ class Stepper:
             self._is_open = False
             self._simulation.side.close()
 
+    def _start(self, system: "System") -> None:
+        from mg_sim.simulator import Simulation
+
+        self._simulation = Simulation(system)
+        self._is_open = True
+        self._result: Run | None = None
+        self._simulation.advance(0)
+        side = self._simulation.side
+        self._soc_records = side.control.inputs["device_state"]
+        self._has_soc = np.full(len(self.names), self.scenario.plant.is_outside)
+        if model := getattr(side.plant, "model", None):
+            self._soc_records = model.units
+            self._has_soc = model.units["stores_energy"]
+        self._views = self._new_views()
+        self._views.command_kw[:] = self._views.measurements["setpoint_kw"]
+        side.control.controllers["commanded"][self._units] = True
+
+    def _new_views(self) -> _Views:
+        control = self._simulation.side.control
+        return _Views(
+            control.inputs["measurement"],
+            control.controllers["command_kw"],
+            self._soc_records["soc"],
+        )
+
     def _command(self, setpoints_kw: Mapping[str, float]) -> None:
-        """All or nothing."""
+        """Stores the set-points, or none of them if one is wrong."""
         if not isinstance(setpoints_kw, Mapping):
             raise InputError("Give the set-points as a dict by name, as in {'mg1': 70.0}.")
         for name, kw in setpoints_kw.items():
@@ -178,4 +218,4 @@ class Stepper:
             if not (isinstance(kw, _NUMBERS) and math.isfinite(kw)):
                 raise InputError(f"The set-point of {name} is {kw!r}. Give a number of kW.")
         for name, kw in setpoints_kw.items():
-            self._command_kw[self._index[name]] = kw
+            self._views.command_kw[self._index[name]] = kw

@@ -28,7 +28,9 @@ class Struct:
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     def __reduce__(self) -> Any:
-        return type(self), tuple(self._values())  # without the addresses, which a copy must find
+        """Rebuilds a copy from its arrays, so that it finds their addresses and views anew."""
+        given = [field.name for field in dataclasses.fields(self) if field.init]
+        return type(self), tuple(getattr(self, name) for name in given)
 
     @cached_property
     def _numba_type_(self) -> "StructType":

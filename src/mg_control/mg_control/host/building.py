@@ -217,7 +217,6 @@ def build_state(
         inputs=PLANT_FRAME.blank(channels),
         outputs=outputs,
         law_fields=law_fields,
-        law_floats=law_fields.view(float),
         recorded=_recorded(configs, laws),
         fresh_fields=law_fields[0].copy(),
         delayed_inputs=np.zeros(controllers["delay_size"].sum(), PLANT_FRAME.layout),

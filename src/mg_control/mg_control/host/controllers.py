@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -64,10 +65,18 @@ class Controllers:
             for role, law in laws.items()
         ]
         self.control = build_state(configs, self.pairs, laws, conditions or Conditions())
+        self._load_code()
+        start_laws(self.control)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._load_code()
+
+    def _load_code(self) -> None:
+        """Loads the kernels into this process, and gives them the laws' addresses in it."""
         self.control.laws["address"] = [x.address for x in self._functions]
         for job in host_kernels(self.control):
             job()
-        start_laws(self.control)
 
     def failure(self) -> str:
         """Why a law raised an error or gave no number, if one has."""

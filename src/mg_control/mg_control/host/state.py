@@ -1,6 +1,6 @@
 """The arrays that hold a set of controllers: one in a node, all of them in the simulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from mg_common.arrays import Floats, Integers, Records
@@ -190,7 +190,7 @@ class ControlState(Struct):
     inputs: Records  # the newest frame from the plant that has waited out the measurement delay
     outputs: Records  # its last frame for the plant
     law_fields: Records  # a row of words: for each law, its parameters and then its state
-    law_floats: Floats  # the same memory, as floats
+    law_floats: Floats = field(init=False)  # the same memory, as floats
     recorded: Rows[RecordedField]
     fresh_fields: Integers  # such a row, with the state that a restart brings
     delayed_inputs: Records
@@ -208,3 +208,6 @@ class ControlState(Struct):
     hops: Rows[Hop]
     trace_time_ns: Integers
     trace_delay_ms: Floats
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "law_floats", self.law_fields.view(float))

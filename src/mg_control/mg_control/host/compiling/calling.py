@@ -4,6 +4,7 @@ A hook is one of the law's three methods: `start`, `resume` or `step`.
 """
 
 import ctypes
+import pickle
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Protocol
@@ -11,10 +12,11 @@ from typing import Any, Protocol
 import numba
 from numba.extending import is_jitted
 
-from mg_common.errors import InputError
+from mg_common.errors import InputError, TickgridError
 from mg_common.jit import checked
 from mg_common.jit.guards import GuardError, record_type
 from mg_control.host.compiling import layout
+from mg_control.host.compiling.global_variables import pickled_globals, restore_globals
 from mg_control.host.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
 from mg_control.host.loading.classes import is_class
 from mg_control.host.loading.declaration import Declaration
@@ -89,6 +91,12 @@ class Compiled:
         self.address: int = self._function.address
         self.digest: str | None = self._function.digest  # None if it cannot be cached
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Compiled":
+        return self  # machine code has no state
+
+    def __reduce__(self) -> Any:
+        return _compiled_again, (self._law, self.digest)
+
     def mistake(self, hook: int, memory: CallRecords) -> str:
         """A C function cannot say what it raised, or where, so the call is made again."""
         try:
@@ -116,6 +124,17 @@ compiled = lru_cache(maxsize=32)(Compiled)
 """A user's law is declared anew for each run, and so gets a new look at its code and data."""
 
 
+def _compiled_again(law: Declaration, digest: str | None) -> Compiled:
+    """Compiles a law as it is unpickled, and refuses one whose code or constants have changed."""
+    function = compiled(law)
+    if function.digest != digest:
+        raise TickgridError(
+            f"{law.name} is not as it was when this simulation was pickled, so the run cannot go "
+            "on. Restore the files that the law reads or imports, or start the run again."
+        )
+    return function
+
+
 def _in_plain_python(law: Declaration) -> type[Law]:
     """A new copy of a user's law. Its `@njit` helpers run as Python too, past Numba's own cache."""
     if is_class(law.reference):  # which cannot be made anew, and whose globals are the user's
@@ -136,9 +155,25 @@ class Uncompiled:
     def __init__(self, law: Declaration) -> None:
         self._mistake = ""
         self._law = law
-        self._run_hook = hooks_of(law.law if law.source is None else _in_plain_python(law))
+        self._class = law.law if law.source is None else _in_plain_python(law)
+        self._run_hook = hooks_of(self._class)
         self._function = C_FUNCTION(self._enter)
         self.address = address_of(self._function)
+
+    def __reduce__(self) -> Any:
+        """Makes a copy load the law's file anew, and take over its global variables."""
+        if self._class is self._law.law:  # which has no module of its own
+            return Uncompiled, (self._law,)
+        try:
+            return Uncompiled, (self._law,), pickled_globals(self._class.step)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise TickgridError(
+                f"{self._law.path}: a global variable cannot be copied ({error}). Remove it, or "
+                "make it inside a function."
+            ) from None
+
+    def __setstate__(self, global_variables: bytes) -> None:
+        restore_globals(self._class.step, global_variables)
 
     def _enter(self, hook: int, *addresses: int) -> int:
         try:

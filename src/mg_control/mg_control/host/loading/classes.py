@@ -27,10 +27,15 @@ def is_class(algorithm: str) -> bool:
 
 
 def reference_to(law: type[Law]) -> str:
-    """It ends in the class's name, as a path ends in its file's."""
+    """The text that stands for the class. It ends in its name, as a path ends in its file's."""
     reference = _references.setdefault(law, f"{_PREFIX}{uuid.uuid4().hex}/{law.__name__}")
-    _classes[reference] = law
+    register_class(reference, law)
     return reference
+
+
+def register_class(reference: str, law: type[Law]) -> None:
+    """Lets `class_named` find the class, also under a reference from another process."""
+    _classes[reference] = law
 
 
 def class_named(reference: str) -> type[Law]:

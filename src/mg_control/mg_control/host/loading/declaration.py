@@ -92,6 +92,9 @@ class Declaration:
         self.memory = self._nested_formats("Memory", MEMORY_WORDS)
         self._check_heartbeat()
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Declaration":
+        return self  # it never changes
+
     @cached_property
     def traits(self) -> Traits:
         may_hold_back = "send" in self._names_used

@@ -1,5 +1,6 @@
 """Finds a built-in law by its name, or a user's law in its source or as a class."""
 
+import copyreg
 import hashlib
 import importlib
 import linecache
@@ -7,11 +8,18 @@ import os
 import sys
 from functools import cache
 from types import ModuleType
+from typing import Any
 
 from mg_common.errors import InputError, suggest
 from mg_control import laws
 from mg_control.host.loading.beside import importing_from
-from mg_control.host.loading.classes import Place, class_named, is_class, place_of_class
+from mg_control.host.loading.classes import (
+    Place,
+    class_named,
+    is_class,
+    place_of_class,
+    register_class,
+)
 from mg_control.host.loading.declaration import Declaration
 from mg_control.host.loading.linting import refuse_silent_mistakes
 from mg_control.host.loading.mistakes import described
@@ -88,3 +96,20 @@ def reload_users_law(path: str, source: str) -> Declaration:
 def users_law(path: str, source: str) -> Declaration:
     """The law as it was last loaded, so that a run's forked nodes share the command's copy."""
     return _users_laws.get((path, source)) or reload_users_law(path, source)
+
+
+def _users_class(reference: str, source: str, cls: type[Law]) -> Declaration:
+    register_class(reference, cls)
+    return users_law(reference, source)
+
+
+def _how_to_find(law: Declaration) -> Any:
+    """Tells `pickle` the call that finds this law again, in any process."""
+    if law.source is None:
+        return built_in_law, (law.name,)
+    if is_class(law.reference):
+        return _users_class, (law.reference, law.source, law.law)
+    return users_law, (law.reference, law.source)
+
+
+copyreg.pickle(Declaration, _how_to_find)
