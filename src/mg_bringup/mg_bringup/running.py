@@ -16,7 +16,13 @@ from mg_scenario.resolve.system import System
 
 
 def run_graph(
-    system: System, label: str, options: graph.Options, *, as_json: bool, strict: bool
+    system: System,
+    label: str,
+    options: graph.Options,
+    *,
+    as_json: bool,
+    strict: bool,
+    figures: bool,
 ) -> None:
     graph.compile_kernels(system)
     stop = Stop()
@@ -63,7 +69,7 @@ def run_graph(
         known = run.recording.status or RunStatus(0.0, "")
         run.recording.status = replace(known, status="failed", reason=str(failure))
     try:
-        summary = write_report(run, prepared.out)
+        summary = write_report(run, prepared.out, figures=figures)
     except OSError as error:
         raise failure or error from None
     finish(run, summary, prepared.out, as_json, strict)

@@ -73,7 +73,9 @@ def _remarks(by_run: Mapping[str, list[str]]) -> list[str]:
     return [f"{', '.join(labels)}: {text}" for text, labels in about.items()]
 
 
-def write_comparison(runs: Mapping[str, Run], folder: Path) -> dict[str, Any]:
+def write_comparison(
+    runs: Mapping[str, Run], folder: Path, *, figures: bool = True
+) -> dict[str, Any]:
     summaries = {label: summarize(run) for label, run in runs.items()}
     result = {"format": FORMAT, "runs": summaries}
     page.write_json(folder / "summary.json", result)
@@ -85,7 +87,7 @@ def write_comparison(runs: Mapping[str, Run], folder: Path) -> dict[str, Any]:
         page.warnings_part(_remarks(warnings)),
         page.not_checked_part(_remarks(not_checked)),
         difference_table(summaries),
-        *page.save_drawings(_drawings(runs), folder, pdf=True),
+        *page.save_drawings(_drawings(runs), folder, pdf=True, figures=figures),
         *provenance.of_runs(runs),
         page.notes_part(_remarks({label: x["notes"] for label, x in summaries.items()})),
     ]

@@ -82,8 +82,18 @@ def write_json(path: Path, data: Any) -> None:
     path.write_text(json.dumps(data, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def save_drawings(drawings: Iterable[Drawing], folder: Path, *, pdf: bool) -> list[Picture | Plot]:
-    """Give a generator, so that its figures are made in our style."""
+def save_drawings(
+    drawings: Iterable[Drawing], folder: Path, *, pdf: bool, figures: bool = True
+) -> list[Picture | Plot]:
+    """Saves the drawings in figures/, and returns them as parts of the page.
+
+    Give a generator, so that its figures are made in our style. Without `figures` nothing is
+    drawn or saved, and the page gets only the charts, which the browser draws.
+    """
+    if not figures:
+        return [
+            Plot(x.title, x.caption, x.content) for x in drawings if isinstance(x.content, Chart)
+        ]
     from mg_analysis.report.figures.canvas import style  # Matplotlib is slow to import
     from mg_analysis.report.figures.files import save_figures
 

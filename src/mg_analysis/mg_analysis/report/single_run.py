@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from functools import partial
 from pathlib import Path
 
 from mg_analysis.metrics.run import Run
@@ -172,7 +171,12 @@ def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
 
 
 def write_report(
-    run: Run, folder: Path, *, pdf: bool = False, save_figures: SaveFigures | None = None
+    run: Run,
+    folder: Path,
+    *,
+    pdf: bool = False,
+    figures: bool = True,
+    save_figures: SaveFigures | None = None,
 ) -> Summary:
     """Writes summary.json, report.html and figures/, and returns the summary."""
     summary = summarize(run)
@@ -180,8 +184,10 @@ def write_report(
     said = verdict(run, summary)
     # The first screen has the verdict, what failed and the frequency.
     leading = [x for x in said if x is said[0] or x.good is False][:_MOST_LEADING]
-    save = partial(save_drawings_with, save_figures) if save_figures else save_drawings
-    plots = save(drawings(run), folder, pdf=pdf)
+    if figures and save_figures:
+        plots = save_drawings_with(save_figures, drawings(run), folder, pdf=pdf)
+    else:
+        plots = save_drawings(drawings(run), folder, pdf=pdf, figures=figures)
     parts: list[Part] = [
         Findings(leading),
         *plots[:1],

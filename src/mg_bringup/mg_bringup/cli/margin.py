@@ -2,7 +2,15 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, read_scenario, typed_command
+from mg_bringup.cli.shared import (
+    Assignments,
+    Json,
+    NoFigures,
+    Out,
+    ScenarioName,
+    read_scenario,
+    typed_command,
+)
 from mg_common.errors import TickgridError
 
 
@@ -39,6 +47,7 @@ def command(
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit with code 1 if it fails even with no delay.")
     ] = False,
+    no_figures: NoFigures = False,
 ) -> None:
     """Find the delay margin: the longest link delay at which the verdict still holds.
 
@@ -61,7 +70,7 @@ def command(
     with console.progress_bar(None, "runs") as show:
         found = margin.find_margin(system, question, show)
     out = new_folder(out, "margin")
-    margin.write_margin(found, system.scenario, typed_command(), out)
+    margin.write_margin(found, system.scenario, typed_command(), out, figures=not no_figures)
     notes = [Statement(None, note) for note in found["notes"]]
     statements = [*margin.margin_statements(found), *notes]
     console.show_study(found, as_json, out, margin.trials_table(found), statements)

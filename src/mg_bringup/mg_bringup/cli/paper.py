@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import Json, Out, typed_command
+from mg_bringup.cli.shared import Json, NoFigures, Out, typed_command
 from mg_common.errors import InputError, suggest
 
 _MODELS = ("phasor", "detailed")
@@ -14,6 +14,7 @@ def command(
     model: Annotated[
         str, typer.Option(help="phasor, or detailed for the averaged dq model.")
     ] = "phasor",
+    no_figures: NoFigures = False,
 ) -> None:
     """Reproduce the paper's case studies, and test each of its claims.
 
@@ -32,7 +33,7 @@ def command(
     compile_kernels(resolve(load_scenario("paper", {"plant.model": model.lower()})))
     out = new_folder(out, "studies")
     with console.progress_bar(STUDIES, "studies") as show:
-        result = run_paper(out, show, model.lower(), typed_command())
+        result = run_paper(out, show, model.lower(), typed_command(), figures=not no_figures)
     *failures, count = claims_statements(result)
     console.show_study(result, as_json, out, claims_table(result["claims"]), failures)
     if not as_json:

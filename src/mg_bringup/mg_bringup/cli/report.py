@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import BagScenario, Json, Out, Strict, present
+from mg_bringup.cli.shared import BagScenario, Json, NoFigures, Out, Strict, present
 
 
 def _labels(bags: list[Path]) -> list[str]:
@@ -24,6 +24,7 @@ def command(
     csv: Annotated[bool, typer.Option("--csv", help="Also write the signals as CSV.")] = False,
     as_json: Json = False,
     strict: Strict = False,
+    no_figures: NoFigures = False,
 ) -> None:
     """Write the report and the verdict of a recorded run, or compare several runs."""
     from mg_analysis.metrics.run import load_bag
@@ -43,10 +44,10 @@ def command(
         console.tell(f"The CSV files are in {out}.")
     if len(runs) == 1:
         (run,) = runs.values()
-        summaries = [write_report(run, out, pdf=True)]
+        summaries = [write_report(run, out, pdf=True, figures=not no_figures)]
         present(run, summaries[0], out, as_json)
     else:
-        compared = write_comparison(runs, out)
+        compared = write_comparison(runs, out, figures=not no_figures)
         summaries = list(compared["runs"].values())
         results = difference_table(compared["runs"])
         said = verdicts(runs, compared["runs"])

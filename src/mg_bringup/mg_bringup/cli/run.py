@@ -5,6 +5,7 @@ import typer
 from mg_bringup.cli.shared import (
     Assignments,
     Json,
+    NoFigures,
     Out,
     ScenarioName,
     Strict,
@@ -49,6 +50,7 @@ def command(
             "Without it, the run only records what it would have written.",
         ),
     ] = False,
+    no_figures: NoFigures = False,
 ) -> None:
     """Run a scenario on ROS 2, with a node for the plant and one for each controller.
 
@@ -71,4 +73,4 @@ def command(
         log_level=log_level.lower(),
         write_devices=write_devices,
     )
-    run_graph(system, scenario, options, as_json=as_json, strict=strict)
+    run_graph(system, scenario, options, as_json=as_json, strict=strict, figures=not no_figures)

@@ -2,7 +2,15 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, Strict, read_scenario
+from mg_bringup.cli.shared import (
+    Assignments,
+    Json,
+    NoFigures,
+    Out,
+    ScenarioName,
+    Strict,
+    read_scenario,
+)
 from mg_common.distribution import select_middleware
 from mg_common.errors import InputError, require_extra
 
@@ -21,6 +29,7 @@ def command(
     out: Out = None,
     as_json: Json = False,
     strict: Strict = False,
+    no_figures: NoFigures = False,
 ) -> None:
     """Run the built-in plant in real time as SunSpec devices, for a controller from outside.
 
@@ -54,4 +63,4 @@ def command(
     if not address.is_loopback:
         console.tell(f"Modbus has no authentication: whoever reaches {host} can command the plant.")
     options = graph.Options(out=out, serve_host=str(address), serve_port=port)
-    run_graph(system, scenario, options, as_json=as_json, strict=strict)
+    run_graph(system, scenario, options, as_json=as_json, strict=strict, figures=not no_figures)

@@ -39,6 +39,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print only the result, as JS
 Strict = Annotated[
     bool, typer.Option("--strict", help="Exit with code 1 unless the verdict holds.")
 ]
+NoFigures = Annotated[
+    bool,
+    typer.Option(
+        "--no-figures",
+        help="Draw nothing, which is quicker: no figures/, and only the page's interactive plots.",
+    ),
+]
 BagScenario = Annotated[
     str | None, typer.Option(metavar="FILE", help="A scenario, in place of any that the bag holds.")
 ]
@@ -74,7 +81,9 @@ def typed_command() -> str:
     for word in words:
         if word in _PLACE_OPTIONS:
             next(words, None)
-        elif word != "--json" and word.partition("=")[0] not in _PLACE_OPTIONS:
+        elif (
+            word not in ("--json", "--no-figures") and word.partition("=")[0] not in _PLACE_OPTIONS
+        ):
             kept.append(word)
     return shlex.join(kept)
 

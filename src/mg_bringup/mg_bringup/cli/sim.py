@@ -1,8 +1,10 @@
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from mg_bringup.cli.shared import (
     Assignments,
     Json,
+    NoFigures,
     Out,
     ScenarioName,
     Strict,
@@ -36,6 +38,7 @@ def command(
     out: Out = None,
     as_json: Json = False,
     strict: Strict = False,
+    no_figures: NoFigures = False,
 ) -> None:
     """Run a scenario in the simulator, which needs no ROS 2 nodes and no real time.
 
@@ -45,7 +48,8 @@ def command(
     from mg_common.forked import standing_by
 
     # Matplotlib is slow to import, so another process does that during the simulation.
-    with standing_by("mg_analysis.report.figures.files", "save_figures") as save_figures:
+    drawer = standing_by("mg_analysis.report.figures.files", "save_figures")
+    with nullcontext() if no_figures else drawer as save_figures:
         from mg_analysis.metrics.run import Run
         from mg_analysis.report.single_run import write_report
         from mg_bringup.console import progress_bar
@@ -68,5 +72,5 @@ def command(
             save_recording(recording, system, out / "bag")
 
         with meanwhile(save_bag):
-            summary = write_report(run, out, save_figures=save_figures)
+            summary = write_report(run, out, figures=not no_figures, save_figures=save_figures)
     finish(run, summary, out, as_json, strict)

@@ -2,7 +2,15 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import Assignments, Json, Out, ScenarioName, Strict, typed_command
+from mg_bringup.cli.shared import (
+    Assignments,
+    Json,
+    NoFigures,
+    Out,
+    ScenarioName,
+    Strict,
+    typed_command,
+)
 
 
 def command(
@@ -26,6 +34,7 @@ def command(
     out: Out = None,
     as_json: Json = False,
     strict: Strict = False,
+    no_figures: NoFigures = False,
 ) -> None:
     """Simulate every combination of the values given, and tabulate the verdicts.
 
@@ -54,7 +63,9 @@ def command(
             for index, result in sweep.keep_in_journal(out, finished):
                 results[index] = result
                 show(len(results))
-    found = sweep_report.write_sweep(plan, results, scenario, typed_command(), out)
+    found = sweep_report.write_sweep(
+        plan, results, scenario, typed_command(), out, figures=not no_figures
+    )
     statements = sweep_report.sweep_statements(found)
     console.show_study(found, as_json, out, *sweep_report.console_tables(found), statements)
     if strict:

@@ -265,7 +265,9 @@ def _drawings(margin: Margin) -> Iterator[page.Drawing]:
     yield page.Drawing("margin", "Recovery time against delay", caption, margin_figure(margin))
 
 
-def write_margin(margin: Margin, scenario: Scenario, command: str, folder: Path) -> None:
+def write_margin(
+    margin: Margin, scenario: Scenario, command: str, folder: Path, *, figures: bool = True
+) -> None:
     page.write_json(folder / "summary.json", margin)
     where = _links_in_words(margin)
     varied = f"the delay of {where}, in place of the scenario's, with the events moved apart"
@@ -273,7 +275,7 @@ def write_margin(margin: Margin, scenario: Scenario, command: str, folder: Path)
         page.Findings(margin_statements(margin)),
         provenance.of_study(command, [scenario], {"varied": varied}),
         page.notes_part(margin["notes"]),
-        *page.save_drawings(_drawings(margin), folder, pdf=True),
+        *(page.save_drawings(_drawings(margin), folder, pdf=True) if figures else []),
         trials_table(margin),
     ]
     page.write_page(folder, "Delay margin", scenario.title, parts)

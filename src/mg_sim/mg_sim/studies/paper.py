@@ -91,7 +91,12 @@ def claims_statements(result: dict[str, Any]) -> list[Statement]:
 
 
 def run_paper(
-    folder: Path, progress: Callable[[float, str], None], model: str, command: str
+    folder: Path,
+    progress: Callable[[float, str], None],
+    model: str,
+    command: str,
+    *,
+    figures: bool = True,
 ) -> dict[str, Any]:
     runs: dict[str, Run] = {}
 
@@ -140,7 +145,7 @@ def run_paper(
     parts: list[page.Part] = [
         page.Findings([count, *remarks]),
         claims_table(listed),
-        *page.save_drawings(drawings, folder, pdf=True),
+        *page.save_drawings(drawings, folder, pdf=True, figures=figures),
         provenance.of_study(command, [], {"model": model, "runs": f"{len(runs)}, listed below"}),
         *provenance.of_runs(runs),
     ]

@@ -125,7 +125,13 @@ def _what_was_run(sweep: Sweep, command: str) -> provenance.Provenance:
 
 
 def write_sweep(
-    sweep: Sweep, results: dict[int, Result], title: str, command: str, folder: Path
+    sweep: Sweep,
+    results: dict[int, Result],
+    title: str,
+    command: str,
+    folder: Path,
+    *,
+    figures: bool = True,
 ) -> dict[str, Any]:
     rows = [
         {
@@ -153,14 +159,16 @@ def write_sweep(
     page.write_json(folder / "summary.json", result)
     columns = [key for key in rows[0] if key != "verdict"]
     write_csv(folder / "sweep.csv", columns, ([row[key] for key in columns] for row in rows))
-    drawings = chain(ranking.ranking_drawings(curves), _drawings(rows, sweep.keys))
+    drawings = chain(
+        ranking.ranking_drawings(curves), _drawings(rows, sweep.keys) if figures else []
+    )
     parts: list[page.Part] = [
         page.Findings(sweep_statements(result)),
         *([ranking.ranking_table(result)] if "league" in result else []),
         *([over_seeds.points_table(result)] if "points" in result else []),
         _what_was_run(sweep, command),
         page.notes_part(sweep.notes),
-        *page.save_drawings(drawings, folder, pdf=True),
+        *page.save_drawings(drawings, folder, pdf=True, figures=figures),
         sweep_table(result),
     ]
     page.write_page(folder, "Sweep", title, parts)
