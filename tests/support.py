@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.optimize import brentq
 
 import tickgrid
@@ -37,6 +38,12 @@ EXACT_KW = [
     [79.408, 63.526, 90.000, 82.035, 70.585, 74.737],
     [69.313, 55.450, 79.154, 71.267, 61.611, 65.235],
 ]
+
+
+def campaign(whole, few):
+    """Gives a test the `count` of its seeds: a few in `make test`, and all in `make test-all`."""
+    counts = [few, pytest.param(whole, marks=[pytest.mark.slow, pytest.mark.campaign])]
+    return pytest.mark.parametrize("count", counts)
 
 
 def summary_of(scenario, overrides=None):

@@ -1,16 +1,14 @@
 """The verdict on seeded families: harmless blemishes leave it, and lack of control fails it."""
 
+import itertools
 from collections import Counter
-from itertools import count
 
 import numpy as np
 import pytest
 from feeders import random_system
-from support import checks_of, event, failed, summary_of, unit
+from support import campaign, checks_of, event, failed, summary_of, unit
 
 import tickgrid
-
-pytestmark = pytest.mark.campaign
 
 
 def varied_system(seed):
@@ -70,9 +68,10 @@ BLEMISHES = [with_outage, with_loss, with_stall, with_wandering_load]
     [(varied_system, BLEMISHES), (short_run, [with_wandering_load])],
     ids=["with a fault", "short"],
 )
-def test_a_harmless_blemish_does_not_flip_a_verdict(family, blemishes):
+@campaign(200, few=4)
+def test_a_harmless_blemish_does_not_flip_a_verdict(family, blemishes, count):
     held, flips = 0, []
-    for seed in count():
+    for seed in itertools.count():
         data = family(seed)
         try:
             holds = summary_of(data)["verdict"]["holds"]
@@ -84,10 +83,10 @@ def test_a_harmless_blemish_does_not_flip_a_verdict(family, blemishes):
                 flips.append(
                     (seed, blemish.__name__, [x for x in verdict["checks"] if not x["holds"]])
                 )
-        if (held := held + bool(holds)) == 200:
+        if (held := held + bool(holds)) == count:
             break
     print(f"{seed + 1} systems", *flips, sep="\n")
-    assert len(flips) <= 2
+    assert len(flips) <= count / 100
 
 
 def droop_on_a_profile(seed):
@@ -115,9 +114,10 @@ def droop_on_a_profile(seed):
     }
 
 
-def test_no_profile_that_leaves_droop_off_nominal_for_a_third_of_the_run_holds():
+@campaign(100, few=5)
+def test_no_profile_that_leaves_droop_off_nominal_for_a_third_of_the_run_holds(count):
     causes = Counter()
-    for seed in count():
+    for seed in itertools.count():
         run = tickgrid.simulate(droop_on_a_profile(seed))
         off_hz = abs(run.frequency_hz - 50).max(axis=1)
         if (off_hz > 0.1).mean() < 1 / 3 or run.failed:
@@ -126,7 +126,7 @@ def test_no_profile_that_leaves_droop_off_nominal_for_a_third_of_the_run_holds()
         assert "tracking" in failed(summary), seed
         assert checks_of(summary)["tracking"]["worst"] >= 0.1 * (off_hz > 0.05).sum() - 0.5, seed
         causes[" ".join(sorted(failed(summary)))] += 1
-        if causes.total() == 100:
+        if causes.total() == count:
             break
     print(f"{seed + 1} profiles", dict(causes))
     assert not any("stability" in names for names in causes)

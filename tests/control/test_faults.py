@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import BLIND, LAWS, NAMES, SIX, event, generation, summary_of, warned
+from support import BLIND, LAWS, NAMES, SIX, campaign, event, generation, summary_of, warned
 
 import tickgrid
 from mg_common import wire
@@ -124,17 +124,15 @@ def random_faults(draw):
     return events
 
 
-@pytest.mark.parametrize(
-    ("law", "count"),
-    [("rtasdpd", 200), ("reckoning", 200), *((law, 40) for law in [*BLIND, "rtsdpd", "dapi"])],
-)
-@pytest.mark.campaign
+@pytest.mark.parametrize("law", ["rtasdpd", "reckoning", *BLIND, "rtsdpd", "dapi"])
+@campaign(40, few=1)
 def test_random_fault_schedules_end_at_the_optimum(law, count):
-    for seed in range(count):
+    is_quick = law in ("rtasdpd", "reckoning")
+    for seed in range(5 * count if is_quick else count):
         draw = np.random.default_rng(seed)
         settings = {
             "seed": seed,
-            "duration_s": 60 if count == 200 else 150,
+            "duration_s": 60 if is_quick else 150,
             "control": {"algorithm": law},
             "communication": {
                 "delay_ms": [10, draw.uniform(10, 120)],

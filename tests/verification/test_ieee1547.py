@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import opender
 import pytest
-from support import unit
+from support import campaign, unit
 
 import tickgrid
 from mg_common.jit import kernel
@@ -90,11 +90,11 @@ def opender_trip_s(category, voltage_pu, frequency_hz):
     return None
 
 
-@pytest.mark.campaign
-def test_the_presets_trip_when_opender_does():
+@campaign(50, few=2)
+def test_the_presets_trip_when_opender_does(count):
     outcomes = Counter()
     differences_s = []
-    for seed in range(50):
+    for seed in range(count):
         category = ["i", "ii", "iii"][seed // 6 % 3]
         voltage_pu, frequency_hz = random_trace(seed)
         ours_s, setting = our_trip(category, voltage_pu, frequency_hz)
@@ -103,8 +103,11 @@ def test_the_presets_trip_when_opender_does():
         outcomes[setting] += 1
         if ours_s:
             differences_s.append(abs(ours_s - theirs_s))
-    print(dict(outcomes), f"the largest difference is {1000 * max(differences_s):.0f} ms")
-    assert set(outcomes) == {*EXCURSIONS, "rode through"}
+    print(
+        dict(outcomes), f"the largest difference is {1000 * max(differences_s, default=0):.0f} ms"
+    )
+    if count == 50:
+        assert set(outcomes) == {*EXCURSIONS, "rode through"}
 
 
 def test_at_fifty_hertz_the_thresholds_are_the_same_shares_of_nominal():

@@ -5,11 +5,10 @@ from collections import Counter
 import numpy as np
 import pytest
 from feeders import STEP_S, assert_energy_balances, loads_kva, random_system
-from support import checks_of
+from support import campaign, checks_of
 
 import tickgrid
 
-COUNT = 300
 TRIPS = ("generator_tripped", "line_tripped")
 
 
@@ -96,10 +95,10 @@ def simulated_or_none(data, overrides=None):
         return None
 
 
-@pytest.mark.campaign
-def test_three_hundred_systems_with_random_relays():
+@campaign(300, few=10)
+def test_systems_with_random_relays(count):
     outcomes, events, errors, seed = Counter(), Counter(), [], -1
-    while outcomes.total() < COUNT:
+    while outcomes.total() < count:
         data = protected_system(seed := seed + 1)
         if (run := simulated_or_none(data)) is None:
             continue
@@ -120,18 +119,18 @@ def test_three_hundred_systems_with_random_relays():
         lost_kwh = (loads_kva(run, data).real.clip(0) * lost)[1:].sum() * STEP_S / 3600
         assert summary["unserved_kwh"] == pytest.approx(lost_kwh, rel=1e-3, abs=3e-4), seed
     print(dict(outcomes), dict(events), f"energy balances to {max(errors):.1e}")
-    assert outcomes["held"] >= 10
-    assert outcomes["did not hold, after a relay acted"] >= 100
+    assert outcomes["held"] >= count // 30
+    assert outcomes["did not hold, after a relay acted"] >= count // 3
     for name in (*TRIPS, "load_shed", "load_restored", "generator_restored", "line_restored"):
-        assert events[name] >= 10
+        assert events[name] >= count // 30
 
 
-@pytest.mark.campaign
-def test_random_relays_on_the_dq_model():
+@campaign(12, few=3)
+def test_random_relays_on_the_dq_model(count):
     acted = 0
-    for seed in range(12):
+    for seed in range(count):
         overrides = {"plant.model": "detailed", "plant.measurement_hz": 50, "duration_s": 12}
         if run := simulated_or_none(protected_system(seed), overrides):
             assert_no_free_pass(run, tickgrid.summarize(run), seed)
             acted += any(event.type in ("load_shed", *TRIPS) for event in run.events)
-    assert acted >= 4
+    assert acted >= count // 3

@@ -4,13 +4,10 @@ from collections import Counter
 from itertools import pairwise
 
 import numpy as np
-import pytest
 from feeders import DURATION_S, STEP_S, assert_energy_balances, loads_kva, random_system
-from support import checks_of, failed
+from support import campaign, checks_of, failed
 
 import tickgrid
-
-COUNT = 300
 
 
 def assert_none_gives_what_it_lacks(run, data):
@@ -72,10 +69,10 @@ def time_outside_s(run, data):
     return STEP_S * max((off_hz > 0.05).any(axis=1).sum(), (off > 0.05).any(axis=1).sum())
 
 
-@pytest.mark.campaign
-def test_three_hundred_random_systems():
+@campaign(300, few=10)
+def test_random_systems(count):
     outcomes, causes, errors, seed = Counter(), Counter(), [], -1
-    while outcomes.total() < COUNT:
+    while outcomes.total() < count:
         data = random_system(seed := seed + 1)
         try:
             run = tickgrid.simulate(data)
@@ -113,5 +110,5 @@ def test_three_hundred_random_systems():
         outcomes["failed a check" if failed(summary) else "held"] += 1
         causes.update(failed(summary))
     print(dict(outcomes), dict(causes), f"energy balances to {max(errors):.1e}")
-    assert outcomes["held"] > 30
-    assert len(causes) >= 8
+    assert outcomes["held"] > count / 10
+    assert len(causes) >= 8 * count / 300

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from feeders import under_voltage_control
 from scipy.optimize import fsolve
-from support import checks_of, failed
+from support import campaign, checks_of, failed
 
 import tickgrid
 
@@ -100,11 +100,11 @@ def test_auto_gains_settle_the_benchmark_in_time(model, delay_ms, within_s):
     assert max(times_s) < within_s  # from the start, when the law is switched on
 
 
-@pytest.mark.campaign
-def test_two_hundred_feeders_end_within_the_bands_or_name_a_limit():
+@campaign(200, few=6)
+def test_random_feeders_end_within_the_bands_or_name_a_limit(count):
     outcomes = Counter()
     settled_s = []
-    for seed in range(200):
+    for seed in range(count):
         data = under_voltage_control(seed)
         run = tickgrid.simulate(data)
         summary = tickgrid.summarize(run)
@@ -129,4 +129,4 @@ def test_two_hundred_feeders_end_within_the_bands_or_name_a_limit():
         dict(outcomes),
         f"settled by {np.median(settled_s):.1f} s, and {max(settled_s):.1f} s at most",
     )
-    assert outcomes["a limit is named"] > 5
+    assert outcomes["a limit is named"] >= 6 * count // 200
