@@ -13,22 +13,25 @@ install: .venv/with-import,watch,modbus
 
 # Each worker has a network of its own. Graphs spend time waiting, so three suit two cores.
 WORKERS := --dist worksteal --tx "3*popen//python=$(FENCED) $(BIN)/python"
-test: export BUT_SLOW := and not slow
-test test-all: export OPENBLAS_NUM_THREADS := 1
+PYTEST := OPENBLAS_NUM_THREADS=1 $(FENCED) $(BIN)/pytest
 # compileall: under PYTHONDONTWRITEBYTECODE, every command would compile the source anew.
-test test-all: .venv/with-dev
+test: .venv/with-dev
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python scripts/fill_cache.py
-	$(FENCED) $(BIN)/pytest -m "not timely and not campaign $(BUT_SLOW)" $(WORKERS)
+	$(PYTEST) -m "not slow and not timely" $(WORKERS)
+	$(PYTEST) -m "not slow and timely" tests/graph
+
+test-all: test
+	$(PYTEST) -m "slow and not timely and not campaign" $(WORKERS)
 	$(MAKE) --no-print-directory --jobs 2 --output-sync test-timely test-campaigns
 
 test-timely: .venv/with-dev
-	$(FENCED) $(BIN)/pytest -m "timely $(BUT_SLOW)" tests/graph
+	$(PYTEST) -m "slow and timely" tests/graph
 
 test-campaigns: .venv/with-dev
-	nice -n 19 $(FENCED) $(BIN)/pytest -m "campaign $(BUT_SLOW)" --ignore tests/graph
+	nice -n 19 env $(PYTEST) -m campaign --ignore tests/graph
 
-JAZZY_TESTS ?= tests/graph tests/release -m "not slow"
+JAZZY_TESTS ?= tests/graph tests/release
 test-jazzy: .venv-jazzy/installed
 	$(FENCED) .venv-jazzy/bin/pytest $(JAZZY_TESTS)
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from hypothesis import settings
-from support import command
+from support import ROOT, command
 
 from mg_bringup.__main__ import main
 from mg_common.dds.confinement import confine
@@ -21,6 +21,16 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """Whole campaigns are slow, and so is every graph but the few that are marked `smoke`."""
+    for item in items:
+        marks = {mark.name for mark in item.iter_markers()}
+        is_graph = item.path.is_relative_to(ROOT / "tests/graph")
+        if "campaign" in marks or (is_graph and "smoke" not in marks):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():

@@ -111,6 +111,7 @@ def test_a_simulated_bag_reads_elsewhere_with_the_live_type_hashes(simulated):
             assert connection.digest == built["type_hashes"][0]["hash_string"]
 
 
+@pytest.mark.slow
 def test_a_bag_alone_gives_the_same_summary_where_ros_cannot_be_imported(simulated):
     for module in ("rclpy", "mg_msgs"):
         Path("block", module).mkdir(parents=True)
@@ -153,6 +154,7 @@ def test_a_split_bag(simulated, storage):
     assert summarized("split") == summary_in(simulated)
 
 
+@pytest.mark.slow
 def test_without_its_scenario_a_bag_still_reports(simulated, cli):
     rewrite(simulated, "bare", keep=lambda topic, _: not topic.startswith("/scenario"))
     summary = json.loads(cli("report", "bare", "--json", "--csv").out)

@@ -78,6 +78,7 @@ def orange_pixels(browser):
         })""")
 
 
+@pytest.mark.slow
 def test_a_reader_zooms_reads_values_and_hides_a_unit(browser, show, simulated):
     show(simulated)
     assert spans_s(browser).tolist() == [[0, 14]] * 11
@@ -138,6 +139,7 @@ def test_users_text_stays_text_and_the_page_fits_a_telephone(browser, show):
     assert not browser.find_elements(By.CSS_SELECTOR, "[onerror], b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -139,6 +139,7 @@ def test_thinning_keeps_the_extremes_the_gaps_and_all_just_after_an_event():
         assert set(time_s[50_000:50_026]) <= set(own_s)
 
 
+@pytest.mark.slow
 def test_a_thousand_microgrids_make_a_small_page_that_hides_no_extreme(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     from grids import feeders
@@ -170,6 +171,7 @@ def fifty():
     return {"duration_s": 8, "network": "cigre_lv", "microgrids": microgrids, "events": events}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     ["paper", fifty(), "island", "load_shedding", "voltage_sharing"],

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from support import ROOT, command
 
 REQUIREMENTS = ROOT / "scripts/requirements.py"
@@ -46,6 +47,7 @@ def test_every_library_that_is_imported_is_declared():
     assert foreign - modules - {"tickgrid"} == ONLY_IN_A_ROS_INSTALL
 
 
+@pytest.mark.slow
 def test_every_verb_has_its_help():
     listed = command("--help").stdout
     for verb in ("run", "sim", "check", "report", "replay", "watch", "sweep", "margin", "import"):

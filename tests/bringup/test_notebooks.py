@@ -30,6 +30,7 @@ def executed(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
+@pytest.mark.slow
 def test_the_example_notebook_defines_a_law_runs_it_and_plots_it():
     outputs = executed(nbformat.read(EXAMPLES / "own_law.ipynb", 4))
     data = [x.get("data", {}) for x in outputs]
@@ -39,6 +40,7 @@ def test_the_example_notebook_defines_a_law_runs_it_and_plots_it():
     assert any("image/png" in x for x in data)
 
 
+@pytest.mark.slow
 def test_a_cell_that_is_edited_and_run_again_gives_the_new_law_and_an_error_names_its_line():
     law = (
         "class Mine(tickgrid.Law):\n"
@@ -100,6 +102,7 @@ def test_every_value_of_a_scenario_may_be_from_numpy(name):
     assert (scenario.seed, scenario.communication.delay_ms) == (4, (0, 1))
 
 
+@pytest.mark.slow
 def test_the_dataframe_is_the_csv_file(cli, simulated):
     table = tickgrid.load_bag(simulated).to_dataframe()
     cli("report", simulated, "--csv", "--out", "report")

@@ -30,6 +30,7 @@ def test_it_has_an_example_that_works(name):
         assert runner.run(test, out=report.append).failed == 0, "".join(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Grid", "array", "derived", "parameter"])
 def test_the_law_in_its_example_compiles_and_restores_frequency(name):
     (test,) = examples_of(name)

@@ -22,6 +22,7 @@ def study(name):
     return variables
 
 
+@pytest.mark.slow
 def test_reckoning_bears_the_longest_delay_and_dispatch_sets_every_margin():
     results = study("delay_margin")["results"]
     margins_ms = {law: result["margin_ms"] for law, result in results.items()}
@@ -31,6 +32,7 @@ def test_reckoning_bears_the_longest_delay_and_dispatch_sets_every_margin():
         assert [check["name"] for check in result["binding"]] == ["dispatch"]
 
 
+@pytest.mark.slow
 def test_a_small_threshold_saves_most_messages_and_loss_lowers_the_highest_that_holds():
     results = study("event_triggering")["results"]
     for row in results.values():
@@ -45,6 +47,7 @@ def test_a_small_threshold_saves_most_messages_and_loss_lowers_the_highest_that_
     assert first_to_fail == {0: 0.001, 0.3: 0.0005}
 
 
+@pytest.mark.slow
 def test_wmsr_filters_out_a_lie_but_a_false_sensor_still_spoils_the_dispatch():
     plain, filtered, misled = study("false_data")["results"].values()
     # Δf = Σa / Σ(k/w): five units receive the bias a, and six integrate.

@@ -6,6 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 KERNELS = """
 import os, sys
 from mg_common.jit import kernel, load_or_compile
@@ -35,6 +37,7 @@ def entries(name):
     return sorted(Path("cache/tickgrid").glob(f"{name}_*"))
 
 
+@pytest.mark.slow
 def test_a_part_from_the_cache_serves_another_kernel_and_python_can_call_it_too():
     assert run("print(outer(1))").stdout == "4\n"
     (part,) = entries("inner")
@@ -54,6 +57,7 @@ def test_what_was_not_used_for_a_month_is_pruned():
     assert entries("outer")
 
 
+@pytest.mark.slow
 def test_two_processes_fill_the_cache_and_a_full_one_needs_no_second():
     code = """
 forks = []

@@ -72,6 +72,7 @@ def importable(monkeypatch):
     sys.modules.pop("helpers", None)
 
 
+@pytest.mark.slow
 def test_eight_laws_in_four_threads_each_give_their_own_result_now_and_from_disk(unseen_kw):
     wanted_kw = [unseen_kw + number for number in range(8)]
     laws = [law(f"unit.setpoint_kw = {kw}", name=f"law{int(kw)}.py") for kw in wanted_kw]
@@ -80,6 +81,7 @@ def test_eight_laws_in_four_threads_each_give_their_own_result_now_and_from_disk
     assert in_new_process(*laws) == wanted_kw
 
 
+@pytest.mark.slow
 def test_laws_that_other_processes_compiled_do_not_clash_in_one(unseen_kw):
     above = "def helper(): return {}"
     wanted_kw = [unseen_kw, unseen_kw + 1]
@@ -91,6 +93,7 @@ def test_laws_that_other_processes_compiled_do_not_clash_in_one(unseen_kw):
     assert [setpoints_kw(name)[-1] for name in laws] == wanted_kw
 
 
+@pytest.mark.slow
 def test_a_law_that_loads_weights_gets_the_new_ones():
     name = law("unit.setpoint_kw = WEIGHTS[0]", above="WEIGHTS = np.load('weights.npy')")
     np.save("weights.npy", [41.0])
@@ -119,6 +122,7 @@ HELPERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HELPERS)
 def test_an_edit_to_a_helper_or_to_its_global_takes_effect(kind, importable):
     name = law("unit.setpoint_kw = helpers.scaled(1.0)", above="import helpers")
@@ -130,6 +134,7 @@ def test_an_edit_to_a_helper_or_to_its_global_takes_effect(kind, importable):
         assert setpoints_kw(name)[-1] == kw + offset
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "njit", "vectorize", "jitable"])
 def test_a_helpers_global_can_be_set_between_runs(kind, importable):
     Path("helpers.py").write_text(
@@ -189,6 +194,7 @@ print(outer(Pair(1.0, 2.0)))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_follows_a_constant_and_a_layout_in_another_file():
     Path("kernels.py").write_text(KERNELS)
 
@@ -208,6 +214,7 @@ def test_a_kernel_follows_a_constant_and_a_layout_in_another_file():
     assert run(1.05, "other one") == (2.1, True)
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_overload_threshold_reaches_the_plants_kernels():
     program = (
         "import sys, mg_common.wire as wire\n"
@@ -248,6 +255,7 @@ def test_compiled_and_plain_python_agree(body, first_kw):
     assert compiled_kw[:2] == first_kw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "message"),
     [
@@ -271,6 +279,7 @@ def test_a_fraction_is_never_cut_to_an_int(compiled):
     assert "integer_state.py, line 9: TypeError: total is not a float" in summary["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "message"),
     [
@@ -297,6 +306,7 @@ def test_check_and_sim_name_the_line_of_any_other_difference(cli, body, message)
     assert warned(tickgrid.summarize(tickgrid.load_bag("run")), "mine.py", message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [*ROOT.glob("examples/[lc]*.py"), ROOT / "tests/release/0.2.0/programs/every_hook.py"],
@@ -354,6 +364,7 @@ def dask_worker():
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_dask_worker_with_two_threads_gives_each_law_its_own_result(dask_worker, unseen_kw):
     offsets_kw = [unseen_kw - 40 + number for number in range(4)]
     laws = [
@@ -381,6 +392,7 @@ def test_a_dask_worker_with_two_threads_gives_each_law_its_own_result(dask_worke
     assert [row["frequency_error_hz"] for row in there] == pytest.approx(wanted_hz, abs=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("above", "body", "compiled"),
     [("import helpers", "pass", True), ("", "import helpers", False)],

@@ -121,6 +121,7 @@ def test_a_long_message_carries_32_numbers_and_each_end_knows_the_others_index(c
     np.testing.assert_array_equal(run.law_state["heard"][-1], ring)
 
 
+@pytest.mark.slow
 def test_a_second_reader_finds_the_names_in_the_bag_and_the_fields_reach_every_output(cli):
     control = json.dumps({"algorithm": WIDE, "record": ["heard", "Mistakes"]})
     cli("sim", "paper", "--set", f"control={control}", "--set", "duration_s=1", "--out", "run")

@@ -50,6 +50,7 @@ def slowest_s(summary):
     return np.inf if None in times_s else max(times_s)
 
 
+@pytest.mark.slow
 @MENDED
 @pytest.mark.parametrize("name", ["price_gap.csv", "slack_limit_9999.m", "gb.json"])
 def test_imported_grids_settle(cli, law, name):
@@ -65,6 +66,7 @@ def test_imported_grids_settle(cli, law, name):
     assert slowest_s(summary_of("grid.yaml", {"control.algorithm": law})) < 5
 
 
+@pytest.mark.slow
 @MENDED
 def test_random_tiers_settle_within_ten_seconds(law):
     for seed in range(60):

@@ -254,6 +254,7 @@ def test_an_error_during_a_run_names_the_time_the_unit_and_the_line(compiled):
     assert summary["reason"].endswith("mine.py, line 17: AssertionError: late.")
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_law_or_to_a_value_that_it_imports_is_never_served_from_the_cache():
     written("import os\nKW = float(os.environ['KW'])", "outside.py")
     law = "import sys; sys.path.insert(0, '.')\nimport outside\n"
@@ -276,6 +277,7 @@ def test_a_law_as_people_save_it_is_found_from_the_scenarios_folder(encoding):
     )
 
 
+@pytest.mark.slow
 def test_a_bag_keeps_the_source_and_never_runs_it():
     source = f"open({str(Path('ran').absolute())!r}, 'w').close()\n{SOURCE}"
     made = json_of("sim", "paper", "--set", f"control.algorithm={written(source)}", "--out", "run")
@@ -298,6 +300,7 @@ def test_a_bag_keeps_the_source_and_never_runs_it():
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 def test_its_parameters_can_be_swept_and_dask_needs_no_copy_of_it():
     options = ["--set", f"control.algorithm={LEAKY}", "--vary", "control.steps.K=0.001,0.002"]
     here = json_of("sweep", SIX, *options)
@@ -314,6 +317,7 @@ def test_its_parameters_can_be_swept_and_dask_needs_no_copy_of_it():
     assert there == {index: row["frequency_error_hz"] for index, row in enumerate(here["runs"])}
 
 
+@pytest.mark.slow
 def test_its_margin_is_the_built_ins(cli):
     def margin_ms(*options):
         return json.loads(cli("margin", "paper", "--json", *options).out)["margin_ms"]

@@ -27,6 +27,7 @@ def sockets_beside(process):
     return [row.split()[1].partition(":")[0] for row in rows]
 
 
+@pytest.mark.smoke
 def test_every_socket_is_on_loopback_whatever_the_shell_says():
     hostile = {
         "RMW_IMPLEMENTATION": "rmw_cyclonedds_cpp",

@@ -55,6 +55,7 @@ def test_without_the_flag_nothing_is_written_and_the_bag_says_what_would_have_be
     assert "Verified" in cli("replay", "run", "--verify").out
 
 
+@pytest.mark.smoke
 def test_at_the_end_it_writes_the_fallback_and_never_went_beyond_a_limit(bench):
     scenario = site(*bench, own={"p_max_kw": 55}, duration_s=5)
     with running(scenario, "--write-devices") as started:
@@ -214,7 +215,7 @@ def test_serve_listens_on_loopback_and_gives_no_client_credit_for_its_own_laws()
 
 
 @pytest.mark.timely
-@pytest.mark.parametrize("name", ["laboratory", pytest.param("paper", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["laboratory", "paper"])
 def test_a_run_against_serve_restores_frequency_and_dispatch_on_slow_coarse_meters(name):
     """At 10 mHz and 1 Hz. `paper` has DC microgrids, and a unit that reaches its limit."""
     coarse = {"plant.measurement_hz": 1, "microgrids.*.sensor_resolution_hz": 0.01}

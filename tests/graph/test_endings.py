@@ -24,8 +24,8 @@ def assert_finished(out, status):
     [
         (signal.SIGINT, "running"),
         (signal.SIGTERM, "starting"),
-        pytest.param(signal.SIGINT, "starting", marks=pytest.mark.slow),
-        pytest.param(signal.SIGTERM, "running", marks=pytest.mark.slow),
+        (signal.SIGINT, "starting"),
+        (signal.SIGTERM, "running"),
     ],
 )
 def test_a_signal_leaves_a_finished_bag(number, moment):
@@ -153,7 +153,6 @@ def test_a_broken_dds_profile_starts_nothing():
     assert not Path("runs").exists()
 
 
-@pytest.mark.slow
 def test_twenty_runs_leave_no_process_and_no_shared_memory():
     before = set(os.listdir("/dev/shm"))
     for _ in range(20):

@@ -65,7 +65,6 @@ def test_the_example_gives_the_papers_result_with_no_stall(source):
     assert "external: mg1" in audit
 
 
-@pytest.mark.slow
 @pytest.mark.timely
 def test_the_links_faults_apply_to_what_it_sends_whatever_its_stamps_and_qos():
     events = [event(3, "link_down", "east west"), event(4, "link_up", "east west")]
@@ -118,7 +117,6 @@ def test_a_node_that_is_missing_deaf_or_silent_is_named():
     assert not summary["verdict"]["holds"]
 
 
-@pytest.mark.slow
 @pytest.mark.timely
 def test_a_node_that_the_scenario_does_not_expect_is_named_with_the_fix():
     scenario = small(

@@ -125,7 +125,6 @@ def test_timers_that_no_machine_can_serve_are_reported():
         assert warned(run.summary(0), "could not keep up", "east made")
 
 
-@pytest.mark.slow
 def test_a_controller_that_is_missing_at_the_start_joins_later():
     scenario = small(graph={"start_timeout_s": 5})
     with (

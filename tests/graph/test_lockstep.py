@@ -134,9 +134,7 @@ CROWDED_ISLAND = {
 }
 
 
-@pytest.mark.parametrize(
-    "settings", [CROWDED_ISLAND, pytest.param({}, marks=pytest.mark.slow)], ids=["crowded", "whole"]
-)
+@pytest.mark.parametrize("settings", [CROWDED_ISLAND, {}], ids=["crowded", "whole"])
 def test_lockstep_equals_the_simulator_on_the_island(cli, settings):
     scenario = tickgrid.load_scenario("island", settings)
     Path("scenario.yaml").write_text(json.dumps(scenario.as_data()))
@@ -159,7 +157,6 @@ def test_lockstep_equals_the_simulator_through_a_cascade(cli, model):
     assert_equal_runs(cli, tickgrid.load_bag("run"), summary, simulated)
 
 
-@pytest.mark.slow
 def test_a_seed_repeats_exactly_even_if_a_node_stalls():
     scenario = small(
         duration_s=8,
@@ -182,7 +179,6 @@ def test_a_seed_repeats_exactly_even_if_a_node_stalls():
     assert not np.array_equal(smooth.generation_kw, other.generation_kw)
 
 
-@pytest.mark.slow
 def test_twenty_four_controllers_share_processes_and_reach_the_optimum():
     microgrids = [
         {"name": f"mg{i}", "type": "ac" if i % 3 else "dc", "p_max_kw": 80, "load_kw": 45}
@@ -203,6 +199,7 @@ def test_twenty_four_controllers_share_processes_and_reach_the_optimum():
     assert stage["frequency_error_hz"] < 0.005
 
 
+@pytest.mark.smoke
 def test_lockstep_equals_the_simulator_on_a_trace_with_bursts_and_a_profile_at_a_bus(cli):
     Path("ping.log").write_text(linux_log(SPIKY_MS, INTERVAL_S))
     Path("day.csv").write_text("time_s,R11_load_kw\n0,0\n3,20\n")

@@ -76,7 +76,6 @@ def test_two_namespaces_share_a_domain_and_each_records_reports_and_replays():
     assert np.isin(heard.p_kw, tickgrid.load_bag("a").generation_kw)
 
 
-@pytest.mark.slow
 def test_thirty_short_lockstep_runs_in_a_row_succeed():
     scenario = small(duration_s=0.5, graph={"controller_processes": 2})
     for _ in range(30):

@@ -19,6 +19,8 @@ from mg_common.topics import Topic
 
 WORDS = Topic("/words", "std_msgs/msg/String", latched=True)
 
+pytestmark = pytest.mark.smoke
+
 
 @pytest.fixture
 def loop(monkeypatch):

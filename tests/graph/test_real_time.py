@@ -44,6 +44,7 @@ def paper(tmp_path_factory):
     )
 
 
+@pytest.mark.smoke
 def test_it_gives_the_papers_result(paper):
     assert_paper_result(paper.summary)
     assert paper.summary["verdict"]["holds"]
@@ -53,15 +54,18 @@ def test_it_gives_the_papers_result(paper):
         assert voltage_v[-1] == pytest.approx(750, abs=0.4)
 
 
+@pytest.mark.smoke
 def test_each_node_is_a_process_of_its_own(paper):
     assert len(paper.nodes) == 8
     assert set(paper.names) >= NODES
 
 
+@pytest.mark.smoke
 def test_every_socket_is_on_loopback(paper):
     assert paper.addresses == {"127.0.0.1"}
 
 
+@pytest.mark.smoke
 def test_another_library_decodes_every_message_and_none_is_missing(paper):
     sequences = defaultdict(list)
     with (paper.out / "bag/bag.mcap").open("rb") as file:
@@ -81,11 +85,11 @@ def test_another_library_decodes_every_message_and_none_is_missing(paper):
         assert sequences[topic] == list(range(len(sequences[topic]))), topic
 
 
+@pytest.mark.smoke
 def test_the_audit_passes(paper):
     assert "Verified" in command("replay", paper.out, "--verify").stdout
 
 
-@pytest.mark.slow
 def test_long_delays_are_real_and_set_the_deadline():
     with Started("run", "paper_delays", "--set", "duration_s=14", "--out", "run", "--json") as run:
         with Observer(run.domain) as observer:
@@ -113,7 +117,6 @@ def test_long_delays_are_real_and_set_the_deadline():
     assert profile["deadline"] == {"sec": 0, "nsec": 860_000_000}
 
 
-@pytest.mark.slow
 def test_the_island_holds_in_real_time():
     with Started("run", "island", "--out", "run", "--json") as run:
         summary = run.summary(0)

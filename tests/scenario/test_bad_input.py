@@ -179,6 +179,7 @@ def test_a_mistake_on_the_command_line(cli, arguments, message):
     assert message in cli(*arguments, code=2).err
 
 
+@pytest.mark.slow
 def test_the_real_process_prints_no_traceback_and_overwrites_nothing():
     Path("out").mkdir()
     Path("out/mine.txt").write_text("keep")

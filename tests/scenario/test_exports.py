@@ -286,6 +286,7 @@ def test_a_quote_that_stays_open_swallows_no_row():
     assert "line 2: a quotation mark is not closed" in refusal(profile, content)
 
 
+@pytest.mark.slow
 def test_a_long_file_is_refused_by_its_rows_and_not_by_its_empty_lines():
     rows = "".join(f"{x},1,2\n" for x in range(700_000))
     header = "time_s,farm_load_kw,school_load_kw\n"

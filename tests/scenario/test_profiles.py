@@ -283,6 +283,7 @@ def test_what_cannot_be_trusted_is_refused(content, keys, message):
     assert message in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_a_week_of_minutes_for_fifty_microgrids_is_within_the_limits(monkeypatch):
     names = [f"mg{number}" for number in range(50)]
     values = np.random.default_rng(1).uniform(0, 40, (7 * 24 * 60, 100)).round(3)

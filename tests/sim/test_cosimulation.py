@@ -117,6 +117,7 @@ def changed(**readings):
     return Changed()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["rtasdpd", "reckoning", "dapi", "agc"])
 def test_a_users_plant_reaches_the_optimum_but_cannot_pass_what_it_does_not_report(law):
     run = tickgrid.simulate(TWO, {"control.algorithm": law}, plant=OneBus())

@@ -49,6 +49,7 @@ def assert_restored_at_least_cost(run):
     assert summary["stages"][-1]["loss_kw"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["rtasdpd", "rtsdpd", "reckoning", "dapi", "agc", LEAKY])
 def test_each_law_starts_from_what_the_plant_reports(law):
     """The scenario knows of no load, so a power flow would start every unit at 0 kW."""
@@ -77,6 +78,7 @@ def test_a_file_gives_what_an_instance_of_its_class_does():
     np.testing.assert_array_equal(from_file.generation_kw, instance.generation_kw)
 
 
+@pytest.mark.slow
 def test_the_papers_law_works_on_andes():
     pytest.importorskip("andes", reason="ANDES needs Python 3.11")
     assert_restored_at_least_cost(tickgrid.simulate(EXAMPLES / "andes.yaml"))
@@ -146,6 +148,7 @@ PYTHON_FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "words"), PYTHON_FAULTS.items())
 def test_a_python_plant_that_fails_leaves_a_message_and_a_whole_bag(cli, line, words):
     plant_with(line)
@@ -162,6 +165,7 @@ FMU_FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "words"), FMU_FAULTS.items())
 def test_so_does_an_fmu(cli, fault, words):
     scenario = fmus.scenario_for(fmus.build(3))
@@ -220,6 +224,7 @@ def test_check_shows_its_readings_and_the_optimum_for_them(cli):
     assert "What the plant reads" in cli("check", ONE_BUS).out
 
 
+@pytest.mark.slow
 def test_its_bag_opens_without_the_file_and_never_runs_it(cli):
     plant_with("pass")
     cli("sim", ONE_BUS, "--set", "plant.file=changed.py", "--out", "run")
@@ -240,6 +245,7 @@ def test_a_sweep_runs_on_it(cli):
     assert "80" in printed.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "overrides", "words"),
     [
@@ -294,6 +300,7 @@ def test_a_file_that_is_no_fmu_is_refused():
         tickgrid.simulate(fmus.scenario_for("text.fmu"))
 
 
+@pytest.mark.slow
 def test_a_margin_names_the_checks_that_the_plant_reports_too_little_for(cli):
     printed = cli("margin", EXAMPLES / "one_bus.yaml", "--max-delay-ms", 20, "--within", 10).out
     assert "The delay margin is at least 20 ms" in printed

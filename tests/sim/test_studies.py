@@ -17,6 +17,7 @@ from mg_analysis.report.tables import METRICS
 GRID = ["--vary", "communication.delay_ms=20,[100, 400]", "--vary", "control.steps.eta=0.002,30"]
 
 
+@pytest.mark.slow
 def test_a_sweep_tabulates_every_run_and_dask_gives_the_same_table():
     command("sweep", "paper", *GRID, "--seeds", 2, "--out", "here")
     with open("here/sweep.csv", newline="") as file:
@@ -50,6 +51,7 @@ def test_a_heat_map_shows_each_cells_worst_value_and_verdict():
     assert len(axes.patches) == 2
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(cli):
     arguments = ["sweep", "paper", "--set", "communication.loss=0.1", "--seeds", 80, "--out", "out"]
     journal = Path("out/journal.jsonl")

@@ -244,6 +244,7 @@ def test_what_it_cannot_run_is_refused_by_name(cli, setting, message):
     assert message in cli("sim", "four_inverters", "--set", setting, code=2).err
 
 
+@pytest.mark.slow
 def test_its_bag_gives_the_same_verdict():
     options = ["--set", "plant.droop_scale=1.72", "--out", "run"]
     summary = json_of("sim", "four_inverters", *options)

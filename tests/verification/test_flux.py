@@ -55,7 +55,6 @@ def own_extremes(run):
     return spans["lowest"].min(), spans["highest"].max()
 
 
-@pytest.mark.slow
 @pytest.mark.campaign
 @DATA_SHEETS
 def test_the_extreme_voltages_of_thirty_systems_agree_with_andes(data_sheet):
@@ -69,6 +68,7 @@ def test_the_extreme_voltages_of_thirty_systems_agree_with_andes(data_sheet):
     np.testing.assert_allclose(ours, theirs, atol=0.015, rtol=0)
 
 
+@pytest.mark.slow
 @DATA_SHEETS
 @pytest.mark.parametrize("path", [DIP, UNDEREXCITED], ids=lambda path: path.stem)
 def test_the_voltage_check_fails_where_andes_leaves_the_band(path, data_sheet):

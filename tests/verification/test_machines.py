@@ -15,6 +15,7 @@ def gains_that_ignore_the_lag():
     return {f"microgrids.{name}.gains": x for name, x in json_of("check", DIESELS)["steps"].items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("inertia_s", "governor_s"), [(1, 0.2), (4, 0.5)])
 @pytest.mark.parametrize("closed_loop", [False, True], ids=["droop", "closed loop"])
 def test_machines_agree_with_andes(inertia_s, governor_s, closed_loop):
@@ -24,6 +25,7 @@ def test_machines_agree_with_andes(inertia_s, governor_s, closed_loop):
     np.testing.assert_allclose(ours.frequency_hz, theirs.frequency_hz, atol=0.02 * nadir_hz, rtol=0)
 
 
+@pytest.mark.slow
 def test_gains_that_ignore_a_governor_oscillate_here_as_they_do_in_andes():
     ours, theirs = on_both(machines(governor_s=0.2, **CLASSICAL) | gains_that_ignore_the_lag())
     late = ours.time_s >= 10
@@ -38,6 +40,7 @@ def test_those_gains_fail_on_the_usual_machine_and_auto_holds():
     assert summary_of(DIESELS, settings)["verdict"]["holds"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [*LAWS, "dapi", "agc"])
 @pytest.mark.parametrize("inverters", [0, 1, 2])
 def test_auto_gains_recover_on_machines(law, inverters):

@@ -68,6 +68,7 @@ def test_a_synchronous_law_waits_for_its_slowest_link():
         assert 20 / 0.85 <= summary["controllers"][name]["iterations"] <= 20 / 0.5 + 3
 
 
+@pytest.mark.slow
 def test_the_paper_command(tmp_path):
     claims = {x["claim"]: x for x in json_of("paper", "--out", "out")["claims"]}
     for claim in ("generation at 8 s, to 0.5 kW", "rtsdpd converges more slowly than rtasdpd"):

@@ -34,6 +34,7 @@ def assert_starts_at_rest_and_settles(scenario):
     assert after["settling_s"] is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COSTS)
 def test_matpower_cases(cli, imported, name):
     scenario, _ = imported(CASES / f"{name}.m")
