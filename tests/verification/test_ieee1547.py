@@ -90,11 +90,11 @@ def opender_trip_s(category, voltage_pu, frequency_hz):
     return None
 
 
-@campaign(50, few=2)
+@campaign(50, few=4)
 def test_the_presets_trip_when_opender_does(count):
     outcomes = Counter()
     differences_s = []
-    for seed in range(count):
+    for seed in range(50)[-count:]:  # the first two last for minutes
         category = ["i", "ii", "iii"][seed // 6 % 3]
         voltage_pu, frequency_hz = random_trace(seed)
         ours_s, setting = our_trip(category, voltage_pu, frequency_hz)
