@@ -7,6 +7,7 @@ load that it restores. Steps, profiles and shedding all act on the nominal power
 from mg_common.jit import kernel
 from mg_common.units import NS_PER_S, S_PER_HOUR
 from mg_plant.builtin.loads import drawn_power
+from mg_plant.builtin.phasors import abs_squared
 from mg_plant.builtin.state import Model, Node
 from mg_plant.builtin.unit import UnitState
 
@@ -33,11 +34,10 @@ def local_consumption_kw(unit: UnitState) -> float:
 
 
 @kernel
-def node_draws(model: Model, node: Node, nominal: complex, squared_pu: float) -> complex:
-    """Returns the P + jQ that a load at this node draws, at this |V|² and its island's Δf."""
+def node_frequency_pu(model: Model, node: Node) -> float:
+    """Returns the f/f₀ that the loads at a node see, which is that of their island."""
     island = model.islands[node.island]
-    frequency_pu = 1.0 + (island.deviation_hz + island.bias_hz) / model.shared[0].nominal_hz
-    return drawn_power(node.load_mix, nominal, squared_pu, frequency_pu)
+    return 1.0 + (island.deviation_hz + island.bias_hz) / model.shared[0].nominal_hz
 
 
 @kernel
@@ -45,7 +45,8 @@ def drawn_kw(model: Model, node: Node, nominal_kva: complex) -> float:
     """Returns the active power that a load at this node draws now, or 0 if it is de-energised."""
     if not node.live:
         return 0.0
-    return node_draws(model, node, nominal_kva, node.voltage.real**2 + node.voltage.imag**2).real
+    frequency_pu = node_frequency_pu(model, node)
+    return drawn_power(node.load_mix, nominal_kva, abs_squared(node.voltage), frequency_pu).real
 
 
 @kernel

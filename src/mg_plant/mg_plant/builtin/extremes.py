@@ -8,6 +8,7 @@ from mg_common.wire import OVERLOADED
 from mg_plant.builtin.demand import count_unserved
 from mg_plant.builtin.dynamics import metered_deviation_hz
 from mg_plant.builtin.network.branch_loading import squared_loading
+from mg_plant.builtin.phasors import abs_squared
 from mg_plant.builtin.state import Extremes, Model
 from mg_plant.builtin.unit import UnitState
 
@@ -116,7 +117,7 @@ def track_extremes(model: Model) -> None:
 
     for index, node in enumerate(model.nodes):
         if node.judged:
-            squared = node.voltage.real**2 + node.voltage.imag**2
+            squared = abs_squared(node.voltage)
             _note(model.voltage_extremes[index], squared, step)
     _track_branches(model)
     _note(shared.unserved_share, count_unserved(model), step)

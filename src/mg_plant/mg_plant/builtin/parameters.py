@@ -62,16 +62,17 @@ def parameters_of(record: type) -> dict[str, Parameter]:
 class Keys:
     """A unit's keys as attributes, with `nominal_hz`. One that was left out reads as its default.
 
-    Defaults are worked out as they are read, so each may depend on any other key.
+    Defaults are worked out as they are first read, so each may depend on any other key.
     """
 
     def __init__(self, given: Any, parameters: Mapping[str, Parameter], nominal_hz: float) -> None:
+        vars(self).update({key: x for key, x in vars(given).items() if x is not None})
         self._given = given
         self._parameters = parameters
         self.nominal_hz = nominal_hz
 
     def __getattr__(self, key: str) -> Any:
-        value = getattr(self._given, key)
-        if value is None and key in self._parameters:
-            value = self._parameters[key].default_for(self)
+        parameter = self._parameters.get(key)
+        value = parameter.default_for(self) if parameter else getattr(self._given, key)
+        setattr(self, key, value)
         return value

@@ -20,23 +20,24 @@ import math
 
 from mg_common.jit import kernel, linked_kernel
 from mg_common.units import NS_PER_S
-from mg_plant.builtin.demand import node_draws
+from mg_plant.builtin.demand import node_frequency_pu
 from mg_plant.builtin.dq.inverter import (
     history,
     keep_power_limits,
     limit_current,
     norton_current,
-    scaled,
     set_thevenin_source,
     update_states,
 )
 from mg_plant.builtin.dq.state import DqBranch, DqBus
+from mg_plant.builtin.loads import drawn_beside_rl
 from mg_plant.builtin.network.solver import (
     check_synchronism,
     solved_voltage,
     substitute,
     update_emf_phasor,
 )
+from mg_plant.builtin.phasors import abs_squared, scaled
 from mg_plant.builtin.state import NO_SOLUTION, Model, Node, Shared
 
 _LOAD_RESPONSE_S = 0.02
@@ -50,11 +51,13 @@ def steady_trim(model: Model, node: Node, bus: DqBus, following_pu: complex) -> 
     """Returns the current that a node's loads draw in the steady state, beyond their series R–L's.
 
     `following_pu` is what grid-following sources give there. The share of the load that is a real
-    R–L keeps that circuit's current, and only the rest is corrected.
+    R–L keeps that circuit's current, and gets only the power for which that was not sized.
     """
-    squared_pu = max(node.voltage.real**2 + node.voltage.imag**2, _LOWEST_SQUARED_PU)
-    net_pu = node_draws(model, node, node.load_pu, squared_pu) - following_pu
-    power_pu = net_pu * (1.0 / squared_pu) - bus.series_rl_share * bus.sized_for
+    squared_pu = max(abs_squared(node.voltage), _LOWEST_SQUARED_PU)
+    frequency_pu = node_frequency_pu(model, node)
+    drawn_pu = drawn_beside_rl(node.load_mix, node.load_pu, squared_pu, frequency_pu)
+    power_pu = scaled(drawn_pu - following_pu, 1.0 / squared_pu)
+    power_pu += scaled(node.load_pu - bus.sized_for, bus.series_rl_share)
     return power_pu.conjugate() * bus.voltage - (1.0 - bus.series_rl_share) * bus.load
 
 
@@ -152,17 +155,17 @@ def read_meters(model: Model, index: int) -> None:
         unit.output_kw = unit.ceiling_kw if unit.coupled else 0.0
         unit.output_kvar = unit.following_kvar if unit.coupled else 0.0
         unit.emf_kvar = unit.output_kvar
-        squared_pu = max(unit.voltage.real**2 + unit.voltage.imag**2, _LOWEST_SQUARED_PU)
+        squared_pu = max(abs_squared(unit.voltage), _LOWEST_SQUARED_PU)
         squared_kva = unit.output_kw**2 + unit.output_kvar**2
         unit.current_squared = squared_kva / (squared_pu * unit.rating_kva**2)
         return
     speed = 1.0  # the frequency over nominal, which scales a real inductor's reactance
     if unit.has_loops:
         speed += model.islands[unit.island].deviation_hz / shared.nominal_hz
-    coupling_loss_pu = (c.output.real**2 + c.output.imag**2) * speed / -unit.susceptance_pu
+    coupling_loss_pu = abs_squared(c.output) * speed / -unit.susceptance_pu
     unit.output_kvar = unit.emf_kvar - coupling_loss_pu * shared.base_kw
     current = c.inductor * (shared.base_kw / unit.rating_kva) if unit.coupled else 0j
-    unit.current_squared = current.real**2 + current.imag**2
+    unit.current_squared = abs_squared(current)
 
 
 @linked_kernel

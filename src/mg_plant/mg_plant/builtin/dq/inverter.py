@@ -18,18 +18,13 @@ import math
 
 from mg_common.jit import kernel
 from mg_plant.builtin.dq.state import DqUnit
+from mg_plant.builtin.phasors import abs_squared, scaled
 from mg_plant.builtin.unit import UnitState
 
 BDF2_LEAD = 1.5  # dx/dt = (1.5·x − 2·x_last + 0.5·x_before_that) / h
 # A quicker power limit would undamp the coupling inductors' own ringing.
 _POWER_LIMIT_PER_S = 15.0
 _POWER_METER_S = 0.02
-
-
-@kernel
-def scaled(value: complex, factor: float) -> complex:
-    """Returns value·factor, in half the multiplications that Numba would take."""
-    return complex(value.real * factor, value.imag * factor)
 
 
 @kernel
@@ -86,13 +81,13 @@ def _at_bus_voltage(c: DqUnit, voltage: complex, per_step: float) -> tuple[compl
 def limit_current(c: DqUnit, voltage: complex, per_step: float) -> float:
     """Updates what the current limit takes off il*. Returns (that change / the limit)²."""
     _, _, wanted = _at_bus_voltage(c, voltage, per_step)
-    squared = wanted.real**2 + wanted.imag**2
+    squared = abs_squared(wanted)
     clipped = 0j
     if not squared <= c.current_limit**2:
         clipped = wanted * (c.current_limit / math.sqrt(squared) - 1.0)
     change = clipped - c.clipped
     c.clipped = clipped
-    return (change.real**2 + change.imag**2) / c.current_limit**2
+    return abs_squared(change) / c.current_limit**2
 
 
 @kernel

@@ -15,6 +15,7 @@ from mg_common.records import Record
 from mg_plant.builtin.discovery import kinds_in
 from mg_plant.builtin.loads._load import Load
 from mg_plant.builtin.parameters import parameters_of
+from mg_plant.builtin.phasors import scaled
 
 _DEFAULT = "constant_power"
 
@@ -46,9 +47,12 @@ def _sum_of(kinds: Sequence[Load]) -> Callable[[LoadMix, complex, float, float],
     others = _sum_of(kinds[1:])
 
     def drawn(mix: LoadMix, nominal: complex, squared_pu: float, frequency_pu: float) -> complex:
+        own = mix[share]
+        if own == 1:  # as for most loads
+            return power(mix, nominal, squared_pu, frequency_pu)
         total = others(mix, nominal, squared_pu, frequency_pu)
-        if mix[share]:
-            total += mix[share] * power(mix, nominal, squared_pu, frequency_pu)
+        if own:
+            total += scaled(power(mix, nominal, squared_pu, frequency_pu), own)
         return total
 
     return drawn
@@ -56,6 +60,9 @@ def _sum_of(kinds: Sequence[Load]) -> Callable[[LoadMix, complex, float, float],
 
 drawn_power = _sum_of(list(LOADS.values()))
 """For kernels: returns the P + jQ that one load draws. It takes what `Load.power` takes."""
+
+drawn_beside_rl = _sum_of([kind for kind in LOADS.values() if not kind.is_series_rl])
+"""The same, but without the share that the dq model takes as a real series R–L."""
 
 
 def drawn_powers(mixes: Records, nominal: Any, squared_pu: Any, frequency_pu: float) -> Complexes:

@@ -32,4 +32,4 @@ class Load:
     """The name of the field that holds its share."""
 
     is_series_rl: bool = False
-    """Whether it is a real R–L in the dq model. Any other follows `power` through a short lag."""
+    """Whether the dq model has it as a real R–L. Any other follows `power` through a short lag."""

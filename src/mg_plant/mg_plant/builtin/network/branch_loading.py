@@ -22,6 +22,7 @@ from mg_common.jit import kernel
 from mg_common.records import Rows, zeros
 from mg_plant.builtin.dq.circuit import meter_gain
 from mg_plant.builtin.network.admittance import branch_table
+from mg_plant.builtin.phasors import abs_squared
 from mg_plant.builtin.state import Model, RatedBranch
 from mg_plant.config import Branch, Rating
 
@@ -52,11 +53,6 @@ def set_switches(rated: Rows[RatedBranch], closed: NDArray[np.bool_]) -> None:
 
 
 @kernel
-def _squared(value: complex) -> float:
-    return value.real**2 + value.imag**2
-
-
-@kernel
 def squared_loading(model: Model, branch: RatedBranch) -> float:
     """Returns the square of a branch's current over its rating, at its more loaded end.
 
@@ -68,7 +64,7 @@ def squared_loading(model: Model, branch: RatedBranch) -> float:
     start = model.nodes[branch.start].voltage
     end = model.nodes[branch.end].voltage
     if branch.is_impedance and not shared.detailed:  # as most low-voltage cables are
-        return _squared(start - end) * branch.impedance_weight
+        return abs_squared(start - end) * branch.impedance_weight
 
     start *= branch.inverse_tap
     if shared.detailed:
@@ -76,8 +72,8 @@ def squared_loading(model: Model, branch: RatedBranch) -> float:
     else:
         current = branch.series * (start - end)
     squared = max(
-        _squared(current + branch.half_shunt * start) * branch.start_weight,
-        _squared(current - branch.half_shunt * end) * branch.end_weight,
+        abs_squared(current + branch.half_shunt * start) * branch.start_weight,
+        abs_squared(current - branch.half_shunt * end) * branch.end_weight,
     )
     if shared.detailed and shared.step:
         last = branch.squared_loading.now

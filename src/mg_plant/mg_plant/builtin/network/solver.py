@@ -20,7 +20,8 @@ Load-Flow with ZIP Loads", arXiv:1605.08511.
 import math
 
 from mg_common.jit import kernel, linked_kernel
-from mg_plant.builtin.demand import node_draws, node_load_kva
+from mg_plant.builtin.demand import node_frequency_pu, node_load_kva
+from mg_plant.builtin.loads import drawn_power
 from mg_plant.builtin.network.limiting import (
     fit_to_ratings,
     free_kva,
@@ -30,6 +31,7 @@ from mg_plant.builtin.network.limiting import (
     start_rectangle,
     stop_absorbing,
 )
+from mg_plant.builtin.phasors import abs_squared, scaled
 from mg_plant.builtin.state import NO_SOLUTION, POLE_SLIP, Model, Node
 from mg_plant.builtin.unit import UnitState, local_load_kw
 
@@ -60,9 +62,11 @@ def _inject_currents(model: Model) -> None:
         current = node.source_current
         if node.load_pu != 0 or node.load_admittance != 0:
             voltage = node.voltage
-            squared_pu = voltage.real**2 + voltage.imag**2 + _LEAST_SQUARED_PU
-            drawn_pu = node_draws(model, node, node.load_pu, squared_pu)
-            current += (node.load_admittance - drawn_pu.conjugate() * (1 / squared_pu)) * voltage
+            squared_pu = abs_squared(voltage) + _LEAST_SQUARED_PU
+            frequency_pu = node_frequency_pu(model, node)
+            drawn_pu = drawn_power(node.load_mix, node.load_pu, squared_pu, frequency_pu)
+            admittance = scaled(drawn_pu.conjugate(), 1 / squared_pu)
+            current += (node.load_admittance - admittance) * voltage
         model.work[node.current_place] = current
     for index in model.limited_units:
         unit = model.units[index]
@@ -98,7 +102,7 @@ def _iterate(model: Model) -> tuple[float, int]:
         voltage = solved_voltage(model, node)
         change = voltage - node.voltage
         node.voltage = voltage
-        size = change.real**2 + change.imag**2
+        size = abs_squared(change)
         if not size <= largest:
             if math.isnan(size):
                 return math.inf, index
@@ -155,7 +159,7 @@ def _update_output(model: Model, unit: UnitState) -> None:
     unit.output_kvar = free.imag
     if unit.keeps_limits:
         hold_at_limit(model, unit, free)
-    squared_pu = max(unit.voltage.real**2 + unit.voltage.imag**2, 1e-6)
+    squared_pu = max(abs_squared(unit.voltage), 1e-6)
     squared_kva = unit.output_kw**2 + unit.output_kvar**2
     unit.current_squared = squared_kva / (squared_pu * unit.rating_kva**2)
     unit.emf_kvar = unit.output_kvar + unit.current_squared * unit.coupling_kvar
