@@ -6,7 +6,7 @@ import pytest
 from support import DATA, ROOT, SIX, summary_of
 
 import tickgrid
-from mg_scenario.load import shipped_scenarios
+from mg_scenario.files.shipped import shipped_scenarios
 
 PAPER = (ROOT / "config/paper.yaml").read_text()
 

@@ -10,7 +10,7 @@ from support import ROOT
 
 import tickgrid
 from mg_analysis.report.provenance import of_run
-from mg_scenario.load import scenario_from_text, scenario_text
+from mg_scenario.load import scenario_from_text
 
 NAMES = ["gains", "steps", "Gains", "STEPS"]
 TEXT = """duration_s: 1
@@ -50,7 +50,7 @@ def test_an_override_under_either_name_joins_a_file_under_either(in_file, in_ove
         assert (scenario.control.gains.sigma_mu, scenario.control.gains.eta) == (0.08, 0.004)
         own = [microgrid.gains.model_dump() for microgrid in scenario.microgrids]
         assert own == [{"eta": 0.001}, {"eta": 0.003, "sigma_g": 0.05}]
-    assert scenario_from_text(scenario_text(loaded), overrides).as_data() == scenario.as_data()
+    assert scenario_from_text(loaded.as_text(), overrides).as_data() == scenario.as_data()
 
 
 @pytest.mark.parametrize(("first", "second"), list(product(NAMES, NAMES)))

@@ -150,7 +150,7 @@ DEVICE_STATE = _declare(
     "device_state",
     Route.FROM_PLANT,
     slots=("soc", "control", "command_kw", "read_back_kw", "age_s", "writes", "missed_cycles"),
-    only_for=lambda scenario, microgrid: scenario.plant.is_outside,
+    only_for=lambda scenario, microgrid: not scenario.plant.kind.reports_grid,
 )
 SETPOINT = _declare("setpoint", Route.TO_PLANT, "Setpoint")
 VOLTAGE_OFFSET = _declare(

@@ -4,77 +4,36 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mg_common.errors import InputError, suggest
+from mg_common.errors import InputError
 from mg_common.process import without_collection
-from mg_common.share import config_dir
+from mg_control.host.loading.finding import users_law
+from mg_scenario.document import Document, ScenarioError
 from mg_scenario.files import law as law_file
 from mg_scenario.files.aliases import without_aliases
-from mg_scenario.files.document import Document, ScenarioError, parse, read_yaml
 from mg_scenario.files.included import names_a_file, profile_from_file, require_overlap, with_traces
+from mg_scenario.files.law_checks import check_laws
 from mg_scenario.files.outside import with_plant_path, with_register_maps
 from mg_scenario.files.plain import as_plain_data
-from mg_scenario.files.roles import LAW_KEYS
+from mg_scenario.files.shipped import include_network, scenario_path
+from mg_scenario.files.yaml_reader import parse, read_yaml
 from mg_scenario.overrides import overridden
 from mg_scenario.resolve.bands import with_bands_for_sensors
-from mg_scenario.schema.laws import check_laws
 from mg_scenario.schema.problems import validated
 from mg_scenario.schema.references import check_references
+from mg_scenario.schema.roles import LAW_KEYS
 from mg_scenario.schema.scenario import FORMAT, Profile, Scenario
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-_NETWORKS = Path(__file__).parent / "data"
 # The benchmark's own load is far beyond what a few microgrids can supply.
 _SHIPPED_LOAD_SHARE = 2 / 3
 
 
 LawSources = Mapping[str, str]
 """The text of each law of the user's, by its role."""
-
-
-@cache
-def shipped_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(config_dir().glob("*.yaml"))}
-
-
-def _locate(name: str | os.PathLike[str]) -> Path:
-    path = Path(name).expanduser()
-    shipped = shipped_scenarios()
-    if not os.path.isfile(path) and str(name).lower() in shipped:
-        return shipped[str(name).lower()]
-    if not os.path.exists(path):
-        fix = "Check the path." if path.suffix else suggest(path.name, shipped)
-        raise InputError(f"{name}: no such file or shipped scenario. {fix}")
-    if path.suffix.lower() in (".m", ".csv", ".xlsx"):
-        raise InputError(f"{name}: this is not a scenario. Make one with `tickgrid import {name}`.")
-    return path
-
-
-_read_shipped_network = cache(read_yaml)
-
-
-def _include_network(data: dict[str, Any], folder: Path, document: Document) -> bool:
-    """Puts the network in place of its name. Returns whether it is a shipped one."""
-    name = data.get("network")
-    if not isinstance(name, str):
-        return False
-    shipped = {path.stem: path for path in _NETWORKS.glob("*.yaml")}
-    if is_shipped := name.lower() in shipped:
-        data["network"], document.included["network"] = _read_shipped_network(shipped[name.lower()])
-    elif not os.path.isfile(folder / name):
-        fix = f"Give a path from the scenario's folder, or one of: {', '.join(shipped)}."
-        raise ScenarioError(("network",), f"there is no file {folder / name}. {fix}")
-    elif Path(name).suffix.lower() in (".m", ".json"):
-        raise ScenarioError(("network",), f"convert this first, with `tickgrid import {name}`.")
-    else:
-        data["network"], document.included["network"] = read_yaml(folder / name)
-    document.notes |= dict.fromkeys(document.included["network"].notes, ("network",))
-    document.overridden.discard(("network",))
-    return is_shipped
 
 
 def _overridden(
@@ -142,7 +101,7 @@ def _build(
         name = data["network"] = overrides["network"]
         if isinstance(name, str | Path):  # a path that is typed in a shell starts from there
             data["network"] = os.path.abspath(name) if os.path.isfile(name) else str(name)
-    shipped_network = _include_network(data, folder, document)
+    shipped_network = include_network(data, folder, document)
     data, law_sources = _with_laws(data, document, folder, overrides, kept)
     loaded_before = kept is not None
     if loaded_before:
@@ -172,8 +131,12 @@ def _build(
     # A scenario that was loaded before is exempt: a study may shorten it, and its bag must open.
     if not loaded_before or document.is_overridden(("profile",)):
         require_overlap(scenario)
-    scenario._document = document
-    scenario._law_sources = law_sources
+    users_laws = {
+        role: users_law(section.algorithm, law_sources[role])
+        for role, section in scenario.law_sections.items()
+        if role in law_sources
+    }
+    scenario = scenario.with_loaded(document=document, users_laws=users_laws)
     scenario = with_bands_for_sensors(scenario)
     return check_laws(scenario) if scenario.law_is_known else scenario
 
@@ -207,20 +170,21 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
         if not overrides:
             return scenario
         data = scenario.as_given()
-        earlier = scenario._document
+        earlier = scenario.document
         document = Document(earlier.name, overrides=earlier.overrides, notes=dict(earlier.notes))
-        kept = scenario._law_sources
+        kept = scenario.law_sources
     elif isinstance(scenario, Mapping):
         with (document := Document("scenario")).reporting():
             data = as_plain_data(scenario)
     else:
-        path = _locate(scenario)
+        path = scenario_path(scenario)
         data, document = read_yaml(path)
         folder = path.parent
     with document.reporting():
         loaded = _build(data, document, folder, overrides or {}, kept)
     if isinstance(scenario, Scenario) and not document.is_overridden(("plant", "file")):
-        loaded._plant_file_from_bag = scenario._plant_file_from_bag
+        from_bag = scenario.loaded.plant_file_from_bag or scenario._plant_file_from_bag
+        return loaded.with_loaded(plant_file_from_bag=from_bag)
     return loaded
 
 
@@ -228,11 +192,6 @@ def scenario_from_yaml(text: str, name: str) -> Scenario:
     """For text that is not in a file yet, so its errors name no line."""
     with (document := Document(name)).reporting():
         return _build(parse(text, Document(name)), document, Path(), {})
-
-
-def scenario_text(scenario: Scenario) -> str:
-    """The form kept in a bag: JSON, which is also a valid scenario file."""
-    return json.dumps(scenario.as_data(), ensure_ascii=False)
 
 
 def scenario_from_text(

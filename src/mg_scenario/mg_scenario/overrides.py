@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from mg_common.errors import InputError, suggest
+from mg_scenario.document import Document, KeyPath, ScenarioError
 from mg_scenario.files.aliases import GAINS, OLD_GAINS, path_without_alias, without_aliases
-from mg_scenario.files.document import Document, KeyPath, ScenarioError, parse
-from mg_scenario.files.law import voltage_section
+from mg_scenario.files.yaml_reader import parse
+from mg_scenario.schema.roles import voltage_section
 from mg_scenario.tables.frames import Frame
 
 

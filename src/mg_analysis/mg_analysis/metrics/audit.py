@@ -25,9 +25,9 @@ from mg_control.host.recorded import read_recorded, recorded_columns, under_own_
 from mg_control.host.sensing import receive_frame
 from mg_control.parameters import configs_from_text
 from mg_scenario.files.law import read_law
-from mg_scenario.files.roles import LAW_KEYS
 from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
+from mg_scenario.schema.roles import LAW_KEYS
 
 # The last digits may differ on another processor.
 _TOLERANCE = 1e-9

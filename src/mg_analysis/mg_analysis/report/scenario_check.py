@@ -20,12 +20,12 @@ from mg_plant.backend import Listener
 from mg_plant.builtin.plant import BuiltinPlant
 from mg_plant.builtin.protection.relays import step_relays
 from mg_plant.config import RelayConfig
-from mg_scenario.files.document import dotted
-from mg_scenario.files.roles import LAW_KEYS
+from mg_scenario.document import dotted
 from mg_scenario.resolve.costs import given_problem
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.relays import too_slow_to_act
 from mg_scenario.resolve.system import System
+from mg_scenario.schema.roles import LAW_KEYS
 
 Analysis = dict[str, Any]
 

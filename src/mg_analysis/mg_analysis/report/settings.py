@@ -13,9 +13,9 @@ from mg_analysis.metrics.run import Run
 from mg_analysis.report.tables import Table
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
-from mg_scenario.files.roles import LAW_KEYS
 from mg_scenario.resolve.relays import named_relays
 from mg_scenario.schema.communication import Communication, DelayTrace, Link
+from mg_scenario.schema.roles import LAW_KEYS
 from mg_scenario.schema.scenario import Profile, Scenario
 
 _BARE = re.compile(r"[\w/.+][\w/.+-]*")

@@ -6,7 +6,7 @@ document keeps the name that was written, for its error messages.
 
 from typing import Any
 
-from mg_scenario.files.document import Document, KeyPath
+from mg_scenario.document import Document, KeyPath
 
 GAINS = "gains"
 OLD_GAINS = "steps"

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mg_scenario.files.document import MAX_VALUES, Document, KeyPath, ScenarioError
+from mg_scenario.document import Document, KeyPath, ScenarioError
+from mg_scenario.files.yaml_reader import MAX_VALUES
 from mg_scenario.schema.files import ProfileFile, TraceFile
 from mg_scenario.schema.problems import validated
 from mg_scenario.schema.references import placed_columns

@@ -10,17 +10,11 @@ from mg_control.design.theorem import is_about
 from mg_control.host.loading.classes import class_named, is_class, place_of_class
 from mg_control.host.loading.declaration import Declaration
 from mg_control.host.loading.finding import built_in_law, is_path, reload_users_law
-from mg_scenario.files.document import Document, ScenarioError
-from mg_scenario.files.roles import LAW_KEYS
+from mg_scenario.document import Document, ScenarioError
+from mg_scenario.schema.roles import LAW_KEYS, voltage_section
+from mg_scenario.schema.scenario import Scenario
 
 Data = dict[str, Any]
-
-
-def voltage_section(given: Any) -> Any:
-    """`control.voltage` in full. A law's name may stand for the section, and `off` for none."""
-    section = {"algorithm": str(given)} if isinstance(given, str | os.PathLike | bool) else given
-    name = section.get("algorithm") if isinstance(section, dict) else ""
-    return None if str(name).strip().lower() in ("off", "none", "false") and name else section
 
 
 def _section(data: Data, role: str) -> Any:
@@ -94,3 +88,12 @@ def without_foreign_gains(data: Data, role: str, law: Declaration, document: Doc
         note = f"The scenario's gains {names} are not {law.name}'s, and are left out."
         document.notes[note] = keys.algorithm
     return data
+
+
+def with_laws_reloaded(scenario: Scenario) -> Scenario:
+    """Runs the user's laws' sources again, since the files that they read may have changed."""
+    laws = {
+        role: reload_users_law(scenario.law_sections[role].algorithm, source)
+        for role, source in scenario.law_sources.items()
+    }
+    return scenario.with_loaded(users_laws=laws) if laws else scenario

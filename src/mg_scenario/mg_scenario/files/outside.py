@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from mg_scenario.files.document import Document, KeyPath, read_yaml
+from mg_scenario.document import Document, KeyPath
 from mg_scenario.files.included import located
+from mg_scenario.files.yaml_reader import read_yaml
 from mg_scenario.schema.outside import RegisterMap, names_sunspec
 from mg_scenario.schema.problems import validated
 

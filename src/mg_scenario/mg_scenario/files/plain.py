@@ -5,7 +5,8 @@ from typing import Any
 
 from mg_control.host.loading.classes import reference_to
 from mg_control.law import Law
-from mg_scenario.files.document import MAX_DEPTH, ScenarioError
+from mg_scenario.document import ScenarioError
+from mg_scenario.files.yaml_reader import MAX_DEPTH
 from mg_scenario.tables.frames import Frame, is_from_pandas
 
 _PLAIN = {type(None), bool, int, float, str}

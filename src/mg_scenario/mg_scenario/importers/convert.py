@@ -14,7 +14,7 @@ from mg_common.errors import InputError, printable
 from mg_common.events import ALL_LOADS, LOAD_STEP
 from mg_common.topics import PLANT, RECORDER
 from mg_control import laws
-from mg_scenario.files.document import Document
+from mg_scenario.document import Document
 from mg_scenario.importers.case import Case
 from mg_scenario.importers.costs import Cost, quadratic_costs
 from mg_scenario.importers.other_formats import refuse_other_format

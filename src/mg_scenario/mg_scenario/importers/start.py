@@ -11,7 +11,7 @@ from mg_common.units import KW_PER_MW
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.builtin.network.power_flow import NoPowerFlowError, emf_setting_pu, solve_power_flow
 from mg_plant.config import Network, UnitConfig
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.importers.case import Case, listed
 from mg_scenario.resolve import grid
 from mg_scenario.resolve.costs import dispatch_problem

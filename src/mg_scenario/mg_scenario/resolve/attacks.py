@@ -10,7 +10,7 @@ from mg_control.config import FalseData
 from mg_control.host.loading.declaration import FLOAT_FIELDS
 from mg_control.host.recorded import find_name
 from mg_plant.config import SensorFault
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import Link
 from mg_scenario.schema.scenario import Scenario, ScenarioEvent
 
@@ -80,7 +80,7 @@ def false_data(scenario: Scenario, links: list[Link]) -> list[FalseData]:
 
 def sensor_faults(scenario: Scenario) -> list[SensorFault]:
     faults = [x for x in scenario.happening if x.type == SENSOR_FAULT]
-    if faults and scenario.plant.has_devices:
+    if faults and scenario.plant.kind.has_own_sensors:
         problem = "a device has its own sensor, which a run cannot spoil. Remove this event."
         raise ScenarioError(("events", scenario.events.index(faults[0])), problem)
     return [

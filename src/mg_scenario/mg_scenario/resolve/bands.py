@@ -14,7 +14,7 @@ def with_bands_for_sensors(scenario: Scenario) -> Scenario:
 
     A band that the scenario gives stays as it is. A note says what was widened.
     """
-    notes = scenario._document.notes
+    notes = scenario.document.notes
     for note in [note for note, key in notes.items() if key == _NOTE_KEY]:
         del notes[note]
     if not (count_hz := max(scenario.resolutions_hz)):

@@ -10,7 +10,7 @@ import numpy as np
 from mg_common.events import Target
 from mg_common.groups import groups
 from mg_control.config import Conditions, HopConfig, Trace
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.traces import TraceFacts, trace_facts
 from mg_scenario.schema.communication import DelayTrace
 from mg_scenario.schema.communication import Link as OwnLink

@@ -12,7 +12,7 @@ from mg_control.comms.links import deadline_ms
 from mg_control.config import ControllerConfig, FalseData, PeerConfig
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.config import UnitConfig
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link
 from mg_scenario.resolve.outside import stale_s
 from mg_scenario.resolve.start import SteadyState
@@ -231,7 +231,7 @@ def controller_configs(
             anti_windup=safeguards.anti_windup,
             price_floor=floor - margin,
             price_cap=cap + margin,
-            starts_from_plant=scenario.plant.is_outside,
+            starts_from_plant=not scenario.plant.kind.starts_steady,
             initial_p_kw=start.plant.setpoint_kw[index],
             initial_q_kvar=start.plant.output_kvar[index],
             initial_voltage_pu=start.plant.magnitude_pu[unit.node],

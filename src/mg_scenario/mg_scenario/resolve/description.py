@@ -1,22 +1,24 @@
 """What it takes to name and judge a grid's signals. It holds no costs, so it may be published."""
 
 import json
-import os
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
 
 from mg_common.arrays import Floats
 from mg_common.channels import VOLTAGE
+from mg_common.errors import listing
 from mg_common.recording import Mode
 from mg_control.host.loading.declaration import Traits
+from mg_plant.kinds import DETAILED, FMU, MODBUS, PHASOR, PLANT_KINDS, PYTHON, PlantKind
 from mg_scenario.resolve.grid import rated_kva
 from mg_scenario.resolve.movement import moving_spans_s
 from mg_scenario.resolve.origin import Origin
 from mg_scenario.resolve.relays import all_relays
 from mg_scenario.schema.network import Network
 from mg_scenario.schema.requirements import Requirements
-from mg_scenario.schema.scenario import PlantSettings, Scenario
+from mg_scenario.schema.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,14 @@ def _rated_branches(network: Network) -> list[RatedBranch]:
     return found
 
 
-def _outside_name(plant: PlantSettings) -> str:
-    if plant.has_devices:
-        return "the set of Modbus devices"
-    return os.path.basename(plant.file or "a user's own") if plant.is_in_a_file else ""
+def _kind_in_older_bag(data: Mapping[str, Any]) -> PlantKind:
+    """Returns the kind of plant for a description of 0.3.0 or before, which had only its label."""
+    label = data.get("users_plant")
+    if not label:
+        return DETAILED if data.get("detailed") else PHASOR
+    if label == MODBUS.label:
+        return MODBUS
+    return replace(FMU if str(label).lower().endswith(FMU.file_suffix) else PYTHON, label=label)
 
 
 @dataclass(frozen=True)
@@ -54,19 +60,26 @@ class Description:
     requirements: Requirements
     law: Traits | None = None  # None if it is unknown
     external: list[str] = field(default_factory=list)  # microgrids under a node of the user's
-    detailed: bool = False
+    plant: PlantKind = PHASOR
     least_damped: Mode | None = None  # of the detailed model, where that was worked out
     notes: list[str] = field(default_factory=list)  # on how the scenario's files were read
     origin: Origin | None = None
     warnings: list[str] = field(default_factory=list)  # found before the run
     moving_s: list[tuple[float, float]] = field(default_factory=list)  # when the profile moves
-    users_plant: str = ""  # what took the place of the built-in one, if anything did
     rated_branches: list[RatedBranch] = field(default_factory=list)
     relays: list[str] = field(default_factory=list)  # their names
     voltage_law: str = ""  # its name
     message: dict[str, str] = field(default_factory=dict)  # where Mu has each of the law's values
     gains: dict[str, str] = field(default_factory=dict)  # in words, by each law's role
     served: bool = False  # whether Modbus clients could command the built-in plant
+
+    @property
+    def users_plant(self) -> str:
+        return self.plant.label
+
+    @property
+    def detailed(self) -> bool:
+        return self.plant.detailed
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":
@@ -82,25 +95,53 @@ class Description:
             requirements=scenario.requirements,
             law=law,
             external=[m.name for m in scenario.microgrids if m.external],
-            detailed=scenario.plant.detailed,
-            notes=list(scenario._document.notes),
+            plant=scenario.plant.kind,
+            notes=list(scenario.document.notes),
             origin=Origin.of(scenario),
             moving_s=moving_spans_s(scenario.profile),
             rated_branches=_rated_branches(network) if network else [],
             relays=[relay.name or "" for relay in all_relays(scenario)],
-            users_plant=_outside_name(scenario.plant),
             message=scenario.law.carriers if law else {},
             voltage_law=scenario.law_names.get(VOLTAGE, ""),
         )
 
     @staticmethod
     def from_text(text: str) -> "Description":
-        data = json.loads(text)
-        data["law"] = Traits(**data["law"]) if data.get("law") else None
-        data["least_damped"] = Mode(**data["least_damped"]) if data.get("least_damped") else None
-        data["origin"] = Origin(**data["origin"]) if data.get("origin") else None
-        data["rated_branches"] = [RatedBranch(**x) for x in data.get("rated_branches", [])]
-        return Description(**data | {"requirements": Requirements(**data["requirements"])})
+        """Reads the JSON of any release. Fields of a later one are left out, with a warning.
+
+        Raises ValueError, TypeError or KeyError if the text is damaged.
+        """
+        data = dict(json.loads(text))
+        unknown: dict[str, None] = {}  # an ordered set
+
+        def known(cls: Any, values: Any, prefix: str) -> dict[str, Any]:
+            names = getattr(cls, "model_fields", None) or {x.name for x in fields(cls)}
+            unknown.update({prefix + key: None for key in dict(values) if key not in names})
+            return {key: x for key, x in dict(values).items() if key in names}
+
+        if data.get("plant"):  # an ability that was declared since then comes from today's kind
+            kind = known(PlantKind, data["plant"], "plant.")
+            data["plant"] = replace(PLANT_KINDS.get(kind["model"], PYTHON), **kind)
+        else:
+            data["plant"] = _kind_in_older_bag(data)
+        for key, cls in (("law", Traits), ("least_damped", Mode), ("origin", Origin)):
+            data[key] = cls(**known(cls, data[key], f"{key}.")) if data.get(key) else None
+        data["requirements"] = Requirements(
+            **known(Requirements, data["requirements"], "requirements.")
+        )
+        data["rated_branches"] = [
+            RatedBranch(**known(RatedBranch, x, "rated_branches."))
+            for x in data.get("rated_branches", [])
+        ]
+        data = {key: x for key, x in data.items() if key not in ("users_plant", "detailed")}
+        found = Description(**known(Description, data, ""))
+        if not unknown:
+            return found
+        warning = (
+            "The run's description has fields that this release does not know, and ignores: "
+            f"{listing(list(unknown))}. Upgrade Tickgrid."
+        )
+        return replace(found, warnings=[*found.warnings, warning])
 
     def with_gains(self, gains: Mapping[str, Mapping[str, Floats]]) -> "Description":
         """Takes each controller's, by role and name, and keeps only their range."""
@@ -115,5 +156,7 @@ class Description:
         return replace(self, gains=texts)
 
     def as_text(self) -> str:
+        """Returns the JSON that is published, which keeps two keys of earlier releases."""
         data = vars(self) | {"requirements": self.requirements.model_dump(mode="json")}
+        data |= {"users_plant": self.plant.label, "detailed": self.plant.detailed}
         return json.dumps(data, ensure_ascii=False, default=asdict)

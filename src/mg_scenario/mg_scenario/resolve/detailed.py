@@ -2,7 +2,7 @@
 
 import math
 
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.schema.microgrid import Inner
 from mg_scenario.schema.network import Network
 

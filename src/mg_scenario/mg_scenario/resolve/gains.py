@@ -15,13 +15,13 @@ from mg_control.host.loading.mistakes import described
 from mg_control.law import Field, Values
 from mg_plant.builtin.network.sensitivity import share_sensitivity
 from mg_plant.config import Network, UnitConfig
-from mg_scenario.files.document import KeyPath, ScenarioError
-from mg_scenario.files.roles import LAW_KEYS
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import Link, by_pair, weights_of
 from mg_scenario.resolve.outside import write_hz
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import with_defaults
 from mg_scenario.schema.microgrid import GivenGains
+from mg_scenario.schema.roles import LAW_KEYS
 from mg_scenario.schema.scenario import Scenario
 
 Gains = dict[str, Floats]  # by the law's parameter, a value for each controller
@@ -59,7 +59,7 @@ def grid_for_tuning(
     delays_ms = np.array(
         [m.measurement_delay_ms + m.setpoint_delay_ms for m in scenario.microgrids]
     )
-    if scenario.plant.has_devices:  # a set-point waits for the next write
+    if scenario.plant.kind.writes_to_devices:  # a set-point waits for the next write
         delays_ms += np.array([1000 / write_hz(m, scenario) for m in scenario.microgrids])
     heard = weights_of(links)
     links = by_pair(links)

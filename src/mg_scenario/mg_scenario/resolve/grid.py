@@ -15,7 +15,7 @@ from mg_plant import config
 from mg_plant.builtin.loads import DEFAULT_LOAD, LOAD_PARAMETERS, LOADS
 from mg_plant.builtin.parameters import parameters_of
 from mg_plant.config import Profiled
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.units import rating_kw
 from mg_scenario.schema.network import Bus, Line, Network
 from mg_scenario.schema.scenario import Scenario, Series

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 from mg_scenario.files.included import names_a_file
-from mg_scenario.load import shipped_scenarios
+from mg_scenario.files.shipped import shipped_scenarios
 from mg_scenario.overrides import key_parts
 from mg_scenario.schema.scenario import Scenario
 
@@ -52,7 +52,7 @@ class Origin:
 
     @staticmethod
     def of(scenario: Scenario) -> "Origin":
-        document = scenario._document
+        document = scenario.document
         shipped = {str(path): name for name, path in shipped_scenarios().items()}
         file = shipped.get(document.name, document.name)
         return Origin(

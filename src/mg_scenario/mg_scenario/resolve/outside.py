@@ -13,14 +13,13 @@ from mg_control.design.dispatch import DispatchProblem
 from mg_plant.config import Network, PlantConfig, Start, UnitConfig
 from mg_plant.external import fmu_signals
 from mg_plant.external.config import DeviceConfig, OutsideConfig, Register, Variable
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import rating_kw
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import Scenario
 
 _TIMEOUT_S = 20.0
-_SUFFIXES = {"python": ".py", "fmu": ".fmu"}
 # The defaults of a device.
 _RAMP_SHARE_PER_S = 0.2
 _MOST_WRITE_HZ = 10.0
@@ -29,7 +28,7 @@ _REVERSION_S = 10.0
 _LEAST_PERIODS = 3  # of a reading, a write or a control cycle, before it counts as missing
 
 
-def for_devices(scenario: Scenario) -> Scenario:
+def without_disturbances(scenario: Scenario) -> Scenario:
     """Without what only a simulated grid can do, so that one file serves both. A note says so."""
     events = [x for x in scenario.events if not EVENT_TYPES[x.type].disturbs_power_balance]
     parts = {
@@ -40,7 +39,7 @@ def for_devices(scenario: Scenario) -> Scenario:
     }
     if left_out := [name for name, present in parts.items() if present]:
         note = f"Left out, since a run cannot disturb or protect devices: {', '.join(left_out)}."
-        scenario._document.notes[note] = ("plant", "model")
+        scenario.document.notes[note] = ("plant", "model")
     microgrids = [m.model_copy(update={"protection": None}) for m in scenario.microgrids]
     kept = {"events": events, "profile": None, "relays": [], "microgrids": microgrids}
     untimed = scenario.requirements.model_copy(update={"settle_within_s": None})
@@ -62,12 +61,12 @@ def refuse_what_would_be_ignored(scenario: Scenario) -> None:
             f"{scenario.law_name} must be told the demand, which an outside plant does not report. "
             "Use a law that acts on frequency.",
         )
-    if scenario.controls_voltage and scenario.plant.has_devices:
+    if scenario.controls_voltage and not scenario.plant.kind.takes_voltage_offsets:
         problem = "a run writes only active power to a device. Set no voltage offset."
         raise ScenarioError(("control", "voltage"), problem)
     for name, signals in (scenario.plant.signals or {}).items():
         lacking = [x for x in ("q_kvar", "voltage_pu", "voltage_offset_pu") if not vars(signals)[x]]
-        if lacking and scenario.controls_voltage and scenario.plant.model == "fmu":
+        if lacking and scenario.controls_voltage and scenario.plant.kind.maps_signals:
             problem = f"voltage control needs {' and '.join(lacking)}. Name the FMU's variables."
             raise ScenarioError(("plant", "signals", name.lower()), problem)
 
@@ -103,7 +102,7 @@ def _least_stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
 
 def stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
     """For how long a device may give no reading. It is 0 in a run without devices."""
-    if not (scenario.plant.has_devices and microgrid.device):
+    if not (scenario.plant.kind.writes_to_devices and microgrid.device):
         return 0.0
     return microgrid.device.stale_s or max(_STALE_S, _least_stale_s(microgrid, scenario))
 
@@ -140,10 +139,10 @@ def _device(scenario: Scenario, index: int) -> DeviceConfig:
 def _plant_file(scenario: Scenario) -> str:
     key = ("plant", "file")
     file = scenario.plant.file
-    suffix = _SUFFIXES[scenario.plant.model]
+    suffix = scenario.plant.kind.file_suffix
     if file is None:
         raise ScenarioError(key, f"this model needs it. Name the plant's {suffix} file.")
-    if scenario._plant_file_from_bag:
+    if scenario.loaded.plant_file_from_bag or scenario._plant_file_from_bag:
         problem = f"a bag's plant is never run. Override this key with your own {suffix} file."
         raise ScenarioError(key, problem)
     if not os.path.isfile(file):
@@ -183,7 +182,7 @@ def _check_fmu(config: OutsideConfig, events: Sequence[Event], period_ns: int) -
 
 def with_outside_plant(plant: PlantConfig, scenario: Scenario) -> PlantConfig:
     settings = scenario.plant
-    if settings.has_devices:
+    if settings.kind.writes_to_devices:
         require_extra("modbus", "pymodbus", "plant.model: modbus")
         require_extra("modbus", "sunspec2", "plant.model: modbus")
         return replace(plant, devices=[_device(scenario, i) for i in range(len(plant.units))])
@@ -199,6 +198,6 @@ def with_outside_plant(plant: PlantConfig, scenario: Scenario) -> PlantConfig:
         timeout_s=settings.timeout_s or _TIMEOUT_S,
         start_timeout_s=scenario.graph.start_timeout_s,
     )
-    if settings.model == "fmu":
+    if settings.kind.maps_signals:
         _check_fmu(outside, plant.events, plant.measurement_period_ns)
     return replace(plant, outside=outside)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from mg_common.errors import listing
 from mg_common.events import ALL_LOADS, GENERATOR_TRIPPED, LINE_TRIPPED, LOAD_SHED, Event
 from mg_plant.config import Network, RelayConfig, Watched
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.ieee1547 import preset_relays
 from mg_scenario.schema.relay_references import default_name
 from mg_scenario.schema.relays import Relay, Shed

@@ -15,7 +15,7 @@ from mg_plant.builtin.network.power_flow import (
     solve_power_flow,
 )
 from mg_plant.config import Network, Profile, Profiled, Start, UnitConfig
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.schema.scenario import Scenario
 
 _BLIND_ROUNDS = 4

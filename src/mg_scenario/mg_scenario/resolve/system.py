@@ -22,12 +22,11 @@ from mg_control.config import Conditions, ControllerConfig
 from mg_control.design.dispatch import DispatchProblem
 from mg_control.design.tuning import Grid
 from mg_control.host.compiling.calling import compiled
-from mg_control.host.loading.finding import reload_users_law
 from mg_plant.builtin.building import start_problems
 from mg_plant.builtin.small_signal import least_damped
 from mg_plant.config import PlantConfig, Profiled, SynchroLimits
-from mg_scenario.files.document import ScenarioError
-from mg_scenario.load import scenario_text
+from mg_scenario.document import ScenarioError
+from mg_scenario.files.law import with_laws_reloaded
 from mg_scenario.resolve import attacks, grid, outside
 from mg_scenario.resolve.communication import (
     Link,
@@ -65,7 +64,7 @@ class System:
 
     @cached_property
     def text(self) -> str:
-        return scenario_text(self.scenario)
+        return self.scenario.as_text()
 
     @property
     def gains(self) -> Gains:
@@ -132,7 +131,7 @@ def _plant_events(scenario: Scenario, links: list[Link]) -> list[Event]:
 def refuse_external(scenario: Scenario, where: str) -> None:
     for index, microgrid in enumerate(scenario.microgrids):
         if microgrid.external:
-            raise scenario._document.error(
+            raise scenario.document.error(
                 ("microgrids", index, "external"),
                 f"your own node cannot take part in {where}. Use `tickgrid run` in real time, or "
                 "--set 'microgrids.*.external=false'.",
@@ -163,8 +162,9 @@ def _measurement_steps(scenario: Scenario) -> int:
 @without_collection()
 def _resolve(scenario: Scenario) -> System:
     laws = scenario.laws
+    kind = scenario.plant.kind
     problem = dispatch_problem(scenario)
-    if scenario._law_sources:  # so that a mistake in one is found before anything starts
+    if scenario.law_sources:  # so that a mistake in one is found before anything starts
         compile_laws(scenario)
     # A law with no message still keeps the links that events name, so that they stay valid.
     named = any(event.target is Target.LINK for event in scenario.events)
@@ -180,14 +180,14 @@ def _resolve(scenario: Scenario) -> System:
         for i, m in enumerate(scenario.microgrids)
     ]
     low_kw, high_kw = np.array(limits_kw, float).T
-    if scenario.plant.detailed:
+    if kind.detailed:
         refuse_what_has_no_dynamics(scenario.network)
     at_start = replace(problem, p_min_kw=low_kw, p_max_kw=high_kw)
-    if scenario.plant.is_outside:
+    if kind.built_from_scenario:
+        start = steady_state(scenario, at_start, network, units, profile)
+    else:
         outside.refuse_what_would_be_ignored(scenario)
         start = outside.assumed_start(problem, network, units, None)
-    else:
-        start = steady_state(scenario, at_start, network, units, profile)
     tuning = grid_for_tuning(scenario, problem, network, units, links, start)
     gains = {role: choose_gains(scenario, role, tuning) for role in laws}
     plant = PlantConfig(
@@ -209,10 +209,10 @@ def _resolve(scenario: Scenario) -> System:
         synchro_limits=SynchroLimits(**scenario.plant.synchro_check.model_dump()),
         relays=plant_relays(scenario, network),
         external=[microgrid.name for microgrid in scenario.microgrids if microgrid.external],
-        detailed=scenario.plant.detailed,
+        detailed=kind.detailed,
         description=Description.of(scenario).with_gains(gains).as_text(),
     )
-    for index, key, why in () if scenario.plant.is_outside else start_problems(plant):
+    for index, key, why in start_problems(plant) if kind.built_from_scenario else ():
         raise ScenarioError(("microgrids", index, key), why)
     own = {role: law_settings(law, tuning, gains[role]) for role, law in laws.items()}
     controllers = controller_configs(scenario, problem, units, links, own, start, false_data)
@@ -231,7 +231,7 @@ def _modes(plant: PlantConfig) -> list[Mode]:
 def modes_under(scenario: Scenario, model: str) -> list[Mode]:
     """Raises InputError if that model cannot run the scenario."""
     plant = scenario.plant.model_copy(update={"model": model})
-    with scenario._document.reporting():
+    with scenario.document.reporting():
         return _modes(_resolve(scenario.model_copy(update={"plant": plant})).plant)
 
 
@@ -240,18 +240,18 @@ def resolve(scenario: Scenario, *, needs_plant_file: bool = True) -> System:
 
     `needs_plant_file` is false where the caller brings an instance of a user's plant.
     """
-    if scenario.plant.has_devices:
-        scenario = outside.for_devices(scenario)
-    for role, source in scenario._law_sources.items():  # the files that it reads may have changed
-        reload_users_law(scenario.law_sections[role].algorithm, source)
-    with scenario._document.reporting():
+    kind = scenario.plant.kind
+    if not kind.takes_disturbances:
+        scenario = outside.without_disturbances(scenario)
+    scenario = with_laws_reloaded(scenario)
+    with scenario.document.reporting():
         system = _resolve(scenario)
-        if scenario.plant.is_outside and needs_plant_file:
+        if needs_plant_file and not kind.built_from_scenario:
             system = replace(system, plant=outside.with_outside_plant(system.plant, scenario))
-    if scenario.plant.is_outside:
+    if not kind.built_from_scenario:
         return system
-    modes = _modes(system.plant) if scenario.plant.detailed else []
-    if not scenario.plant.detailed and any(m.inner for m in scenario.microgrids):
+    modes = _modes(system.plant) if kind.detailed else []
+    if not kind.detailed and any(m.inner for m in scenario.microgrids):
         with suppress(InputError):  # the verdict then says that they were not modelled
             modes = modes_under(scenario, "detailed")
     return system.described_with(least_damped=modes[0]) if modes else system
@@ -268,4 +268,4 @@ def refuse_too_many_topics(system: System) -> None:
             f"makes about {count:,} topics, and a bag holds {_MOST_TOPICS:,}. Use mesh or ring, or "
             "tickgrid.simulate in Python, which writes no bag."
         )
-        raise system.scenario._document.error(("communication", "topology"), problem)
+        raise system.scenario.document.error(("communication", "topology"), problem)

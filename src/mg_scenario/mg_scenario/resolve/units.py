@@ -10,7 +10,7 @@ from mg_common.units import KJ_PER_MF_V2
 from mg_plant import config
 from mg_plant.builtin.parameters import Keys
 from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
-from mg_scenario.files.document import ScenarioError
+from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.detailed import inner_loops
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import PlantSettings, Scenario
@@ -95,7 +95,7 @@ def _unit(scenario: Scenario, index: int, network: config.Network) -> config.Uni
         raise ScenarioError(("microgrids", index, key), problem)
     values = _unit_values(microgrid, keys) | _frequency_response(keys, plant)
     values["coupling_pu"] = kind.network_reactance_pu(keys) or 1.0  # unused if it follows the grid
-    values["sensor_resolution_hz"] = microgrid.resolution_hz(on_device=plant.has_devices)
+    values["sensor_resolution_hz"] = microgrid.resolution_hz(on_device=plant.kind.has_own_sensors)
     has_loops = plant.detailed and kind.is_inverter
     return config.UnitConfig(
         **values,
@@ -132,6 +132,6 @@ def plant_units(scenario: Scenario, network: config.Network) -> list[config.Unit
         problem = f"makes the set-point delays over {_MOST_DELAY_STEPS:,} steps in all. Raise it."
         raise ScenarioError(("plant", "step_ms"), problem)
     for unit in units:
-        if unit.kind.forms_grid and not scenario.plant.is_outside:
+        if unit.kind.forms_grid and scenario.plant.kind.built_from_scenario:
             _require_short_step(unit, scenario.plant.true_step_ms)
     return units

@@ -1,7 +1,7 @@
 """Checks the keys of the events `false_data` and `sensor_fault`."""
 
 from mg_common.events import FALSE_DATA, SENSOR_FAULT
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.names import Names
 from mg_scenario.schema.scenario import ScenarioEvent
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from mg_common.errors import suggest
 from mg_common.events import ALL_LOADS
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.communication import Link
 from mg_scenario.schema.network import Branch, Line, Network
 from mg_scenario.schema.scenario import Scenario, ScenarioEvent

@@ -1,7 +1,7 @@
 """Checks that an FMU's signals, or the devices, cover every microgrid and do not collide."""
 
 from mg_plant.external.modbus.registers import word_count
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.names import Names
 from mg_scenario.schema.outside import RegisterMap
@@ -92,6 +92,6 @@ def check_outside_plant(scenario: Scenario, microgrids: Names) -> Scenario:
     plant = scenario.plant
     if plant.file and "model" not in plant.model_fields_set:
         raise ScenarioError(("plant", "file"), "needs plant.model. Set that to python or fmu.")
-    if plant.has_devices:
+    if plant.kind.writes_to_devices:
         _check_devices(scenario)
-    return _with_signals_by_name(scenario, microgrids) if plant.model == "fmu" else scenario
+    return _with_signals_by_name(scenario, microgrids) if plant.kind.maps_signals else scenario

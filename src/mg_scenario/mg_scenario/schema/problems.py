@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from mg_common.errors import suggest
-from mg_scenario.files.document import KeyPath, ScenarioError, decimal_comma_problem
+from mg_scenario.document import KeyPath, ScenarioError, decimal_comma_problem
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -9,7 +9,7 @@ from mg_common.events import EVENT_TYPES, Target
 from mg_plant.builtin.sources import PARAMETERS, SOURCES
 from mg_plant.builtin.sources._source import Source
 from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.attacks import OPTIONAL_EVENT_KEYS, checked_attack
 from mg_scenario.schema.files import ColumnUse
 from mg_scenario.schema.microgrid import Microgrid
@@ -144,7 +144,7 @@ def _event(
         if event.kvar and scenario.microgrids[scenario.names.index(name)].type == "dc":
             raise ScenarioError((*path, "kvar"), f"{name}'s load is DC. Step its bus instead.")
         return event.model_copy(update={"microgrid": name})
-    if event.bus is not None and scenario.network is None and scenario.plant.model == "python":
+    if event.bus is not None and scenario.network is None and scenario.plant.kind.names_own_buses:
         return event  # only the plant knows its buses
     if event.bus is not None:
         bus = load_bus(event.bus, (*path, "bus"), buses, resolved)
@@ -186,7 +186,7 @@ def check_references(scenario: Scenario, *, resolved: bool = False) -> Scenario:
     communication = scenario.communication
     microgrids, buses = places_of(scenario)
     has_former = any(microgrid.kind.forms_grid for microgrid in scenario.microgrids)
-    if not (has_former or scenario.plant.is_outside):
+    if scenario.plant.kind.built_from_scenario and not has_former:
         formers = " or ".join(name for name, kind in SOURCES.items() if kind.forms_grid)
         problem = f"no source is grid-forming. Add a microgrid whose source is {formers}."
         raise ScenarioError(("microgrids",), problem)

@@ -2,7 +2,7 @@
 
 from mg_common.errors import suggest
 from mg_plant.config import FREQUENCY_LIMIT_SHARE
-from mg_scenario.files.document import KeyPath, ScenarioError
+from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.names import Names, line_between, load_bus
 from mg_scenario.schema.relays import Place, Relay, Shed

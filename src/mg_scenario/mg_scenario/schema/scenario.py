@@ -1,8 +1,9 @@
 """The keys of a scenario. docs/reference/scenario.md describes each."""
 
+import json
 import math
 import os
-from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -22,12 +23,11 @@ from mg_common.errors import suggest
 from mg_common.events import EVENT_TYPES, SCENARIO_TYPES, Target
 from mg_control import laws
 from mg_control.host.loading.declaration import Declaration, Laws
-from mg_control.host.loading.finding import built_in_law, is_path, users_law
+from mg_control.host.loading.finding import built_in_law, is_path
 from mg_control.host.loading.outputs import OFFSET
 from mg_plant.builtin.loads import LOAD_PARAMETERS
-from mg_scenario.files.document import Document, dotted
-from mg_scenario.files.law import voltage_section
-from mg_scenario.files.roles import LAW_KEYS
+from mg_plant.kinds import PHASOR, PLANT_KINDS, PlantKind
+from mg_scenario.document import Document, dotted
 from mg_scenario.schema.communication import Communication
 from mg_scenario.schema.fields import (
     MAX_RATE_HZ,
@@ -47,13 +47,13 @@ from mg_scenario.schema.outside import Signals
 from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import MAX_RELAYS, Relay
 from mg_scenario.schema.requirements import WIDENED_KEYS, Requirements
+from mg_scenario.schema.roles import LAW_KEYS, voltage_section
 
 FORMAT = 1
 MAX_MICROGRIDS = 5000
 MAX_DURATION_S = 7 * 24 * 3600.0
 MAX_EVENTS = 10_000
 MAX_PROCESSES = 30  # discovery reaches 40 participants on a host
-_DEVICES_MEASUREMENT_HZ = 5.0
 _FOREVER_S = 1e9
 _LEAST_SUBSTEPS = 8
 _LONGEST_DETAILED_STEP_MS = 0.125
@@ -135,14 +135,20 @@ def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+if TYPE_CHECKING:
+    _ModelName = str
+else:
+    _ModelName = Literal[tuple(PLANT_KINDS)]
+
+
 @with_keys(LOAD_PARAMETERS)
 class _PlantModel(Section):
     """The plant's model and timing, and then the keys of the kinds of load."""
 
-    model: Annotated[Literal["phasor", "detailed", "python", "fmu", "modbus"], AnyCase] = "phasor"
+    model: Annotated[_ModelName, AnyCase] = PHASOR.model
     frequency_hz: float = Field(default=50.0, ge=10, le=1000)
     step_ms: float = Field(default=1.0, ge=0.001, le=100)
-    measurement_hz: float = Field(default=50.0, ge=0.1, le=MAX_RATE_HZ)
+    measurement_hz: float = Field(default=PHASOR.measurement_hz, ge=0.1, le=MAX_RATE_HZ)
 
 
 class PlantSettings(_PlantModel):
@@ -157,27 +163,30 @@ class PlantSettings(_PlantModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _poll_devices_gently(cls, given: Any) -> Any:
-        if isinstance(given, dict) and str(given.get("model")).strip().lower() == "modbus":
-            return {"measurement_hz": _DEVICES_MEASUREMENT_HZ} | given
-        return given
+    def _with_the_kinds_own_rate(cls, given: Any) -> Any:
+        model = str(given.get("model")).strip().lower() if isinstance(given, dict) else ""
+        kind = PLANT_KINDS.get(model)
+        return {"measurement_hz": kind.measurement_hz} | given if kind else given
+
+    @property
+    def kind(self) -> PlantKind:
+        """What this plant reports and can do. One in a file has the file's name as its label."""
+        kind = PLANT_KINDS[self.model]
+        if kind.file_suffix and self.file:
+            return replace(kind, label=os.path.basename(self.file))
+        return kind
 
     @property
     def is_outside(self) -> bool:
-        """Whether something takes the place of the built-in plant."""
-        return self.is_in_a_file or self.has_devices
-
-    @property
-    def is_in_a_file(self) -> bool:
-        return self.model in ("python", "fmu")
+        return not self.kind.built_from_scenario
 
     @property
     def has_devices(self) -> bool:
-        return self.model == "modbus"
+        return self.kind.writes_to_devices
 
     @property
     def detailed(self) -> bool:
-        return self.model == "detailed"
+        return self.kind.detailed
 
     @property
     def substeps(self) -> int:
@@ -241,6 +250,15 @@ class ScenarioEvent(SectionWithDirection):
         return EVENT_TYPES[self.type].target
 
 
+@dataclass(frozen=True)
+class Loaded:
+    """What loading knows of a scenario, beside its keys."""
+
+    document: Document
+    users_laws: Laws = field(default_factory=dict, compare=False)  # never those that a bag names
+    plant_file_from_bag: bool = False  # whether a bag named `plant.file`, which is then never run
+
+
 class Scenario(Section):
     format: Whole = FORMAT
     title: str = Field(default="", max_length=1000)
@@ -259,11 +277,7 @@ class Scenario(Section):
     relays: list[Relay] = Field(default_factory=list, max_length=MAX_RELAYS)
     record_hz: Positive | None = None
 
-    _document: Document = PrivateAttr(default_factory=lambda: Document("scenario"))
-    # The text of each law of the user's, by its role. It is never taken from a bag.
-    _law_sources: Mapping[str, str] = PrivateAttr(default_factory=dict)
-    # Whether a bag named `plant.file`, which is then never run.
-    _plant_file_from_bag: bool = PrivateAttr(default=False)
+    _loaded: Loaded = PrivateAttr(default_factory=lambda: Loaded(Document("scenario")))
 
     @field_validator("duration_s", mode="before")
     @classmethod
@@ -271,6 +285,36 @@ class Scenario(Section):
         if value is None:
             raise ValueError("has no value. Give a number of seconds, or `open`.")
         return None if str(value).strip().lower() == "open" else value
+
+    @property
+    def loaded(self) -> Loaded:
+        return self._loaded
+
+    def with_loaded(self, **changes: Any) -> "Scenario":
+        """Returns a copy in which these fields of `loaded` are replaced."""
+        copy = self.model_copy()
+        copy._loaded = replace(self._loaded, **changes)
+        return copy
+
+    @property
+    def document(self) -> Document:
+        """Where it was read from. That words an error at a key, and has the notes on reading."""
+        return self._loaded.document
+
+    @property
+    def law_sources(self) -> dict[str, str]:
+        """The source text of each of the user's laws, by its role."""
+        return {role: law.source or "" for role, law in self._loaded.users_laws.items()}
+
+    @property
+    def _document(self) -> Document:
+        return self.document
+
+    @property
+    def _law_sources(self) -> dict[str, str]:
+        return self.law_sources
+
+    _plant_file_from_bag: bool = PrivateAttr(default=False)
 
     @property
     def names(self) -> list[str]:
@@ -285,7 +329,7 @@ class Scenario(Section):
     @property
     def resolutions_hz(self) -> list[float]:
         """One count of each microgrid's frequency sensor, or 0."""
-        on_device = self.plant.has_devices
+        on_device = self.plant.kind.has_own_sensors
         return [microgrid.resolution_hz(on_device=on_device) for microgrid in self.microgrids]
 
     @property
@@ -308,7 +352,7 @@ class Scenario(Section):
         return self.law_names[FREQUENCY]
 
     def _is_known(self, role: str) -> bool:
-        return role in self._law_sources or not is_path(self.law_sections[role].algorithm)
+        return role in self._loaded.users_laws or not is_path(self.law_sections[role].algorithm)
 
     @property
     def law_is_known(self) -> bool:
@@ -319,11 +363,8 @@ class Scenario(Section):
         if not self._is_known(role):
             name = self.law_names[role]
             problem = f"a bag's law is never run. Override this key with your own {name}."
-            raise self._document.error(LAW_KEYS[role].algorithm, problem)
-        algorithm = self.law_sections[role].algorithm
-        if role in self._law_sources:
-            return users_law(algorithm, self._law_sources[role])
-        return built_in_law(algorithm)
+            raise self.document.error(LAW_KEYS[role].algorithm, problem)
+        return self._loaded.users_laws.get(role) or built_in_law(self.law_sections[role].algorithm)
 
     @property
     def law(self) -> Declaration:
@@ -343,7 +384,7 @@ class Scenario(Section):
         """Whether a law sets voltage offsets. A user's frequency law may do that too."""
         if self.control.voltage:
             return True
-        return FREQUENCY in self._law_sources and OFFSET in self.law.outputs
+        return FREQUENCY in self._loaded.users_laws and OFFSET in self.law.outputs
 
     def as_data(self, *, older_names: bool = True) -> dict[str, Any]:
         """The scenario as a dict that stands alone, with its network and profile inside.
@@ -366,3 +407,7 @@ class Scenario(Section):
         for key in set(WIDENED_KEYS) - self.requirements.model_fields_set:
             del data["requirements"][key]
         return data
+
+    def as_text(self) -> str:
+        """Returns the form that a bag keeps: JSON, which is also a valid scenario file."""
+        return json.dumps(self.as_data(), ensure_ascii=False)

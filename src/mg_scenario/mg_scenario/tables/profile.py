@@ -8,7 +8,7 @@ import numpy as np
 
 from mg_common.arrays import Floats
 from mg_common.errors import InputError
-from mg_scenario.files.document import MAX_VALUES
+from mg_scenario.files.yaml_reader import MAX_VALUES
 from mg_scenario.schema.files import ProfileFile
 from mg_scenario.schema.scenario import Scenario
 from mg_scenario.tables.headings import column_key, split_unit

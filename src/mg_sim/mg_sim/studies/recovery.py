@@ -9,10 +9,10 @@ from mg_analysis.metrics.summary import settling_s
 from mg_analysis.metrics.voltage_errors import voltage_errors
 from mg_common.arrays import Floats
 from mg_common.channels import FREQUENCY
-from mg_scenario.files.roles import LAW_KEYS
 from mg_scenario.resolve.grid import plant_network
 from mg_scenario.resolve.units import plant_units
 from mg_scenario.schema.requirements import PATIENCE_S
+from mg_scenario.schema.roles import LAW_KEYS
 
 
 def _in_bands(run: Run, kind: ControlError, errors: Floats) -> Floats:

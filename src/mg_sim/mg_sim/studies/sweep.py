@@ -16,8 +16,9 @@ from mg_common.errors import InputError, TickgridError
 from mg_common.wire import counted
 from mg_control.host.compiling.calling import compiled
 from mg_control.host.loading.mistakes import is_about_the_host
-from mg_scenario.files.document import Document, parse
-from mg_scenario.load import load_scenario, scenario_from_text, scenario_text
+from mg_scenario.document import Document
+from mg_scenario.files.yaml_reader import parse
+from mg_scenario.load import load_scenario, scenario_from_text
 from mg_scenario.overrides import key_parts
 from mg_scenario.resolve.system import System, compile_laws, resolve
 from mg_scenario.schema.scenario import Scenario
@@ -107,7 +108,7 @@ def plan_sweep(
         one = load_scenario(scenario, {**overrides, **dict(zip(axes, values, strict=True))})
         require_duration(one)
         point = tuple(map(_shown, values))
-        text = scenario_text(one)
+        text = one.as_text()
         drawn = ranking.compares_laws(list(axes)) and len(loaded) < ranking.MOST_CURVES
         jobs += [
             Job(point, one.seed + offset, text, one._law_sources, drawn and not offset)

@@ -1,6 +1,7 @@
 """Where a scenario keeps each of a controller's two laws."""
 
-from typing import NamedTuple
+import os
+from typing import Any, NamedTuple
 
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_control import laws
@@ -24,3 +25,10 @@ LAW_KEYS = {
     FREQUENCY: LawKeys(("control",), "gains", laws.NAMES),
     VOLTAGE: LawKeys(("control", "voltage"), "voltage_gains", laws.VOLTAGE_NAMES),
 }
+
+
+def voltage_section(given: Any) -> Any:
+    """`control.voltage` in full. A law's name may stand for the section, and `off` for none."""
+    section = {"algorithm": str(given)} if isinstance(given, str | os.PathLike | bool) else given
+    name = section.get("algorithm") if isinstance(section, dict) else ""
+    return None if str(name).strip().lower() in ("off", "none", "false") and name else section

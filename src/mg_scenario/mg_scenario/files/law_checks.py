@@ -5,9 +5,9 @@ from mg_common.errors import InputError, suggest
 from mg_control.host.loading.declaration import Declaration
 from mg_control.host.loading.outputs import FREQUENCY_OUTPUTS, OFFSET
 from mg_control.host.recorded import recorded_columns
-from mg_scenario.files.document import KeyPath, ScenarioError, decimal_comma_problem, dotted
-from mg_scenario.files.roles import LAW_KEYS, LawKeys
+from mg_scenario.document import KeyPath, ScenarioError, decimal_comma_problem, dotted
 from mg_scenario.schema.microgrid import GivenGains
+from mg_scenario.schema.roles import LAW_KEYS, LawKeys
 from mg_scenario.schema.scenario import Scenario
 
 _MOST_RECORDED = 256
