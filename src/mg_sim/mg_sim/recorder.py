@@ -58,7 +58,7 @@ def _record_hz(system: System, rates_hz: Floats, duration_s: float) -> float:
         record_hz = 0.0
     if np.minimum(rates_hz, record_hz or np.inf).sum() * duration_s > MAX_MESSAGES:
         problem = f"would record more than {MAX_MESSAGES:,} messages. Lower it."
-        raise system.scenario._document.error(("record_hz",), problem)
+        raise system.scenario.document.error(("record_hz",), problem)
     return record_hz
 
 
@@ -158,8 +158,8 @@ class Recorder:
         reports = self._all_reports()
         return Recording(
             scenario_text=system.text,
-            law_text=system.scenario._law_sources.get(channels.FREQUENCY),
-            voltage_law_text=system.scenario._law_sources.get(channels.VOLTAGE),
+            law_text=system.scenario.law_sources.get(channels.FREQUENCY),
+            voltage_law_text=system.scenario.law_sources.get(channels.VOLTAGE),
             description_text=system.plant.description,
             grid=reports["grid"] if len(reports) else None,
             grid_loading=reports["grid_loading"] if len(reports) else None,

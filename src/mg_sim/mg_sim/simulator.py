@@ -34,12 +34,12 @@ _SLICE_EXCHANGES = 10
 def require_duration(scenario: Scenario) -> float:
     """Returns the run's length in seconds, and refuses a scenario that only the graph can run."""
     refuse_external(scenario, "the simulator")
-    if scenario.plant.has_devices:
+    if scenario.plant.kind.needs_real_time:
         problem = "devices run only in real time. Use `tickgrid run`, or --set plant.model=phasor."
-        raise scenario._document.error(("plant", "model"), problem)
+        raise scenario.document.error(("plant", "model"), problem)
     if scenario.duration_s is None:
         problem = "`open` is for `tickgrid run`. Give the simulator a number of seconds."
-        raise scenario._document.error(("duration_s",), problem)
+        raise scenario.document.error(("duration_s",), problem)
     return scenario.duration_s
 
 
@@ -51,7 +51,7 @@ def compile_kernels(system: System) -> None:
     schedule = engine.Schedule(zeros(engine.Timer, 0), no_places, no_places, no_places)
     jobs = [*law_jobs(system.scenario), *host_kernels(control)]
     jobs += engine_kernels(control, schedule, buffers)
-    if not system.scenario.plant.is_outside:
+    if system.scenario.plant.kind.built_from_scenario:
         model = build_model(system.plant)
         jobs += plant_kernels(model)
         jobs.append(partial(load, engine.run_until, model, control, schedule, buffers, 0))
@@ -59,7 +59,7 @@ def compile_kernels(system: System) -> None:
 
 
 def _slice_ns(system: System) -> int:
-    if system.scenario.plant.is_outside:  # whose speed is unknown
+    if not system.scenario.plant.kind.built_from_scenario:  # so its speed is unknown
         return _SLICE_EXCHANGES * system.plant.measurement_period_ns
     steps_per_s = NS_PER_S / system.plant.step_ns
     nodes = len(system.plant.network.load_kw)
@@ -95,10 +95,8 @@ class Simulation:
         self._wall_s = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
-        if self.system.scenario.plant.is_outside:
-            raise TickgridError(
-                "A run on an outside plant cannot be copied, since that plant keeps its own state."
-            )
+        if reason := self.system.scenario.plant.kind.why_not_copied:
+            raise TickgridError(f"A run on an outside plant cannot be copied, since {reason}.")
         return vars(self)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Simulation":

@@ -59,6 +59,9 @@ class Stepper:
         70.0 <Run: 6 microgrids, 14 s>
     """
 
+    _is_open: bool
+    _result: Run | None
+
     def __init__(
         self,
         scenario: ScenarioLike,
@@ -188,11 +191,11 @@ class Stepper:
 
         self._simulation = Simulation(system)
         self._is_open = True
-        self._result: Run | None = None
+        self._result = None
         self._simulation.advance(0)
         side = self._simulation.side
-        self._soc_records = side.control.inputs["device_state"]
-        self._has_soc = np.full(len(self.names), self.scenario.plant.is_outside)
+        self._soc_records = side.control.inputs["device_state"]  # an outside plant's, or NaN
+        self._has_soc = np.full(len(self.names), True)
         if model := getattr(side.plant, "model", None):
             self._soc_records = model.units
             self._has_soc = model.units["stores_energy"]
