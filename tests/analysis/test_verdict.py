@@ -10,7 +10,7 @@ import tickgrid
 
 
 def test_the_papers_case_holds_on_every_check_and_says_what_it_left_out(cli):
-    printed = cli("sim", "paper", "--strict", "--out", "run").out
+    printed = cli("sim", "paper", "--strict", "--verbose", "--out", "run").out
     summary = json.loads(Path("run/summary.json").read_text())
     names = ["recovery", "frequency", "dispatch", "links", "voltage", "dc_voltage", "loading"]
     names += ["branch_loading", "supply"]

@@ -185,7 +185,7 @@ def test_a_battery_that_fills_during_a_recovery_does_not_cut_it():
 
 
 def test_a_run_whose_events_all_come_after_its_end_has_no_verdict(cli):
-    printed = cli("sim", THREE, "--set", "events.0.at_s=2000", "--strict", code=1).out
+    printed = cli("sim", THREE, "--set", "events.0.at_s=2000", "--strict", "--verbose", code=1).out
     assert "Verdict: there is none, since all of its events come after its end" in printed
     assert "the response to a disturbance" in printed.partition("Not checked")[2]
 
@@ -283,7 +283,7 @@ def test_a_failure_is_said_once_with_its_value_limit_place_time_and_key(key, val
 
 
 def test_what_was_not_checked_is_listed_under_the_verdict(cli):
-    printed = cli("sim", "paper", "--out", "run").out
+    printed = cli("sim", "paper", "--verbose", "--out", "run").out
     listed = json.loads(Path("run/summary.json").read_text())["verdict"]["not_checked"]
     assert any("max_rocof_hz_per_s" in text for text in listed)
     for text in (printed, Path("run/report.html").read_text()):

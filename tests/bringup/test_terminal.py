@@ -1,13 +1,17 @@
 import fcntl
+import json
 import os
 import pty
 import re
 import struct
 import sys
 import termios
+import threading
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
+from support import FAULTS, THREE
 
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table
@@ -36,6 +40,43 @@ def test_no_word_is_broken_in_a_narrow_terminal(columns, monkeypatch):
     assert max(map(len, text.splitlines())) <= columns
     assert sentence.strip() in " ".join(text.split())
     assert (text.count("extraordinarily"), text.count("microgrid_name_7")) == (4, 4)
+
+
+def test_the_verdict_its_failures_and_its_warnings_fit_one_screen(cli):
+    arguments = ("sim", FAULTS / "undervoltage.yaml", "--no-figures")
+    short = cli(*arguments, "--out", "run").out
+    summary = json.loads(Path("run/summary.json").read_text())
+    not_checked = summary["verdict"]["not_checked"]
+    lines = short.strip().splitlines()
+    assert len(lines) <= 12
+    assert lines[0].startswith("Verdict: it does not hold")
+    for check in summary["verdict"]["checks"]:
+        assert (f"\n{check['name']}: " in short) == (check["holds"] is False)
+    assert all(warning in short for warning in summary["warnings"])
+    assert lines[-2].startswith(f"Not checked: {len(not_checked)} items")
+    assert lines[-1] == "Report: run/report.html"
+
+    long = cli(*arguments, "--verbose").out
+    assert all(text in long for text in [*lines[:-2], *not_checked, *summary["notes"]])
+
+
+def test_a_progress_bar_moves_with_no_thread_that_a_fork_could_inherit(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # Rich then takes any stream for a terminal
+    monkeypatch.setenv("TERM", "xterm")
+    before = set(threading.enumerate())
+    with console.progress_bar(4, "studies") as show:
+        show(1, "delays")
+        show(2, "synchrony")
+        assert set(threading.enumerate()) <= before
+        drawn = capsys.readouterr().err
+    assert "1 of 4 studies" in drawn
+    assert "2 of 4 studies" in drawn
+
+
+def test_a_sweep_has_no_thread_left_when_it_draws(cli):
+    before = set(threading.enumerate())
+    cli("sweep", THREE, "--set", "duration_s=1", "--seeds", 3, "--no-figures")
+    assert set(threading.enumerate()) <= before
 
 
 def test_a_flag_takes_no_value_in_the_help(cli):

@@ -203,7 +203,7 @@ def spiky():
 
 def test_the_ages_in_the_bag_follow_the_trace_which_the_bag_keeps(cli, spiky):
     settings = [x for key, value in spiky.items() for x in ("--set", f"{key}={value}")]
-    printed = cli("sim", "paper", *settings, "--out", "run")
+    printed = cli("sim", "paper", *settings, "--verbose", "--out", "run")
     assert "Round trips are halved" in printed.err
     assert "percentile 85 of the delays, 60 ms" in " ".join(printed.out.split())
     Path("ping.log").unlink()

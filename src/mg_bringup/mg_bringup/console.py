@@ -2,13 +2,14 @@
 
 import json
 import sys
-import textwrap
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import rich.box
+import rich.table
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -19,7 +20,7 @@ from mg_analysis.report.statements import Statement, other_warnings, verdict
 from mg_common.errors import for_terminal, printable
 
 _MOST_ROWS = 40
-_GAP = 2  # between columns
+_REDRAW_S = 0.25
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -28,11 +29,13 @@ def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
-def say(text: str, style: str | None = None) -> None:
+def show_text(text: str, style: str | None = None) -> None:
+    """Prints a part of the result, on standard output."""
     _console().print(for_terminal(text, sys.stdout), style=style, soft_wrap=True)
 
 
-def tell(text: str) -> None:
+def show_message(text: str) -> None:
+    """Prints a hint or a node's log, on standard error, so that `--json` stays clean."""
     print(for_terminal(text, sys.stderr), file=sys.stderr, flush=True)
 
 
@@ -40,84 +43,104 @@ def show_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
-def _column_widths(rows: list[list[str]], room: int) -> list[int] | None:
-    """None if they cannot fit without breaking a word."""
-    columns = list(zip(*rows, strict=True))
-    widths = [max(1, *map(len, column)) for column in columns]
-    least = [max([1, *map(len, " ".join(column).split())]) for column in columns]
-    # Headings give way before cells do.
-    cells = [max(low, *map(len, column[1:])) for low, column in zip(least, columns, strict=True)]
-    for floors in (cells, least):
-        while sum(widths) + _GAP * (len(widths) - 1) > room and widths != floors:
-            index = max(range(len(widths)), key=lambda i: widths[i] - floors[i])
-            widths[index] -= 1
-    return widths if sum(widths) + _GAP * (len(widths) - 1) <= room else None
+def _row_style(table: tables.Table, index: int) -> str | None:
+    return "red" if index in table.failing else None
 
 
-def _row_lines(row: list[str], widths: list[int], *, numeric: bool) -> Iterator[str]:
-    cells = (textwrap.wrap(x, w, break_on_hyphens=False) for x, w in zip(row, widths, strict=True))
-    for line in zip_longest(*cells, fillvalue=""):
-        aligned = (
-            text.rjust(width) if numeric and index else text.ljust(width)
-            for index, (text, width) in enumerate(zip(line, widths, strict=True))
+def _rich_table(table: tables.Table, header: list[str], rows: list[list[str]]) -> rich.table.Table:
+    drawn = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for index, column in enumerate(zip(header, *rows, strict=True)):
+        drawn.add_column(
+            column[0],
+            justify="right" if table.numeric and index else "left",
+            overflow="fold",
+            no_wrap=not any(" " in text for text in column),
         )
-        yield (" " * _GAP).join(aligned).rstrip()
+    for index, row in enumerate(rows):
+        drawn.add_row(*row, style=_row_style(table, index))
+    return drawn
 
 
 def show_table(table: tables.Table) -> None:
-    """One that is too wide for the terminal becomes a sentence for each row."""
+    """Prints a table, or a line for each row if a narrow terminal would break a word."""
     if not table.rows:
         return
     console = _console()
     header, *rows = ([*map(printable, row)] for row in [table.header, *table.rows[:_MOST_ROWS]])
-    say(f"\n{table.title}", "bold")
-    if widths := _column_widths([header, *rows], console.width):
-        console.print(*_row_lines(header, widths, numeric=table.numeric), sep="\n", style="bold")
-        console.print("─" * (sum(widths) + _GAP * (len(widths) - 1)))
-    for index, row in enumerate(rows):
-        style = "red" if index in table.failing else None
-        if widths:
-            console.print(*_row_lines(row, widths, numeric=table.numeric), sep="\n", style=style)
-        else:
+    show_text(f"\n{table.title}", "bold")
+    drawn = _rich_table(table, header, rows)
+    drawn_words = "".join(segment.text for segment in console.render(drawn)).split()
+    if {word for row in [header, *rows] for word in " ".join(row).split()} <= set(drawn_words):
+        console.print(drawn)
+    else:
+        for index, row in enumerate(rows):
             pairs = (
                 f"{name}: {text}" if name else text for name, text in zip(header, row, strict=True)
             )
-            say(f"- {'; '.join(pairs)}", style)
+            show_text(f"- {'; '.join(pairs)}", _row_style(table, index))
     if len(table.rows) > _MOST_ROWS:
-        say(f"... and {len(table.rows) - _MOST_ROWS:,} more rows")
+        show_text(f"... and {len(table.rows) - _MOST_ROWS:,} more rows")
     if table.legend:
-        say(textwrap.fill(table.legend, console.width, break_on_hyphens=False), "dim")
+        console.print(for_terminal(table.legend, sys.stdout), style="dim")
 
 
 def show_statements(statements: list[Statement]) -> None:
-    say("")
+    show_text("")
     for statement in statements:
-        say(statement.text, {True: "green", False: "red", None: None}[statement.good])
+        show_text(statement.text, {True: "green", False: "red", None: None}[statement.good])
 
 
-def show_result(run: Run, summary: Summary, out: Path) -> None:
-    if summary["stages"]:
+def _show_list(title: str, items: list[str]) -> None:
+    if items:
+        show_text("\n- ".join([f"\n{title}", *items]))
+
+
+def _counted(items: list[str], noun: str) -> str:
+    return f"{len(items):,} {noun}{'' if len(items) == 1 else 's'}"
+
+
+def show_verdict(run: Run, summary: Summary, *, verbose: bool) -> None:
+    """Prints a run's verdict, what failed, its warnings, and how much was not checked.
+
+    `verbose` adds the tables, and lists what was not checked and what was assumed.
+    """
+    if verbose and summary["stages"]:
         show_table(tables.dispatch_table(summary, last_stages=4))
         show_table(tables.stage_table(summary))
-    show_table(tables.check_table(summary["verdict"]))
-    said = verdict(run, summary)
-    show_statements(said)
-    for warning in other_warnings(summary, said)[:_MOST_ROWS]:
-        say(f"Warning: {warning}", "yellow")
-    say("\nNot checked, so the verdict says nothing of these:")
-    for item in summary["verdict"]["not_checked"]:
-        say(f"- {item}")
-    told = run.scenario._document.notes if run.scenario else {}  # when the scenario was read
-    if notes := [note for note in summary["notes"] if note not in told]:
-        say("\nNotes on what was assumed:")
-        for note in notes:
-            say(f"- {note}")
-    say(f"\nReport: {out / 'report.html'}")
+    if verbose:
+        show_table(tables.check_table(summary["verdict"]))
+
+    statements = verdict(run, summary)
+    show_statements(statements)
+    warnings = other_warnings(summary, statements)
+    for warning in warnings[:_MOST_ROWS]:
+        show_text(f"Warning: {warning}", "yellow")
+    if more := warnings[_MOST_ROWS:]:
+        show_text(f"... and {_counted(more, 'more warning')}, in the report.", "yellow")
+
+    not_checked = summary["verdict"]["not_checked"]
+    printed_on_reading = run.scenario._document.notes if run.scenario else {}
+    notes = [note for note in summary["notes"] if note not in printed_on_reading]
+    if verbose:
+        _show_list("Not checked, so the verdict says nothing of these:", not_checked)
+        _show_list("Notes on what was assumed:", notes)
+        show_text("")
+    else:
+        assumed = f", with {_counted(notes, 'note')} on what was assumed" if notes else ""
+        items = _counted(not_checked, "item")
+        show_text(f"Not checked: {items}. The report and --verbose list them{assumed}.")
+
+
+def show_report_path(out: Path) -> None:
+    show_text(f"Report: {out / 'report.html'}")
 
 
 def show_study(
     result: Any, as_json: bool, out: Path, *parts: tables.Table | list[Statement]
 ) -> None:
+    """Prints a study's tables and statements and the path of its report, or else its JSON."""
     if as_json:
         show_json(result)
         return
@@ -126,16 +149,18 @@ def show_study(
             show_table(part)
         else:
             show_statements(part)
-    say(f"Report: {out / 'report.html'}")
+    show_report_path(out)
 
 
 @contextmanager
 def progress_bar(
     total: float | None, unit: str, *, shown: bool = True
 ) -> Iterator[Callable[..., None]]:
-    """Gives a function of the amount done and, optionally, a word on the state.
+    """Shows a progress bar, and gives a function of the amount done and, optionally, the state.
 
-    It takes the terminal over, so it must not be `shown` beside a debugger.
+    That function redraws the bar. Rich's own thread for this is off, since a fork could inherit
+    a lock that it holds. The bar takes the terminal over, so it must not be `shown` beside a
+    debugger.
     """
     of_total = f"of {total:g} " if total else ""
     columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[amount]}"))
@@ -145,13 +170,17 @@ def progress_bar(
         TimeElapsedColumn(),
         console=console,
         transient=True,
-        refresh_per_second=4,
+        auto_refresh=False,
         disable=not (shown and console.is_terminal),
     ) as bar:
         task = bar.add_task("starting", total=total, amount="")
+        redraw_at_s = 0.0
 
         def update(done: float, state: str = "running") -> None:
-            amount = f"{round(done, 1):g} {of_total}{unit}"
-            bar.update(task, completed=done, description=state, amount=amount)
+            nonlocal redraw_at_s
+            if time.monotonic() >= redraw_at_s or state != bar.tasks[0].description:
+                redraw_at_s = time.monotonic() + _REDRAW_S
+                amount = f"{round(done, 1):g} {of_total}{unit}"
+                bar.update(task, completed=done, description=state, amount=amount, refresh=True)
 
         yield update

@@ -26,16 +26,19 @@ ERROR_PREFIX = "error: "
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 4
-_ALLOCATIONS_PER_COLLECTION = 100_000
+# How many new objects start a garbage collection.
+_THRESHOLD_AT_START = 100_000
+_THRESHOLD_IN_A_RUN = 1000
 
 
 def signal_when_parent_dies(number: int) -> None:
+    """Asks Linux to send this process that signal when its parent ends."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
 
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """For building many objects that last: the collector would only walk them again and again."""
+    """Pauses garbage collection, which would only walk new objects that last again and again."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -83,6 +86,7 @@ class Stop:
 
     @property
     def orphaned(self) -> bool:
+        """Whether the launcher that `follow_parent` watches has died."""
         return self._parent is not None and self._parent != os.getppid()
 
     def _catch(self, *_: Any) -> None:
@@ -93,16 +97,24 @@ class Stop:
 
 
 def speed_up_start() -> None:
-    """Call before the heavy imports."""
+    """Makes garbage collection rare and BLAS single-threaded. Call it before the heavy imports."""
     # The matrices are small, and idle BLAS threads would compete with the nodes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing makes many objects and little garbage, and at exit none needs collecting.
-    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    gc.set_threshold(_THRESHOLD_AT_START)
     atexit.register(gc.freeze)
 
 
+def collect_garbage_often() -> None:
+    """Undoes the rare collections of `speed_up_start`. Call it before a user's code runs.
+
+    The threshold counts objects and not bytes, and each may hold a large array.
+    """
+    gc.set_threshold(_THRESHOLD_IN_A_RUN)
+
+
 def exit_with(work: Callable[[], int | None]) -> NoReturn:
-    """The one place that turns errors into messages and exit codes."""
+    """Does the work and exits, with a message and an exit code for any error of the user's."""
     message = ""
     try:
         code = work() or DONE
@@ -122,7 +134,7 @@ def exit_with(work: Callable[[], int | None]) -> NoReturn:
 
 
 def run_node(module: str) -> NoReturn:
-    """Imports a node's module only once signals are caught, then calls its `run`."""
+    """Runs a node's module and exits. It catches signals first, since the import takes long."""
     stop = Stop()
     stop.follow_parent()
     # Otherwise every datagram's receiver preempts its sender, which costs a tenth more time.

@@ -23,7 +23,7 @@ def command(
         bool,
         typer.Option(
             "--modes",
-            help=f"Find the small-signal modes even with over {_MOST_FOR_MODES} microgrids.",
+            help=f"Find the small-signal modes even with over {_MOST_FOR_MODES} units.",
         ),
     ] = False,
 ) -> None:
@@ -66,7 +66,7 @@ def command(
         _require_reachable(found)
         return
     losses = "" if is_outside else f" It starts with {found['loss_kw']:,.2f} kW of losses."
-    console.say(f"{scenario} is valid.{losses}")
+    console.show_text(f"{scenario} is valid.{losses}")
     for table in [*plant_tables(found), *analysis_tables(found, laws), modes_table(found["modes"])]:
         console.show_table(table)
     console.show_statements(
@@ -74,7 +74,7 @@ def command(
     )
     for note in found["notes"]:
         if note not in system.scenario._document.notes:  # said when the scenario was read
-            console.say(note)
+            console.show_text(note)
     for warning in found["warnings"]:
-        console.say(f"Warning: {warning}", "yellow")
+        console.show_text(f"Warning: {warning}", "yellow")
     _require_reachable(found)

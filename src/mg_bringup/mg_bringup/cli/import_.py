@@ -59,5 +59,5 @@ def command(
         console.show_json({"scenario": str(out), "notes": notes})
         return
     for note in notes:
-        console.say(f"- {note}")
-    console.say(f"\nWrote {out}. Try it: tickgrid sim {shlex.quote(str(out))}")
+        console.show_text(f"- {note}")
+    console.show_text(f"\nWrote {out}. Try it: tickgrid sim {shlex.quote(str(out))}")

@@ -57,6 +57,7 @@ def command(
     from mg_analysis.report.statements import Statement
     from mg_bringup import console
     from mg_bringup.folders import new_folder, require_unused
+    from mg_common.process import collect_garbage_often
     from mg_scenario.resolve.system import resolve
     from mg_sim.simulator import compile_kernels
     from mg_sim.studies import margin
@@ -64,6 +65,7 @@ def command(
     system = resolve(read_scenario(scenario, assignments))
     require_unused(out)
     compile_kernels(system)
+    collect_garbage_often()
     if getattr(context.get_parameter_source("within"), "name", "") == "DEFAULT":
         within = system.scenario.requirements.settle_within_s or within
     question = margin.Question(within, max_delay_ms, link or (), frequency_only, retune)

@@ -45,8 +45,10 @@ def _play(path: Path, rate: float, loop: bool) -> None:
     domain, lock = claim_domain(player.namespace)  # old set-points must not reach a live plant
     os.environ["ROS_DOMAIN_ID"] = str(domain)
     stop = Stop()
-    console.tell(second_shell_hint(domain, profile))
-    console.tell(f"Playing {player.duration_s:.1f} s of {path} at {rate:g} times real time.")
+    console.show_message(second_shell_hint(domain, profile))
+    console.show_message(
+        f"Playing {player.duration_s:.1f} s of {path} at {rate:g} times real time."
+    )
     with lock, console.progress_bar(round(player.duration_s, 1), "s") as show:
         player.play(rate, loop, stop, show)
     if stop.requested:

@@ -3,7 +3,16 @@ from typing import Annotated
 
 import typer
 
-from mg_bringup.cli.shared import BagScenario, Json, NoFigures, Out, Strict, present
+from mg_bringup.cli.shared import (
+    BagScenario,
+    Json,
+    NoFigures,
+    Out,
+    Output,
+    Strict,
+    Verbose,
+    report_run,
+)
 
 
 def _labels(bags: list[Path]) -> list[str]:
@@ -24,6 +33,7 @@ def command(
     csv: Annotated[bool, typer.Option("--csv", help="Also write the signals as CSV.")] = False,
     as_json: Json = False,
     strict: Strict = False,
+    verbose: Verbose = False,
     no_figures: NoFigures = False,
 ) -> None:
     """Write the report and the verdict of a recorded run, or compare several runs."""
@@ -31,7 +41,6 @@ def command(
     from mg_analysis.report.comparison import difference_table, verdicts, write_comparison
     from mg_analysis.report.csv_files import export_csv
     from mg_analysis.report.settings import differing_settings
-    from mg_analysis.report.single_run import write_report
     from mg_analysis.report.statements import require_holding
     from mg_bringup import console
     from mg_bringup.folders import new_folder
@@ -41,11 +50,11 @@ def command(
     for number, run in enumerate(runs.values() if csv else [], 1):
         export_csv(run, out if len(runs) == 1 else new_folder(out / f"run{number}", ""))
     if csv:
-        console.tell(f"The CSV files are in {out}.")
+        console.show_message(f"The CSV files are in {out}.")
     if len(runs) == 1:
         (run,) = runs.values()
-        summaries = [write_report(run, out, pdf=True, figures=not no_figures)]
-        present(run, summaries[0], out, as_json)
+        output = Output(as_json, strict, verbose, figures=not no_figures)
+        summaries = [report_run(run, out, output, pdf=True)]
     else:
         compared = write_comparison(runs, out, figures=not no_figures)
         summaries = list(compared["runs"].values())

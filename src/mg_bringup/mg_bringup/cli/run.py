@@ -7,8 +7,10 @@ from mg_bringup.cli.shared import (
     Json,
     NoFigures,
     Out,
+    Output,
     ScenarioName,
     Strict,
+    Verbose,
     read_system,
 )
 from mg_common.distribution import select_middleware
@@ -50,6 +52,7 @@ def command(
             "Without it, the run only records what it would have written.",
         ),
     ] = False,
+    verbose: Verbose = False,
     no_figures: NoFigures = False,
 ) -> None:
     """Run a scenario on ROS 2, with a node for the plant and one for each controller.
@@ -59,7 +62,7 @@ def command(
     """
     select_middleware()
     from mg_bringup import graph
-    from mg_bringup.running import run_graph
+    from mg_bringup.cli.running import run_graph
     from mg_common.topics import checked_namespace
 
     system = read_system(scenario, assignments)
@@ -73,4 +76,4 @@ def command(
         log_level=log_level.lower(),
         write_devices=write_devices,
     )
-    run_graph(system, scenario, options, as_json=as_json, strict=strict, figures=not no_figures)
+    run_graph(system, scenario, options, Output(as_json, strict, verbose, figures=not no_figures))

@@ -7,8 +7,10 @@ from mg_bringup.cli.shared import (
     Json,
     NoFigures,
     Out,
+    Output,
     ScenarioName,
     Strict,
+    Verbose,
     read_scenario,
 )
 from mg_common.distribution import select_middleware
@@ -29,11 +31,12 @@ def command(
     out: Out = None,
     as_json: Json = False,
     strict: Strict = False,
+    verbose: Verbose = False,
     no_figures: NoFigures = False,
 ) -> None:
     """Run the built-in plant in real time as SunSpec devices, for a controller from outside.
 
-    Each microgrid is one Modbus TCP device, with unit ids from 1. A unit follows its own law until
+    Each unit is one Modbus TCP device, with unit ids from 1. It follows its own law until
     a client enables its set-point. The run leaves a rosbag, a report and a verdict.
     """
     import ipaddress
@@ -47,7 +50,7 @@ def command(
         ) from None
     select_middleware()
     from mg_bringup import console, graph
-    from mg_bringup.running import run_graph
+    from mg_bringup.cli.running import run_graph
     from mg_scenario.load import load_scenario
     from mg_scenario.overrides import parse_assignments
     from mg_scenario.resolve.system import resolve
@@ -61,6 +64,8 @@ def command(
         raise loaded._document.error(("plant", "model"), problem)
     system = resolve(loaded).described_with(served=True)
     if not address.is_loopback:
-        console.tell(f"Modbus has no authentication: whoever reaches {host} can command the plant.")
+        console.show_message(
+            f"Modbus has no authentication: whoever reaches {host} can command the plant."
+        )
     options = graph.Options(out=out, serve_host=str(address), serve_port=port)
-    run_graph(system, scenario, options, as_json=as_json, strict=strict, figures=not no_figures)
+    run_graph(system, scenario, options, Output(as_json, strict, verbose, figures=not no_figures))

@@ -1,9 +1,11 @@
-"""Arguments and helpers that several verbs have in common."""
+"""Arguments and helpers that several commands have in common."""
 
 import shlex
 import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,10 +14,12 @@ from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
     from mg_analysis.metrics.run import Run
+    from mg_analysis.metrics.summary import Summary
     from mg_scenario.resolve.system import System
     from mg_scenario.schema.scenario import Scenario
 
 _PLACE_OPTIONS = ("--out", "--scheduler")
+_OUTPUT_FLAGS = ("--json", "--no-figures")
 
 ScenarioName = Annotated[
     str,
@@ -39,6 +43,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print only the result, as JS
 Strict = Annotated[
     bool, typer.Option("--strict", help="Exit with code 1 unless the verdict holds.")
 ]
+Verbose = Annotated[
+    bool,
+    typer.Option(
+        "--verbose", help="Also print the tables of stages and checks, and what was not checked."
+    ),
+]
 NoFigures = Annotated[
     bool,
     typer.Option(
@@ -51,60 +61,75 @@ BagScenario = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class Output:
+    """How a run's result is given, as the command's flags say."""
+
+    as_json: bool = False
+    strict: bool = False
+    verbose: bool = False
+    figures: bool = True
+
+
+def _print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(for_terminal(note, sys.stderr), file=sys.stderr)
+
+
 def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
+    """Loads a scenario with the overrides of `--set`, and prints the notes on how it was read."""
     from mg_scenario.load import load_scenario
     from mg_scenario.overrides import parse_assignments
 
     scenario = load_scenario(name, parse_assignments(assignments or []))
-    for note in scenario._document.notes:
-        print(for_terminal(note, sys.stderr), file=sys.stderr)
+    _print_notes(scenario._document.notes)
     return scenario
 
 
 def read_system(name: str, assignments: list[str] | None) -> "System":
-    """Also prints the notes that come of resolving the scenario."""
+    """Loads a scenario and resolves it into a plant and controllers, with the notes of both."""
     from mg_scenario.resolve.system import resolve
 
     scenario = read_scenario(name, assignments)
-    said = set(scenario._document.notes)
+    printed = set(scenario._document.notes)
     system = resolve(scenario)
-    for note in scenario._document.notes:
-        if note not in said:
-            print(for_terminal(note, sys.stderr), file=sys.stderr)
+    _print_notes(note for note in scenario._document.notes if note not in printed)
     return system
 
 
 def typed_command() -> str:
-    """Without the options that only say where the work is done and where its result goes."""
+    """The command line for a report to quote, without the options that leave its result alone."""
     kept = ["tickgrid"]
     words = iter(sys.argv[1:])
     for word in words:
         if word in _PLACE_OPTIONS:
             next(words, None)
-        elif (
-            word not in ("--json", "--no-figures") and word.partition("=")[0] not in _PLACE_OPTIONS
-        ):
+        elif word.partition("=")[0] not in (*_PLACE_OPTIONS, *_OUTPUT_FLAGS):
             kept.append(word)
     return shlex.join(kept)
 
 
-def present(run: "Run", summary: dict[str, Any], out: Path, as_json: bool) -> None:
+def report_run(run: "Run", out: Path, output: Output, *, pdf: bool = False) -> "Summary":
+    """Prints a run's verdict and writes its summary, page and figures. Returns the summary."""
+    from mg_analysis.report.single_run import write_report
     from mg_bringup import console
 
-    if as_json:
+    summary = write_report(run, out, pdf=pdf, figures=output.figures)
+    if output.as_json:
         console.show_json(summary)
     else:
-        console.show_result(run, summary, out)
+        console.show_verdict(run, summary, verbose=output.verbose)
+        console.show_report_path(out)
+    return summary
 
 
-def finish(run: "Run", summary: dict[str, Any], out: Path, as_json: bool, strict: bool) -> None:
-    """Presents a run that has just ended, and exits with the code for how it ended."""
-    present(run, summary, out, as_json)
+def require_success(summary: "Summary", output: Output) -> None:
+    """Ends the command with an error if the run failed, was interrupted or fails `--strict`."""
     if summary["status"] == "failed":
         raise TickgridError(summary["reason"])
     if summary["status"] != "completed":
         raise typer.Exit(INTERRUPTED)
-    if strict:
+    if output.strict:
         from mg_analysis.report.statements import require_holding
 
         require_holding([summary["verdict"]])

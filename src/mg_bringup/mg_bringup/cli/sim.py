@@ -1,4 +1,3 @@
-from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from mg_bringup.cli.shared import (
@@ -6,10 +5,13 @@ from mg_bringup.cli.shared import (
     Json,
     NoFigures,
     Out,
+    Output,
     ScenarioName,
     Strict,
-    finish,
+    Verbose,
     read_scenario,
+    report_run,
+    require_success,
 )
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def command(
     out: Out = None,
     as_json: Json = False,
     strict: Strict = False,
+    verbose: Verbose = False,
     no_figures: NoFigures = False,
 ) -> None:
     """Run a scenario in the simulator, which needs no ROS 2 nodes and no real time.
@@ -45,32 +48,28 @@ def command(
     The plant, the controllers and the links' delays are those of `tickgrid run`. The run leaves
     a rosbag, a report and a verdict on the scenario's requirements.
     """
-    from mg_common.forked import standing_by
+    from mg_analysis.metrics.run import Run
+    from mg_bringup.console import progress_bar
+    from mg_bringup.folders import new_folder
+    from mg_common.child_process import in_parallel
+    from mg_common.process import Stop, collect_garbage_often
+    from mg_sim.simulator import run_simulation
 
-    # Matplotlib is slow to import, so another process does that during the simulation.
-    drawer = standing_by("mg_analysis.report.figures.files", "save_figures")
-    with nullcontext() if no_figures else drawer as save_figures:
-        from mg_analysis.metrics.run import Run
-        from mg_analysis.report.single_run import write_report
-        from mg_bringup.console import progress_bar
-        from mg_bringup.folders import new_folder
-        from mg_common.forked import meanwhile
-        from mg_common.process import Stop
-        from mg_sim.simulator import run_simulation
+    output = Output(as_json, strict, verbose, figures=not no_figures)
+    system = _compiled_system(scenario, assignments)
+    stop = Stop()
+    out = new_folder(out, scenario)
+    compiled = system.scenario.control.compiled
+    if not compiled:
+        collect_garbage_often()
+    with progress_bar(system.scenario.duration_s, "s", shown=compiled) as show:
+        recording = run_simulation(system, show, lambda: stop.requested)
 
-        system = _compiled_system(scenario, assignments)
-        stop = Stop()
-        out = new_folder(out, scenario)
-        shown = system.scenario.control.compiled
-        with progress_bar(system.scenario.duration_s, "s", shown=shown) as show:
-            recording = run_simulation(system, show, lambda: stop.requested)
-        run = Run(recording, system.scenario)
+    def save_bag() -> None:
+        from mg_analysis.bag.store import save_recording  # rosbags is slow to import
 
-        def save_bag() -> None:
-            from mg_analysis.bag.store import save_recording  # rosbags is slow to import
+        save_recording(recording, system, out / "bag")
 
-            save_recording(recording, system, out / "bag")
-
-        with meanwhile(save_bag):
-            summary = write_report(run, out, figures=not no_figures, save_figures=save_figures)
-    finish(run, summary, out, as_json, strict)
+    with in_parallel(save_bag):
+        summary = report_run(Run(recording, system.scenario), out, output)
+    require_success(summary, output)

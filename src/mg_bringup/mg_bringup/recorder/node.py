@@ -190,11 +190,12 @@ def run(stop: Stop) -> None:
         from mg_analysis.metrics.run import load_bag
         from mg_analysis.report.single_run import write_report
         from mg_analysis.report.statements import require_holding
-        from mg_bringup.console import show_result
+        from mg_bringup.console import show_report_path, show_verdict
 
         recorded = load_bag(path)
         summary = write_report(recorded, node.out)
-        show_result(recorded, summary, node.out)
+        show_verdict(recorded, summary, verbose=True)  # a launch file has no --verbose
+        show_report_path(node.out)
         if node.strict and status.status != "failed":
             require_holding([summary["verdict"]])
     if status.status == "failed":

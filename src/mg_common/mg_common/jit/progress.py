@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
-from mg_common.forked import meanwhile
+from mg_common.child_process import in_parallel
 
 Job = Callable[[], object]
 """It loads a kernel, or a law."""
@@ -77,7 +77,7 @@ def load_or_compile(jobs: Sequence[Job]) -> None:
     with ExitStack() as helpers:
         helpers.callback(os.close, queue)
         for _ in range(min(len(os.sched_getaffinity(0)), len(missing)) - 1):
-            helpers.enter_context(meanwhile(lambda: take_jobs(silently=True)))
+            helpers.enter_context(in_parallel(lambda: take_jobs(silently=True)))
         take_jobs(silently=False)
     for job in missing:  # from the cache, where a helper did it
         job()

@@ -1,6 +1,5 @@
 """Starting ROS."""
 
-import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from rclpy.type_support import check_for_type_support
 
 from mg_common.dds.confinement import confine
 from mg_common.dds.domains import requested_domain
-from mg_common.process import freeze_memory
+from mg_common.process import collect_garbage_often, freeze_memory
 from mg_common.ros.endpoints import message_type
 from mg_common.ros.loop import Loop
 
@@ -39,6 +38,6 @@ def session(arguments: list[str] | None = None) -> Iterator[Loop]:
 
 
 def settle_memory() -> None:
-    """Keeps the collector from pausing a timer to walk all that was loaded at start-up."""
+    """Limits garbage collection to what is made from now on, so that its pauses are short."""
     freeze_memory()
-    gc.set_threshold(1000)  # small collections again, so that memory stays level
+    collect_garbage_often()

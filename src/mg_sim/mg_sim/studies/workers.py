@@ -38,6 +38,7 @@ def on_this_host(jobs: Mapping[int, Job]) -> Iterator[Finished]:
     try:
         futures = {pool.submit(evaluate, job): index for index, job in list(jobs.items())[1:]}
         yield finished()
+        pool.shutdown()  # which ends its threads, so that the report may fork
     except BrokenProcessPool:
         raise TickgridError("A worker died, perhaps for lack of memory. Lower record_hz.") from None
     finally:

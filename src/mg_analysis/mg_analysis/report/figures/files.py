@@ -11,7 +11,7 @@ from mg_analysis.report.figures.grid import draw_grid
 from mg_analysis.report.figures.links import draw_link_ages
 from mg_analysis.report.figures.pictures import GridMap, LinkAges
 from mg_analysis.report.figures.sheet import Sheet
-from mg_common.forked import meanwhile
+from mg_common.child_process import in_parallel
 
 Content = Chart | GridMap | LinkAges | Figure
 
@@ -35,5 +35,5 @@ def save_figures(contents: Mapping[Path, Content], pdf: bool) -> None:
             if pdf:
                 figure.savefig(path.with_suffix(".pdf"))
 
-    with style(), meanwhile(lambda: save_all(list(contents)[1::2])):
+    with style(), in_parallel(lambda: save_all(list(contents)[1::2])):
         save_all(list(contents)[::2])

@@ -1,19 +1,34 @@
-"""Uses a second core for work that only writes files."""
+"""Uses another core for work that only writes files."""
 
 import gc
-import importlib
 import multiprocessing
-import signal
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
 from mg_common.errors import TickgridError
-from mg_common.process import STOP_SIGNALS, signal_when_parent_dies, without_collection
+from mg_common.process import without_collection
 
 
 @contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+def in_parallel(work: Callable[[], object]) -> Iterator[None]:
+    """Does the work in a child process while the block runs, or after the block if it cannot fork.
+
+    It cannot while another thread runs, as Dask's do: the child could inherit a lock that is held.
+    """
+    if threading.active_count() == 1:
+        with in_child_process(work):
+            yield
+    else:
+        try:
+            yield
+        finally:
+            work()
+
+
+@contextmanager
+def in_child_process(work: Callable[[], object]) -> Iterator[None]:
     """Does the work in a forked process. Leaving the block waits for it, and raises its error.
 
     A `ProcessPoolExecutor` would pickle the work, with all its data. It would also start threads
@@ -33,42 +48,6 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
         process.join()
     if error:
         raise error
-
-
-@contextmanager
-def standing_by(module: str, function: str) -> Iterator[Callable[..., None]]:
-    """Imports a slow module in a forked process, while the block does other work.
-
-    It gives a stand-in for the module's function, which may be called once.
-    """
-    context = multiprocessing.get_context("fork")
-    ours, theirs = context.Pipe()
-
-    def import_and_wait() -> None:
-        signal_when_parent_dies(signal.SIGKILL)
-        for number in STOP_SIGNALS:  # an interrupted run still gets its files
-            signal.signal(number, signal.SIG_IGN)
-        try:
-            work = getattr(importlib.import_module(module), function)
-        finally:  # or the caller could wait for ever to send them
-            arguments = theirs.recv()
-        work(*arguments)
-
-    def call(*arguments: object) -> None:
-        with suppress(ConnectionError):  # its death is reported below
-            ours.send(arguments)
-        if error := _reported_error(ours):
-            raise error
-
-    process = context.Process(target=_work_and_report, args=(import_and_wait, theirs))
-    with theirs, without_collection():
-        process.start()
-    try:
-        yield call
-    finally:
-        process.kill()
-        process.join()
-        ours.close()
 
 
 def _work_and_report(work: Callable[[], object], sender: Connection) -> None:

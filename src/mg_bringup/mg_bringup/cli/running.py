@@ -6,33 +6,26 @@ from dataclasses import replace
 import typer
 
 from mg_bringup import console, graph
-from mg_bringup.cli.shared import finish
+from mg_bringup.cli.shared import Output, report_run, require_success
+from mg_bringup.graph_processes import GraphProcesses
 from mg_bringup.monitor import run_status
-from mg_bringup.supervisor import Supervisor
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import INTERRUPTED, Stop
 from mg_common.recording import RunStatus
 from mg_scenario.resolve.system import System
 
 
-def run_graph(
-    system: System,
-    label: str,
-    options: graph.Options,
-    *,
-    as_json: bool,
-    strict: bool,
-    figures: bool,
-) -> None:
+def run_graph(system: System, label: str, options: graph.Options, output: Output) -> None:
+    """Starts the nodes, shows their progress and logs until they end, and reports on the bag."""
     graph.compile_kernels(system)
     stop = Stop()
     prepared = graph.prepare_graph(system, label, options, os.environ)
-    console.tell(graph.second_shell_hint(prepared.domain, prepared.profile))
+    console.show_message(graph.second_shell_hint(prepared.domain, prepared.profile))
     if hint := graph.external_hint(system):
-        console.tell(hint)
+        console.show_message(hint)
     os.environ.update(prepared.environment)
     with (
-        Supervisor(prepared, stop) as supervisor,
+        GraphProcesses(prepared, stop) as processes,
         run_status(options.namespace) as latest,
         console.progress_bar(system.scenario.duration_s, "s") as show,
     ):
@@ -42,11 +35,10 @@ def run_graph(
             show(status.time_s, status.status)
             return status.status != "starting" and status.clock == "realtime"
 
-        failure = supervisor.watch(under_way_in_real_time, console.tell)
+        failure = processes.watch(under_way_in_real_time, console.show_message)
         last = latest()
 
     from mg_analysis.metrics.run import load_bag
-    from mg_analysis.report.single_run import write_report
 
     try:
         run = load_bag(prepared.out / "bag")
@@ -55,13 +47,13 @@ def run_graph(
             raise failure from None
         if last.status == "failed":
             raise TickgridError(last.reason) from None
-        if strict and last.status == "completed":
+        if output.strict and last.status == "completed":
             raise TickgridError(
                 "--strict needs the verdict, which is on the recorder's host."
             ) from None
-        if as_json:
+        if output.as_json:
             console.show_json({"status": last.status, "simulated_s": last.time_s})
-        console.tell("These nodes have stopped. The bag is on the recorder's host.")
+        console.show_message("These nodes have stopped. The bag is on the recorder's host.")
         raise typer.Exit(0 if last.status == "completed" else INTERRUPTED) from None
     if isinstance(failure, InputError):
         raise failure
@@ -69,7 +61,7 @@ def run_graph(
         known = run.recording.status or RunStatus(0.0, "")
         run.recording.status = replace(known, status="failed", reason=str(failure))
     try:
-        summary = write_report(run, prepared.out, figures=figures)
+        summary = report_run(run, prepared.out, output)
     except OSError as error:
         raise failure or error from None
-    finish(run, summary, prepared.out, as_json, strict)
+    require_success(summary, output)

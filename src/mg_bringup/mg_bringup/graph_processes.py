@@ -12,8 +12,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mg_bringup.forking import NodeProcess, preload
 from mg_bringup.graph import Graph, Process
+from mg_bringup.node_process import NodeProcess, preload
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import BAD_INPUT, ERROR_PREFIX, STOP_SIGNALS, Stop
 
@@ -96,12 +96,12 @@ class _Child:
 
 
 @dataclass
-class Supervisor:
+class GraphProcesses:
     graph: Graph
     stop: Stop
     _children: list[_Child] = field(default_factory=list)
 
-    def __enter__(self) -> "Supervisor":
+    def __enter__(self) -> "GraphProcesses":
         """Enter before this process starts ROS or any thread, which a fork would not survive."""
         try:
             self._start()
