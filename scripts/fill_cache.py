@@ -1,7 +1,7 @@
 """Compiles the shipped scenarios' kernels, or each worker of the tests would compile them too."""
 
+from mg_analysis.scenarios import load_scenario
 from mg_bringup import graph
-from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_sim import simulator
 

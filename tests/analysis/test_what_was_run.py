@@ -12,8 +12,8 @@ from support import LEAKY, ROOT
 import tickgrid
 from mg_analysis.report import provenance, saved_scenario
 from mg_analysis.report.page import write_page
+from mg_analysis.scenarios import scenario_from_text
 from mg_common.events import Event
-from mg_scenario.load import scenario_from_text
 from mg_scenario.overrides import parse_assignments
 
 

@@ -10,12 +10,12 @@ from launch.event_handlers import OnShutdown
 from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
+from mg_analysis.scenarios import load_scenario
 from mg_bringup import graph
 from mg_common.distribution import note_on_middleware, require_supported_ros
 from mg_common.errors import TickgridError
 from mg_common.share import config_dir
 from mg_common.topics import checked_namespace
-from mg_scenario.load import load_scenario
 from mg_scenario.overrides import parse_assignments
 from mg_scenario.resolve.system import resolve
 

@@ -8,8 +8,8 @@ from rclpy.node import Node
 
 from mg_analysis.bag.messages import encode_text
 from mg_analysis.bag.reader import Bag, run_namespace
-from mg_analysis.metrics.run import load_bag
 from mg_analysis.metrics.verdict import verdict_text
+from mg_analysis.results import load_bag
 from mg_common import channels, topics, wire
 from mg_common.errors import InputError
 from mg_common.process import Stop

@@ -15,8 +15,9 @@ The example of each name assumes `import tickgrid`. See also docs/reference/pyth
 from collections.abc import Mapping
 from typing import Any
 
-from mg_analysis.metrics.run import Run, load_bag
 from mg_analysis.metrics.summary import summarize
+from mg_analysis.results import Run, load_bag
+from mg_analysis.scenarios import ScenarioLike, load_scenario
 from mg_common.errors import InputError, TickgridError
 from mg_common.events import Event
 from mg_control.design.tuning import Grid
@@ -33,7 +34,6 @@ from mg_control.law import (
     parameter,
 )
 from mg_plant.external.interface import Commands, Plant, Readings
-from mg_scenario.load import ScenarioLike, load_scenario
 from mg_sim.stepper import Stepper
 
 __version__ = "0.4.0"

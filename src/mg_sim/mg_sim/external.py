@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from mg_analysis.metrics.run import Run
+from mg_analysis.results import Run
 from mg_common.errors import InputError
 from mg_plant.external.adapter import ExternalPlant
 from mg_plant.external.interface import Plant

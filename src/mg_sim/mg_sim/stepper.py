@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from typing_extensions import Self
 
-from mg_analysis.metrics.run import Run
+from mg_analysis.results import Run
+from mg_analysis.scenarios import ScenarioLike, load_scenario
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError, TickgridError, suggest
 from mg_common.units import NS_PER_S, to_ns
 from mg_plant.backend import Arrivals
 from mg_plant.external.interface import Readings
-from mg_scenario.load import ScenarioLike, load_scenario
 from mg_scenario.schema.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run, is_finite
+from mg_analysis.scenarios import load_scenario
+from mg_analysis.signals.run import Run, is_finite
 from mg_common import channels, named_values, wire
 from mg_common.arrays import Records
 from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME, ROLE_PREFIXES, Channel, Key
@@ -25,7 +26,6 @@ from mg_control.host.recorded import read_recorded, recorded_columns, under_own_
 from mg_control.host.sensing import receive_frame
 from mg_control.parameters import configs_from_text
 from mg_scenario.files.law import read_law
-from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.roles import LAW_KEYS
 

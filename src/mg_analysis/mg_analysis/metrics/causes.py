@@ -8,11 +8,12 @@ import numpy as np
 
 from mg_analysis.metrics.check import Scope
 from mg_analysis.metrics.control_errors import DispatchError
-from mg_analysis.metrics.controller_activity import activity
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
-from mg_analysis.metrics.disturbances import at_rest_for_s
-from mg_analysis.metrics.run import Run, on_run_clock
 from mg_analysis.metrics.voltage_control import limits_in_words
+from mg_analysis.signals.controller_activity import activity
+from mg_analysis.signals.disturbances import at_rest_for_s
+from mg_analysis.signals.run import Run
+from mg_analysis.signals.screening import on_run_clock
 from mg_common import wire
 from mg_common.errors import listing
 from mg_common.groups import groups
@@ -99,11 +100,11 @@ def _merit_order_jump(run: Run, time_s: float) -> str:
 def _why_not_optimal(run: Run, time_s: float) -> str:
     if was_dry_run(run):
         return NOTHING_WRITTEN
-    if names := run._taken_over:
+    if names := run.taken_over:
         return f"a Modbus client set the power of {listing(names)}"
     if ignored_nodes(run):
         return "a node was missing or ignored"
-    if not run._law.has_links:
+    if not run.law.has_links:
         return "the law sends no messages by which to agree on an incremental cost"
     return _why_no_consensus(run, time_s)
 
@@ -133,7 +134,7 @@ def _why_no_consensus(run: Run, time_s: float) -> str:
 def _about_stage(run: Run, stage: dict[str, Any]) -> Iterator[str]:
     when = f"From {stage['start_s']:g} to {stage['end_s']:g} s"
     has_losses = abs(stage["loss_kw"] or 0.0) > 1e-4 * abs(stage["demand_kw"])
-    if stage["judged"] and stage["settling_s"] is None and has_losses and not run._law.sees_losses:
+    if stage["judged"] and stage["settling_s"] is None and has_losses and not run.law.sees_losses:
         loss_kw = stage["loss_kw"]
         yield f"{when} droop covers {loss_kw:,.2f} kW of losses, which the law does not measure."
     if run.problem is None or stage["shortfall_kw"]:
@@ -175,7 +176,7 @@ def causes_of_errors(run: Run, summary: dict[str, Any]) -> Iterator[str]:
         yield from _about_voltage(run, recovery)
     unsettled = any(recovery["settling_s"] is None for recovery in summary["recoveries"][-1:])
     at_rest = at_rest_for_s(run, run.end_s) > 0
-    if unsettled and at_rest and run._law.pace == "round" and _has_given_gains(run):
+    if unsettled and at_rest and run.law.pace == "round" and _has_given_gains(run):
         yield (
             "A synchronous law iterates once for each exchange of messages, so gains that were "
             "chosen for thousands of iterations a second are far too small. Try "

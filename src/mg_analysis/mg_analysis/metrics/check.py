@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mg_analysis.metrics.extremes import Trace
+from mg_analysis.signals.extremes import Trace
 
 NOT_RECORDED = "not recorded"
 FROM_WORST = [False, None, True]

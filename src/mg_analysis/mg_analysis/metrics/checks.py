@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mg_analysis.metrics.check import NOT_RECORDED, Check, Scope, blank_check, plain, within_bounds
-from mg_analysis.metrics.extremes import trace
 from mg_analysis.metrics.loading import check_branch_loading, check_loading
-from mg_analysis.metrics.oscillations import sustained_oscillations
 from mg_analysis.metrics.recovery import check_dispatch, check_recovery
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.supply import check_supply, check_trips
 from mg_analysis.metrics.tracking import check_tracking
 from mg_analysis.metrics.voltage_control import check_reactive_sharing, check_voltage_recovery
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.oscillations import sustained_oscillations
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.events import BATTERY_EMPTY
 from mg_common.recording import NEUTRAL_PER_S
@@ -37,7 +37,7 @@ def _rocof(run: Run, scope: Scope) -> Check | None:
         return None
     blank = blank_check("rocof", "Hz/s", "max_rocof_hz_per_s")
     window_ms = run.description.requirements.rocof_window_ms
-    recorded = run._recorded_description
+    recorded = run.recorded_description
     if recorded and recorded.requirements.rocof_window_ms != window_ms:
         return replace(blank, note=f"{NOT_RECORDED} over {window_ms:g} ms")
     check = _in_size(blank, run, "rocof_hz_per_s", scope, most)
@@ -52,7 +52,7 @@ def _links(run: Run, scope: Scope) -> Check | None:
         return None
     most = run.description.requirements.max_deadline_misses
     if not run.links:
-        expected = run._law.has_links and not run._taken_over
+        expected = run.law.has_links and not run.taken_over
         return Check("links", None, note=NOT_RECORDED) if expected else None
     blank = replace(blank_check("links", "misses", "max_deadline_misses"), limit=most)
     for link, states in [*run.links.items(), *run.recording.voltage_link_state.items()]:
@@ -111,9 +111,7 @@ def _energy(run: Run, scope: Scope) -> Check | None:
         return None
     blank = blank_check("energy", "of capacity", "min_soc")
     check = within_bounds(blank, found, scope, scope.microgrids, least, None)
-    if (
-        check and check.worst is not None and check.worst <= 0 and run._users_plant
-    ):  # it has no events
+    if check and check.worst is not None and check.worst <= 0 and not run.plant.reports_events:
         return replace(check, holds=False, note="the battery was empty")
     own = set(np.array(run.names)[scope.microgrids])
     for event in run.events:  # one that starts empty has not run out
@@ -127,15 +125,15 @@ def _energy(run: Run, scope: Scope) -> Check | None:
 
 def _stability(run: Run, scope: Scope) -> Check | None:
     """By the small-signal modes at the start, where known, and by oscillations in the run."""
-    mode = run._least_damped
+    mode = run.least_damped
     found = None
-    if run.description.detailed and not mode and not scope.is_island:
+    if run.plant.detailed and not mode and not scope.is_island:
         found = Check("stability", None, note="its modes are unknown")
     if mode and not scope.is_island:
         found = Check(
             "stability", not mode.grows, mode.growth_per_s, NEUTRAL_PER_S, mode.where, 0.0, "/s"
         )
-        if mode.grows and run.description.detailed:
+        if mode.grows and run.plant.detailed:
             return replace(found, note=f"unstable at {mode.frequency_hz:.3g} Hz")
         if mode.grows:
             found = replace(found, holds=None, note="unstable in the averaged dq model")

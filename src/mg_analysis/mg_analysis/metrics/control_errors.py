@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.metrics.check import Scope
-from mg_analysis.metrics.disturbances import synchronisings
-from mg_analysis.metrics.extremes import trace
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.disturbances import synchronisings
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 
 
@@ -116,7 +116,7 @@ class DispatchError(ControlError):
         keys = ("dispatch_band_share", "tracking_dispatch_share")
         super().__init__(run, keys, _unit_sizes_kw(run))
         self.time_s = run.time_s
-        self.complete = not run._lacks_readings
+        self.complete = not run.lacks_readings
 
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         assert self._run.optimal_kw is not None

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.metrics.check import plain
-from mg_analysis.metrics.run import Run, is_finite
+from mg_analysis.signals.run import Run
+from mg_analysis.signals.screening import is_finite
 from mg_common.devices import DeviceControl
 from mg_common.errors import listing
 from mg_common.events import CLIENT_DISABLED, CLIENT_ENABLED
@@ -34,7 +35,7 @@ def _device(run: Run, name: str) -> dict[str, Any]:
 
 
 def devices(run: Run) -> list[dict[str, Any]]:
-    recorded = run.recording.device_state if run._has_devices else {}
+    recorded = run.recording.device_state if run.plant.writes_to_devices else {}
     return [_device(run, name) for name in run.names if len(recorded.get(name, ()))]
 
 
@@ -53,14 +54,14 @@ def device_warnings(run: Run, found: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def was_served(run: Run) -> bool:
-    return run._recorded_description is not None and run._recorded_description.served
+    return run.recorded_description is not None and run.recorded_description.served
 
 
 def left_to_own_laws(run: Run) -> Iterator[str]:
     """What a served plant's own laws did, for which no client must get the credit."""
     if not was_served(run):
         return
-    if own := [name for name in run.names if name not in run._taken_over]:
+    if own := [name for name in run.names if name not in run.taken_over]:
         yield f"a Modbus client's control of {listing(own, 3)} (none enabled WSetEna there)"
     enabled: set[str] = set()
     unattended_s = []
@@ -69,7 +70,7 @@ def left_to_own_laws(run: Run) -> Iterator[str]:
             enabled.add(event.microgrid)
         elif event.type == CLIENT_DISABLED:
             enabled.discard(event.microgrid)
-        elif event.kind.disturbs_power_balance and len(enabled) < len(run._taken_over):
+        elif event.kind.disturbs_power_balance and len(enabled) < len(run.taken_over):
             unattended_s.append(f"{event.time_s:g} s")
     if unattended_s:
         when = listing(list(dict.fromkeys(unattended_s)), 3)

@@ -1,7 +1,7 @@
 """Whether the computer kept up with a real-time run."""
 
-from mg_analysis.metrics.controller_activity import activity
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.controller_activity import activity
+from mg_analysis.signals.run import Run
 from mg_common.errors import listing
 from mg_control.host.diagnostics import TIMER_SHARE
 
@@ -25,7 +25,7 @@ def host_overload(run: Run, *, failed_on_misses: bool) -> str:
         if asked.external or not done.rate_hz:
             continue
         cycled = done.timer_hz / asked.cycle_hz
-        iterated = done.rate_hz / asked.rate_hz if run._law.pace == "iteration" else 1.0
+        iterated = done.rate_hz / asked.rate_hz if run.law.pace == "iteration" else 1.0
         stall_s = done.longest_gap_s - 1 / asked.cycle_hz
         if cycled < TIMER_SHARE or iterated < _ITERATION_SHARE:
             slow.append(

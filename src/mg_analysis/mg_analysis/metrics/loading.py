@@ -8,9 +8,9 @@ import numpy as np
 
 from mg_analysis.metrics.check import Check, Scope, blank_check, plain, within_bounds
 from mg_analysis.metrics.control_errors import dispatch_band_kw
-from mg_analysis.metrics.extremes import Trace, trace
-from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.stages import measured_stages
+from mg_analysis.signals.extremes import Trace, trace
+from mg_analysis.signals.run import Run
+from mg_analysis.signals.stages import measured_stages
 from mg_common import wire
 from mg_common.errors import listing
 

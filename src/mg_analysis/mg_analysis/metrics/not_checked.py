@@ -6,15 +6,15 @@ import numpy as np
 
 from mg_analysis.metrics.check import Check
 from mg_analysis.metrics.devices import left_to_own_laws
-from mg_analysis.metrics.disturbances import (
+from mg_analysis.signals.disturbances import (
     attacks,
     moving_spans_s,
     switching_on_until_s,
     synchronisings,
 )
-from mg_analysis.metrics.extremes import trace
-from mg_analysis.metrics.oscillations import has_noise
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.oscillations import has_noise
+from mg_analysis.signals.run import Run
 from mg_common.errors import listing
 from mg_scenario.schema.requirements import Requirements
 
@@ -30,7 +30,7 @@ def late_events(run: Run) -> int:
 def _left_open(run: Run) -> Iterator[str]:
     """Requirements that the scenario does not set."""
     asked = run.description.requirements
-    if asked.settle_within_s is None and not run._has_devices:
+    if asked.settle_within_s is None and run.plant.takes_disturbances:
         yield "whether the settling time is short enough (set requirements.settle_within_s)"
     if asked.max_rocof_hz_per_s is None:
         yield "RoCoF, the rate of change of frequency (set requirements.max_rocof_hz_per_s)"
@@ -67,14 +67,14 @@ def _left_out_of_the_grid(run: Run) -> Iterator[str]:
 
 def _of_the_controllers(run: Run) -> Iterator[str]:
     if until_s := switching_on_until_s(run):
-        who = "the controllers" if run._users_plant else "the voltage law"
+        who = "the voltage law" if run.plant.starts_steady else "the controllers"
         yield f"recovery before {until_s:g} s, while {who} took effect"
     yield from left_to_own_laws(run)
     if spans := [f"{x.start_s:g} to {x.end_s:g} s" for x in attacks(run) if not x.is_judged]:
         why = "it is brief, or ends during a recovery"
         yield f"the errors under false data or a sensor fault from {listing(spans, 3)} ({why})"
-    if run._stepped:
-        stepped = listing(list(run._stepped))
+    if run.stepped:
+        stepped = listing(list(run.stepped))
         yield f"the law itself (the set-points of {stepped} came from a Stepper)"
     count_hz = max(run.scenario.resolutions_hz) if run.scenario else 0.0
     band_hz = run.description.requirements.settle_band_hz
@@ -102,7 +102,7 @@ def not_checked(run: Run, checks: list[Check]) -> list[str]:
     if late := late_events(run):
         found.append(f"{late} of the scenario's events, which come after its end")
     is_disturbed = any(x.kind.disturbs_power_balance or x.kind.ended_by for x in run.events)
-    if run._has_devices:
+    if not run.plant.takes_disturbances:
         found.append("recovery at any time but the end (devices do not tell of disturbances)")
     elif not (is_disturbed or len(moving_spans_s(run))):
         found.append("the response to a disturbance (the run has none)")
@@ -117,12 +117,12 @@ def not_checked(run: Run, checks: list[Check]) -> list[str]:
         found.append(
             "whether scheduling the batteries would cost less (the optimum is instant by instant)"
         )
-    if run._users_plant:
+    if not run.plant.reports_grid:
         return [
             *found,
-            f"whatever {run._users_plant} does between its readings, or does not report",
+            f"whatever {run.plant.label} does between its readings, or does not report",
         ]
-    if not run.description.detailed and run._least_damped is None:
+    if not run.plant.detailed and run.least_damped is None:
         found.append(
             "the stability of inverters' inner loops and line dynamics (set plant.model=detailed)"
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from mg_common.errors import listing
 from mg_plant.builtin.sources import SOURCES
+from mg_plant.kinds import PlantKind
 from mg_scenario.resolve.costs import FLAT_RISE_SHARE
 from mg_scenario.resolve.traces import TraceFacts, trace_facts
 from mg_scenario.schema.scenario import Scenario
@@ -79,11 +80,11 @@ def _about_builtin_plant(scenario: Scenario) -> Iterator[str]:
         yield PHASOR_NOTE
 
 
-def modelling_notes(scenario: Scenario, users_plant: str = "") -> list[str]:
-    """`users_plant` names what took the place of the built-in plant, if anything did."""
-    if users_plant:
+def modelling_notes(scenario: Scenario, plant: PlantKind) -> list[str]:
+    """Lists what a run of the scenario on this plant assumes, and how its files were read."""
+    if not plant.built_from_scenario:
         notes = [
-            f"The plant is {users_plant}. The run starts from what it reports, and the scenario's "
+            f"The plant is {plant.label}. The run starts from what it reports, and the scenario's "
             "sources only set the controllers' limits and gains."
         ]
     else:
@@ -93,4 +94,4 @@ def modelling_notes(scenario: Scenario, users_plant: str = "") -> list[str]:
             f"Linear costs ({listing(flat, 3)}) are made slightly quadratic: over a unit's range, "
             f"its incremental cost rises by {FLAT_RISE_SHARE:.0%} of the system's highest."
         )
-    return [*scenario._document.notes, *_about_profile(scenario), *_about_traces(scenario), *notes]
+    return [*scenario.document.notes, *_about_profile(scenario), *_about_traces(scenario), *notes]

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from mg_analysis.metrics.check import FROM_WORST, NOT_RECORDED, Check, Scope, plain
 from mg_analysis.metrics.control_errors import ControlError, DispatchError, FrequencyError
-from mg_analysis.metrics.disturbances import Disturbance, at_rest_for_s, attacks, disturbances
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.disturbances import Disturbance, at_rest_for_s, attacks, disturbances
+from mg_analysis.signals.run import Run
 from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.requirements import PATIENCE_S, held_for_s, patience_s
 

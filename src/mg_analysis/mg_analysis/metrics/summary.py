@@ -9,17 +9,17 @@ import numpy as np
 from mg_analysis.metrics.causes import failure_reason
 from mg_analysis.metrics.check import plain
 from mg_analysis.metrics.control_errors import dispatch_band_kw
-from mg_analysis.metrics.controller_activity import activity
 from mg_analysis.metrics.devices import devices
-from mg_analysis.metrics.disturbances import at_rest_for_s, disturbances
-from mg_analysis.metrics.extremes import Trace, from_measurements, trace
 from mg_analysis.metrics.notes import modelling_notes
-from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.stages import Stage, measured_stages
 from mg_analysis.metrics.supply import unserved_kwh
 from mg_analysis.metrics.verdict import verdict_of
 from mg_analysis.metrics.voltage_errors import voltage_errors
 from mg_analysis.metrics.warnings import find_warnings
+from mg_analysis.signals.controller_activity import activity
+from mg_analysis.signals.disturbances import at_rest_for_s, disturbances
+from mg_analysis.signals.extremes import Trace, from_measurements, trace
+from mg_analysis.signals.run import Run
+from mg_analysis.signals.stages import Stage, measured_stages
 from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.channels import Link
@@ -120,7 +120,7 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
         "start_s": plain(stage.start_s),
         "end_s": plain(stage.end_s),
         "demand_kw": plain(run.demand_kw[last]),
-        "loss_kw": None if run._users_plant else plain(run.loss_kw[last]),  # then in the demand
+        "loss_kw": plain(run.loss_kw[last]) if run.plant.reports_losses else None,
         "shortfall_kw": shortfall_kw,
         "generation_kw": by_name(run.generation_kw[last]),
         "optimal_kw": optimal_kw,
@@ -235,8 +235,8 @@ def _link(run: Run, link: Link) -> Summary:
 
 
 def _notes(run: Run) -> list[str]:
-    recorded = run._recorded_description.notes if run._recorded_description else []
-    modelling = modelling_notes(run.scenario, run._users_plant) if run.scenario else []
+    recorded = run.recorded_description.notes if run.recorded_description else []
+    modelling = modelling_notes(run.scenario, run.plant) if run.scenario else []
     return list(dict.fromkeys([*recorded, *modelling]))
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mg_analysis.metrics.check import NOT_RECORDED, Check, Scope, blank_check, plain, within_bounds
-from mg_analysis.metrics.extremes import trace
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.events import (
     ALL_LOADS,
@@ -43,8 +43,8 @@ def _has_shed(run: Run, scope: Scope) -> bool:
     restored_before = [
         x for x in _events_in(run, scope, LOAD_RESTORED) if x.time_s <= scope.start_s
     ]
-    if not scope.is_island and run._grid_loading is not None:  # in case an event was lost
-        sheddings = max(sheddings, int(run._grid_loading["sheddings"][-1]))
+    if not scope.is_island and run.grid_loading is not None:  # in case an event was lost
+        sheddings = max(sheddings, int(run.grid_loading["sheddings"][-1]))
     return sheddings > len(restored_before)
 
 
@@ -78,7 +78,7 @@ def check_trips(run: Run, scope: Scope) -> Check | None:
         return None
     most = run.description.requirements.max_trips
     count = len(trips)
-    counted = run._grid_loading
+    counted = run.grid_loading
     if counted is not None and not scope.is_island:  # in case an event was lost
         count = max(count, int(counted["trips"][-1]))
     check = replace(blank_check("trips", "trips", "max_trips"), worst=count, limit=most)
@@ -86,7 +86,7 @@ def check_trips(run: Run, scope: Scope) -> Check | None:
         check = replace(check, where=trips[0].place, at_s=plain(trips[0].time_s))
     if count > most:
         return replace(check, holds=False)
-    recorded = run._recorded_description
+    recorded = run.recorded_description
     share = trace(run, "unserved_share")
     names = run.description.relays
     if counted is None or not (recorded and recorded.relays == names and share and share.complete):
@@ -99,8 +99,8 @@ def check_trips(run: Run, scope: Scope) -> Check | None:
 
 def unserved_kwh(run: Run) -> float | None:
     """The energy not served. None if it was not recorded."""
-    if run._grid_loading is not None:
-        return plain(run._grid_loading["unserved_kwh"][-1])
+    if run.grid_loading is not None:
+        return plain(run.grid_loading["unserved_kwh"][-1])
     if (states := run.grid_states) is None:
         return None
     return plain(states["unserved_kw"][1:] @ np.diff(wire.stamps_s(states)) / S_PER_HOUR)

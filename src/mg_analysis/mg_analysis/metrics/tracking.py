@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from mg_analysis.metrics.check import FROM_WORST, NOT_RECORDED, Check, Scope, plain
 from mg_analysis.metrics.control_errors import ControlError, DispatchError, FrequencyError
-from mg_analysis.metrics.disturbances import disturbances, moving_spans_s, profile_travel_kw
 from mg_analysis.metrics.recovery import LONGEST_GAP_S, TOO_SELDOM, back_in_wide_band_s
-from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.stages import first_s
+from mg_analysis.signals.disturbances import disturbances, moving_spans_s, profile_travel_kw
+from mg_analysis.signals.run import Run
+from mg_analysis.signals.stages import first_s
 from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.requirements import PATIENCE_S
 

@@ -10,10 +10,10 @@ import numpy as np
 from mg_analysis.metrics.check import FROM_WORST, Check, Scope, plain
 from mg_analysis.metrics.checks import CHECKS
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
-from mg_analysis.metrics.disturbances import synchronisings
 from mg_analysis.metrics.host import host_overload
 from mg_analysis.metrics.not_checked import late_events, not_checked
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.disturbances import synchronisings
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.events import Initiator
 
@@ -77,7 +77,7 @@ def _why_no_verdict(run: Run) -> str:
         return "too little was recorded"
     if status is None:
         return "the bag does not say how the run ended"
-    if run._was_cut_short:
+    if run.was_cut_short:
         return "the run did not reach its end"
     if was_dry_run(run):
         return NOTHING_WRITTEN

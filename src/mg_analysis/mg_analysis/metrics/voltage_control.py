@@ -10,11 +10,11 @@ import numpy as np
 
 from mg_analysis.metrics.check import FROM_WORST, NOT_RECORDED, Check, Scope
 from mg_analysis.metrics.control_errors import ControlError
-from mg_analysis.metrics.disturbances import moving_spans_s
 from mg_analysis.metrics.recovery import recovers
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.tracking import time_outside
 from mg_analysis.metrics.voltage_errors import Flags, MeanVoltageError, SharingError, freedom
+from mg_analysis.signals.disturbances import moving_spans_s
+from mg_analysis.signals.run import Run
 from mg_common.errors import listing
 from mg_common.reactive import MAX_VOLTAGE_OFFSET_PU, spare_kvar
 
@@ -31,10 +31,10 @@ def _at_bound(run: Run, row: int) -> Flags:
 
 def _limit_key(run: Run, row: int, column: int) -> str:
     """The key that sets the reactive limit which a unit is at."""
-    if run.scenario is None or run._reactive_states is None:
+    if run.scenario is None or run.reactive_states is None:
         return "a limit"
     microgrid = run.scenario.microgrids[column]
-    rating_kva = run._reactive_states[row, column]["rating_kva"]
+    rating_kva = run.reactive_states[row, column]["rating_kva"]
     ac_kw = run.generation_kw if run.ac_power_kw is None else run.ac_power_kw
     sign, side = (-1, "min") if freedom(run).may_rise[row, column] else (1, "max")
     limits_kvar = {"rating_kva": spare_kvar(rating_kva, ac_kw[row, column])}

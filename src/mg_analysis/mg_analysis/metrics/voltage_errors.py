@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mg_analysis.metrics.check import Scope
 from mg_analysis.metrics.control_errors import ControlError
-from mg_analysis.metrics.extremes import trace
-from mg_analysis.metrics.run import Run, once_per_run
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.run import Run, once_per_run
 from mg_common.arrays import Floats
 from mg_common.reactive import headroom
 from mg_common.recording import COARSE_HZ
@@ -43,7 +43,7 @@ def mean_voltage_pu(run: Run) -> Floats:
 
 @once_per_run
 def freedom(run: Run) -> Freedom:
-    states = run._reactive_states
+    states = run.reactive_states
     assert states is not None
     return Freedom(
         headroom(run.reactive_kvar, states["high_kvar"], states["rating_kva"]) > 0,

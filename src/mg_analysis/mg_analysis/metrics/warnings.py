@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.metrics.causes import causes_of_errors, ignored_nodes
-from mg_analysis.metrics.controller_activity import activity
 from mg_analysis.metrics.devices import device_warnings
 from mg_analysis.metrics.loading import congestion
 from mg_analysis.metrics.notes import unseen_in_traces
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.verdict import host_sentence
+from mg_analysis.signals.controller_activity import activity
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.errors import listing
 from mg_common.events import ISLAND_DARK
@@ -41,7 +41,7 @@ def _about_capacity(run: Run) -> Iterator[str]:
 def _about_controllers(run: Run) -> Iterator[str]:
     silent = []
     holding = []
-    own = [name for name in run.names if name not in run._taken_over]
+    own = [name for name in run.names if name not in run.taken_over]
     for name in own if run.recording.setpoint or run.scenario else []:
         done = activity(run, name)
         silent += [f"{name} from {start:.2f} to {end:.2f} s" for start, end in done.silences_s]
@@ -89,11 +89,13 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     found = [sentence] if (sentence := host_sentence(run, summary["verdict"])) else []
     if summary["status"] == "failed":
         found.append(f"The run failed. {summary['reason']}")
-    found += run._recorded_description.warnings if run._recorded_description else []
+    found += run.recorded_description.warnings if run.recorded_description else []
+    if run.recording.description_text and not run.recorded_description:
+        found.append("The bag's description of the run is damaged, and was ignored.")
     found += ignored_nodes(run)
     found += device_warnings(run, summary["devices"])
-    if (mode := run._least_damped) and mode.grows:
-        fix = "" if run.description.detailed else " See it with --set plant.model=detailed."
+    if (mode := run.least_damped) and mode.grows:
+        fix = "" if run.plant.detailed else " See it with --set plant.model=detailed."
         found.append(
             f"The grid is unstable in the averaged dq model: it has {mode.describe()}.{fix}"
         )

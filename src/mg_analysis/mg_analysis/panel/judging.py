@@ -5,10 +5,10 @@ from collections import defaultdict
 from typing import Any
 
 from mg_analysis.metrics.check import Scope
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.verdict import judge
 from mg_analysis.panel.feed import Feed
 from mg_analysis.report.statements import Statement, headline, in_words
+from mg_analysis.signals.run import Run
 from mg_common.recording import Recording
 
 # The others need whole stages, or the costs.
@@ -57,7 +57,7 @@ class LiveVerdict:
             events=feed.events,
             channels=defaultdict(dict, measurement=feed.measurement),
         )
-        if feed.measurement and (run := Run(recording, None))._recorded_description:
+        if feed.measurement and (run := Run(recording, None)).recorded_description:
             self._checked = True
             for check in judge(run, Scope(ends_run=False), _LIVE_CHECKS)["checks"]:
                 if check["holds"] is False:

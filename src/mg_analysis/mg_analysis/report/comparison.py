@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import FORMAT, Summary, summarize
 from mg_analysis.report import page, provenance
 from mg_analysis.report.figures import overlay
@@ -20,6 +19,7 @@ from mg_analysis.report.tables import (
     span,
     verdict_word,
 )
+from mg_analysis.signals.run import Run
 
 
 def _at_rest(stage: Summary | None) -> bool:

@@ -7,29 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.columns import signal_columns
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.arrays import Floats
-
-# Attributes of a run that have a column for each microgrid.
-_SIGNALS = (
-    "frequency_hz",
-    "dc_voltage_v",
-    "generation_kw",
-    "optimal_kw",
-    "marginal_cost",
-    "reactive_kvar",
-    "ac_power_kw",
-    "loading",
-    "soc",
-    "island",
-    "current_pu",
-    "emf_pu",
-    "emf_kvar",
-    "voltage_offset_pu",
-    "reactive_share",
-    "device_command_kw",
-)
 
 
 def _inert(value: Any) -> Any:
@@ -52,31 +33,6 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def _write_columns(path: Path, columns: dict[str, Floats]) -> None:
     write_csv(path, list(columns), map(np.ndarray.tolist, np.column_stack(list(columns.values()))))
-
-
-def signal_columns(run: Run) -> dict[str, Floats]:
-    columns = {"time_s": run.time_s, "demand_kw": run.demand_kw, "loss_kw": run.loss_kw}
-    if run._users_plant:  # whose losses are part of its demand
-        del columns["loss_kw"]
-    for signal in _SIGNALS:
-        if (values := getattr(run, signal)) is None:
-            continue
-        for name, column in zip(run.names, values.T, strict=True):
-            has_no_dc_bus = signal == "dc_voltage_v" and not column.any()
-            has_no_battery = signal == "soc" and np.isnan(column).all()
-            if not (has_no_dc_bus or has_no_battery):
-                columns[f"{name}_{signal}"] = column
-    columns["unserved_kw"] = run.unserved_kw
-    for field, values in run.law_state.items():
-        for column, name in enumerate(run.names):
-            label = f"{name}_{field}"
-            while label in columns:  # as when a law has a field named `loading`
-                label += "_law"
-            if values.ndim == 2:
-                columns[label] = values[:, column]
-            else:
-                columns |= {f"{label}[{place}]": x for place, x in enumerate(values[:, column].T)}
-    return columns
 
 
 def export_csv(run: Run, folder: Path) -> None:

@@ -3,7 +3,6 @@
 import base64
 from html import escape
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import summarize
 from mg_analysis.report import tables
 from mg_analysis.report.figures.canvas import as_png, style
@@ -11,6 +10,7 @@ from mg_analysis.report.figures.chart import Chart
 from mg_analysis.report.figures.sheet import Sheet
 from mg_analysis.report.single_run import drawings, facts_of
 from mg_analysis.report.statements import other_warnings, verdict
+from mg_analysis.signals.run import Run
 
 _FIGURES = ("frequency", "generation", "marginal_cost", "mean_voltage", "reactive_share")
 

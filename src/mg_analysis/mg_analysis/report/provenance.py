@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mg_analysis.metrics.devices import was_served
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.saved_scenario import SavedFile, scenario_files
 from mg_analysis.report.settings import as_typed, in_brief, main_settings
+from mg_analysis.signals.run import Run
 from mg_common.channels import ROLE_PREFIXES
 from mg_common.errors import listing
 from mg_common.events import SCENARIO_TYPES
@@ -117,7 +117,7 @@ def of_run(run: Run, label: str = "", number: int = 0) -> Provenance:
     """One of several has a label and a number, and is folded away."""
     scenario = run.scenario
     status = run.recording.status
-    recorded = run._recorded_description
+    recorded = run.recorded_description
     origin = recorded.origin if recorded else None
     replacement = _replacement(run, origin)
     source = None if replacement else scenario  # of the overrides' values
@@ -169,5 +169,5 @@ def of_study(
             facts[key] += " | …"
     facts |= own | {"version": f"Tickgrid {installed_version()}", "date": now()}
     name = _SAVED_NAME if len(scenarios) == 1 else "first_point.yaml"
-    files = [x for one in scenarios[:1] for x in scenario_files(one, one._law_sources, name)]
+    files = [x for one in scenarios[:1] for x in scenario_files(one, one.law_sources, name)]
     return Provenance(_TITLE, facts, command, files)

@@ -76,7 +76,7 @@ def theorem_facts(system: System) -> Analysis:
         facts["gaps"].append("its events change the links, the lines or the set of generators")
     if any(microgrid.kind.limits for microgrid in scenario.microgrids):
         facts["gaps"].append("its units' limits move")
-    if scenario.plant.is_outside:
+    if not scenario.plant.kind.built_from_scenario:
         facts["gaps"].append("its plant is an outside one")
     if any(link.weight or link.sender for link in scenario.communication.links):
         facts["gaps"].append("its links are weighted or one-way")
@@ -96,7 +96,8 @@ def theorem_facts(system: System) -> Analysis:
 def _at_the_start(system: System) -> Iterator[str]:
     """Warnings on branches that are overloaded, and on relays that pick up, before any event."""
     config = system.plant
-    if system.scenario.plant.is_outside or not (config.network.ratings or config.relays):
+    has_limits = config.network.ratings or config.relays
+    if not (system.scenario.plant.kind.built_from_scenario and has_limits):
         return
     plant = BuiltinPlant(replace(config, events=[]), Listener())
     names = [branch.name for branch in Description.of(system.scenario).rated_branches]
@@ -169,9 +170,7 @@ def pre_run_analysis(system: System) -> Analysis:
         "relays": list(map(_relay, system.plant.relays)),
         "theorem": theorem_facts(system),
         "notes": [
-            note
-            for note in modelling_notes(scenario, Description.of(scenario).users_plant)
-            if note != PHASOR_NOTE
+            note for note in modelling_notes(scenario, scenario.plant.kind) if note != PHASOR_NOTE
         ],
         "warnings": warnings,
     }

@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.tables import Table
+from mg_analysis.signals.run import Run
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
 from mg_scenario.resolve.relays import named_relays

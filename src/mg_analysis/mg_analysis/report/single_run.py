@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import Summary, summarize
 from mg_analysis.report import provenance, tables
 from mg_analysis.report.figures import profile, ratings, signals, voltage
@@ -24,6 +23,7 @@ from mg_analysis.report.page import (
     write_page,
 )
 from mg_analysis.report.statements import other_warnings, verdict
+from mg_analysis.signals.run import Run
 from mg_common.events import lasting_spans_s
 
 FIGURES = {
@@ -170,17 +170,27 @@ def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
         yield Drawing(name, f"The law's {field}", "As control.record asks.", chart)
 
 
+def write_summary(run: Run, folder: Path) -> Summary:
+    """Writes summary.json, and returns its content. It draws nothing, so it is quick."""
+    summary = summarize(run)
+    write_json(folder / "summary.json", summary)
+    return summary
+
+
 def write_report(
     run: Run,
     folder: Path,
+    summary: Summary | None = None,
     *,
     pdf: bool = False,
     figures: bool = True,
     save_figures: SaveFigures | None = None,
 ) -> Summary:
-    """Writes summary.json, report.html and figures/, and returns the summary."""
-    summary = summarize(run)
-    write_json(folder / "summary.json", summary)
+    """Writes report.html and figures/, and returns the summary.
+
+    It writes summary.json too, unless it is given the `summary` that `write_summary` returned.
+    """
+    summary = summary or write_summary(run, folder)
     said = verdict(run, summary)
     # The first screen has the verdict, what failed and the frequency.
     leading = [x for x in said if x is said[0] or x.good is False][:_MOST_LEADING]

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import Summary
 from mg_analysis.metrics.verdict import Verdict, failed_checks, host_sentence
 from mg_analysis.report.tables import cell, rounded, span, worst_and_limit
+from mg_analysis.signals.run import Run
 from mg_common.errors import TickgridError, listing
 from mg_common.events import CONTROLLER_OFF
 

@@ -21,9 +21,9 @@ def command(
     The paper is Wang, Mei, Liu, Yi and Cao, "Asynchronous Distributed Power Control of
     Multi-Microgrid Systems Based on the Operator Splitting Approach".
     """
+    from mg_analysis.scenarios import load_scenario
     from mg_bringup import console
     from mg_bringup.folders import new_folder
-    from mg_scenario.load import load_scenario
     from mg_scenario.resolve.system import resolve
     from mg_sim.simulator import compile_kernels
     from mg_sim.studies.paper import STUDIES, claims_statements, claims_table, run_paper

@@ -18,9 +18,8 @@ from mg_analysis.report.figures.studies import margin_figure
 from mg_analysis.report.scenario_check import theorem_facts, theorem_statement
 from mg_analysis.report.statements import Statement, in_words
 from mg_analysis.report.tables import Table, cell
+from mg_analysis.scenarios import load_scenario
 from mg_common.errors import InputError, listing
-from mg_scenario.load import load_scenario
-from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.system import System, resolve
 from mg_scenario.schema.fields import MAX_DELAY_MS
 from mg_scenario.schema.requirements import BRIEF_S
@@ -64,12 +63,12 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
     events = scenario.happening
     if not scenario.has_links:
         problem = "sends no messages, so no delay can matter. Use `tickgrid sim`."
-        raise scenario._document.error(("control", "algorithm"), problem)
+        raise scenario.document.error(("control", "algorithm"), problem)
     if not system.plant.links:
         problem = "there is no margin to find. Add a second one."
-        raise scenario._document.error(("microgrids",), problem)
+        raise scenario.document.error(("microgrids",), problem)
     if not events:
-        raise scenario._document.error(("events",), "there is no margin to find. Add a load step.")
+        raise scenario.document.error(("events",), "there is no margin to find. Add a load step.")
     chosen = _chosen_links(system, question.links)
     listed = scenario.communication.links
     pairs = set(map(frozenset, chosen))
@@ -116,7 +115,7 @@ def _criterion(scenario: Scenario, question: Question) -> str:
 
 
 def _notes(scenario: Scenario, question: Question) -> list[str]:
-    notes = modelling_notes(scenario, Description.of(scenario).users_plant)
+    notes = modelling_notes(scenario, scenario.plant.kind)
     if scenario.communication.follows_traces:
         where = "the named links" if question.links else "every link"
         notes.append(
@@ -171,7 +170,7 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
         errors = distance(run, frequency_only=question.frequency_only)
         trials[delay_ms] = recovery_s(run, errors)
         checks = judge(run, Scope(), names)["checks"]
-        if system.scenario.plant.is_outside and not run.failed:
+        if not (run.plant.reports_grid or run.failed):
             # It reports too little for some checks. The margin leaves those out, and says so.
             left_out = {x["name"] for x in checks if x["holds"] is None} - {"recovery"}
             unjudged.update(left_out)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from mg_analysis.bag.store import save_recording
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import FORMAT
 from mg_analysis.report import page, provenance
 from mg_analysis.report.figures import signals
@@ -15,8 +14,9 @@ from mg_analysis.report.figures.overlay import overlay
 from mg_analysis.report.page import Drawing
 from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table, failing_rows, verdict_word
+from mg_analysis.scenarios import load_scenario
+from mg_analysis.signals.run import Run
 from mg_common.share import config_dir
-from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
-from mg_analysis.metrics.stages import measured_stages
 from mg_analysis.metrics.summary import Summary, summarize
 from mg_analysis.report.tables import cell
+from mg_analysis.signals.run import Run
+from mg_analysis.signals.stages import measured_stages
 from mg_sim.studies.recovery import distance, distance_from_rest, recovery_s
 
 PRINTED_KW = [

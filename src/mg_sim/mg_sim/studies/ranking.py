@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.metrics.check import FROM_WORST
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.figures.chart import thinned
 from mg_analysis.report.figures.overlay import COMPARED, overlay_curves
 from mg_analysis.report.page import Drawing
@@ -21,6 +20,7 @@ from mg_analysis.report.tables import (
     key_headings,
     verdict_word,
 )
+from mg_analysis.signals.run import Run
 from mg_common.events import Event
 
 MOST_CURVES = 7  # as many as have distinct colours

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mg_analysis.metrics.control_errors import ControlError, DispatchError, FrequencyError
-from mg_analysis.metrics.disturbances import at_rest_for_s, disturbances
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import settling_s
 from mg_analysis.metrics.voltage_errors import voltage_errors
+from mg_analysis.signals.disturbances import at_rest_for_s, disturbances
+from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_common.channels import FREQUENCY
 from mg_scenario.resolve.grid import plant_network
@@ -42,7 +42,7 @@ def distance(run: Run, *, frequency_only: bool = False) -> Floats:
 def distance_from_rest(run: Run) -> Floats:
     """As `distance`, but from the steady state of a law that leaves the losses to droop."""
     assert run.scenario is not None and run.problem is not None
-    if run._law.sees_losses:
+    if run.law.sees_losses:
         return distance(run)
     units = plant_units(run.scenario, plant_network(run.scenario))
     rest_hz = run.nominal_hz - run.loss_kw / sum(unit.droop_kw_per_hz for unit in units)

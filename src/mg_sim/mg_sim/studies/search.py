@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from mg_analysis.metrics.run import Run
+from mg_analysis.scenarios import load_scenario
+from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
-from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation

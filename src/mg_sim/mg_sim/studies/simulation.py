@@ -4,11 +4,11 @@ import io
 from contextlib import redirect_stdout
 from typing import NamedTuple
 
-from mg_analysis.metrics.run import Run
+from mg_analysis.results import Run
+from mg_analysis.scenarios import load_scenario
 from mg_common.errors import InputError
 from mg_common.events import CONTROLLER_OFF, CONTROLLER_ON, LOAD_STEP
 from mg_control.host.compiling.comparing import Comparison
-from mg_scenario.load import load_scenario
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
@@ -36,7 +36,9 @@ def try_law(scenario: Scenario) -> Trial:
     ]
     trial = {"duration_s": 1, "events": events, "microgrids.*.external": False, "record_hz": 1}
     unprotected: dict[str, object] = {"relays": [], "microgrids.*.protection": None}
-    if scenario.plant.is_outside:  # the built-in plant stands in for it, where it can
+    if (
+        not scenario.plant.kind.built_from_scenario
+    ):  # the built-in plant stands in for it, where it can
         try:
             system = resolve(
                 load_scenario(scenario, trial | unprotected | {"plant.model": "phasor"})
@@ -45,7 +47,7 @@ def try_law(scenario: Scenario) -> Trial:
             return Trial("", "")
     else:
         system = resolve(load_scenario(scenario, trial | unprotected))
-    compared = scenario._law_sources if scenario.control.compiled else {}
+    compared = scenario.law_sources if scenario.control.compiled else {}
     comparisons = {role: Comparison(scenario.laws[role]) for role in compared}
     # Python is slow, so only the controller that restarts and one other are compared.
     stand_ins = {

@@ -10,15 +10,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import VOLTAGE_KEYS, performance
+from mg_analysis.scenarios import load_scenario, scenario_from_text
+from mg_analysis.signals.run import Run
 from mg_common.errors import InputError, TickgridError
 from mg_common.wire import counted
 from mg_control.host.compiling.calling import compiled
 from mg_control.host.loading.mistakes import is_about_the_host
 from mg_scenario.document import Document
 from mg_scenario.files.yaml_reader import parse
-from mg_scenario.load import load_scenario, scenario_from_text
 from mg_scenario.overrides import key_parts
 from mg_scenario.resolve.system import System, compile_laws, resolve
 from mg_scenario.schema.scenario import Scenario
@@ -62,7 +62,7 @@ class Sweep:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(x for one in self.scenarios for x in one._document.notes))
+        return list(dict.fromkeys(x for one in self.scenarios for x in one.document.notes))
 
     @property
     def digest(self) -> str:
@@ -111,7 +111,7 @@ def plan_sweep(
         text = one.as_text()
         drawn = ranking.compares_laws(list(axes)) and len(loaded) < ranking.MOST_CURVES
         jobs += [
-            Job(point, one.seed + offset, text, one._law_sources, drawn and not offset)
+            Job(point, one.seed + offset, text, one.law_sources, drawn and not offset)
             for offset in range(seeds)
         ]
         loaded.append(one)
@@ -150,7 +150,7 @@ def _scenario_of(job: Job) -> Scenario:
 
 def _system_of(scenario: Scenario, job: Job) -> System:
     """The seeds of a point share one, unless it has code of the user's."""
-    has_users_code = job.law_sources or scenario.plant.is_outside
+    has_users_code = job.law_sources or not scenario.plant.kind.built_from_scenario
     system = resolve(scenario) if has_users_code else _resolved_once(job.scenario_text)
     return system.with_seed(job.seed)
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import shortest_path
 
-from mg_analysis.metrics.extremes import trace
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.figures.pictures import LATE, NEVER_DELIVERED, GridMap, NetworkMap
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_scenario.resolve.communication import communication_links
@@ -83,5 +83,5 @@ def grid_map(run: Run) -> GridMap:
         is_dc=run.dc_voltage_v[0] > 0,
         network=_network_map(run, run.scenario) if run.scenario else None,
         link_fates=_link_fates(run),
-        uses_links=run._law.has_links,
+        uses_links=run.law.has_links,
     )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.colours import microgrid_colours
 from mg_analysis.report.figures.pictures import LinkAges
 from mg_analysis.report.figures.signals import span_s
+from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.units import NS_PER_S

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.colours import palette
 from mg_analysis.report.figures.chart import Chart, Line
+from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_common.events import Event
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.colours import microgrid_colours
 from mg_analysis.report.figures.chart import Chart, Line
 from mg_analysis.report.figures.signals import span_s
+from mg_analysis.signals.run import Run
 
 _MOST_LINES = 24
 

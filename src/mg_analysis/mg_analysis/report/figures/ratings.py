@@ -4,10 +4,10 @@ import numpy as np
 
 from mg_analysis.metrics.check import Scope
 from mg_analysis.metrics.checks import CHECKS
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.colours import PALETTE
 from mg_analysis.report.figures.chart import Chart, Line
 from mg_analysis.report.figures.signals import extremes, microgrid_chart, span_s
+from mg_analysis.signals.run import Run
 
 
 def bus_voltage(run: Run) -> Chart | None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from mg_analysis.metrics.check import Scope
 from mg_analysis.metrics.checks import CHECKS
-from mg_analysis.metrics.disturbances import moving_spans_s
-from mg_analysis.metrics.extremes import trace
-from mg_analysis.metrics.run import Run
 from mg_analysis.report.colours import GREY, microgrid_colours
 from mg_analysis.report.figures.chart import Chart, Line, Shading, evenly
+from mg_analysis.signals.disturbances import moving_spans_s
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_scenario.resolve import units
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.voltage_errors import mean_voltage_pu
 from mg_analysis.report.figures.chart import Chart, Line
 from mg_analysis.report.figures.signals import microgrid_chart, span_s
+from mg_analysis.signals.run import Run
 
 
 def mean_voltage(run: Run) -> Chart | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run, once_per_run
+from mg_analysis.signals.run import Run, once_per_run
 from mg_common import wire
 from mg_control.host.diagnostics import restarts
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run, once_per_run
+from mg_analysis.signals.run import Run, once_per_run
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.recording import COARSE_HZ
@@ -40,7 +40,7 @@ def _of_samples(run: Run, names: list[str], values: Floats, *, all_there: bool =
     status = run.recording.status
     gaps_s = np.diff(run.time_s, prepend=0.0)
     dense = not (status and status.record_hz) and gaps_s.max(initial=0.0) <= 1.001 / COARSE_HZ
-    all_there &= not run._lacks_readings
+    all_there &= not run.lacks_readings
     return Trace(names, run.time_s, _as_spans(values), bool(all_there and dense))
 
 
@@ -73,7 +73,8 @@ def from_measurements(run: Run, quantity: str) -> Trace | None:
         nominal_v = [dc_voltage_v(unit) if unit.type == "dc" else np.nan for unit in units]
         return _of_samples(run, run.names, run.dc_voltage_v / nominal_v)
     if quantity == "bus_voltage_pu" and not np.isnan(run.terminal_voltage_pu).all():
-        names = [x.bus or (x.name if run._users_plant else "common") for x in units] or run.names
+        shared_bus = "common" if run.plant.built_from_scenario else None
+        names = [x.bus or shared_bus or x.name for x in units] or run.names
         return _of_samples(run, names, run.terminal_voltage_pu, all_there=False)
     if quantity == "soc" and run.soc is not None:
         has_battery = np.array([unit.kind.stores_energy for unit in units] or False)
@@ -81,9 +82,9 @@ def from_measurements(run: Run, quantity: str) -> Trace | None:
             run, run.names, run.soc, all_there=not (np.isnan(run.soc) & has_battery).any()
         )
     # An outside plant's samples can show an overload, though not that there was none.
-    if quantity == "loading" and units and run._users_plant:
+    if quantity == "loading" and units and not run.plant.reports_grid:
         return _of_samples(run, run.names, _loading_of_samples(run), all_there=False)
-    if quantity == "overloaded_s" and units and run._users_plant:
+    if quantity == "overloaded_s" and units and not run.plant.reports_grid:
         return _of_samples(run, run.names, _overloaded_s(run), all_there=False)
     return None
 
@@ -95,7 +96,7 @@ def _of_reports(run: Run, names: list[str], reports: Records, spans: Records) ->
 
 
 def _unserved_share(run: Run) -> Trace | None:
-    if (reports := run._grid_loading) is not None:
+    if (reports := run.grid_loading) is not None:
         return _of_reports(run, ["the grid"], reports, reports["unserved_share"][:, None])
     if (states := run.grid_states) is None:
         return None
@@ -128,7 +129,7 @@ def _find_trace(run: Run, quantity: str) -> Trace | None:
     if quantity == "unserved_share":
         return _unserved_share(run)
     if quantity.startswith("branch_"):
-        reports = run._branch_reports
+        reports = run.branch_reports
         if reports is None:
             return None
         return _of_reports(run, run.branch_names, reports, reports[quantity])

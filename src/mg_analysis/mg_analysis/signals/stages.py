@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mg_analysis.metrics.run import Run
+from mg_analysis.signals.run import Run
 from mg_common.events import Initiator
 
 

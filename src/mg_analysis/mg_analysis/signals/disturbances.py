@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mg_analysis.metrics.run import Run, once_per_run
-from mg_analysis.metrics.stages import Stage, first_s, stages_between
+from mg_analysis.signals.run import Run, once_per_run
+from mg_analysis.signals.stages import Stage, first_s, stages_between
 from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.events import LINE_CLOSE, LINE_CLOSED, LINE_OPEN, Event, Initiator, lasting_spans_s
@@ -63,7 +63,7 @@ def switching_on_until_s(run: Run) -> float | None:
     from it by then.
     """
     bursts_s = _bursts_s(run)
-    starts_unsteady = run.description.voltage_law or run._users_plant
+    starts_unsteady = run.description.voltage_law or not run.plant.starts_steady
     if starts_unsteady and bursts_s and bursts_s[0][0] - first_s(run) < PATIENCE_S:
         return bursts_s[0][0]
     return None
@@ -84,7 +84,7 @@ def disturbances(run: Run) -> list[Disturbance]:
         if event.kind.disturbs_power_balance and event.kind.initiator is Initiator.COMMAND
     }
     commanded_s.discard(switching_on_until_s(run))
-    if not (run.failed or run._was_cut_short):
+    if not (run.failed or run.was_cut_short):
         commanded_s.add(run.end_s)
     stages = stages_between(run, zip(starts_s, ends_s, strict=True))
     return [
@@ -104,7 +104,7 @@ def attacks(run: Run) -> list[Attack]:
             spans_s.append([start_s, end_s])
     allowed_s = run.description.requirements.settle_within_s or _CLEAR_OF_DISTURBANCE_S
     busy_s = [(burst[0], burst[-1] + allowed_s) for burst in _bursts_s(run)]
-    if run._users_plant:
+    if not run.plant.starts_steady:
         busy_s.append((first_s(run), first_s(run) + PATIENCE_S))
 
     def is_judged(start_s: float, end_s: float) -> bool:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mg_analysis.metrics.disturbances import profile_travel_kw
-from mg_analysis.metrics.run import Run, once_per_run
-from mg_analysis.metrics.stages import Stage, measured_stages
+from mg_analysis.signals.disturbances import profile_travel_kw
+from mg_analysis.signals.run import Run, once_per_run
+from mg_analysis.signals.stages import Stage, measured_stages
 from mg_common.arrays import Floats
 
 _PARTS = 4  # of a stage. The first is left to the disturbance

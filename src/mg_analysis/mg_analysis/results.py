@@ -1,0 +1,69 @@
+"""The `Run` that users get, which adds a table and a notebook's display to the run's data."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mg_analysis.scenarios import ScenarioLike, load_scenario, scenario_from_text
+from mg_analysis.signals import run as data
+from mg_analysis.signals.columns import signal_columns
+from mg_common.errors import InputError, require_extra
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Run(data.Run):
+    __doc__ = data.Run.__doc__
+
+    def _repr_html_(self) -> str:
+        from mg_analysis.report.notebook import run_as_html  # Matplotlib is slow to import
+
+        return run_as_html(self)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Returns the signals as a pandas table by `time_s`, with the columns of signals.csv.
+
+        >>> table = tickgrid.simulate("paper").to_dataframe()
+        >>> float(table.loc[14.0, "mg1_frequency_hz"].round(3))
+        50.0
+        """
+        require_extra("notebook", "pandas", "to_dataframe")
+        import pandas
+
+        return pandas.DataFrame(signal_columns(self)).set_index("time_s")
+
+
+def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Run:
+    """Reads a recorded run. It needs no ROS.
+
+    Args:
+        path: a run's folder, a rosbag2 folder, or one .mcap or .db3 file.
+        scenario: takes the place of the one in the bag, or of a missing one.
+
+    Raises:
+        InputError: if the path is no bag, or the bag is not a run's.
+
+    >>> import subprocess, sys
+    >>> command = "sim paper --set duration_s=3 --out my_run".split()
+    >>> _ = subprocess.check_output([sys.executable, "-m", "mg_bringup", *command])
+    >>> tickgrid.load_bag("my_run")
+    <Run: 6 microgrids, 3 s>
+    """
+    from mg_analysis.bag.store import read_recording  # rosbags is slow to import
+
+    recording = read_recording(Path(path))
+    if scenario is None:
+        try:
+            text = recording.scenario_text
+            own = scenario_from_text(text) if text else None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return Run(recording, own.with_loaded(plant_file_from_bag=True) if own else None)
+    given = load_scenario(scenario)
+    if recording.measurement and set(given.names) != set(recording.measurement):
+        odd = sorted(set(given.names) ^ set(recording.measurement))
+        raise given.document.error(
+            ("microgrids",), f"{odd[0]} is in only one of this and {path}. Give the run's scenario."
+        )
+    return Run(recording, given)

@@ -1,0 +1,1 @@
+"""A run as data, and what is read from it without regard to any requirement."""

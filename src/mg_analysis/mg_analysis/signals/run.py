@@ -1,0 +1,479 @@
+"""A run's signals as NumPy arrays on one time axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce, wraps
+from typing import TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mg_analysis.signals.law_data import Messages, as_messages, by_field, count_sent
+from mg_analysis.signals.optimum import optimum_over_time
+from mg_analysis.signals.screening import is_finite, on_run_clock, screened, with_gaps_as_outages
+from mg_common import wire
+from mg_common.arrays import Floats, Records
+from mg_common.channels import Link
+from mg_common.events import CLIENT_ENABLED, Event
+from mg_common.recording import Mode, Recording
+from mg_common.units import KW_PER_MW
+from mg_control.design.dispatch import DispatchProblem
+from mg_control.host.loading.declaration import Traits
+from mg_plant.kinds import PlantKind
+from mg_scenario.resolve.costs import dispatch_problem
+from mg_scenario.resolve.description import Description
+from mg_scenario.schema.requirements import Requirements
+from mg_scenario.schema.scenario import Scenario
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, repr=False)
+class Run:
+    """The signals of one run, from `simulate` or `load_bag`.
+
+    With T instants, n microgrids, m buses and b rated branches. Those marked † are None if the
+    plant's reports were not recorded, and those marked ‡ if the scenario is unknown.
+
+    Attributes:
+        names, bus_names, branch_names: the order of the columns.
+        time_s (T): the instants of the measurements, in s.
+        frequency_hz, dc_voltage_v (T × n): without sensor noise. An AC microgrid's voltage is 0.
+        generation_kw, setpoint_kw (T × n): what each generator delivers, and its set-point.
+        reactive_kvar, ac_power_kw† (T × n): what goes into each microgrid's AC bus.
+        terminal_voltage_pu (T × n), bus_voltage_pu† (T × m): AC voltages, 0 if de-energised.
+        voltage_offset_pu, reactive_share (T × n): the offset that the plant holds, and Q over the
+            rating in kVA. They are None unless a law sets voltage offsets.
+        emf_pu†, emf_kvar† (T × n): voltage and reactive power behind the coupling reactance.
+        current_pu†, loading† (T × n): over the rated current, and over the nearest limit.
+        branch_loading† (T × b): the current of each rated line or transformer, over its rating.
+        soc† (T × n): the state of charge from 0 to 1, or NaN where there is no battery.
+        island (T × n): equal within an island, and negative while it is de-energised.
+        online (T × n): whether the generator's breaker is closed.
+        marginal_cost (T × n): each controller's incremental cost λ = −μ, per MWh.
+        demand_kw, loss_kw, unserved_kw (T): totals of the whole grid.
+        optimal_kw‡ (T × n), optimal_marginal_cost‡ (T): the central economic dispatch.
+        cost_gap‡ (T): the cost per hour above that optimum's.
+        limits_kw‡ (two of T × n): the least and the most that each source could give.
+        device_command_kw (T × n): what was written to each Modbus device, or would have been. It
+            is NaN where nothing was, and None in a run without devices.
+        events: a list of `Event`.
+        setpoints: by microgrid, a structured array with the fields of Setpoint.msg.
+        links: by (sender, receiver), the same for LinkState.msg.
+        law_state: by name, each field in `control.record` (T × n, or T × n × size for an array).
+        messages_sent: by (sender, receiver), how many messages were sent, lost ones too.
+        received, sent: by (sender, receiver), the frequency law's messages as they arrived, and as
+            they were sent. Each has `time_s`, `delay_s`, and `values` by name. `sent` is there only
+            for a link with false data, or under a law that holds messages back.
+
+    In a notebook, a run shows its verdict and its plots.
+
+    >>> run = tickgrid.simulate("paper")
+    >>> run.frequency_hz.shape
+    (701, 6)
+    >>> round(float(run.frequency_hz.min()), 2)
+    49.73
+    """
+
+    recording: Recording
+    scenario: Scenario | None
+    stepped: tuple[str, ...] = ()  # the units whose set-points came from a `Stepper`
+
+    def __repr__(self) -> str:
+        return f"<Run: {len(self.names)} microgrids, {self.end_s:g} s>"
+
+    @cached_property
+    def law_state(self) -> dict[str, Floats]:
+        """Each controller's latest. It is NaN for one that published nothing."""
+        topics = {name: x for name, x in self.recording.law_state.items() if len(x)}
+        if not topics:
+            return {}
+        states = np.zeros((len(self.time_s), len(self.names)), next(iter(topics.values())).dtype)
+        states["values"] = np.nan
+        for column, name in enumerate(self.names):
+            if name in topics:
+                states[:, column] = topics[name][self._latest_rows(topics[name])]
+        return by_field(states)
+
+    @cached_property
+    def messages_sent(self) -> dict[Link, int]:
+        return count_sent(self.recording, self.setpoints, self.law.may_hold_back)
+
+    @cached_property
+    def received(self) -> dict[Link, Messages]:
+        known = self.recorded_description
+        carriers = self.description.message or (known and known.message) or {"mu": "mu"}
+        topics = self.recording.mu | self.recording.long_message
+        return {link: as_messages(records, carriers) for link, records in topics.items()}
+
+    @cached_property
+    def sent(self) -> dict[Link, Messages]:
+        return {link: as_messages(records, {}) for link, records in self.recording.sent.items()}
+
+    @cached_property
+    def names(self) -> list[str]:
+        if self.scenario:
+            return self.scenario.names
+        measured = list(self.recording.measurement)
+        own = self.recorded_description
+        return own.microgrids if own and set(own.microgrids) == set(measured) else measured
+
+    @property
+    def events(self) -> list[Event]:
+        return [event for event in self.recording.events if event.kind.listed]
+
+    @cached_property
+    def description(self) -> Description:
+        if self.scenario:
+            return Description.of(self.scenario)
+        return self.recorded_description or Description(self.names, [], [], {}, Requirements())
+
+    @cached_property
+    def law(self) -> Traits:
+        recorded = self.recorded_description
+        return self.description.law or (recorded and recorded.law) or Traits()
+
+    @property
+    def plant(self) -> PlantKind:
+        """The kind of plant that was run, which says what it could report."""
+        return (self.recorded_description or self.description).plant
+
+    @cached_property
+    def taken_over(self) -> list[str]:
+        """The microgrids whose set-points a Modbus client enabled at some time."""
+        names = {event.microgrid for event in self.events if event.type == CLIENT_ENABLED}
+        return [name for name in self.names if name in names]
+
+    @cached_property
+    def lacks_readings(self) -> bool:
+        """Whether any device gave none at some instant."""
+        return self.plant.may_miss_readings and bool(np.isnan(self.frequency_hz).any())
+
+    @property
+    def least_damped(self) -> Mode | None:
+        return self.recorded_description.least_damped if self.recorded_description else None
+
+    @cached_property
+    def grid_states(self) -> Records | None:
+        """None if they were not recorded, or cannot be matched to the names."""
+        states = self.recording.grid
+        own = self.recorded_description or self.description
+        if (
+            states is None
+            or not len(states)
+            or (own.microgrids, own.buses) != (self.names, self.bus_names)
+        ):
+            return None
+        counts = states["microgrids"].shape[1], states["bus_island"].shape[1]
+        return states if counts == (len(self.names), len(self.bus_names)) else None
+
+    @property
+    def grid_loading(self) -> Records | None:
+        reports = self.recording.grid_loading
+        return reports if reports is not None and len(reports) else None
+
+    @cached_property
+    def branch_reports(self) -> Records | None:
+        """The GridLoadings, if they were recorded for the ratings of this run's scenario."""
+        reports = self.grid_loading
+        branches = self.description.rated_branches
+        own = self.recorded_description or self.description
+        if reports is None or own.rated_branches != branches:
+            return None
+        return reports if reports["branch_loading"].shape[1] == len(branches) else None
+
+    @cached_property
+    def recorded_description(self) -> Description | None:
+        try:
+            return Description.from_text(self.recording.description_text or "")
+        except (ValueError, TypeError, KeyError):  # missing, damaged or from a later release
+            return None
+
+    @property
+    def bus_names(self) -> list[str]:
+        return self.description.buses
+
+    @property
+    def branch_names(self) -> list[str]:
+        return [branch.name for branch in self.description.rated_branches]
+
+    @cached_property
+    def time_s(self) -> Floats:
+        return wire.stamps_s(self._measurements[0])
+
+    @property
+    def end_s(self) -> float:
+        last_s = float(self.time_s[-1]) if len(self.time_s) else 0.0
+        status = self.recording.status
+        return status.time_s if status and status.status == "completed" else last_s
+
+    @property
+    def failed(self) -> bool:
+        return self.recording.status is not None and self.recording.status.status == "failed"
+
+    @cached_property
+    def nominal_hz(self) -> float:
+        if self.scenario:
+            return self.scenario.plant.frequency_hz
+        nominal_hz = self._signal("frequency_hz")[:1] - self._signal("deviation_hz")[:1]
+        nominal_hz = nominal_hz[np.isfinite(nominal_hz)]
+        return round(float(nominal_hz.mean()), 6) if nominal_hz.size else 50.0
+
+    @cached_property
+    def frequency_hz(self) -> Floats:
+        return self._signal("frequency_hz") - self._signal("frequency_noise_hz")
+
+    @cached_property
+    def dc_voltage_v(self) -> Floats:
+        return self._signal("dc_voltage_v") - self._signal("dc_voltage_noise_v")
+
+    @cached_property
+    def generation_kw(self) -> Floats:
+        return self._signal("p_kw")
+
+    @cached_property
+    def reactive_kvar(self) -> Floats:
+        return self._signal("q_kvar")
+
+    @cached_property
+    def terminal_voltage_pu(self) -> Floats:
+        return self._signal("bus_voltage_pu")
+
+    @cached_property
+    def voltage_offset_pu(self) -> Floats | None:
+        return None if (states := self.reactive_states) is None else states["voltage_offset_pu"]
+
+    @cached_property
+    def reactive_share(self) -> Floats | None:
+        states = self.reactive_states
+        return None if states is None else self.reactive_kvar / states["rating_kva"]
+
+    @cached_property
+    def reactive_states(self) -> Records | None:
+        return self._by_instant(self.recording.reactive_state)
+
+    @cached_property
+    def _device_states(self) -> Records | None:
+        return self._by_instant(self.recording.device_state)
+
+    @cached_property
+    def device_command_kw(self) -> Floats | None:
+        states = self._device_states
+        return states["command_kw"] if states is not None and self.plant.writes_to_devices else None
+
+    def _by_instant(self, recorded: dict[str, Records]) -> Records | None:
+        """A channel, by instant and microgrid. None unless every microgrid has it."""
+        topics = [recorded[name] for name in self.names if len(recorded.get(name, ()))]
+        if not topics or len(topics) < len(self.names):
+            return None
+        return np.column_stack([records[self._latest_rows(records)] for records in topics])
+
+    @cached_property
+    def ac_power_kw(self) -> Floats | None:
+        return self._sampled("microgrids", "ac_power_kw")
+
+    @cached_property
+    def loading(self) -> Floats | None:
+        return self._sampled("microgrids", "loading")
+
+    @cached_property
+    def current_pu(self) -> Floats | None:
+        return self._sampled("microgrids", "current_pu")
+
+    @cached_property
+    def emf_pu(self) -> Floats | None:
+        return self._sampled("microgrids", "emf_pu")
+
+    @cached_property
+    def emf_kvar(self) -> Floats | None:
+        return self._sampled("microgrids", "emf_kvar")
+
+    @cached_property
+    def soc(self) -> Floats | None:
+        """NaN where there is no battery."""
+        if self.grid_states is None:
+            states = self._device_states
+            return (
+                states["soc"] if states is not None and np.isfinite(states["soc"]).any() else None
+            )
+        stores = np.isfinite(self.grid_states["microgrids"]["soc"]["lowest"][0])
+        return np.where(stores, self._sampled("microgrids", "soc"), np.nan)  # type: ignore[arg-type]
+
+    @cached_property
+    def bus_voltage_pu(self) -> Floats | None:
+        return self._sampled("bus_voltage_pu")
+
+    @cached_property
+    def branch_loading(self) -> Floats | None:
+        if (reports := self.branch_reports) is None:
+            return None
+        return np.asarray(reports["branch_loading"]["now"][self._closing_rows(reports)], float)
+
+    @cached_property
+    def island(self) -> NDArray[np.int32]:
+        """Equal for microgrids in one island, and negative while it is de-energised."""
+        if self.grid_states is None:
+            return np.zeros((len(self.time_s), len(self.names)), np.int32)
+        return np.asarray(self.grid_states["microgrid_island"][self._grid_rows])
+
+    @cached_property
+    def unserved_kw(self) -> Floats:
+        if self.grid_states is None:
+            return np.zeros(len(self.time_s))
+        return np.asarray(self.grid_states["unserved_kw"][self._grid_rows], float)
+
+    @cached_property
+    def limits_kw(self) -> tuple[Floats, Floats] | None:
+        """The lowest and the highest that each source could give at each instant."""
+        if self.problem is None:
+            return None
+        shape = (len(self.time_s), 1)
+        low_kw = np.tile(self.problem.p_min_kw, shape)
+        high_kw = np.tile(self.problem.p_max_kw, shape)
+        for column, name in enumerate(self.names):
+            if name in self.recording.limits and len(
+                limits := screened(self.recording.limits[name])
+            ):
+                rows = self._latest_rows(limits)
+                low_kw[:, column] = limits["p_min_kw"][rows]
+                high_kw[:, column] = limits["p_max_kw"][rows]
+        return low_kw, high_kw
+
+    @cached_property
+    def setpoint_kw(self) -> Floats:
+        return self._signal("setpoint_kw")
+
+    @cached_property
+    def demand_kw(self) -> Floats:
+        return self._signal("demand_kw").sum(axis=1)
+
+    @cached_property
+    def loss_kw(self) -> Floats:
+        return self._signal("loss_kw").sum(axis=1)
+
+    @cached_property
+    def online(self) -> NDArray[np.bool_]:
+        return np.asarray(self._signal("breaker") == wire.BREAKER_CLOSED)
+
+    @cached_property
+    def marginal_cost(self) -> Floats:
+        """Each controller's latest −μ; NaN for one that published nothing."""
+        costs = np.full((len(self.time_s), len(self.names)), np.nan)
+        for column, name in enumerate(self.names):
+            if len(setpoints := self.setpoints[name]):
+                costs[:, column] = -setpoints["mu"][self._latest_rows(setpoints)]
+        return costs
+
+    @property
+    def optimal_kw(self) -> Floats | None:
+        """The central optimum for each island's demand plus losses; None without a scenario."""
+        return self._optimum[0] if self.scenario else None
+
+    @property
+    def optimal_marginal_cost(self) -> Floats | None:
+        """In the island of the unit that generates the most."""
+        if self.scenario is None:
+            return None
+        optimal_kw, price = self._optimum
+        return price[np.arange(len(price)), abs(optimal_kw).argmax(axis=1)]
+
+    @cached_property
+    def cost_gap(self) -> Floats | None:
+        """Cost per hour above the optimum, with any imbalance valued at the optimal price."""
+        if self.problem is None:
+            return None
+        optimal_kw, price = self._optimum
+        gap = (self.problem.cost(self.generation_kw) - self.problem.cost(optimal_kw)).sum(axis=1)
+        return gap - (price * (self.generation_kw - optimal_kw)).sum(axis=1) / KW_PER_MW
+
+    @cached_property
+    def problem(self) -> DispatchProblem | None:
+        return dispatch_problem(self.scenario) if self.scenario else None
+
+    @cached_property
+    def setpoints(self) -> dict[str, Records]:
+        none = np.zeros(0, wire.SETPOINT)
+        topics = {name: self.recording.setpoint.get(name, none) for name in self.names}
+        return {name: screened(x[on_run_clock(x)]) for name, x in topics.items()}
+
+    @property
+    def was_cut_short(self) -> bool:
+        """An open-ended run is meant to end at Ctrl-C."""
+        status = self.recording.status
+        if status is None or status.status in ("completed", "failed"):
+            return False
+        return not (status.ended and self.scenario and self.scenario.duration_s is None)
+
+    @cached_property
+    def links(self) -> dict[Link, Records]:
+        """Each directed link's state in every control cycle of its receiver.
+
+        It is the voltage law's where that missed more deadlines, or the frequency law has none. A
+        unit that a Modbus client took over has no links.
+        """
+        place = {name: i for i, name in enumerate(self.names) if name not in self.taken_over}
+        states = dict(self.recording.link_state)
+        for link, own in self.recording.voltage_link_state.items():
+            misses = [wire.counted(x["deadline_misses"]) for x in (own, states.get(link, own))]
+            if link not in states or misses[0] > misses[1]:
+                states[link] = own
+        known = [link for link in states if set(link) <= set(place) and len(states[link])]
+        return {link: states[link] for link in sorted(known, key=lambda x: [place[n] for n in x])}
+
+    @cached_property
+    def _measurements(self) -> list[Records]:
+        """At the instants at which every microgrid was recorded."""
+        none = np.zeros(0, wire.MEASUREMENT)
+        topics = [self.recording.measurement.get(name, none) for name in self.names]
+        has_gaps = self.plant.may_miss_readings
+        topics = list(map(with_gaps_as_outages if has_gaps else screened, topics))
+        stamps = [wire.stamps_ns(records) for records in topics]
+        if not has_gaps and all(np.array_equal(stamps[0], other) for other in stamps):
+            return topics
+        shared = reduce(np.intersect1d, stamps)
+        if has_gaps:  # at least one of which must have had a reading
+            read = [own[is_finite(records)] for records, own in zip(topics, stamps, strict=True)]
+            shared = np.intersect1d(shared, np.concatenate(read))
+        return [records[np.isin(own, shared)] for records, own in zip(topics, stamps, strict=True)]
+
+    def _signal(self, field: str) -> Floats:
+        return np.column_stack([records[field] for records in self._measurements])
+
+    def _latest_rows(self, records: Records) -> NDArray[np.intp]:
+        return np.maximum(np.searchsorted(wire.stamps_s(records), self.time_s, "right") - 1, 0)
+
+    def _closing_rows(self, reports: Records) -> NDArray[np.intp]:
+        """The report that closes the interval in which each instant lies."""
+        return np.minimum(np.searchsorted(wire.stamps_s(reports), self.time_s), len(reports) - 1)
+
+    @cached_property
+    def _grid_rows(self) -> NDArray[np.intp]:
+        assert self.grid_states is not None
+        return self._closing_rows(self.grid_states)
+
+    def _sampled(self, *fields: str) -> Floats | None:
+        if self.grid_states is None:
+            return None
+        spans = reduce(lambda records, field: records[field], fields, self.grid_states)
+        return np.asarray((spans["now"] if spans.dtype.names else spans)[self._grid_rows], float)
+
+    @cached_property
+    def _optimum(self) -> tuple[Floats, Floats]:
+        """Each unit's output, and the price in its island."""
+        assert self.problem is not None
+        needed_kw = self._signal("demand_kw") + self._signal("loss_kw")
+        moving_kw = self.limits_kw if self.recording.limits else None
+        return optimum_over_time(self.problem, moving_kw, needed_kw, self.online, self.island)
+
+
+def once_per_run(work: Callable[[Run], Result]) -> Callable[[Run], Result]:
+    """As `cached_property`, for a function outside the class."""
+    key = f"_{work.__module__}.{work.__name__}"
+
+    @wraps(work)
+    def remembered(run: Run) -> Result:
+        if key not in vars(run):
+            vars(run)[key] = work(run)
+        return cast(Result, vars(run)[key])
+
+    return remembered
