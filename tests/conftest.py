@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from hypothesis import settings
-from support import ROOT, command
+from support import ROOT, command, command_line
 
 from mg_bringup.__main__ import main
 from mg_common.dds.confinement import confine
@@ -46,7 +46,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def simulated(tmp_path_factory):
     """The folder that `tickgrid sim paper` wrote."""
     out = tmp_path_factory.mktemp("simulated") / "paper"
-    command("sim", "paper", "--out", out)
+    command("sim", "paper", "--out", out, figures=True)
     return out
 
 
@@ -55,8 +55,8 @@ def cli(monkeypatch, capsys):
     """Runs the command in this process, which is quicker, and gives its output and errors."""
     monkeypatch.setattr("signal.signal", lambda *_: None)  # pytest keeps its own Ctrl-C
 
-    def run(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["tickgrid", *map(str, arguments)])
+    def run(*arguments, code=0, figures=False):
+        monkeypatch.setattr(sys, "argv", ["tickgrid", *command_line(arguments, figures)])
         with pytest.raises(SystemExit) as ended:
             main()
         printed = capsys.readouterr()

@@ -15,7 +15,7 @@ import pytest
 import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
-from support import TICKGRID, wait_for
+from support import TICKGRID, command_line, wait_for
 
 from mg_common import channels, topics
 from mg_common.dds.confinement import confine
@@ -48,13 +48,13 @@ def alive(process):
 class Started:
     """A command that runs in the background. Leaving the block ends what is left of it."""
 
-    def __init__(self, *arguments, program=TICKGRID, domain=None, **options):
+    def __init__(self, *arguments, program=TICKGRID, domain=None, figures=False, **options):
         self._logs = tempfile.TemporaryDirectory()
         self.folder = Path(self._logs.name)
         self.env = os.environ | ({} if domain is None else {"ROS_DOMAIN_ID": str(domain)})
         with (self.folder / "out").open("w") as out, (self.folder / "err").open("w") as err:
             self.process = psutil.Popen(
-                [*program, *map(str, arguments)],
+                [*program, *command_line(arguments, figures)],
                 stdout=out,
                 stderr=err,
                 env=self.env | options.pop("env", {}),

@@ -90,10 +90,16 @@ def optimum_by_scipy(a, b, low_kw, high_kw, demand_kw):
     return offered_kw(brentq(lambda x: offered_kw(x).sum() - demand_kw, *bracket, xtol=1e-15))
 
 
-def command(*arguments, code=0, **options):
-    done = subprocess.run(
-        [*TICKGRID, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
-    )
+def command_line(arguments, figures=False):
+    """The arguments as text. Drawing is slow, so only a test that asks for figures gets them."""
+    words = list(map(str, arguments))
+    draws = words and words[0] in ("sim", "run", "serve", "report", "sweep", "margin", "paper")
+    return [words[0], "--no-figures", *words[1:]] if draws and not figures else words
+
+
+def command(*arguments, code=0, figures=False, **options):
+    words = [*TICKGRID, *command_line(arguments, figures)]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=400, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == code, done.stderr
     return done

@@ -118,7 +118,9 @@ def test_a_bag_alone_gives_the_same_summary_where_ros_cannot_be_imported(simulat
         Path("block", module, "__init__.py").write_text("raise ImportError('no ROS here')")
     without_ros = os.environ | {"PYTHONPATH": str(Path("block").absolute())}
     shutil.copytree(simulated / "bag", "copy")
-    assert json_of("report", "copy", "--out", "out", env=without_ros) == summary_in(simulated)
+    assert json_of("report", "copy", "--out", "out", env=without_ros, figures=True) == summary_in(
+        simulated
+    )
     assert len(list(Path("out/figures").glob("*.pdf"))) == 13
     assert json_of("sim", "paper", env=without_ros)["stages"] == summary_in(simulated)["stages"]
     assert "Verified" in command("replay", "copy", "--verify", env=without_ros).stdout

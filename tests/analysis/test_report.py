@@ -51,8 +51,8 @@ def test_users_text_stays_text(cli):
         "events": [{"at_s": 1, "type": "load_step", "bus": bus, "kw": 4}],
     }
     Path("mine.yaml").write_text(json.dumps(scenario))
-    assert "\x1b" not in cli("sim", "mine.yaml", "--out", "run").out
-    cli("report", "run", "--csv", "--out", "out")
+    assert "\x1b" not in cli("sim", "mine.yaml", "--out", "run", figures=True).out
+    cli("report", "run", "--csv", "--out", "out", figures=True)
     page = Page("out/report.html")
     assert page.tags.count("script") == 2  # ours, and its data
     assert title in page.text
@@ -83,7 +83,7 @@ def test_several_runs_are_compared(simulated, cli):
 
 def test_a_comparison_leads_with_what_differs(simulated, cli):
     cli("sim", "paper", "--set", "communication.delay_ms=[100,200]", "--out", "late")
-    printed = cli("report", simulated, "late", "--out", "out").out
+    printed = cli("report", simulated, "late", "--out", "out", figures=True).out
     for text in (printed, Page("out/report.html").text):
         words = " ".join(text.split())
         assert words.index("communication.delay_ms 20 [100, 200]") < words.index("holds")

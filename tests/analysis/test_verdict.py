@@ -179,7 +179,7 @@ def test_a_run_that_collapses_does_not_hold():
 
 def test_the_bag_and_the_csv_hold_the_new_signals(cli):
     cli("sim", "island", "--set", "duration_s=40", "--out", "run")
-    cli("report", "run", "--csv", "--out", "out")
+    cli("report", "run", "--csv", "--out", "out", figures=True)
     run = tickgrid.simulate("island", {"duration_s": 40})
     assert (
         json.loads(Path("out/summary.json").read_text())["verdict"]

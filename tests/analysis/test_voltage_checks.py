@@ -123,7 +123,7 @@ def test_a_bag_is_judged_without_its_scenario_and_never_without_the_limits():
 
 
 def test_the_report_the_csv_files_and_check_show_voltage_control(cli):
-    said = cli("sim", SCENARIO, "--out", "run").out
+    said = cli("sim", SCENARIO, "--out", "run", figures=True).out
     assert "for the reactive power to be shared" in said
     figures = {path.stem for path in Path("run/figures").iterdir()}
     assert {"mean_voltage", "reactive_share", "voltage_offset"} <= figures

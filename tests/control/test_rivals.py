@@ -78,7 +78,7 @@ def test_agc_goes_round_a_broken_link_and_stops_with_its_hub():
 
 def test_a_sweep_over_laws_gives_a_ranking_and_curves():
     laws = f"control.algorithm=droop,{LEAKY},rtasdpd,reckoning"
-    found = json_of("sweep", "paper", "--vary", laws, "--seeds", 2, "--out", "out")
+    found = json_of("sweep", "paper", "--vary", laws, "--seeds", 2, "--out", "out", figures=True)
     ranking = {Path(row["control.algorithm"]).name: row for row in found["league"]}
     assert list(ranking) == ["reckoning", "rtasdpd", "leaky.py", "droop"]
     assert [row["holds"] for row in ranking.values()] == [True, True, False, False]

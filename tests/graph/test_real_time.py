@@ -29,7 +29,9 @@ def paper(tmp_path_factory):
     folder = tmp_path_factory.mktemp("real_time")
     # A user's shell may hold settings that would open DDS up.
     hostile = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_DEFAULT_PROFILES_FILE": "/none"}
-    with Started("run", "paper", "--out", folder / "run", "--json", env=hostile) as run:
+    with Started(
+        "run", "paper", "--out", folder / "run", "--json", env=hostile, figures=True
+    ) as run:
         with Observer(run.domain) as observer:
             observer.run_for(0.5)
             nodes = run.children()

@@ -82,7 +82,7 @@ def test_each_reworded_phrase_was_released(phrase):
 
 @pytest.mark.parametrize("bag", BAGS, ids=label)
 def test_a_bag_reports_and_passes_the_audit(cli, bag):
-    cli("report", bag, "--csv", "--out", "report")
+    cli("report", bag, "--csv", "--out", "report", figures=True)
     assert "A short run for the bags" in Path("report/report.html").read_text()
     header = Path("report/signals.csv").read_text().splitlines()[0].split(",")
     losses = [] if bag.name in ("python_plant", "devices") else ["loss_kw"]

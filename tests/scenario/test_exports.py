@@ -306,7 +306,7 @@ def test_check_and_the_report_show_what_was_read(cli):
         "school_pv_w is solar at school, in W, every 900 s: lowest 0, mean 4 and highest 8 kW.",
     ]
     checked = cli("check", HOST, *given).err
-    cli("sim", HOST, *given, "--out", "run")
+    cli("sim", HOST, *given, "--out", "run", figures=True)
     page = Path("run/report.html").read_text()
     assert all(line in checked and line in page for line in lines)
     assert all(Path(f"run/figures/profile_{x}.png").exists() for x in ("load", "solar"))

@@ -19,7 +19,7 @@ GRID = ["--vary", "communication.delay_ms=20,[100, 400]", "--vary", "control.ste
 
 @pytest.mark.slow
 def test_a_sweep_tabulates_every_run_and_dask_gives_the_same_table():
-    command("sweep", "paper", *GRID, "--seeds", 2, "--out", "here")
+    command("sweep", "paper", *GRID, "--seeds", 2, "--out", "here", figures=True)
     with open("here/sweep.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["status"] for row in rows] == (["completed"] * 2 + ["failed"] * 2) * 2
@@ -76,7 +76,7 @@ def test_a_point_that_cannot_start_is_a_result_and_a_bad_key_is_not(cli):
 
 
 def test_the_margin_lies_between_a_delay_that_recovers_and_one_that_does_not(cli):
-    margin = json.loads(cli("margin", "paper", "--within", 5, "--json").out)
+    margin = json.loads(cli("margin", "paper", "--within", 5, "--json", figures=True).out)
     assert 20 < margin["margin_ms"] < margin["first_failure_ms"] <= 1.03 * margin["margin_ms"]
     assert margin["theorem"]["max_delay_ms"] is None
 

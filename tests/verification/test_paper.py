@@ -70,7 +70,7 @@ def test_a_synchronous_law_waits_for_its_slowest_link():
 
 @pytest.mark.slow
 def test_the_paper_command(tmp_path):
-    claims = {x["claim"]: x for x in json_of("paper", "--out", "out")["claims"]}
+    claims = {x["claim"]: x for x in json_of("paper", "--out", "out", figures=True)["claims"]}
     for claim in ("generation at 8 s, to 0.5 kW", "rtsdpd converges more slowly than rtasdpd"):
         assert claims[claim]["holds"]
     assert not any("never" in claim["ours"] for claim in claims.values())
