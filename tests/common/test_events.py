@@ -1,16 +1,19 @@
 import json
+import pickle
 import re
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
+from pydantic import TypeAdapter
 from support import ROOT, event
 
 import tickgrid
 from mg_common.events import EVENT_TYPES, SCENARIO_TYPES, Event
 from mg_plant.backend import Listener
 from mg_plant.builtin.plant import BuiltinPlant
+from mg_plant.config import PlantConfig
 from mg_scenario.resolve.system import resolve
-from mg_scenario.schema.scenario import ScenarioEvent
 
 
 @pytest.fixture
@@ -51,7 +54,7 @@ def test_every_type_in_a_scenario_runs_and_is_in_the_manual(name):
         "MICROGRID": {"microgrid": "diesel2"},
         "LINK": {"between": ["diesel1", "diesel2"]},
         "LINE": {"between": ["harbour", "village"]},
-    }[ScenarioEvent(at_s=0, type=name).target.name]
+    }[EVENT_TYPES[name].target.name]
     place = {
         "false_data": {"from": "diesel1", "bias": 0.001},
         "sensor_fault": place | {"stuck": True},
@@ -59,6 +62,46 @@ def test_every_type_in_a_scenario_runs_and_is_in_the_manual(name):
     settings = {"duration_s": 0.2, "events": [{"at_s": 0.1, "type": name, **place}]}
     assert tickgrid.simulate("island", settings).events[0].type == name
     assert f"`{name}`" in (ROOT / "docs/reference/scenario.md").read_text()
+
+
+def test_an_event_has_only_its_own_keys_and_reads_any_other_as_none():
+    given = [
+        {"at_s": 1, "type": "Generator_Off", "microgrid": "MG1", "kw": None},
+        {"at_s": 2, "type": "sensor_fault", "microgrid": "mg1", "bias_hz": 0.1, "for_s": 1},
+    ]
+    scenario = pickle.loads(pickle.dumps(tickgrid.load_scenario("paper", {"events": given})))
+    trip, fault = scenario.events
+    assert trip.model_dump() == {"at_s": 1, "type": "generator_off", "microgrid": "mg1"}
+    assert (trip.kw, trip.bias_hz, fault.bias_hz) == (None, None, 0.1)
+    assert scenario.as_data()["events"][1] == given[1]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"type": "generator_off", "kw": 1}, r"\]\.kw: generator_off takes microgrid\. Remove"),
+        ({"type": "load_step", "kw": 1, "bus": "all"}, r"\]\.bus: .* Remove this key"),
+        ({"type": "load_step", "kws": 1}, r"\]\.kws: unknown key\. .*kw, kvar"),
+        ({"type": "load_stop", "kw": 1}, r"\]\.type: .*'load_step'"),
+        ({"kw": 1}, r"\]\.type: this is required"),
+        ({"type": "sensor_fault", "bias_hz": 11}, r"\]\.bias_hz: is 11, but must be at most 10"),
+        ({"type": "sensor_fault", "bias_hz": 1, "stuck": True}, r"\]\.bias_hz: .*Keep one"),
+        ({"type": "sensor_fault", "stuck": False}, r"\]: .*Add bias_hz or stuck"),
+    ],
+)
+def test_a_wrong_key_of_an_event_is_named(keys, words):
+    with pytest.raises(tickgrid.InputError, match=words):
+        tickgrid.load_scenario("paper", {"events": [{"at_s": 1, "microgrid": "mg1", **keys}]})
+
+
+def test_the_plant_gets_an_events_keys_in_the_graph_too_and_records_them_in_its_cause():
+    fault = {"at_s": 0.1, "type": "sensor_fault", "microgrid": "mg1", "bias_hz": 0.01}
+    scenario = tickgrid.load_scenario("paper", {"duration_s": 0.2, "events": [fault]})
+    as_in_a_file = json.loads(json.dumps(asdict(resolve(scenario).plant)))
+    (scheduled,) = TypeAdapter(PlantConfig).validate_python(as_in_a_file).events
+    assert (scheduled.value_of("bias_hz"), scheduled.value_of("stuck")) == (0.01, None)
+    cause = "scheduled in the scenario: bias_hz=0.01"
+    assert tickgrid.simulate(scenario).events == [Event(0.1, "sensor_fault", "mg1", cause=cause)]
 
 
 def test_no_other_file_spells_a_types_name():

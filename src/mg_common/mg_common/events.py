@@ -1,9 +1,11 @@
 """Every type of event, declared once. The schema, the plant and the verdict all read this table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
+
+from mg_common.units import MAX_KW
 
 ALL_LOADS = "all"  # in place of a bus, in a load step
 SCHEDULED = "scheduled in the scenario"  # the cause of such an event
@@ -29,7 +31,24 @@ class Initiator(Enum):
 
 
 @dataclass(frozen=True)
+class EventKey:
+    """A key that a scenario may give to one type of event. The bounds are for a number."""
+
+    type: type = float
+    default: Any = None
+    at_least: float = -1e15
+    above: float | None = None
+    at_most: float = 1e15
+    not_with: tuple[str, str] | None = None  # a key that contradicts this one, and why
+
+
+@dataclass(frozen=True)
 class EventType:
+    """A type of event.
+
+    In a scenario it takes `at_s`, the keys that name its target, `for_s` if it lasts, and `keys`.
+    """
+
     name: str
     target: Target
     initiator: Initiator
@@ -40,17 +59,30 @@ class EventType:
     cause: str = ""  # where an event of this type always has the same one
     acts_as: str = ""  # the command that has the same effect
     ended_by: str = ""  # for something that lasts: the type of the event at its end
+    keys: Mapping[str, EventKey] = field(default_factory=dict)
+    needs_one_of: tuple[str, ...] = ()  # of its keys, or else it would change nothing
+    one_way: bool = False  # a link is then named by `from` and `to`, in place of `between`
 
 
 EVENT_TYPES: dict[str, EventType] = {}
 
 
 def _declare(name: str, target: Target, initiator: Initiator, wording: str, **options: Any) -> str:
+    """Adds a type to `EVENT_TYPES`, and returns its name. `options` are fields of `EventType`."""
     EVENT_TYPES[name] = EventType(name, target, initiator, wording, **options)
     return name
 
 
-LOAD_STEP = _declare("load_step", Target.LOAD, Initiator.COMMAND, "{kw:+,.6g} kW at {place}")
+_POWER = EventKey(at_least=-MAX_KW, at_most=MAX_KW)
+
+LOAD_STEP = _declare(
+    "load_step",
+    Target.LOAD,
+    Initiator.COMMAND,
+    "{kw:+,.6g} kW at {place}",
+    keys={"kw": _POWER, "kvar": _POWER},
+    needs_one_of=("kw", "kvar"),
+)
 # Event.msg has one number, so the `kvar` of a scenario's load step is an event of its own.
 REACTIVE_STEP = _declare(
     "reactive_step", Target.LOAD, Initiator.COMMAND, "{kw:+,.6g} kvar at {place}", in_scenario=False
@@ -87,6 +119,15 @@ FALSE_DATA = _declare(
     "false data on {microgrid}→{peer}",
     disturbs_power_balance=False,
     ended_by="false_data_ended",
+    keys={
+        "field": EventKey(str),
+        "replay_s": EventKey(above=0, at_most=3600),
+        "scale": EventKey(),
+        "bias": EventKey(),
+        "ramp_per_s": EventKey(),
+    },
+    needs_one_of=("bias", "scale", "ramp_per_s", "replay_s"),
+    one_way=True,
 )
 FALSE_DATA_ENDED = _declare(
     "false_data_ended",
@@ -103,6 +144,13 @@ SENSOR_FAULT = _declare(
     "sensor fault at {place}",
     disturbs_power_balance=False,
     ended_by="sensor_fault_ended",
+    keys={
+        "bias_hz": EventKey(
+            at_least=-10, at_most=10, not_with=("stuck", "a stuck sensor repeats its last reading")
+        ),
+        "stuck": EventKey(bool),
+    },
+    needs_one_of=("bias_hz", "stuck"),
 )
 SENSOR_FAULT_ENDED = _declare(
     "sensor_fault_ended",
@@ -213,11 +261,12 @@ SCENARIO_TYPES = tuple(
 
 
 def event_code(name: str) -> int:
-    """The number by which a kernel names a type of event. It is never 0, which stands for none."""
+    """Returns the number by which a kernel names a type of event. 0 stands for none."""
     return list(EVENT_TYPES).index(name) + 1
 
 
 def type_with_code(code: int) -> EventType:
+    """Returns the type of event that has this `event_code`."""
     return list(EVENT_TYPES.values())[code - 1]
 
 
@@ -251,20 +300,20 @@ class Event:
 
     @property
     def kind(self) -> EventType:
-        """A bag may hold a type that this release lacks. It is read as a commanded disturbance."""
+        """Its `EventType`. One that this release lacks, in a bag, is a commanded disturbance."""
         if self.type in EVENT_TYPES:
             return EVENT_TYPES[self.type]
         return EventType(self.type, Target.LOAD, Initiator.COMMAND, "{type} at {place}")
 
     @property
     def ends(self) -> tuple[str, str]:
-        """Of a link or a line."""
+        """The two controllers of its link, or the two buses of its line."""
         first = self.bus if self.kind.target is Target.LINE else self.microgrid
         return first, self.peer
 
     @property
     def place(self) -> str:
-        """In words."""
+        """Where it happened, in words, such as "bus farm" or "mg1–mg2"."""
         if self.kind.target in (Target.LINK, Target.LINE):
             return "–".join(self.ends)
         if self.kind.target is Target.LOAD and self.bus == ALL_LOADS:
@@ -272,15 +321,35 @@ class Event:
         return self.microgrid or f"bus {self.bus}"
 
     def describe_with_cause(self) -> str:
+        """Returns what happened in words, and then its cause in brackets."""
         text = self.describe()
         return text if self.cause in text else f"{text} ({self.cause})"
 
     def describe(self) -> str:
+        """Returns what happened in words, such as "generator mg1 off"."""
         return self.kind.wording.format(place=self.place, **vars(self))
+
+    def value_of(self, key: str) -> Any:
+        """Returns one of its type's own `keys`. Only the plant gets more than their defaults."""
+        return self.kind.keys[key].default
+
+    def as_recorded(self, time_s: float) -> "Event":
+        """Returns the event as it took effect at this time, with only what a bag keeps of it."""
+        return Event(time_s, self.type, self.microgrid, self.peer, self.bus, self.kw, self.cause)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventWithKeys(Event):
+    """A scenario's event on its way to the plant, with keys for which Event.msg has no field."""
+
+    values: dict[str, Any]
+
+    def value_of(self, key: str) -> Any:
+        return self.values.get(key, super().value_of(key))
 
 
 def lasting_spans_s(events: Sequence[Event], end_s: float) -> list[tuple[float, float]]:
-    """The times during which any attack or sensor fault is under way."""
+    """Returns the start and end of each period in which any attack or sensor fault is under way."""
     endings = {kind.ended_by for kind in EVENT_TYPES.values()}
     spans_s = []
     under_way = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from mg_common import wire
 from mg_common.arrays import Complexes, Records
-from mg_common.events import Event
+from mg_common.events import Event, EventWithKeys
 from mg_common.records import layout_of
 from mg_plant.builtin.loads import LoadMix
 from mg_plant.builtin.sources import SOURCES
@@ -217,7 +217,7 @@ class PlantConfig:
     units: list[UnitConfig]
     profile: Profile
     start: Start
-    events: list[Event]
+    events: list[EventWithKeys | Event]
     links: list[tuple[str, str]]  # to check events, and to tell controllers of islands
     description: str  # what the node publishes on /plant/description
     rocof_window_s: float

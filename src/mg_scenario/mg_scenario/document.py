@@ -10,8 +10,11 @@ from mg_common.errors import InputError
 KeyPath = tuple[str | int, ...]
 
 
-class ScenarioError(Exception):
-    """A problem at a key. Whoever knows the file turns it into an InputError."""
+class ScenarioError(ValueError):
+    """A problem at a key. `Document.reporting` turns it into an InputError that names the file.
+
+    A validator may raise one too, with a path that starts at the value which it was given.
+    """
 
     def __init__(self, path: KeyPath, problem: str) -> None:
         super().__init__(problem)

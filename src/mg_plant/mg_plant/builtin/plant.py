@@ -126,7 +126,7 @@ class BuiltinPlant:
     def _carry_out(self, event: Event) -> list[Event]:
         """Applies an event now. Returns it with its time, and then the events that it caused."""
         self.report_extremes()  # or they would count towards the next stage
-        applied = replace(event, time_s=self.time_ns / NS_PER_S)
+        applied = event.as_recorded(self.time_ns / NS_PER_S)
         if event.type in (SENSOR_FAULT, SENSOR_FAULT_ENDED):
             index = self._gear.unit_index[event.microgrid]
             unit = self.model.units[index]

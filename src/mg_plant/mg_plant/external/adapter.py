@@ -173,13 +173,13 @@ class ExternalPlant:
         check_place_and_size(event, self.config)
         if problem := self._cannot_take(event):
             raise InputError(problem)
-        applied = replace(event, time_s=self.time_ns / NS_PER_S)
+        applied = event.as_recorded(self.time_ns / NS_PER_S)
         if event.type in (SENSOR_FAULT, SENSOR_FAULT_ENDED):
             index = self.config.names.index(event.microgrid)
             meter = self._metering.meters[index]
             meter["bias_hz"], meter["stuck"] = self.config.sensor_at(index, event.time_s)
         if event.kind.disturbs_power_balance:
-            self._call(self._calls.apply, applied)
+            self._call(self._calls.apply, replace(event, time_s=applied.time_s))
         self._listener.on_event(applied)
         return applied
 

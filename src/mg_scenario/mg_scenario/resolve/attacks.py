@@ -1,24 +1,19 @@
-"""A scenario's false data and sensor faults: what each does, and the events that mark it."""
-
-import math
-from collections.abc import Iterator
-from dataclasses import replace
+"""A scenario's false data and sensor faults, as the links and the sensors apply them."""
 
 from mg_common.errors import InputError, listing
-from mg_common.events import EVENT_TYPES, FALSE_DATA, SCHEDULED, SENSOR_FAULT, Event
+from mg_common.events import FALSE_DATA, SENSOR_FAULT
 from mg_control.config import FalseData
 from mg_control.host.loading.declaration import FLOAT_FIELDS
 from mg_control.host.recorded import find_name
 from mg_plant.config import SensorFault
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import Link
-from mg_scenario.schema.scenario import Scenario, ScenarioEvent
+from mg_scenario.schema.events import ScenarioEvent
+from mg_scenario.schema.scenario import Scenario
 
-_SHOWN_KEYS = ("field", "replay_s", "scale", "bias", "ramp_per_s", "bias_hz", "stuck")
 
-
-def _receivers(scenario: Scenario, links: list[Link], event: ScenarioEvent) -> list[str]:
-    """Without `to`, the sender lies to all of its neighbours."""
+def receivers_of(scenario: Scenario, links: list[Link], event: ScenarioEvent) -> list[str]:
+    """Returns the units that get an event's false data: its `to`, or all that hear the sender."""
     names = scenario.names
     directions = sorted(direction for link in links for direction in link.directions)
     found = [names[other] for one, other in directions if names[one] == event.sender]
@@ -30,7 +25,7 @@ def _receivers(scenario: Scenario, links: list[Link], event: ScenarioEvent) -> l
 
 
 def _values(scenario: Scenario, event: ScenarioEvent, path: KeyPath) -> list[tuple[str, int]]:
-    """The role of each value's law, and its place in that law's message."""
+    """Returns each value that an event falsifies, as a law's role and a place in its message."""
     places = {
         role: {
             name: place if law.is_long else FLOAT_FIELDS.index(field)
@@ -58,6 +53,7 @@ def _values(scenario: Scenario, event: ScenarioEvent, path: KeyPath) -> list[tup
 
 
 def false_data(scenario: Scenario, links: list[Link]) -> list[FalseData]:
+    """Returns an entry for each value on each directed link that a `false_data` event falsifies."""
     return [
         FalseData(
             event.sender or "",
@@ -71,15 +67,16 @@ def false_data(scenario: Scenario, links: list[Link]) -> list[FalseData]:
             ramp_per_s=event.ramp_per_s or 0.0,
             replay_s=event.replay_s or 0.0,
         )
-        for event in scenario.happening
+        for event in scenario.events_in_run
         if event.type == FALSE_DATA
         for role, place in _values(scenario, event, ("events", scenario.events.index(event)))
-        for receiver in _receivers(scenario, links, event)
+        for receiver in receivers_of(scenario, links, event)
     ]
 
 
 def sensor_faults(scenario: Scenario) -> list[SensorFault]:
-    faults = [x for x in scenario.happening if x.type == SENSOR_FAULT]
+    """Returns an entry for each `sensor_fault` event in the run."""
+    faults = [x for x in scenario.events_in_run if x.type == SENSOR_FAULT]
     if faults and scenario.plant.kind.has_own_sensors:
         problem = "a device has its own sensor, which a run cannot spoil. Remove this event."
         raise ScenarioError(("events", scenario.events.index(faults[0])), problem)
@@ -93,15 +90,3 @@ def sensor_faults(scenario: Scenario) -> list[SensorFault]:
         )
         for x in faults
     ]
-
-
-def marking_events(scenario: Scenario, links: list[Link], given: ScenarioEvent) -> Iterator[Event]:
-    """One at its start, on each link that it affects, and one at its end if the run gets there."""
-    settings = [(key, getattr(given, key)) for key in _SHOWN_KEYS]
-    what = ", ".join(f"{key}={x}" for key, x in settings if x is not None)
-    start = Event(given.at_s, given.type, given.microgrid or given.sender or "")
-    for peer in _receivers(scenario, links, given) if given.type == FALSE_DATA else [""]:
-        yield replace(start, peer=peer, cause=f"{SCHEDULED}: {what}")
-        if given.for_s and given.until_s < (scenario.duration_s or math.inf):
-            ending = EVENT_TYPES[given.type].ended_by
-            yield replace(start, time_s=given.until_s, type=ending, peer=peer, cause=SCHEDULED)

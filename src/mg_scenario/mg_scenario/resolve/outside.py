@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mg_common.errors import require_extra
-from mg_common.events import EVENT_TYPES, Event
+from mg_common.events import Event
 from mg_common.units import to_ns
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.config import Network, PlantConfig, Start, UnitConfig
@@ -30,7 +30,7 @@ _LEAST_PERIODS = 3  # of a reading, a write or a control cycle, before it counts
 
 def without_disturbances(scenario: Scenario) -> Scenario:
     """Without what only a simulated grid can do, so that one file serves both. A note says so."""
-    events = [x for x in scenario.events if not EVENT_TYPES[x.type].disturbs_power_balance]
+    events = [x for x in scenario.events if not x.kind.disturbs_power_balance]
     parts = {
         "load steps and switching": len(events) < len(scenario.events),
         "profile": bool(scenario.profile),

@@ -9,9 +9,10 @@ from mg_common.events import ALL_LOADS, GENERATOR_TRIPPED, LINE_TRIPPED, LOAD_SH
 from mg_plant.config import Network, RelayConfig, Watched
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.ieee1547 import preset_relays
+from mg_scenario.schema.events import ScenarioEvent
 from mg_scenario.schema.relay_references import default_name
 from mg_scenario.schema.relays import Relay, Shed
-from mg_scenario.schema.scenario import Scenario, ScenarioEvent, Series
+from mg_scenario.schema.scenario import Scenario, Series
 
 _AT_A_UNIT = {
     "frequency_hz": Watched.UNIT_FREQUENCY,

@@ -12,7 +12,7 @@ import numpy as np
 
 from mg_common.channels import FREQUENCY
 from mg_common.errors import InputError
-from mg_common.events import EVENT_TYPES, REACTIVE_STEP, SCHEDULED, Event, Target
+from mg_common.events import Target
 from mg_common.jit import Job
 from mg_common.process import without_collection
 from mg_common.recording import Mode
@@ -29,7 +29,6 @@ from mg_scenario.document import ScenarioError
 from mg_scenario.files.law import with_laws_reloaded
 from mg_scenario.resolve import attacks, grid, outside
 from mg_scenario.resolve.communication import (
-    Link,
     by_pair,
     communication_links,
     link_conditions,
@@ -39,11 +38,12 @@ from mg_scenario.resolve.controllers import controller_configs, with_settings
 from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.detailed import refuse_what_has_no_dynamics
+from mg_scenario.resolve.events import plant_events
 from mg_scenario.resolve.gains import Gains, choose_gains, grid_for_tuning, law_settings
 from mg_scenario.resolve.relays import plant_relays
 from mg_scenario.resolve.start import SteadyState, steady_state
 from mg_scenario.resolve.units import limits_at_start_kw, plant_units
-from mg_scenario.schema.scenario import Scenario, ScenarioEvent
+from mg_scenario.schema.scenario import Scenario
 
 _MOST_TOPICS = 65_535
 _OTHER_TOPICS = 16  # at most: those of the plant and the run
@@ -105,27 +105,6 @@ class System:
         if file := self.scenario.plant.file:
             text = text.replace(json.dumps(file, ensure_ascii=False), os.path.basename(file))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _as_events(given: ScenarioEvent) -> list[Event]:
-    """A load step with both `kw` and `kvar` makes two."""
-    event = Event(given.at_s, given.type, cause=SCHEDULED)
-    if given.between and given.target is Target.LINE:
-        return [replace(event, bus=given.between[0], peer=given.between[1])]
-    if given.between:
-        return [replace(event, microgrid=given.between[0], peer=given.between[1])]
-    event = replace(event, microgrid=given.microgrid or "", bus=given.bus or "")
-    sizes = {given.type: given.kw, REACTIVE_STEP: given.kvar}
-    steps = [replace(event, type=name, kw=size) for name, size in sizes.items() if size is not None]
-    return steps or [event]
-
-
-def _plant_events(scenario: Scenario, links: list[Link]) -> list[Event]:
-    events: list[Event] = []
-    for given in scenario.happening:
-        lasts = EVENT_TYPES[given.type].ended_by
-        events += attacks.marking_events(scenario, links, given) if lasts else _as_events(given)
-    return sorted(events, key=lambda event: event.time_s)
 
 
 def refuse_external(scenario: Scenario, where: str) -> None:
@@ -202,7 +181,7 @@ def _resolve(scenario: Scenario) -> System:
         units=units,
         profile=profile,
         start=start.plant,
-        events=_plant_events(scenario, links),
+        events=plant_events(scenario, links),
         sensor_faults=attacks.sensor_faults(scenario),
         links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in by_pair(links)],
         rocof_window_s=scenario.requirements.rocof_window_ms / 1000,

@@ -8,9 +8,9 @@ from mg_common.events import ALL_LOADS
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.communication import Link
 from mg_scenario.schema.network import Branch, Line, Network
-from mg_scenario.schema.scenario import Scenario, ScenarioEvent
+from mg_scenario.schema.scenario import Scenario
 
-Joining = TypeVar("Joining", Line, Branch, Link, ScenarioEvent)
+Joining = TypeVar("Joining", Line, Branch, Link)
 
 
 class Names:

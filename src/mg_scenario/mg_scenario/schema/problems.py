@@ -85,6 +85,8 @@ def first_problem(model: type[BaseModel], error: ValidationError) -> ScenarioErr
     # A misspelt key also leaves a required one missing; the misspelling is the cause.
     found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     path = tuple(part for part in found["loc"] if part not in ("<word>", "<given>"))
+    if isinstance(inner := found.get("ctx", {}).get("error"), ScenarioError):
+        return ScenarioError((*path, *inner.path), inner.problem)
     problem = _problem(model, path, found)
     while len(path) > 1 and path[-2] in _SHORT_FORMS and "unknown" not in problem:
         path = path[:-1]

@@ -5,19 +5,18 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import TypeVar
 
-from mg_common.events import EVENT_TYPES, Target
 from mg_plant.builtin.sources import PARAMETERS, SOURCES
 from mg_plant.builtin.sources._source import Source
 from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
 from mg_scenario.document import KeyPath, ScenarioError
-from mg_scenario.schema.attacks import OPTIONAL_EVENT_KEYS, checked_attack
+from mg_scenario.schema.event_references import checked_event
 from mg_scenario.schema.files import ColumnUse
 from mg_scenario.schema.microgrid import Microgrid
-from mg_scenario.schema.names import Names, line_between, load_bus, places_of
+from mg_scenario.schema.names import Names, places_of
 from mg_scenario.schema.network import Network
 from mg_scenario.schema.outside_references import check_outside_plant
 from mg_scenario.schema.relay_references import check_relays
-from mg_scenario.schema.scenario import Profile, Scenario, ScenarioEvent, Series
+from mg_scenario.schema.scenario import Profile, Scenario, Series
 
 _ONLY_FOR = {
     name: [key for key, x in (UNIT_PARAMETERS | PARAMETERS).items() if x.only_for == name]
@@ -118,40 +117,6 @@ def _microgrid(microgrid: Microgrid, path: KeyPath, buses: Names, networked: boo
     return microgrid.model_copy(update={"bus": buses.find(microgrid.bus, (*path, "bus"))})
 
 
-def _event(
-    event: ScenarioEvent,
-    path: KeyPath,
-    places: tuple[Names, Names],
-    scenario: Scenario,
-    resolved: bool,
-) -> ScenarioEvent:
-    microgrids, buses = places
-    if EVENT_TYPES[event.type].ended_by:
-        return checked_attack(event, path, microgrids)
-    needed = ["between"] if event.target in (Target.LINK, Target.LINE) else ["microgrid"]
-    if event.target is Target.LOAD:
-        sizes = [key for key in ("kw", "kvar") if getattr(event, key) is not None] or ["kw"]
-        needed = ["bus" if event.bus and not event.microgrid else "microgrid", *sizes]
-    for key in OPTIONAL_EVENT_KEYS:
-        if (getattr(event, key) is None) == (key in needed):
-            fix = "Add this key." if key in needed else "Remove this key."
-            raise ScenarioError((*path, key), f"{event.type} takes {' and '.join(needed)}. {fix}")
-    if event.target is Target.LINE and event.between:
-        ends = line_between(event.between, (*path, "between"), buses, scenario.network)
-        return event.model_copy(update={"between": ends})
-    if event.microgrid is not None:
-        name = microgrids.find(event.microgrid, (*path, "microgrid"))
-        if event.kvar and scenario.microgrids[scenario.names.index(name)].type == "dc":
-            raise ScenarioError((*path, "kvar"), f"{name}'s load is DC. Step its bus instead.")
-        return event.model_copy(update={"microgrid": name})
-    if event.bus is not None and scenario.network is None and scenario.plant.kind.names_own_buses:
-        return event  # only the plant knows its buses
-    if event.bus is not None:
-        bus = load_bus(event.bus, (*path, "bus"), buses, resolved)
-        return event.model_copy(update={"bus": bus})
-    return microgrids.join(event, path)
-
-
 def _placed(item: Placed, path: KeyPath, microgrids: Names, buses: Names) -> Placed:
     if item.microgrid is not None and item.bus is None:
         name = microgrids.find(item.microgrid, (*path, "microgrid"))
@@ -204,7 +169,7 @@ def check_references(scenario: Scenario, *, resolved: bool = False) -> Scenario:
             "communication": communication.model_copy(update={"links": links}),
             "profile": scenario.profile and _profile(scenario.profile, microgrids, buses),
             "events": [
-                _event(event, ("events", index), (microgrids, buses), scenario, resolved)
+                checked_event(event, ("events", index), (microgrids, buses), scenario, resolved)
                 for index, event in enumerate(scenario.events)
             ],
         }

@@ -20,7 +20,6 @@ from pydantic import (
 
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import suggest
-from mg_common.events import EVENT_TYPES, SCENARIO_TYPES, Target
 from mg_control import laws
 from mg_control.host.loading.declaration import Declaration, Laws
 from mg_control.host.loading.finding import built_in_law, is_path
@@ -29,6 +28,7 @@ from mg_plant.builtin.loads import LOAD_PARAMETERS
 from mg_plant.kinds import PHASOR, PLANT_KINDS, PlantKind
 from mg_scenario.document import Document, dotted
 from mg_scenario.schema.communication import Communication
+from mg_scenario.schema.events import AnyEvent, ScenarioEvent
 from mg_scenario.schema.fields import (
     MAX_RATE_HZ,
     AnyCase,
@@ -37,7 +37,6 @@ from mg_scenario.schema.fields import (
     Number,
     Positive,
     Section,
-    SectionWithDirection,
     SectionWithGains,
     Whole,
 )
@@ -54,7 +53,6 @@ MAX_MICROGRIDS = 5000
 MAX_DURATION_S = 7 * 24 * 3600.0
 MAX_EVENTS = 10_000
 MAX_PROCESSES = 30  # discovery reaches 40 participants on a host
-_FOREVER_S = 1e9
 _LEAST_SUBSTEPS = 8
 _LONGEST_DETAILED_STEP_MS = 0.125
 
@@ -215,41 +213,6 @@ class Profile(Section):
     series: list[Series]
 
 
-if TYPE_CHECKING:
-    _EventName = str
-else:
-    _EventName = Literal[SCENARIO_TYPES]
-
-
-class ScenarioEvent(SectionWithDirection):
-    at_s: NotNegative
-    type: Annotated[_EventName, AnyCase]
-    microgrid: str | None = None
-    bus: str | None = None
-    between: tuple[str, str] | None = None
-    kw: Kw | None = None
-    kvar: Kw | None = None
-    for_s: Positive | None = None
-    # False data.
-    field: str | None = None
-    bias: Number | None = None
-    scale: Number | None = None
-    ramp_per_s: Number | None = None
-    replay_s: float | None = Field(default=None, gt=0, le=3600)
-    # A sensor fault.
-    bias_hz: float | None = Field(default=None, ge=-10, le=10)
-    stuck: bool | None = None
-
-    @property
-    def until_s(self) -> float:
-        """The end of something that lasts. Without `for_s`, that is after the end of any run."""
-        return round(self.at_s + (self.for_s or _FOREVER_S), 9)
-
-    @property
-    def target(self) -> Target:
-        return EVENT_TYPES[self.type].target
-
-
 @dataclass(frozen=True)
 class Loaded:
     """What loading knows of a scenario, beside its keys."""
@@ -273,7 +236,7 @@ class Scenario(Section):
     requirements: Requirements = Field(default_factory=Requirements)
     graph: Graph = Field(default_factory=Graph)
     profile: Profile | None = None
-    events: list[ScenarioEvent] = Field(default_factory=list, max_length=MAX_EVENTS)
+    events: list[AnyEvent] = Field(default_factory=list, max_length=MAX_EVENTS)
     relays: list[Relay] = Field(default_factory=list, max_length=MAX_RELAYS)
     record_hz: Positive | None = None
 
@@ -322,6 +285,10 @@ class Scenario(Section):
 
     @property
     def happening(self) -> list[ScenarioEvent]:
+        return self.events_in_run
+
+    @property
+    def events_in_run(self) -> list[ScenarioEvent]:
         """The events in order of time, without those that come after the end of the run."""
         events = sorted(self.events, key=lambda event: event.at_s)
         return [x for x in events if self.duration_s is None or x.at_s < self.duration_s]

@@ -1,7 +1,6 @@
 """The `Backend` of a run on devices. Their own node reads and writes them, so this keeps time."""
 
 from collections import deque
-from dataclasses import replace
 
 from mg_common.errors import InputError
 from mg_common.events import Event
@@ -28,7 +27,7 @@ class Timekeeper:
             raise InputError(
                 "A run cannot switch a device or step its load. Do that at the device."
             )
-        applied = replace(event, time_s=self.time_ns / NS_PER_S)
+        applied = event.as_recorded(self.time_ns / NS_PER_S)
         self._listener.on_event(applied)
         return applied
 

@@ -1,0 +1,51 @@
+"""Turns a scenario's events into those that the plant applies and records."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from mg_common.events import REACTIVE_STEP, SCHEDULED, Event, EventWithKeys, Target
+from mg_scenario.resolve.attacks import receivers_of
+from mg_scenario.resolve.communication import Link
+from mg_scenario.schema.events import ScenarioEvent
+from mg_scenario.schema.scenario import Scenario
+
+
+def _at_each_place(scenario: Scenario, links: list[Link], given: ScenarioEvent) -> list[Event]:
+    """Returns the event with only its time and place, once for each link if it acts on several."""
+    event = Event(given.at_s, given.type, cause=SCHEDULED)
+    if given.sender:
+        peers = receivers_of(scenario, links, given)
+        return [replace(event, microgrid=given.sender, peer=peer) for peer in peers]
+    if given.target is Target.LINE:
+        return [replace(event, bus=given.between[0], peer=given.between[1])]
+    if given.target is Target.LINK:
+        return [replace(event, microgrid=given.between[0], peer=given.between[1])]
+    return [replace(event, microgrid=given.microgrid or "", bus=given.bus or "")]
+
+
+def _with_keys(event: Event, given: ScenarioEvent) -> Iterator[Event]:
+    """Yields the event with its type's keys, and a `kvar` as an event of its own.
+
+    Event.msg has a field only for `kw`, so a bag keeps the other keys as words in the cause.
+    """
+    values = {key: x for key in given.kind.keys if (x := getattr(given, key)) is not None}
+    kw, kvar = values.pop("kw", None), values.pop("kvar", None)
+    if values:
+        cause = f"{SCHEDULED}: {', '.join(f'{key}={x}' for key, x in values.items())}"
+        yield EventWithKeys(**vars(replace(event, kw=kw or 0.0, cause=cause)), values=values)
+    elif kw is not None or kvar is None:
+        yield replace(event, kw=kw or 0.0)
+    if kvar is not None:
+        yield replace(event, type=REACTIVE_STEP, kw=kvar)
+
+
+def plant_events(scenario: Scenario, links: list[Link]) -> list[Event]:
+    """Returns the run's events in order of time, with the end of each one that lasts."""
+    events: list[Event] = []
+    for given in scenario.events_in_run:
+        for event in _at_each_place(scenario, links, given):
+            events += _with_keys(event, given)
+            if given.for_s and given.until_s < (scenario.duration_s or math.inf):
+                events.append(replace(event, time_s=given.until_s, type=given.kind.ended_by))
+    return sorted(events, key=lambda event: event.time_s)
