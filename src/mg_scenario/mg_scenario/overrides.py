@@ -10,7 +10,7 @@ from mg_scenario.document import Document, KeyPath, ScenarioError
 from mg_scenario.files.aliases import GAINS, OLD_GAINS, path_without_alias, without_aliases
 from mg_scenario.files.yaml_reader import parse
 from mg_scenario.schema.roles import voltage_section
-from mg_scenario.tables.frames import Frame
+from mg_scenario.tables.frames import PandasTable
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def _assigned(data: Any, parts: list[str], value: Any, written: KeyPath, documen
         for index in _indices(items, part, path):
             items[index] = _assigned(items[index], rest, value, (*written, index), document)
         return items
-    if isinstance(data, str | Path | Frame) and path[-1] in ("profile", "delay_trace"):
+    if isinstance(data, str | Path | PandasTable) and path[-1] in ("profile", "delay_trace"):
         data = {"file": data}  # its short form
     if path == ("control", "voltage"):
         data = voltage_section(data)

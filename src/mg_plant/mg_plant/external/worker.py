@@ -15,7 +15,7 @@ import numpy as np
 
 from mg_common.errors import suggest
 from mg_common.process import signal_when_parent_dies
-from mg_common.text import WINDOWS, read_text
+from mg_common.text import read_text
 from mg_plant.backend import PlantError
 from mg_plant.external.calls import DirectCalls, Expected, describe_error
 from mg_plant.external.config import OutsideConfig
@@ -27,7 +27,7 @@ _MODULE = "tickgrid_users_plant"
 
 def _import_file(file: str) -> types.ModuleType:
     """From its text, since Python itself refuses some encodings in which editors save."""
-    source = read_text(Path(file), code_page=WINDOWS)
+    source = read_text(Path(file))
     linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
     module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
     module.__file__ = file

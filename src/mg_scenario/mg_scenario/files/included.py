@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from mg_scenario.document import Document, KeyPath, ScenarioError
-from mg_scenario.files.yaml_reader import MAX_VALUES
+from mg_scenario.schema.fields import MAX_VALUES
 from mg_scenario.schema.files import ProfileFile, TraceFile
 from mg_scenario.schema.problems import validated
 from mg_scenario.schema.references import placed_columns
 from mg_scenario.schema.scenario import Scenario
-from mg_scenario.tables.frames import Frame
+from mg_scenario.tables.frames import PandasTable
 
 
 def names_a_file(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike | Frame) or (
+    return isinstance(value, str | os.PathLike | PandasTable) or (
         isinstance(value, dict) and "time_s" not in value
     )
 
@@ -36,12 +36,14 @@ def located(name: str | os.PathLike[str], key: KeyPath, folder: Path, document: 
     return path
 
 
-def _source(value: Any, name: str, key: KeyPath, folder: Path, document: Document) -> Path | Frame:
-    frames = [item for item in _keys(value).values() if isinstance(item, Frame)]
+def _source(
+    value: Any, name: str, key: KeyPath, folder: Path, document: Document
+) -> Path | PandasTable:
+    frames = [item for item in _keys(value).values() if isinstance(item, PandasTable)]
     return frames[0] if frames else located(name, key, folder, document)
 
 
-def _note(document: Document, key: KeyPath, path: Path | Frame, notes: list[str]) -> None:
+def _note(document: Document, key: KeyPath, path: Path | PandasTable, notes: list[str]) -> None:
     document.notes.update({f"{path.name}: {note}": key for note in notes})
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mg_common.channels import FREQUENCY
-from mg_common.text import WINDOWS, read_text
+from mg_common.text import read_text
 from mg_control.design.theorem import is_about
 from mg_control.host.loading.classes import class_named, is_class, place_of_class
 from mg_control.host.loading.declaration import Declaration
@@ -44,7 +44,7 @@ def with_path(data: Data, role: str, path: str) -> Data:
 
 def read_source(path: Path) -> str:
     """No number depends on the code page, so any will do."""
-    return read_text(path, code_page=WINDOWS)
+    return read_text(path)
 
 
 def read_law(name: str, folder: Path, role: str) -> Declaration | None:

@@ -7,7 +7,7 @@ from mg_control.host.loading.classes import reference_to
 from mg_control.law import Law
 from mg_scenario.document import ScenarioError
 from mg_scenario.files.yaml_reader import MAX_DEPTH
-from mg_scenario.tables.frames import Frame, is_from_pandas
+from mg_scenario.tables.frames import PandasTable, is_from_pandas
 
 _PLAIN = {type(None), bool, int, float, str}
 
@@ -31,7 +31,7 @@ def as_plain_data(value: Any, depth: int = 0) -> Any:
         raise ScenarioError(("control",), f"a law must be a class. Write {name}, not {name}().")
     if isinstance(value, Mapping):
         return {
-            key: Frame(item) if _is_a_table(key, item) else as_plain_data(item, depth + 1)
+            key: PandasTable(item) if _is_a_table(key, item) else as_plain_data(item, depth + 1)
             for key, item in value.items()
         }
     if hasattr(value, "tolist"):

@@ -12,11 +12,11 @@ import yaml
 
 from mg_common.errors import InputError
 from mg_common.remembered import remembered_by_value
-from mg_common.text import WINDOWS, encoding_notes, read_text
+from mg_common.text import read_text_file
 from mg_scenario.document import Document, KeyPath, decimal_comma_problem, dotted
+from mg_scenario.schema.fields import MAX_VALUES
 
 MAX_DEPTH = 20
-MAX_VALUES = 2_000_000
 MAX_ALIASED_VALUES = 200_000
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -125,8 +125,6 @@ def _parsed(text: str, document: Document) -> tuple[Any, Document]:
 
 
 def read_yaml(path: Path) -> tuple[Any, Document]:
-    text = read_text(path, code_page=WINDOWS)
-    document = Document(
-        str(path), notes={f"{path.name}: {note}": () for note in encoding_notes(path)}
-    )
+    text, notes = read_text_file(path)
+    document = Document(str(path), notes={f"{path.name}: {note}": () for note in notes})
     return _parsed(text, document)

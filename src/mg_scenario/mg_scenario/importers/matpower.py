@@ -149,7 +149,7 @@ def _add_generators(path: Path, case: Case, tables: Tables, row_of: dict[float, 
 
 def read_matpower(path: Path) -> Case:
     # Only comments and bus names can be outside ASCII, and neither is used.
-    statements = matlab.statements(read_text(path, code_page="cp1252"))
+    statements = matlab.statements(read_text(path))
     data = [(line, text) for line, text in statements if matlab.is_data(text)]
     code = [(line, text) for line, text in statements if not matlab.is_data(text)]
     matlab.refuse_computed_tables(path, code)

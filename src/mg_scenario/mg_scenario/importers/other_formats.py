@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mg_common.errors import InputError
-from mg_common.text import MAX_TABLE_MB, WINDOWS, read_text
+from mg_common.text import MAX_TABLE_MB, read_text
 
 _TO_JSON = "pandapower.to_json(net, 'grid.json')"
 _THROUGH_PYPOWSYBL = (
@@ -63,7 +63,7 @@ def _by_content(path: Path) -> tuple[str, str] | None:
             if b'name="buses"' in index and b'name="snapshots"' in index:
                 return _PYPSA
     elif suffix == ".csv":
-        text = read_text(path, code_page=WINDOWS, most_mb=MAX_TABLE_MB)
+        text = read_text(path, MAX_TABLE_MB)
         headings = set(text.partition("\n")[0].split(","))
         if headings & {"p_nom", "v_nom", "s_nom", "pypsa_version"}:
             return _PYPSA

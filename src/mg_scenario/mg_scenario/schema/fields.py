@@ -11,6 +11,7 @@ from mg_common.topics import PLANT, RECORDER
 from mg_common.units import MAX_KW
 
 MAX_DELAY_MS = 600_000.0
+MAX_VALUES = 2_000_000  # in a scenario, in its profile, and in all its traces
 MAX_RATE_HZ = 1e6
 
 

@@ -1,17 +1,25 @@
 """The keys that say how to read a profile or a trace from a file: see docs/guides/data.md."""
 
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mg_scenario.schema.fields import AnyCase, NotNegative, Number, Positive, Section, Whole
-from mg_scenario.tables.clock_changes import zone_named
-
-MARK_OPTION = "decimal_mark: {}"
 
 
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
+
+
+def zone_named(name: str) -> ZoneInfo | None:
+    """Returns the time zone of this name, in any usual letter case, or None if there is none."""
+    for form in (name, name.title(), name.upper()):
+        try:
+            return ZoneInfo(form)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            continue
+    return None
 
 
 def _zone(name: str) -> str:

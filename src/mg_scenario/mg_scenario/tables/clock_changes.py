@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from mg_common.arrays import Floats, Integers
+from mg_scenario.schema.files import zone_named
 from mg_scenario.tables.dates import DAY_S, EPOCH, HOUR_S
 
 _QUARTER_S = HOUR_S / 4  # clocks change only at a whole one
@@ -22,37 +23,19 @@ _LIKELY_ZONES = (
 )
 
 
-def zone_named(name: str) -> ZoneInfo | None:
-    for form in (name, name.title(), name.upper()):
-        try:
-            return ZoneInfo(form)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            continue
-    return None
-
-
-def _runs(values: Floats) -> tuple[Floats, Integers]:
-    """Run-length encoding: each value, and how often it stands there in a row."""
-    is_first = np.ones(len(values), bool)
-    is_first[1:] = values[1:] != values[:-1]
-    firsts = np.flatnonzero(is_first)
-    return values[firsts], np.diff(firsts, append=len(values))
-
-
 def _offsets_s(time_s: Floats, moment: Callable[[float], datetime]) -> Floats:
-    """Looks up each day, and each quarter of an hour on the days on which the offset changes."""
+    """Returns the offset from UTC at each time, which `moment` turns into a zoned datetime."""
 
     def look_up(times_s: Floats) -> Floats:
-        offsets = (moment(x).utcoffset() or timedelta() for x in times_s.tolist())
-        return np.array([offset.total_seconds() for offset in offsets])
+        distinct_s, places = np.unique(times_s, return_inverse=True)
+        offsets = (moment(x).utcoffset() or timedelta() for x in distinct_s.tolist())
+        return np.array([offset.total_seconds() for offset in offsets])[places]
 
-    days, counts = _runs(np.floor(time_s / DAY_S))
-    # With a margin, since some clocks change at midnight.
-    before_s, after_s = look_up((days - 0.2) * DAY_S), look_up((days + 1.2) * DAY_S)
-    offsets_s = np.repeat(before_s, counts)
-    changing = np.repeat(before_s != after_s, counts)
-    quarters, counts = _runs(time_s[changing] // _QUARTER_S)
-    offsets_s[changing] = np.repeat(look_up(quarters * _QUARTER_S), counts)
+    # Once for each day, with a margin since some clocks change at midnight, and then more finely.
+    days = np.floor(time_s / DAY_S)
+    offsets_s = look_up((days - 0.2) * DAY_S)
+    changing = offsets_s != look_up((days + 1.2) * DAY_S)
+    offsets_s[changing] = look_up(time_s[changing] // _QUARTER_S * _QUARTER_S)
     return offsets_s
 
 

@@ -12,7 +12,7 @@ def is_from_pandas(value: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class PandasTable:
     """It stands where a file's path would."""
 
     data: Any

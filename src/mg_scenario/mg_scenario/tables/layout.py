@@ -4,27 +4,24 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 from itertools import chain, islice, product
-from pathlib import Path
 from typing import NamedTuple
 
 from mg_common.errors import InputError
-from mg_common.text import encoding_notes
-from mg_scenario.schema.files import MARK_OPTION, TableFile
+from mg_scenario.schema.files import TableFile
 from mg_scenario.tables import numbers
-from mg_scenario.tables.frames import Frame
+from mg_scenario.tables.frames import PandasTable
 from mg_scenario.tables.headings import looks_like_a_unit
 from mg_scenario.tables.sheets import (
     MAX_CELLS,
     NO_DELIMITER,
     SPACES,
+    RawTable,
     Row,
-    Sheet,
-    Source,
+    TableSource,
     is_text_file,
     over_the_limit,
-    sheets_of,
+    raw_tables,
 )
 from mg_scenario.tables.table import EMPTY, Column, Table, is_data, left_out
 
@@ -37,15 +34,10 @@ _UNIT = re.compile(
     r"|[$€£]|[mµμu]?s|sec|seconds|min|minutes|h|hours|hz|utc)\s*[)\]]?",
     re.IGNORECASE,
 )
-_LONG_TEXT = 2**20
-_LINE_WITH_A_VALUE = re.compile(r"\n[^#\n\d]*\d")
-
-LengthCheck = Callable[[int, Callable[[], Table]], None]
-"""May refuse a long text unread. It takes the number of rows, and a reader of the first few."""
 
 
 class _Header(NamedTuple):
-    sheet: Sheet
+    raw: RawTable
     names: list[str]
     units: list[str]
     others: list[list[str]]  # its other rows, which give the columns more names
@@ -94,7 +86,7 @@ def _first_data(rows: list[Row]) -> list[str] | None:
     return None
 
 
-def _header_at(sheet: Sheet, head: list[Row], place: int) -> _Header:
+def _header_at(raw: RawTable, head: list[Row], place: int) -> _Header:
     """Takes in the row of units under it, and the rows of names above."""
     rows = [cells for _, cells in head]
     if place and _is_unit_row(rows[place]) and _names_as_many(rows[place - 1], rows[place]):
@@ -105,56 +97,58 @@ def _header_at(sheet: Sheet, head: list[Row], place: int) -> _Header:
     while first and _names_as_many(rows[first - 1], rows[place]):
         first -= 1
     lines = [line for line, _ in head[first : place + 1 + has_units]]
-    return _Header(sheet, rows[place], below if has_units else [], rows[first:place], lines)
+    return _Header(raw, rows[place], below if has_units else [], rows[first:place], lines)
 
 
-def _fits(sheet: Sheet, names: list[str], data: list[str] | None) -> bool:
+def _fits(raw: RawTable, names: list[str], data: list[str] | None) -> bool:
     """Any line can be split at its spaces, or not at all, so those two need a row that agrees."""
-    if sheet.delimiter == SPACES and not all(map(_ONE_WORD.fullmatch, names)):
+    if raw.delimiter == SPACES and not all(map(_ONE_WORD.fullmatch, names)):
         return False
-    if sheet.delimiter in (SPACES, NO_DELIMITER):
+    if raw.delimiter in (SPACES, NO_DELIMITER):
         is_one_value = data is not None and (numbers.is_number(data[0]) or data[0] in EMPTY)
         return len(data or []) == len(names) and (len(names) > 1 or is_one_value)
-    return len(names) > 1 or (not sheet.delimiter and len(data or []) == 1)
+    return len(names) > 1 or (not raw.delimiter and len(data or []) == 1)
 
 
-def _head(sheet: Sheet, count: int = _HEAD_ROWS) -> list[Row]:
+def _head(raw: RawTable, count: int = _HEAD_ROWS) -> list[Row]:
     """As far as it can be read. With a wrong delimiter, a quotation mark may seem to stay open."""
     rows: list[Row] = []
     with suppress(InputError):
-        rows.extend(islice(sheet.rows(), count))
+        rows.extend(islice(raw.rows(), count))
     return rows
 
 
-def _found_headers(sheets: list[Sheet], is_header: Callable[[list[str]], bool]) -> list[_Header]:
+def _found_headers(
+    candidates: list[RawTable], is_header: Callable[[list[str]], bool]
+) -> list[_Header]:
     """The best comes first."""
     found = []
-    for sheet in sheets:
-        head = _head(sheet)
+    for raw in candidates:
+        head = _head(raw)
         for place, (_, cells) in enumerate(head):
             if not is_header(cells):
                 continue
             data = _first_data(head[place:])
-            if _fits(sheet, cells, data):
-                found.append((data is None, _header_at(sheet, head, place)))
+            if _fits(raw, cells, data):
+                found.append((data is None, _header_at(raw, head, place)))
     return [header for _, header in sorted(found, key=lambda entry: entry[0])]
 
 
-def _given_header(source: Source, sheets: list[Sheet], lines: list[int]) -> _Header:
+def _given_header(source: TableSource, candidates: list[RawTable], lines: list[int]) -> _Header:
     """The cells of the given lines are joined. With no line, the columns have only numbers."""
     last = max(lines, default=0)
     # The delimiter should split the header too, but that may be only a title over the rows.
-    for is_a_title, sheet in product((False, True), sheets):
-        head = _head(sheet, last + 10)
+    for is_a_title, raw in product((False, True), candidates):
+        head = _head(raw, last + 10)
         named = [cells for line, cells in head if line in lines]
         data = next((cells for line, cells in head if line > last and any(map(is_data, cells))), [])
-        if data and _fits(sheet, data if is_a_title or not named else named[-1], data):
-            if sheet.delimiter and not any(map(numbers.is_number, data)):
+        if data and _fits(raw, data if is_a_title or not named else named[-1], data):
+            if raw.delimiter and not any(map(numbers.is_number, data)):
                 continue
             units = named.pop() if len(named) > 1 and _is_unit_row(named[-1]) else []
             width = max(map(len, [*named, data]))
             names = [" ".join(chain(*(x[i : i + 1] for x in named))).strip() for i in range(width)]
-            return _Header(sheet, names, units, named, [line for line in lines if line])
+            return _Header(raw, names, units, named, [line for line in lines if line])
     raise InputError(f"{source}: found no rows of numbers after line {last}. Correct header_rows.")
 
 
@@ -164,7 +158,7 @@ def _kept_rows(header: _Header, options: TableFile, skipped: dict[str, list[int]
     repeated = [header.names, header.units, *header.others]
     first_cells = {cells[0].lower() for cells in repeated if cells}
     texts = [text.lower() for text in options.skip_lines]
-    for line, cells in header.sheet.rows():
+    for line, cells in header.raw.rows():
         if line <= last:
             if line not in header.lines:
                 skipped["above the rows"].append(line)
@@ -190,7 +184,7 @@ def _column(header: _Header, index: int, content: str | list[str]) -> Column:
     return Column(index + 1, name, heading, tuple(filter(None, others)), content)
 
 
-def _read_rows(source: Source, header: _Header, options: TableFile, mark_option: str) -> Table:
+def _read_rows(source: TableSource, header: _Header, options: TableFile, mark_option: str) -> Table:
     named = [index for index, name in enumerate(header.names) if name]
     width = named[-1] + 1 if named and not options.header_rows else len(header.names)
     packs = is_text_file(source)
@@ -204,7 +198,7 @@ def _read_rows(source: Source, header: _Header, options: TableFile, mark_option:
         if len(lines) * width > MAX_CELLS:
             raise over_the_limit(source, MAX_CELLS, "cells")
         overlong_lines += [line for line, x in block if len(x) > width and any(x[width:])]
-        if header.sheet.delimiter == "," and any(len(x) == len(header.names) for _, x in block):
+        if header.raw.delimiter == "," and any(len(x) == len(header.names) for _, x in block):
             # The 250 of an unquoted 1,250 may have moved into an empty last column.
             longer = ((line, x[width - 1]) for line, x in block if len(x) > len(header.names))
             overlong_lines += [
@@ -217,10 +211,10 @@ def _read_rows(source: Source, header: _Header, options: TableFile, mark_option:
         last = max(header.lines, default=0)
         raise InputError(f"{source}: no rows follow the header on line {last}. Add some.")
     columns = [_column(header, i, "\n".join(x) if packs else x) for i, x in enumerate(parts)]
-    notes = encoding_notes(source) if packs and isinstance(source, Path) else []
+    notes = list(header.raw.notes)
     notes += [note for reason, own in skipped.items() for note in left_out(own, reason)]
     mark = numbers.MARKS.get(options.decimal_mark or "")
-    delimiter = header.sheet.delimiter
+    delimiter = header.raw.delimiter
     skipped_lines = sorted(chain(*skipped.values()))
     return Table(
         source, columns, lines, delimiter, mark, mark_option, overlong_lines, skipped_lines, notes
@@ -239,53 +233,32 @@ def _ask_about_commas(table: Table, options: TableFile) -> None:
             raise table.error(0, None, problem)
 
 
-def _with_first_rows(header: _Header) -> _Header:
-    rows = _head(header.sheet, max(header.lines, default=0) + _HEAD_ROWS)
-    return header._replace(sheet=header.sheet._replace(rows=partial(iter, rows)))
-
-
-def _lines_with_values(header: _Header) -> int:
-    """Counts those below the header without splitting them, so any totals count too."""
-    text = header.sheet.text
-    last = max(header.lines, default=0)
-    start = len("\n".join(text.split("\n", last)[:last]))
-    return sum(1 for _ in _LINE_WITH_A_VALUE.finditer(text, start))
-
-
 def read_table(
-    source: Source,
+    source: TableSource,
     options: TableFile,
     is_header: Callable[[list[str]], bool],
     expected: str,
-    mark_option: str = MARK_OPTION,
-    check_length: LengthCheck | None = None,
+    mark_option: str = "decimal_mark: {}",
 ) -> Table:
     """Reads from `header_rows`, or else from the first row that satisfies `is_header`."""
-    sheets = sheets_of(source, options)
-    if isinstance(source, Frame):
-        headers = [_Header(sheets[0], next(source.rows()), [], [], [1])]
+    candidates = raw_tables(source, options)
+    if isinstance(source, PandasTable):
+        headers = [_Header(candidates[0], next(source.rows()), [], [], [1])]
     elif options.header_rows is not None:
         chosen = options.delimiter or options.sheet
-        as_given = [x._replace(delimiter="") for x in sheets] if chosen else sheets
+        as_given = [x._replace(delimiter="") for x in candidates] if chosen else candidates
         headers = [_given_header(source, as_given, options.header_rows)]
     else:
-        headers = _found_headers(sheets, is_header)
+        headers = _found_headers(candidates, is_header)
     if not headers:
         raise InputError(f"{source}: found no header row. It must name {expected}.")
     header = headers[0]
-    sheet = header.sheet
-    if sheet.delimiter not in ("", SPACES, NO_DELIMITER):
-        cells = sheet.text.count(sheet.delimiter) + sheet.text.count("\n")
+    raw = header.raw
+    if raw.delimiter not in ("", SPACES, NO_DELIMITER):
+        cells = raw.text.count(raw.delimiter) + raw.text.count("\n")
         if cells > MAX_CELLS:
             raise over_the_limit(source, MAX_CELLS, "cells")
-    if check_length and len(sheet.text) > _LONG_TEXT and not options.skip_lines:
-        read_first_rows = partial(
-            _read_rows, source, _with_first_rows(header), options, mark_option
-        )
-        check_length(_lines_with_values(header), read_first_rows)
     table = _read_rows(source, header, options, mark_option)
     if not header.lines:
         _ask_about_commas(table, options)
-    if header.sheet.name and len(sheets) > 1:
-        table.note(f"Only the sheet {header.sheet.name} is read.")
     return table

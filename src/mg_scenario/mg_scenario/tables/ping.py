@@ -11,7 +11,7 @@ import numpy as np
 from mg_common.arrays import Floats
 from mg_common.errors import InputError, listing
 from mg_scenario.schema.files import TraceFile
-from mg_scenario.tables.ping_lines import Kind, Line, classify
+from mg_scenario.tables.ping_lines import LineKind, LogLine, classify
 from mg_scenario.tables.sheets import over_the_limit
 from mg_scenario.tables.table import left_out
 
@@ -26,11 +26,11 @@ class Pings(NamedTuple):
     notes: list[str]
 
 
-def _error(path: Path, line: Line, problem: str) -> InputError:
+def _error(path: Path, line: LogLine, problem: str) -> InputError:
     return InputError(f"{path}, line {line.number}: {problem}")
 
 
-def _unknown(path: Path, line: Line) -> InputError:
+def _unknown(path: Path, line: LogLine) -> InputError:
     problem = (
         f"'{line.text[:80]}' is no line of ping that is known. If it is a lost ping, give some of "
         "its text under no_reading, and otherwise under skip_lines."
@@ -38,7 +38,7 @@ def _unknown(path: Path, line: Line) -> InputError:
     return _error(path, line, problem)
 
 
-def _unknown_reply(path: Path, line: Line) -> InputError:
+def _unknown_reply(path: Path, line: LogLine) -> InputError:
     problem = (
         f"'{line.text[:80]}' is no single reply of a known form. Give each reply its own line, or "
         "save the delays as a table."
@@ -46,7 +46,7 @@ def _unknown_reply(path: Path, line: Line) -> InputError:
     return _error(path, line, problem)
 
 
-def _mismatch(path: Path, totals: Line, what: str, stated: int, found: int) -> InputError:
+def _mismatch(path: Path, totals: LogLine, what: str, stated: int, found: int) -> InputError:
     problem = (
         f"the totals say that {stated:,} pings were {what}, and the log shows {found:,}. Use the "
         "whole log. If you cut it on purpose, give some of this line's text under skip_lines."
@@ -62,8 +62,8 @@ class _NumberedLog:
     round_trip_ms: dict[int, float] = field(default_factory=dict)
     sent_at_s: dict[int, float] = field(default_factory=dict)  # if the lines have timestamps
     has_first_line: bool = False
-    after_last_number: list[Line] = field(default_factory=list)
-    totals: Line | None = None
+    after_last_number: list[LogLine] = field(default_factory=list)
+    totals: LogLine | None = None
     repeated_lines: list[int] = field(default_factory=list)
 
     @property
@@ -71,13 +71,13 @@ class _NumberedLog:
         return min(*self.numbers, 1)  # Linux counts from 1, and macOS from 0
 
 
-def _take_ping(path: Path, log: _NumberedLog, line: Line, sequence: int) -> None:
+def _take_ping(path: Path, log: _NumberedLog, line: LogLine, sequence: int) -> None:
     log.after_last_number.clear()
     number = sequence
     if log.numbers:  # unwrap it to the value nearest to the last
         number += _SEQUENCE_WRAP * round((log.numbers[-1] - number) / _SEQUENCE_WRAP)
     log.numbers.append(number)
-    if line.kind is not Kind.REPLY:
+    if line.kind is not LineKind.REPLY:
         return
     if number not in log.round_trip_ms:
         log.round_trip_ms[number] = line.round_trip_ms
@@ -90,7 +90,7 @@ def _take_ping(path: Path, log: _NumberedLog, line: Line, sequence: int) -> None
         raise _error(path, line, problem)
 
 
-def _check_totals(path: Path, log: _NumberedLog, totals: Line) -> None:
+def _check_totals(path: Path, log: _NumberedLog, totals: LogLine) -> None:
     cut_off = 0 if log.has_first_line else min(log.numbers) - log.first_possible
     replies = len(log.round_trip_ms)
     if cut_off and (totals.sent or 0) > _SEQUENCE_WRAP:  # the numbers may have wrapped around
@@ -102,10 +102,10 @@ def _check_totals(path: Path, log: _NumberedLog, totals: Line) -> None:
         raise _mismatch(path, totals, "sent", totals.sent, shown)
 
 
-def _parse_numbered(path: Path, lines: list[Line]) -> _NumberedLog:
+def _parse_numbered(path: Path, lines: list[LogLine]) -> _NumberedLog:
     log = _NumberedLog()
     for line in lines:
-        if line.kind is Kind.START:
+        if line.kind is LineKind.START:
             if log.numbers:
                 raise _error(
                     path, line, "a second run of ping starts here. Keep one run to a file."
@@ -113,10 +113,10 @@ def _parse_numbered(path: Path, lines: list[Line]) -> _NumberedLog:
             log.has_first_line = True
         elif line.sequence is not None:
             _take_ping(path, log, line, line.sequence)
-        elif line.kind is Kind.TOTALS and log.numbers:
+        elif line.kind is LineKind.TOTALS and log.numbers:
             _check_totals(path, log, line)
             log.totals = line if line.sent is not None else log.totals
-        elif line.kind is Kind.REPLY:  # whose ping would otherwise count as lost
+        elif line.kind is LineKind.REPLY:  # whose ping would otherwise count as lost
             raise _unknown_reply(path, line)
         else:
             log.after_last_number.append(line)
@@ -152,7 +152,7 @@ def _about_pauses(log: _NumberedLog, interval_s: float) -> list[str]:
     return [text] if len(pauses_s) else []
 
 
-def _from_numbered(path: Path, lines: list[Line], options: TraceFile) -> Pings:
+def _from_numbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pings:
     """A missing number is a loss. So only at the log's end can an unknown line hide one."""
     log = _parse_numbered(path, lines)
     first = log.first_possible if log.has_first_line else min(log.numbers)
@@ -164,14 +164,14 @@ def _from_numbered(path: Path, lines: list[Line], options: TraceFile) -> Pings:
         end = max(end, log.first_possible + sent)
     else:
         for line in log.after_last_number:
-            if line.kind in (Kind.UNKNOWN, Kind.MESSAGE):
+            if line.kind in (LineKind.UNKNOWN, LineKind.MESSAGE):
                 raise _unknown(path, line)
-        end += sum(line.kind is Kind.LOST for line in log.after_last_number)
+        end += sum(line.kind is LineKind.LOST for line in log.after_last_number)
     count = end - first
     if count > MAX_PINGS:
         raise over_the_limit(path, MAX_PINGS, "pings")
 
-    losses = [x for x in lines if x.kind is Kind.LOST and x.sequence is None]
+    losses = [x for x in lines if x.kind is LineKind.LOST and x.sequence is None]
     if len(losses) > 2 * (count - len(log.round_trip_ms)):  # macOS may give a loss two lines
         problem = (
             f"{len(losses):,} lines tell of a lost ping, and the sequence numbers do not. Save the "
@@ -184,7 +184,9 @@ def _from_numbered(path: Path, lines: list[Line], options: TraceFile) -> Pings:
     if not interval_s > 0:
         raise InputError(f"{path}: its timestamps do not rise. Give interval_s.")
     unknown = [
-        x.number for x in lines if x.kind in (Kind.UNKNOWN, Kind.MESSAGE) and x.sequence is None
+        x.number
+        for x in lines
+        if x.kind in (LineKind.UNKNOWN, LineKind.MESSAGE) and x.sequence is None
     ]
     return Pings(
         np.linspace(0, count * interval_s, count + 1),
@@ -199,9 +201,9 @@ def _from_numbered(path: Path, lines: list[Line], options: TraceFile) -> Pings:
     )
 
 
-def _fits_totals(pings: list[Line], totals: Line, *, is_whole: bool) -> bool:
+def _fits_totals(pings: list[LogLine], totals: LogLine, *, is_whole: bool) -> bool:
     """Windows counts a router's error message as received, and Ctrl-C may cut off the last ping."""
-    replies = sum(line.kind is Kind.REPLY for line in pings)
+    replies = sum(line.kind is LineKind.REPLY for line in pings)
     answered = sum(bool(line.host) for line in pings)
     unseen = 0 if totals.sent is None else totals.sent - len(pings)
     if unseen < 0 or (is_whole and unseen > 1):
@@ -210,34 +212,34 @@ def _fits_totals(pings: list[Line], totals: Line, *, is_whole: bool) -> bool:
     return replies <= received <= answered + unseen
 
 
-def _from_unnumbered(path: Path, lines: list[Line], options: TraceFile) -> Pings:
+def _from_unnumbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pings:
     """As from Windows. Each line is a reply or a loss, and several runs may follow each other."""
-    pings: list[Line] = []
+    pings: list[LogLine] = []
     run_start = 0
     is_whole = False
     for line in lines:
-        if line.kind is Kind.START:
+        if line.kind is LineKind.START:
             run_start = len(pings)
             is_whole = True
-        elif line.kind is Kind.TOTALS:
+        elif line.kind is LineKind.TOTALS:
             own = pings[run_start:]
             if not _fits_totals(own, line, is_whole=is_whole):
                 if line.sent not in (None, len(own)):
                     raise _mismatch(path, line, "sent", line.sent or 0, len(own))
-                replies = sum(ping.kind is Kind.REPLY for ping in own)
+                replies = sum(ping.kind is LineKind.REPLY for ping in own)
                 raise _mismatch(path, line, "answered", line.received or 0, replies)
-        elif line.kind is Kind.UNKNOWN:
+        elif line.kind is LineKind.UNKNOWN:
             raise _unknown(path, line)
-        elif line.kind is not Kind.OTHER:
+        elif line.kind is not LineKind.OTHER:
             pings.append(line)
-    hosts = list(dict.fromkeys(x.host for x in pings if x.kind is Kind.REPLY and x.host))
+    hosts = list(dict.fromkeys(x.host for x in pings if x.kind is LineKind.REPLY and x.host))
     if len(hosts) > 1:
         raise InputError(f"{path}: it has replies from {listing(hosts)}. Keep one host to a file.")
 
     interval_s = options.interval_s or 1.0
     wait_s = options.lost_s or _WINDOWS_WAIT_S
     notes = [f"Pings are taken to be {interval_s:g} s apart (interval_s)."]
-    if failures := Counter(line.text[:60] for line in pings if line.kind is not Kind.REPLY):
+    if failures := Counter(line.text[:60] for line in pings if line.kind is not LineKind.REPLY):
         kinds = listing([f"'{text}'" for text, _ in failures.most_common()], 3)
         notes.append(f"Each {kinds} counts as a lost ping that took {wait_s:g} s (lost_s).")
     round_trips_ms = np.array([line.round_trip_ms for line in pings])
@@ -245,7 +247,7 @@ def _from_unnumbered(path: Path, lines: list[Line], options: TraceFile) -> Pings
     return Pings(np.cumsum([0.0, *steps_s]), round_trips_ms, notes)
 
 
-def _of_one_host(path: Path, lines: list[Line], options: TraceFile) -> list[Line]:
+def _of_one_host(path: Path, lines: list[LogLine], options: TraceFile) -> list[LogLine]:
     """fping names its target on each line, and may have several."""
     targets = list(dict.fromkeys(line.target for line in lines if line.target))
     wanted = [x.lower() for values in (options.where or {}).values() for x in values]
@@ -264,15 +266,15 @@ def read_pings(path: Path, text: str, options: TraceFile) -> Pings:
     if text.count("\n") > 1.1 * MAX_PINGS:
         raise over_the_limit(path, MAX_PINGS, "pings")
     every_line = list(classify(text, options))
-    skipped = [line.number for line in every_line if line.kind is Kind.SKIPPED]
-    lines = _of_one_host(path, [x for x in every_line if x.kind is not Kind.SKIPPED], options)
+    skipped = [line.number for line in every_line if line.kind is LineKind.SKIPPED]
+    lines = _of_one_host(path, [x for x in every_line if x.kind is not LineKind.SKIPPED], options)
     is_numbered = any(line.sequence is not None for line in lines)
     for line in lines:
-        if line.kind is Kind.REPLY and math.isnan(line.round_trip_ms):
+        if line.kind is LineKind.REPLY and math.isnan(line.round_trip_ms):
             raise _unknown_reply(path, line)
     pings = (_from_numbered if is_numbered else _from_unnumbered)(path, lines, options)
-    headings = [line.number for line in lines if line.kind in (Kind.START, Kind.OTHER)]
-    checked = any(line.kind is Kind.TOTALS for line in lines)
+    headings = [line.number for line in lines if line.kind in (LineKind.START, LineKind.OTHER)]
+    checked = any(line.kind is LineKind.TOTALS for line in lines)
     pings.notes.append("It agrees with its totals." if checked else "It has no totals to check.")
     pings.notes.extend(
         [*left_out(headings, "headings and statistics"), *left_out(skipped, "skip_lines")]

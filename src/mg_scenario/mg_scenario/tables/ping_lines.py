@@ -12,7 +12,7 @@ from typing import NamedTuple
 from mg_scenario.schema.files import TraceFile
 
 
-class Kind(Enum):
+class LineKind(Enum):
     START = auto()
     REPLY = auto()
     LOST = auto()
@@ -23,10 +23,10 @@ class Kind(Enum):
     UNKNOWN = auto()
 
 
-class Line(NamedTuple):
+class LogLine(NamedTuple):
     number: int
     text: str
-    kind: Kind
+    kind: LineKind
     sequence: int | None = None
     round_trip_ms: float = math.nan
     stamp_s: float | None = None
@@ -94,13 +94,13 @@ def is_ping_log(text: str) -> bool:
     return any(form.search(head) for form in forms) or bool(re.match(r"\s*Ping\w* .*:\n", head))
 
 
-def _totals(line: Line) -> Line | None:
+def _totals(line: LogLine) -> LogLine | None:
     for pattern in _TOTALS:
         if found := pattern.search(line.text):
             parts = found.groupdict()
             sent, received = (int(parts[x]) if x in parts else None for x in ("sent", "received"))
             return line._replace(
-                kind=Kind.TOTALS,
+                kind=LineKind.TOTALS,
                 sent=sent,
                 received=received,
                 total_ms=int(parts.get("ms") or 0),
@@ -109,23 +109,23 @@ def _totals(line: Line) -> Line | None:
     return None
 
 
-def _router_row(line: Line) -> Line | None:
+def _router_row(line: LogLine) -> LogLine | None:
     """MikroTik's table. A row with a status has no reply, even if it has a time."""
     row = _ROUTER_ROW.fullmatch(line.text)
     if not row:
         return None
     sequence, seconds, ms, us, status = row.groups()
     if status or not (seconds or ms or us):
-        return line._replace(kind=Kind.LOST, sequence=int(sequence))
+        return line._replace(kind=LineKind.LOST, sequence=int(sequence))
     round_trip_ms = 1000 * int(seconds or 0) + int(ms or 0) + int(us or 0) / 1000
-    return line._replace(kind=Kind.REPLY, sequence=int(sequence), round_trip_ms=round_trip_ms)
+    return line._replace(kind=LineKind.REPLY, sequence=int(sequence), round_trip_ms=round_trip_ms)
 
 
-def _recognised(line: Line, sequence_form: re.Pattern[str]) -> Line:
+def _recognised(line: LogLine, sequence_form: re.Pattern[str]) -> LogLine:
     text = line.text
     if found := _FPING.match(text):
         kind, round_trip_ms = (
-            (Kind.REPLY, _decimal(found[3])) if found[3] else (Kind.LOST, math.nan)
+            (LineKind.REPLY, _decimal(found[3])) if found[3] else (LineKind.LOST, math.nan)
         )
         return line._replace(
             kind=kind, target=found[1], sequence=int(found[2]), round_trip_ms=round_trip_ms
@@ -134,29 +134,29 @@ def _recognised(line: Line, sequence_form: re.Pattern[str]) -> Line:
     if found := sequence_form.search(text):
         line = line._replace(sequence=int(found[found.lastindex or 1]))
         if len(sequence_form.findall(text)) > 1:  # several replies have run together
-            return line._replace(sequence=None, kind=Kind.REPLY)
+            return line._replace(sequence=None, kind=LineKind.REPLY)
         if not times:  # a reply whose time is in an unknown form is no loss
             is_reply = re.search(r"(?i)\b(ttl|hlim)=\d", text)
             return (
-                line._replace(sequence=None, kind=Kind.REPLY)
+                line._replace(sequence=None, kind=LineKind.REPLY)
                 if is_reply
-                else line._replace(kind=Kind.LOST)
+                else line._replace(kind=LineKind.LOST)
             )
     elif totals := _totals(line):
         return totals
     host = "" if line.sequence is not None else next(iter(_HOST.findall(text)), "").rstrip(":")
     if len(times) == 1 and (host or line.sequence is not None or "ttl" in text.lower()):
-        return line._replace(kind=Kind.REPLY, round_trip_ms=_decimal(times[0]), host=host)
+        return line._replace(kind=LineKind.REPLY, round_trip_ms=_decimal(times[0]), host=host)
     if _START.match(text):
-        return line._replace(kind=Kind.START)
+        return line._replace(kind=LineKind.START)
     if len(times) > 1 or _OTHER.fullmatch(text):
-        return line._replace(kind=Kind.OTHER)
+        return line._replace(kind=LineKind.OTHER)
     if _LOST.search(text):
-        return line._replace(kind=Kind.LOST, host=host)
-    return line._replace(kind=Kind.MESSAGE, host=host) if _SENTENCE.fullmatch(text) else line
+        return line._replace(kind=LineKind.LOST, host=host)
+    return line._replace(kind=LineKind.MESSAGE, host=host) if _SENTENCE.fullmatch(text) else line
 
 
-def classify(text: str, options: TraceFile) -> Iterator[Line]:
+def classify(text: str, options: TraceFile) -> Iterator[LogLine]:
     """Each line that is not empty."""
     own_word = _SEQUENCE_WORD.search(text)
     pattern = _SEQUENCE + (rf"|{re.escape(own_word[1])}=(\d+)" if own_word else "")
@@ -169,11 +169,13 @@ def classify(text: str, options: TraceFile) -> Iterator[Line]:
             content = content[prefix.end() :]
         if not content:
             continue
-        line = Line(number, content, Kind.UNKNOWN, stamp_s=_decimal(stamp[1]) if stamp else None)
+        line = LogLine(
+            number, content, LineKind.UNKNOWN, stamp_s=_decimal(stamp[1]) if stamp else None
+        )
         if any(x.lower() in whole.lower() for x in options.skip_lines):
-            yield line._replace(kind=Kind.SKIPPED)
+            yield line._replace(kind=LineKind.SKIPPED)
             continue
         line = (_router_row(line) if is_router_table else None) or _recognised(line, sequence_form)
         if any(x.lower() in whole.lower() for x in options.no_reading or []):
-            line = line._replace(kind=Kind.LOST, round_trip_ms=math.nan)
+            line = line._replace(kind=LineKind.LOST, round_trip_ms=math.nan)
         yield line

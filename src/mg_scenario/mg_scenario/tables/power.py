@@ -10,28 +10,28 @@ from mg_common.arrays import Floats
 from mg_scenario.schema.files import ProfileFile
 from mg_scenario.tables.dates import HOUR_S
 from mg_scenario.tables.no_reading import ask_about_markers, read_values
-from mg_scenario.tables.profile_columns import Feed
+from mg_scenario.tables.profile_columns import ColumnMapping
 from mg_scenario.tables.table import describe_lines
 from mg_scenario.tables.timeline import GAP_STEPS, Timeline, median_step_s
 
 _COUNTER_WORDS = re.compile(r"reading|cumul|register|counter|total|index|stand|today|daily|life")
 _RISING_ROWS = 6
 _ENERGY_TOLERANCE = 0.01
-_EMPTY_MEANS = {"bridge": "bridged", "zero": "read as 0", "hold": "given the value before"}
+EMPTY_MEANS = {"bridge": "bridged", "zero": "read as 0", "hold": "given the value before"}
 
 
-class Power(NamedTuple):
+class PowerSeries(NamedTuple):
     time_s: Floats
     kw: Floats
     step_s: float  # between its rows, in the window
 
 
-def _looks_cumulative(feed: Feed, kwh: Floats) -> bool:
+def _looks_cumulative(mapping: ColumnMapping, kwh: Floats) -> bool:
     """Whether a column of energy seems to be a meter's counter, not each interval's own."""
     kwh = kwh[np.isfinite(kwh)]
     kwh = -kwh if kwh.sum() < 0 else kwh
     rises = np.diff(kwh)
-    is_named_so = bool(_COUNTER_WORDS.search(feed.column.label.lower()))
+    is_named_so = bool(_COUNTER_WORDS.search(mapping.column.label.lower()))
     # Even one that also runs backwards moves by very little of its reading.
     if len(rises) > 1 and kwh.min() > (50 if is_named_so else 200) * abs(rises).max() > 0:
         return True
@@ -63,16 +63,20 @@ def _held(time_s: Floats, values: Floats, ramp_s: float) -> tuple[Floats, Floats
     return times_s, np.insert(values, long + 1, values[long])
 
 
-class _Reader:
+class _PowerReader:
     """Its arrays are in the order of time, and in the column's own unit."""
 
     def __init__(
-        self, timeline: Timeline, feed: Feed, options: ProfileFile, window_s: tuple[float, float]
+        self,
+        timeline: Timeline,
+        mapping: ColumnMapping,
+        options: ProfileFile,
+        window_s: tuple[float, float],
     ) -> None:
         self.timeline = timeline
         self.table = timeline.table
-        self.column = self.table.own(feed.column)
-        self.feed = feed
+        self.column = self.table.own(mapping.column)
+        self.mapping = mapping
         self.options = options
         self.time_s = timeline.time_s
         self.window = timeline.around(*window_s)
@@ -81,8 +85,8 @@ class _Reader:
         nearby_s = self.time_s[max(self.window.start - 10, 0) : self.window.stop + 10]
         self.step_s = median_step_s(inside_s if len(inside_s) > 4 else nearby_s)
 
-    def read(self) -> Power:
-        table, column, feed = self.table, self.column, self.feed
+    def read(self) -> PowerSeries:
+        table, column, mapping = self.table, self.column, self.mapping
         values = read_values(table, column, self.options.no_reading)
         if self.options.no_reading is None:
             ask_about_markers(table, column, values, by_hand=self.timeline.wall.kind == "elapsed")
@@ -92,18 +96,18 @@ class _Reader:
                 raise table.error(min(table.flaws), *table.flaws[min(table.flaws)])
             raise table.error(None, column, "it holds no values. Fill it in, or leave it out.")
         self.timeline.require_one_series(values)
-        if feed.use.cumulative and not feed.unit.is_energy:
+        if mapping.use.cumulative and not mapping.unit.is_energy:
             raise table.error(None, column, "only energy can be cumulative. Remove that key.")
-        rows = np.isfinite(values).sum() if feed.use.cumulative else len(values)
-        if feed.unit.is_energy and rows < 2:
+        rows = np.isfinite(values).sum() if mapping.use.cumulative else len(values)
+        if mapping.unit.is_energy and rows < 2:
             raise table.error(None, column, "energy needs two rows or more, to show its interval.")
-        if feed.use.cumulative:
+        if mapping.use.cumulative:
             time_s, power = self._from_counter(values)
-        elif feed.unit.is_energy:
+        elif mapping.unit.is_energy:
             time_s, power = self._from_intervals(values)
         else:
             time_s, power = self._filled(values)
-        return Power(time_s, power * feed.unit.kw * feed.use.scale, self.step_s)
+        return PowerSeries(time_s, power * mapping.unit.kw * mapping.use.scale, self.step_s)
 
     def _flag(self, places: NDArray[np.intp], problem: str) -> None:
         """The intervals that end at these places. One may end just as the window starts."""
@@ -118,7 +122,7 @@ class _Reader:
                 f"{len(rows):,}, from line {lines[0]}" if len(rows) > 1 else describe_lines(lines)
             )
             self.table.note(
-                f"Empty cells in {self.column.label} are {_EMPTY_MEANS[means]} ({where})."
+                f"Empty cells in {self.column.label} are {EMPTY_MEANS[means]} ({where})."
             )
 
     def _filled(self, values: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +149,7 @@ class _Reader:
     def _from_intervals(self, energy: Floats) -> tuple[Floats, Floats]:
         """The mean power of each interval, placed at the time of its row."""
         table, column, step_s = self.table, self.column, self.step_s
-        if self.feed.use.cumulative is None and _looks_cumulative(self.feed, energy):
+        if self.mapping.use.cumulative is None and _looks_cumulative(self.mapping, energy):
             raise table.error(
                 None,
                 column,
@@ -189,7 +193,7 @@ class _Reader:
             )
 
     def _kwh(self, energy: float) -> str:
-        return f"{energy * self.feed.unit.kw:,.6g} kWh"
+        return f"{energy * self.mapping.unit.kw:,.6g} kWh"
 
     def _resets(self, readings: Floats) -> list[slice]:
         """Flags each, and gives its intervals."""
@@ -199,7 +203,7 @@ class _Reader:
             "the reading falls here. Pick a window before or after it, with start and end. If the "
             "value stands for no reading, list it under no_reading."
         )
-        if self.feed.use.net:
+        if self.mapping.use.net:
             is_most_of_the_reading = abs(rises) > abs(readings[known[:-1]]) / 2
             is_reset = is_most_of_the_reading & (abs(rises) > 50 * np.median(abs(rises)))
         else:
@@ -241,6 +245,6 @@ class _Reader:
 
 
 def read_power(
-    timeline: Timeline, feed: Feed, options: ProfileFile, window_s: tuple[float, float]
-) -> Power:
-    return _Reader(timeline, feed, options, window_s).read()
+    timeline: Timeline, mapping: ColumnMapping, options: ProfileFile, window_s: tuple[float, float]
+) -> PowerSeries:
+    return _PowerReader(timeline, mapping, options, window_s).read()

@@ -1,73 +1,72 @@
 """Reads a table of load and solar output against time."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mg_common.arrays import Floats
 from mg_common.errors import InputError
-from mg_scenario.files.yaml_reader import MAX_VALUES
+from mg_scenario.schema.fields import MAX_VALUES
 from mg_scenario.schema.files import ProfileFile
 from mg_scenario.schema.scenario import Scenario
 from mg_scenario.tables.headings import column_key, split_unit
-from mg_scenario.tables.layout import LengthCheck, read_table
+from mg_scenario.tables.layout import read_table
 from mg_scenario.tables.numbers import tidy
-from mg_scenario.tables.power import Power, area, read_power
-from mg_scenario.tables.profile_columns import Feed, mapped_feeds, named_feeds
-from mg_scenario.tables.sheets import Source
+from mg_scenario.tables.power import EMPTY_MEANS, PowerSeries, area, read_power
+from mg_scenario.tables.profile_columns import ColumnMapping, listed_mappings, mappings_by_heading
+from mg_scenario.tables.sheets import TableSource
 from mg_scenario.tables.table import Table, is_data, without_brackets
 from mg_scenario.tables.time_columns import may_be_time, names_time
 from mg_scenario.tables.timeline import Timeline, read_timeline
 
 _CLOCKS_OF_A_DAY = 23  # headings, as in a table of hours
 _NEM12_RECORD = re.compile(r"100,NEM12\b|300,20\d{6}(,[\d.]+){48}")  # its header, or a day
-_GAPS_ARE = {"zero": "read as 0", "hold": "given the value before"}
 
 _Place = tuple[str | None, str | None]  # a microgrid or a bus
 
 
-def _read_table(source: Source, options: ProfileFile, check_length: LengthCheck | None) -> Table:
+def _refuse_a_day_in_a_row(source: TableSource, cells: list[str]) -> None:
+    clocks = sum(bool(re.fullmatch(r"\d\d?:\d\d.{0,9}", cell)) for cell in cells)
+    if clocks >= _CLOCKS_OF_A_DAY or _NEM12_RECORD.match(",".join(cells)):
+        raise InputError(
+            f"{source}: each row holds a whole day, and a profile needs a row for each time. "
+            "Reshape it in pandas, by DataFrame.stack, and give the Series as the profile."
+        )
+
+
+def _read_table(source: TableSource, options: ProfileFile) -> Table:
     wanted = {column_key(use.column) for use in options.columns or [] if not is_data(use.column)}
 
     def is_header(cells: list[str]) -> bool:
+        _refuse_a_day_in_a_row(source, cells)
         keys = [column_key(cell) for cell in cells]
         if wanted & {*keys, *(column_key(without_brackets(cell)) for cell in cells)}:
             return True
         named = any(map(names_time, keys)) or any(split_unit(cell)[1] for cell in cells)
         return named and any(cells[1:] or cells) and not any(map(is_data, cells[:2]))
 
-    def checked_header(cells: list[str]) -> bool:
-        clocks = sum(bool(re.fullmatch(r"\d\d?:\d\d.{0,9}", cell)) for cell in cells)
-        if clocks >= _CLOCKS_OF_A_DAY or _NEM12_RECORD.match(",".join(cells)):
-            raise InputError(
-                f"{source}: each row holds a whole day, and a profile needs a row for each time. "
-                "Reshape it in pandas, by DataFrame.stack, and give the Series as the profile."
-            )
-        return is_header(cells)
-
     expected = (
         "a time, such as time_s, and powers with their unit, such as mg1_load_kw. Or give the "
         "header's line as header_rows, or header_rows: 0 if there is none"
     )
-    return read_table(source, options, checked_header, expected, check_length=check_length)
+    return read_table(source, options, is_header, expected)
 
 
-def _feeds(table: Table, options: ProfileFile, scenario: Scenario) -> list[Feed]:
+def _mappings(table: Table, options: ProfileFile, scenario: Scenario) -> list[ColumnMapping]:
     if options.columns:
-        return list(mapped_feeds(table, options.columns, options.where, scenario))
+        return list(listed_mappings(table, options.columns, options.where, scenario))
     chosen = list(map(table.column, options.time_column or []))
     free = [column for column in table.columns if not (column in chosen or may_be_time(column))]
-    return named_feeds(table, free, options.where, scenario)
+    return mappings_by_heading(table, free, options.where, scenario)
 
 
-def _timelines(table: Table, feeds: list[Feed], options: ProfileFile) -> list[Timeline]:
-    """One for each feed, all counted from the same instant. Most feeds share theirs."""
+def _timelines(table: Table, mappings: list[ColumnMapping], options: ProfileFile) -> list[Timeline]:
+    """One for each mapping, all counted from the same instant. Most mappings share theirs."""
     read: dict[str, Timeline] = {}
     each = []
-    columns = [feed.column for feed in feeds]
-    for use in (feed.use for feed in feeds):
+    columns = [mapping.column for mapping in mappings]
+    for use in (mapping.use for mapping in mappings):
         own = {
             "where": (options.where or {}) | (use.where or {}),
             "time_column": options.time_column if use.time_column is None else use.time_column,
@@ -94,11 +93,8 @@ def _window_s(timelines: list[Timeline], options: ProfileFile) -> tuple[float, f
         low_s, high_s = max(time_s[0], start_s), min(time_s[-1], end_s)
         if low_s > high_s or (low_s == high_s and len(time_s) > 1):
             timeline.settle_flaws(start_s, end_s)
-            cells = [column.cells for column in timeline.wall.columns]
-            first, last = (
-                " ".join(x[timeline.rows[end]] for x in cells) or f"{time_s[end]:g} s"
-                for end in (0, -1)
-            )
+            written = timeline.written_times()
+            first, last = (written[end] or f"{time_s[end]:g} s" for end in (0, -1))
             raise InputError(
                 f"{timeline.table.path}: no rows lie between start and end. The file runs from "
                 f"{first} to {last}; choose a window within that."
@@ -118,34 +114,36 @@ def _times_s(each_s: list[Floats], window_s: tuple[float, float]) -> Floats:
     return np.unique(np.concatenate([[low_s, high_s], *inside_s]))
 
 
-def _refuse_too_many(source: Source, rows: int, feeds: list[Feed]) -> None:
-    if rows * (len(feeds) + 1) > MAX_VALUES:
+def _refuse_too_many(source: TableSource, rows: int, mappings: list[ColumnMapping]) -> None:
+    if rows * (len(mappings) + 1) > MAX_VALUES:
         raise InputError(
-            f"{source}: {rows:,} rows of {len(feeds) + 1} columns are over the limit of "
+            f"{source}: {rows:,} rows of {len(mappings) + 1} columns are over the limit of "
             f"{MAX_VALUES:,} values. Pick a window with start and end, or fewer columns."
         )
 
 
 def _note_gaps(timeline: Timeline, options: ProfileFile) -> None:
     if len(timeline.gaps) and (timeline.wall.kind != "elapsed" or timeline.regular_share > 0.7):
-        meaning = _GAPS_ARE.get(options.empty or "", "bridged by straight lines")
+        meaning = EMPTY_MEANS[options.empty or "bridge"]
         timeline.table.note(f"{timeline.describe_gaps()} are {meaning}.")
 
 
-def _note_series(table: Table, feed: Feed, power: Power, times_s: Floats, kw: Floats) -> None:
-    use = feed.use
+def _note_series(
+    table: Table, mapping: ColumnMapping, power: PowerSeries, times_s: Floats, kw: Floats
+) -> None:
+    use = mapping.use
     rows = "".join(f" where {name} is {' or '.join(x)}" for name, x in (use.where or {}).items())
     scaled = f" times {use.scale:g}" if use.scale != 1 else ""
     every = f", every {power.step_s:,.6g} s" if power.step_s else ""
     mean_kw = area(times_s, kw) / np.ptp(times_s) if len(kw) > 1 else kw[0]
     table.note(
-        f"{feed.column.label}{rows} is {use.kind} at {use.microgrid or f'bus {use.bus}'}, in "
-        f"{feed.unit.word}{scaled}{every}: lowest {tidy(kw.min()):,.6g}, mean {tidy(mean_kw):,.6g} "
-        f"and highest {tidy(kw.max()):,.6g} kW."
+        f"{mapping.column.label}{rows} is {use.kind} at {use.microgrid or f'bus {use.bus}'}, in "
+        f"{mapping.unit.word}{scaled}{every}: lowest {tidy(kw.min()):,.6g}, "
+        f"mean {tidy(mean_kw):,.6g} and highest {tidy(kw.max()):,.6g} kW."
     )
     if use.kind == "solar" and kw.sum() < 0:
         table.note(
-            f"{feed.column.label} is mostly below zero, so it draws power. If the meter counts "
+            f"{mapping.column.label} is mostly below zero, so it draws power. If the meter counts "
             "output as negative, give it scale: -1 in `columns`."
         )
 
@@ -168,29 +166,25 @@ def _series(totals_kw: dict[_Place, dict[str, Floats]], scenario: Scenario) -> l
 
 
 def read_profile(
-    source: Source, options: ProfileFile, scenario: Scenario
+    source: TableSource, options: ProfileFile, scenario: Scenario
 ) -> tuple[dict[str, Any], list[str]]:
     """Returns a `profile` as it is when written out in full, and notes on the reading."""
 
-    def check_length(rows: int, read_first_rows: Callable[[], Table]) -> None:
-        try:
-            feeds = _feeds(read_first_rows(), options, scenario)
-        except InputError:  # the later rows may settle it
-            return
-        _refuse_too_many(source, rows, feeds)
-
     filters = [options.where, *(use.where for use in options.columns or [])]
     plays_all = not (options.start or options.end or any(filters))
-    table = _read_table(source, options, check_length if plays_all else None)
-    feeds = _feeds(table, options, scenario)
+    table = _read_table(source, options)
+    mappings = _mappings(table, options, scenario)
     if plays_all:
-        _refuse_too_many(source, len(table.lines), feeds)  # before the times take seconds to read
+        _refuse_too_many(
+            source, len(table.lines), mappings
+        )  # before the times take seconds to read
 
-    timelines = _timelines(table, feeds, options)
+    timelines = _timelines(table, mappings, options)
     window_s = _window_s(timelines, options)
-    _refuse_too_many(source, len(_times_s([x.time_s for x in timelines], window_s)), feeds)
+    _refuse_too_many(source, len(_times_s([x.time_s for x in timelines], window_s)), mappings)
     powers = [
-        read_power(x, feed, options, window_s) for x, feed in zip(timelines, feeds, strict=True)
+        read_power(x, mapping, options, window_s)
+        for x, mapping in zip(timelines, mappings, strict=True)
     ]
     for timeline in {id(x): x for x in timelines}.values():
         timeline.settle_flaws(*window_s)
@@ -198,13 +192,13 @@ def read_profile(
     table.note_ignored(x for x in table.columns if any(x not in y.others for y in timelines))
 
     times_s = _times_s([power.time_s for power in powers], window_s)
-    _refuse_too_many(source, len(times_s), feeds)
+    _refuse_too_many(source, len(times_s), mappings)
     totals_kw: dict[_Place, dict[str, Floats]] = {}
-    for feed, power in zip(feeds, powers, strict=True):
+    for mapping, power in zip(mappings, powers, strict=True):
         kw = np.interp(times_s, power.time_s, power.kw)
-        _note_series(table, feed, power, times_s, kw)
-        own = totals_kw.setdefault((feed.use.microgrid, feed.use.bus), {})
-        key = f"{feed.use.kind}_kw"
+        _note_series(table, mapping, power, times_s, kw)
+        own = totals_kw.setdefault((mapping.use.microgrid, mapping.use.bus), {})
+        key = f"{mapping.use.kind}_kw"
         own[key] = own.get(key, 0.0) + kw
     if options.speed != 1:
         table.note(f"It is played {options.speed:g} times as fast.")

@@ -1,4 +1,4 @@
-"""Which of a profile's columns feeds which microgrid or bus."""
+"""Which of a profile's columns belongs to which unit or bus."""
 
 import re
 from collections.abc import Container, Iterator
@@ -26,7 +26,7 @@ _UNIT_HEADING = re.compile(r"units?|uom|unit_of_measure(ment)?|einheit|eenheid|u
 _FILLERS = ("power", "energy")
 
 
-class Feed(NamedTuple):
+class ColumnMapping(NamedTuple):
     """A column that gives the load or the available PV power of a microgrid or a bus."""
 
     column: Column
@@ -77,9 +77,9 @@ def _unit_of_the_rows(
     return units.pop()
 
 
-def mapped_feeds(
+def listed_mappings(
     table: Table, uses: list[ColumnUse], where: Filter | None, scenario: Scenario
-) -> Iterator[Feed]:
+) -> Iterator[ColumnMapping]:
     """The columns that the scenario lists under `columns`."""
     for use in uses:
         column = table.column(use.column)
@@ -99,7 +99,7 @@ def mapped_feeds(
             )
             raise table.error(None, column, problem)
         kind = use.kind or _kind(table, column, use, scenario)
-        yield Feed(column, unit, use.model_copy(update={"kind": kind}))
+        yield ColumnMapping(column, unit, use.model_copy(update={"kind": kind}))
 
 
 def _near_miss(words: list[str], unit: PowerUnit | None, names: list[str]) -> str | None:
@@ -142,15 +142,15 @@ def _words_and_unit(column: Column, names: Container[str]) -> tuple[list[str], P
     return split_unit(column.heading)
 
 
-def named_feeds(
+def mappings_by_heading(
     table: Table, free: list[Column], where: Filter | None, scenario: Scenario
-) -> list[Feed]:
+) -> list[ColumnMapping]:
     """The columns with headings such as farm_load_kw."""
     buses = [bus.name for bus in scenario.network.buses] if scenario.network else []
     places = {column_key(name): {"bus": name} for name in buses}
     places |= {f"bus_{key}": place for key, place in places.items()}
     places |= {name.lower(): {"microgrid": name} for name in scenario.names}
-    found: dict[tuple[str, str], Feed] = {}
+    found: dict[tuple[str, str], ColumnMapping] = {}
     for column in free:
         words, unit = _words_and_unit(column, places)
         bare_words = [word for word in words if word not in _FILLERS]
@@ -174,7 +174,7 @@ def named_feeds(
             problem = f"{found[name, kind].column.heading} gives the same. Remove one of them."
             raise table.error(None, column, problem)
         use = ColumnUse.model_validate({"column": column.heading, "kind": kind} | places[name])
-        found[name, kind] = Feed(column, unit, use)
+        found[name, kind] = ColumnMapping(column, unit, use)
     if not found:
         raise InputError(
             f"{table.path}: no heading names a microgrid, as {scenario.names[0]}_load_kw does. Say "

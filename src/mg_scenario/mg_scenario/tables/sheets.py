@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mg_common.errors import InputError, suggest
-from mg_common.text import MAX_TABLE_MB, WINDOWS, read_bytes, read_text
+from mg_common.errors import InputError, require_extra, suggest
+from mg_common.text import MAX_TABLE_MB, TextFile, read_bytes, read_text_file
 from mg_scenario.schema.files import TableFile
-from mg_scenario.tables.frames import Frame
+from mg_scenario.tables.frames import PandasTable
 from mg_scenario.tables.numbers import Exact, Percent, as_cell
 
 MAX_LINES = 1_500_000
@@ -25,42 +25,39 @@ _DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "bar": "|", "space":
 _MAX_UNPACKED_MB = 500
 _BLOCK = 2**20
 
-Source = Path | Frame
+TableSource = Path | PandasTable
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
 
 
-class Sheet(NamedTuple):
+class RawTable(NamedTuple):
     """A workbook's sheet, or one way to split the lines of a text."""
 
     rows: Callable[[], Iterator[Row]]  # that are not empty
-    name: str = ""
+    notes: list[str]  # on what was assumed in reading it
     delimiter: str = ""
     text: str = ""  # the whole file, if it is text
 
 
-def is_text_file(source: Source) -> bool:
+def is_text_file(source: TableSource) -> bool:
     return isinstance(source, Path) and source.suffix.lower() not in (".xlsx", ".xlsm")
 
 
-def over_the_limit(source: Source, most: int, what: str) -> InputError:
+def over_the_limit(source: TableSource, most: int, what: str) -> InputError:
     return InputError(f"{source}: it has over the limit of {most:,} {what}. Shorten it.")
 
 
-def read_lines(path: Path) -> str:
-    text = read_text(path, code_page=WINDOWS, most_mb=MAX_TABLE_MB)
-    if text.count("\n") > MAX_LINES:
+def read_long_text(path: Path) -> TextFile:
+    """Reads a table's or a log's file, within the limits on its size and its lines."""
+    file = read_text_file(path, MAX_TABLE_MB)
+    if file.text.count("\n") > MAX_LINES:
         raise over_the_limit(path, MAX_LINES, "lines")
-    return text
+    return file
 
 
 def _lines(text: str) -> Iterator[str]:
-    """A block at a time, since StringIO takes four bytes for each character."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        yield from io.StringIO(text[start:end])
-        start = end
+    """Yields each line with its end. A list or a StringIO would take several times the memory."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def _split_rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -96,16 +93,16 @@ def _on_one_line(place: str, row: list[str], delimiter: str) -> list[str]:
     return [cell.replace("\n", " ") for cell in row]
 
 
-def _text_sheets(path: Path, options: TableFile) -> list[Sheet]:
-    text = read_lines(path)
+def _text_by_delimiter(path: Path, options: TableFile) -> list[RawTable]:
+    text, notes = read_long_text(path)
     delimiters = [";", "\t", ",", "|", NO_DELIMITER, SPACES]
     if options.delimiter:
         delimiters = [_DELIMITERS[options.delimiter]]
-    sheets = []
+    tables = []
     for delimiter in delimiters:
         split = _split_rows if delimiter in (NO_DELIMITER, SPACES) else partial(_csv_rows, path)
-        sheets.append(Sheet(partial(split, text, delimiter), delimiter=delimiter, text=text))
-    return sheets
+        tables.append(RawTable(partial(split, text, delimiter), notes, delimiter, text))
+    return tables
 
 
 def _workbook_cell(cell: Any) -> str:
@@ -142,11 +139,9 @@ def _workbook_rows(path: Path, sheet: Any) -> list[Row]:
     return rows
 
 
-def _workbook_sheets(path: Path, options: TableFile) -> list[Sheet]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(f"{path}: xlsx needs the extra: pip install '.[import]'.") from None
+def _workbook_sheets(path: Path, options: TableFile) -> list[RawTable]:
+    require_extra("import", "openpyxl", f"{path}: reading a workbook")
+    import openpyxl
 
     data = io.BytesIO(read_bytes(path, MAX_TABLE_MB))
     try:
@@ -159,19 +154,25 @@ def _workbook_sheets(path: Path, options: TableFile) -> list[Sheet]:
             if not sheets:
                 fix = suggest(wanted, book.sheetnames, guess=False)
                 raise InputError(f"{path}: there is no sheet '{options.sheet}'. {fix}")
-            return [Sheet(_workbook_rows(path, x).__iter__, x.title) for x in sheets]
+            note = "Only the sheet {} is read."
+            return [
+                RawTable(
+                    _workbook_rows(path, x).__iter__, [note.format(x.title)] if sheets[1:] else []
+                )
+                for x in sheets
+            ]
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own
         raise InputError(f"{path}: not a readable xlsx file ({error}). Save it again.") from None
 
 
-def sheets_of(source: Source, options: TableFile) -> list[Sheet]:
+def raw_tables(source: TableSource, options: TableFile) -> list[RawTable]:
     """The likeliest comes first."""
-    if isinstance(source, Frame):
+    if isinstance(source, PandasTable):
         if source.data.empty:
             raise InputError(f"{source}: it is empty. Give it some rows.")
         if source.data.size > MAX_CELLS:
             raise over_the_limit(source, MAX_CELLS, "cells")
-        return [Sheet(lambda: enumerate(source.rows(), 1))]
-    return (_text_sheets if is_text_file(source) else _workbook_sheets)(source, options)
+        return [RawTable(lambda: enumerate(source.rows(), 1), [])]
+    return (_text_by_delimiter if is_text_file(source) else _workbook_sheets)(source, options)

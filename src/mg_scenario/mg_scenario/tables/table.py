@@ -13,26 +13,11 @@ from mg_common.arrays import Floats
 from mg_common.errors import InputError, listing, suggest
 from mg_scenario.tables import numbers
 from mg_scenario.tables.headings import column_key, split_unit
-from mg_scenario.tables.sheets import Source
+from mg_scenario.tables.sheets import TableSource
 
 # Cells that mean no reading, in lower case.
-EMPTY = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "–",
-        "nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "#nv",
-        "null",
-        "none",
-        "unavailable",
-        "unknown",
-    )
-)
+_NO_READING_WORDS = ("nan", "na", "n/a", "#n/a", "#nv", "null", "none", "unavailable", "unknown")
+EMPTY = frozenset(("", "-", "--", "–", *_NO_READING_WORDS))
 
 _MARK_BY_DELIMITER = {";": ",", ",": "."}
 _DATE_OR_CLOCK = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}.*|[^=]*\b\d+:\d\d.*")
@@ -115,7 +100,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    path: Source
+    path: TableSource
     columns: list[Column]
     lines: list[int]  # of its rows
     delimiter: str  # empty if it has none

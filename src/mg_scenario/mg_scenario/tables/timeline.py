@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from mg_common.arrays import Floats, Integers
 from mg_common.errors import InputError, listing
-from mg_scenario.schema.files import TimedFile
+from mg_scenario.schema.files import TimedFile, zone_named
 from mg_scenario.tables import dates
 from mg_scenario.tables.clock_changes import (
     in_order_of_time,
     likely_offsets,
     offsets_at_instants,
     offsets_in,
-    zone_named,
 )
 from mg_scenario.tables.numbers import is_number, read_number
 from mg_scenario.tables.rows import ask_about_mixing, ask_about_repeats, filtered, without_summaries
@@ -41,7 +40,7 @@ def median_step_s(time_s: Floats) -> float:
 class Timeline:
     table: Table
     wall: WallTime  # in the order of `time_s`
-    rows: NDArray[np.int64]  # the table's, in that order
+    rows: Integers  # the table's, in that order
     time_s: Floats  # from the first row, unless the file itself counts from the start
     zero_s: float  # the instant from which `time_s` counts
     others: list[Column]  # which hold neither its time nor its data, and are no filter
@@ -58,7 +57,7 @@ class Timeline:
         return float(regular.mean()) if len(regular) else 1.0
 
     @cached_property
-    def gaps(self) -> NDArray[np.int64]:
+    def gaps(self) -> Integers:
         """The places after which rows are missing."""
         return np.flatnonzero(np.diff(self.time_s) > GAP_STEPS * self.step_s)
 
@@ -69,6 +68,11 @@ class Timeline:
             f"Gaps in the rows ({len(self.gaps)}; the longest is {steps_s[worst]:,.10g} s, after "
             f"line {self.table.lines[self.rows[worst]]})"
         )
+
+    def written_times(self) -> list[str]:
+        """Returns each time as the file writes it, in the order of `time_s`."""
+        cells = [column.cells for column in self.wall.columns]
+        return [" ".join(x[row] for x in cells) for row in self.rows.tolist()]
 
     def counted_from(self, zero_s: float) -> "Timeline":
         shift_s = self.zero_s - zero_s
@@ -171,12 +175,12 @@ def _oldest_first(table: Table, wall: WallTime) -> tuple[WallTime, Integers]:
     return wall, rows
 
 
-def _flag_what_does_not_rise(timeline: Timeline, others: list[Column]) -> NDArray[np.bool_]:
+def _flag_what_does_not_rise(timeline: Timeline) -> NDArray[np.bool_]:
     table, wall, time_s = timeline.table, timeline.wall, timeline.time_s
     strays = np.zeros(len(time_s), bool)
     if (np.diff(time_s) > 0).all():
         return strays
-    ask_about_repeats(table, others, timeline.rows, time_s)
+    ask_about_repeats(table, timeline.others, timeline.rows, time_s)
     # One time that is far too late would otherwise put all that follow it in the wrong.
     strays[1:-2] = (time_s[1:-2] > time_s[3:]) & (time_s[2:-1] > time_s[:-3])
     strays[1:] |= time_s[1:] <= np.maximum.accumulate(np.where(strays, -np.inf, time_s))[:-1]
@@ -185,15 +189,12 @@ def _flag_what_does_not_rise(timeline: Timeline, others: list[Column]) -> NDArra
         "clock": "sort the rows, or add their dates",
         "dated": "sort the rows and remove repeats, or check time_zone for a clock change",
     }[wall.kind]
-    cells = [column.cells for column in wall.columns]
+    written = timeline.written_times()
     for place in np.flatnonzero(strays).tolist():
-        text, before = (
-            " ".join(x[row] for x in cells) for row in timeline.rows[[place, place - 1]]
-        )
         is_early = time_s[place] <= time_s[place - 1]
-        fault = f"is not after {before}" if is_early else "is out of order"
+        fault = f"is not after {written[place - 1]}" if is_early else "is out of order"
         problem = (
-            f"{text} {fault}. Times must rise; {fix}. If the rows are of "
+            f"{written[place]} {fault}. Times must rise; {fix}. If the rows are of "
             "several series, pick one with `where`."
         )
         table.flag(int(timeline.rows[place]), wall.columns[0], problem)
@@ -238,7 +239,7 @@ def read_timeline(
     zero_s = 0.0 if wall.kind == "elapsed" else instants_s[0]
     time_s = instants_s if wall.kind == "elapsed" else (instants_s - zero_s).round(6)
     whole = Timeline(table, wall, rows, time_s, zero_s, others)
-    strays = _flag_what_does_not_rise(whole, others)
+    strays = _flag_what_does_not_rise(whole)
     kept = np.flatnonzero(~strays)
     timeline = replace(
         whole,

@@ -18,7 +18,7 @@ from mg_scenario.tables.no_reading import ask_about_markers, read_values
 from mg_scenario.tables.numbers import tidy
 from mg_scenario.tables.ping import MAX_PINGS, read_pings
 from mg_scenario.tables.ping_lines import is_ping_log
-from mg_scenario.tables.sheets import Source, is_text_file, over_the_limit, read_lines
+from mg_scenario.tables.sheets import TableSource, is_text_file, over_the_limit, read_long_text
 from mg_scenario.tables.table import EMPTY, Column, Table, is_data, numbered
 from mg_scenario.tables.timeline import median_step_s, read_timeline
 
@@ -56,7 +56,7 @@ def _delay_column(table: Table, options: TraceFile) -> tuple[Column, str]:
     return found[0], options.unit or own[0]
 
 
-def _read_table(source: Source, options: TraceFile) -> Table:
+def _read_table(source: TableSource, options: TraceFile) -> Table:
     wanted = "" if is_data(options.column or "") else column_key(options.column or "")
 
     def is_header(cells: list[str]) -> bool:
@@ -75,7 +75,7 @@ def _read_table(source: Source, options: TraceFile) -> Table:
     return table
 
 
-def _from_table(source: Source, options: TraceFile) -> _Delays:
+def _from_table(source: TableSource, options: TraceFile) -> _Delays:
     table = _read_table(source, options)
     column, unit = _delay_column(table, options)
     timeline = read_timeline(table, options, [column])
@@ -122,16 +122,16 @@ def _from_table(source: Source, options: TraceFile) -> _Delays:
     return _Delays(time_s - time_s[0], delay_ms, table.notes, what, round_trip, loss, more_lost)
 
 
-def _read(source: Source, options: TraceFile) -> _Delays:
+def _read(source: TableSource, options: TraceFile) -> _Delays:
     is_a_table = options.header_rows is not None or options.delimiter
     if isinstance(source, Path) and is_text_file(source) and not is_a_table:
-        text = read_lines(source)
+        text = read_long_text(source).text
         if is_ping_log(text):
             return _Delays(*read_pings(source, text, options))
     return _from_table(source, options)
 
 
-def read_trace(source: Source, options: TraceFile) -> tuple[dict[str, Any], list[str]]:
+def read_trace(source: TableSource, options: TraceFile) -> tuple[dict[str, Any], list[str]]:
     """Returns a `delay_trace` as it is when written out in full, and notes on the reading."""
     time_s, delay_ms, notes, what, round_trip, loss, more_lost = _read(source, options)
     lost = np.isnan(delay_ms)
