@@ -121,7 +121,7 @@ def show_verdict(run: Run, summary: Summary, *, verbose: bool) -> None:
         show_text(f"... and {_counted(more, 'more warning')}, in the report.", "yellow")
 
     not_checked = summary["verdict"]["not_checked"]
-    printed_on_reading = run.scenario._document.notes if run.scenario else {}
+    printed_on_reading = run.scenario.document.notes if run.scenario else {}
     notes = [note for note in summary["notes"] if note not in printed_on_reading]
     if verbose:
         _show_list("Not checked, so the verdict says nothing of these:", not_checked)

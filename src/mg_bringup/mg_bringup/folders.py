@@ -8,12 +8,13 @@ from mg_common.errors import InputError
 
 
 def require_unused(out: Path | None) -> None:
+    """Raises InputError if `out` is a file, or a folder that is not empty."""
     if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: this is already in use. Choose a new or empty folder.")
 
 
 def new_folder(out: Path | None, label: str) -> Path:
-    """The folder that the user chose, which must be new or empty, or a new one under runs/."""
+    """Creates and returns the output folder: `out`, which must be new or empty, or one in runs/."""
     try:
         if out is None:
             stem = re.sub(r"[^\w-]+", "_", Path(label).stem)[:40]

@@ -36,7 +36,7 @@ _OWN_PROCESS_UP_TO = 12
 
 @dataclass(frozen=True)
 class Process:
-    """`module` is what the executable `package/executable` runs."""
+    """One process of the graph. `module` is what the executable `package/executable` runs."""
 
     package: str
     executable: str
@@ -49,7 +49,7 @@ class Process:
         return ["--microgrids", *self.nodes] if self.executable == "controller" else []
 
     def log_arguments(self, level: str) -> list[str]:
-        """For our nodes' loggers alone, since rcl's own say a great deal at `debug`."""
+        """ROS arguments that set the level of its nodes' loggers, but not of rcl's noisy ones."""
         loggers = [name.strip("/").replace("/", ".") for name in self.parameters]
         return [word for logger in loggers for word in ("--log-level", f"{logger}:={level}")]
 
@@ -59,6 +59,8 @@ class Process:
 
 @dataclass(frozen=True)
 class Options:
+    """How to run the graph, from the flags of a command or the arguments of the launch file."""
+
     out: Path | None = None
     clock: str = "realtime"
     only: Sequence[str] = ()
@@ -69,7 +71,7 @@ class Options:
     recorder_reports: bool = False
     strict: bool = False  # for the recorder that reports
     write_devices: bool = False
-    serve_host: str = ""  # the address on which the plant is served over Modbus, if it is
+    serve_ip_address: str = ""  # the address on which the plant is served over Modbus, if it is
     serve_port: int = 0
 
 
@@ -87,12 +89,14 @@ class Graph:
 
 
 def second_shell_hint(domain: int, path: Path) -> str:
+    """The `export` lines, with a heading, that let the user's own ROS tools see the graph."""
     variables = {"ROS_DOMAIN_ID": str(domain), **profile.profile_variables(path)}
     lines = [f"  export {name}={shlex.quote(value)}" for name, value in variables.items()]
     return "\n".join(["To see the graph from your own ROS tools, in a second shell:", *lines])
 
 
 def external_hint(system: System) -> str:
+    """A reminder to start the nodes of the units that are `external`. Empty if none is."""
     names = ", ".join(system.plant.external)
     return f"Start your own node for {names} in such a shell." if names else ""
 
@@ -102,9 +106,10 @@ def comma_list(text: str) -> list[str]:
 
 
 def _lookahead_ns(system: System) -> int:
-    """The shortest delay of any link, so that no cycle within a turn depends on another.
+    """How long one turn of lockstep may last: the shortest delay of any link.
 
-    It is at most a measurement's period, so that no message is published much before it is due.
+    No cycle within a turn then depends on another. It is at most a measurement's period, so that no
+    message is published much before it is due.
     """
     quickest_s = system.tuning.delay_s[:, 0] * system.scenario.communication.delay_scale
     quickest_ns = [int(seconds * NS_PER_S + 1e-3) for seconds in quickest_s]
@@ -150,7 +155,7 @@ def _law_copy(files: Path, role: str) -> Path:
 
 
 def _share_out(configs: list[ControllerConfig], system: System) -> list[list[ControllerConfig]]:
-    """The controllers of each process."""
+    """Divides the controllers among processes, and returns those of each."""
     if not configs:
         return []
     automatic = len(configs) if len(configs) <= _OWN_PROCESS_UP_TO else len(os.sched_getaffinity(0))
@@ -162,10 +167,11 @@ def _share_out(configs: list[ControllerConfig], system: System) -> list[list[Con
 def describe_graph(
     system: System, out: Path, only: Collection[str], options: Options
 ) -> list[Process]:
+    """The processes, with their parameters, that run the nodes named in `only`."""
     scenario = system.scenario
     files = out.absolute() / "nodes"
     of_all: dict[str, Any] = {"clock": options.clock, "scenario_digest": system.digest}
-    law = {f"{ROLE_PREFIXES[x]}law_file": str(_law_copy(files, x)) for x in scenario._law_sources}
+    law = {f"{ROLE_PREFIXES[x]}law_file": str(_law_copy(files, x)) for x in scenario.law_sources}
     lookahead = {"lookahead_ns": _lookahead_ns(system)}
 
     processes = []
@@ -178,11 +184,13 @@ def describe_graph(
         values = of_all | lookahead
         values["model_file"] = str(files / "plant.json")
         values["start_timeout_s"] = scenario.graph.start_timeout_s
-        if options.serve_host:
-            values |= {"serve_host": options.serve_host, "serve_port": options.serve_port}
+        if options.serve_ip_address:
+            values |= {"serve_host": options.serve_ip_address, "serve_port": options.serve_port}
         parameters = {f"{options.namespace}/{PLANT}": values}
         processes.append(Process("mg_plant", PLANT, "mg_plant.node.plant", [PLANT], parameters))
-    if system.plant.devices and (names := [name for name in scenario.names if name in only]):
+    if scenario.plant.kind.writes_to_devices and (
+        names := [name for name in scenario.names if name in only]
+    ):
         values = {
             "scenario_digest": system.digest,
             "model_file": str(files / "plant.json"),
@@ -209,6 +217,7 @@ def describe_graph(
 
 
 def _selection(system: System, only: Sequence[str]) -> set[str]:
+    """The nodes that `--only` names, as the scenario spells them, or else all nodes."""
     known = {name.lower(): name for name in [*system.scenario.names, PLANT, RECORDER]}
     for name in only:
         if name.lower() not in known:
@@ -217,7 +226,7 @@ def _selection(system: System, only: Sequence[str]) -> set[str]:
 
 
 def _write_files(system: System, processes: list[Process], out: Path) -> None:
-    for role, source in system.scenario._law_sources.items():
+    for role, source in system.scenario.law_sources.items():
         _law_copy(out / "nodes", role).write_text(source, "utf-8")
     if system.conditions != Conditions():
         (out / "nodes" / "conditions.json").write_text(json.dumps(asdict(system.conditions)))
@@ -237,9 +246,9 @@ def _write_files(system: System, processes: list[Process], out: Path) -> None:
 
 
 def compile_kernels(system: System) -> None:
-    """Fills the cache once, or every node would compile the same code at the same time."""
+    """Compiles the nodes' kernels into the cache, or every node would do that at the same time."""
     jobs = [*law_jobs(system.scenario), *controllers.node_kernels(bool(system.plant.external))]
-    if not system.scenario.plant.is_outside:
+    if system.scenario.plant.kind.built_from_scenario:
         jobs += plant.node_kernels(system.plant)
     load_or_compile(jobs)
 
@@ -247,7 +256,10 @@ def compile_kernels(system: System) -> None:
 def prepare_graph(
     system: System, label: str, options: Options, environment: Mapping[str, str]
 ) -> Graph:
-    """Refuses bad options before it creates anything, and leaves the environment as it is."""
+    """Checks the options, claims a ROS domain, and writes the nodes' files in a new output folder.
+
+    It creates nothing if an option is bad, and leaves this process's environment as it is.
+    """
     for option, value, choices in (
         ("--clock", options.clock, CLOCKS),
         ("--log-level", options.log_level, LOG_LEVELS),
@@ -256,15 +268,16 @@ def prepare_graph(
             raise InputError(f"{option} cannot be '{value}'. {suggest(value, choices)}")
     if len(system.controllers) > MAX_MICROGRIDS:
         problem = f"the graph takes up to {MAX_MICROGRIDS}. Use `tickgrid sim` for more."
-        raise system.scenario._document.error(("microgrids",), problem)
+        raise system.scenario.document.error(("microgrids",), problem)
     refuse_too_many_topics(system)
     model_key = ("plant", "model")
-    if system.plant.devices and options.clock == "lockstep":
+    kind = system.scenario.plant.kind
+    if kind.needs_real_time and options.clock == "lockstep":
         problem = "devices cannot wait for their turn. Use the real-time clock."
-        raise system.scenario._document.error(model_key, problem)
-    if options.write_devices and not system.plant.devices:
+        raise system.scenario.document.error(model_key, problem)
+    if options.write_devices and not kind.writes_to_devices:
         problem = "there are no devices to write to. Set it to modbus, or drop --write-devices."
-        raise system.scenario._document.error(model_key, problem)
+        raise system.scenario.document.error(model_key, problem)
     if options.clock == "lockstep":
         refuse_external(system.scenario, "lockstep")
     only = _selection(system, options.only)

@@ -65,7 +65,7 @@ class _Child:
         self._remove_pid_files()
 
     def _remove_pid_files(self) -> None:
-        """The system may give the id of an ended process to another."""
+        """Deletes its NAME.pid files, since the system may give the id to another process."""
         for file in self.pid_files:
             with suppress(OSError):
                 file.unlink()
@@ -84,6 +84,7 @@ class _Child:
         return [line for line in lines if not line.startswith(ERROR_PREFIX)]
 
     def failure(self) -> TickgridError:
+        """The error that tells the user why this process ended."""
         code = self.exit_code or 0
         if self.last_line.startswith(ERROR_PREFIX):
             kind = InputError if code == BAD_INPUT else TickgridError
@@ -97,12 +98,14 @@ class _Child:
 
 @dataclass
 class GraphProcesses:
+    """A graph's processes. Entering the `with` block starts them, and leaving it ends them all."""
+
     graph: Graph
     stop: Stop
     _children: list[_Child] = field(default_factory=list)
 
     def __enter__(self) -> "GraphProcesses":
-        """Enter before this process starts ROS or any thread, which a fork would not survive."""
+        """Forks the nodes. This process must not have started ROS or any thread yet."""
         try:
             self._start()
         except BaseException:
@@ -150,9 +153,9 @@ class GraphProcesses:
             file.write_text(f"{fork.pid}\n")
 
     def watch(
-        self, expendable: Callable[[], bool], tell: Callable[[str], None]
+        self, expendable: Callable[[], bool], show: Callable[[str], None]
     ) -> TickgridError | None:
-        """Passes the nodes' output to `tell` until they end, and returns the first failure.
+        """Passes the nodes' output to `show` until they end, and returns the first failure.
 
         A failure, a stop signal or the recorder's end makes it ask the rest to stop. But while
         `expendable` returns true, the run goes on without a controller that has died.
@@ -168,7 +171,7 @@ class GraphProcesses:
                 child.poll()
             for child in running:
                 for line in child.new_lines():
-                    tell(line)
+                    show(line)
 
             ended = [child for child in running if child.exit_code is not None]
             for child in ended:
@@ -178,7 +181,7 @@ class GraphProcesses:
                 if not child.exit_code:
                     continue
                 if child.is_controller and controllers_may_die and running:
-                    tell(f"{child.failure()} The run goes on without it.")
+                    show(f"{child.failure()} The run goes on without it.")
                 else:
                     failure = failure or child.failure()
                     must_end = True

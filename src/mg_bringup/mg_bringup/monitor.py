@@ -13,7 +13,7 @@ from mg_common.ros.session import session
 
 @contextmanager
 def run_status(namespace: str) -> Iterator[Callable[[], RunStatus]]:
-    """Gives a function that returns the latest status."""
+    """Subscribes to the run's status, and gives a function that returns the latest."""
     latest = RunStatus(0.0, "starting")
     with session() as loop:
         node = Node("_tickgrid_run", start_parameter_services=False, enable_rosout=False)

@@ -14,7 +14,10 @@ from mg_common.process import freeze_memory, run_node
 
 
 def preload(modules: Iterable[str]) -> None:
-    """No thread of ours may run yet, and DDS must not have started."""
+    """Imports the nodes' modules once, so that the forks share them.
+
+    No thread may run yet, and DDS must not have started.
+    """
     for module in modules:
         importlib.import_module(module)
     freeze_memory()  # or each child's collector would write to every page, and so copy it

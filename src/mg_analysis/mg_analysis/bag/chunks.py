@@ -1,8 +1,7 @@
 """Lays out the messages of an MCAP chunk, and their indexes, with NumPy.
 
-The `mcap` package makes several Python calls for each message, and a large simulation has
-millions: for 1,000 microgrids that takes three times as long. The layouts are
-those of its `Message` and `MessageIndex` records.
+The `mcap` package makes several Python calls for each message, and a large simulation has millions.
+The layouts are those of its `Message` and `MessageIndex` records.
 """
 
 from collections.abc import Sequence
@@ -38,7 +37,7 @@ class MessageIndexes(NamedTuple):
 
 
 def as_bytes(records: Records) -> Any:
-    """An array of objects: each record's bytes."""
+    """Each record's bytes, as an array of objects."""
     return np.ascontiguousarray(records).view(f"V{records.itemsize}").astype(object)
 
 
@@ -50,7 +49,7 @@ def _offsets(sizes: Records) -> Records:
 def message_records(
     channels: Records, times_ns: Records, messages: Sequence[bytes]
 ) -> tuple[bytes, Records]:
-    """The `Message` records end to end, and the offset of each."""
+    """Encodes messages as `Message` records. Returns those end to end, and the offset of each."""
     count = len(messages)
     sizes = np.fromiter(map(len, messages), np.int64, count) + _MESSAGE_HEAD.itemsize
     heads = np.zeros(count, _MESSAGE_HEAD)

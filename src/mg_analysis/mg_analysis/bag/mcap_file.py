@@ -31,7 +31,7 @@ def _serialised(items: Iterable[records.McapRecord]) -> bytes:
 
 
 class McapFile:
-    """A reader that streams the file gets all that was flushed, even if `finish` never ran."""
+    """An MCAP file being written. All that was flushed can be read, even if `finish` never runs."""
 
     def __init__(self, path: Path, profile: str) -> None:
         self.message_counts: dict[int, int] = {}  # by channel
@@ -46,14 +46,14 @@ class McapFile:
         self._write(records.Header(profile=profile, library="tickgrid"))
 
     def add_schema(self, name: str, encoding: str, data: bytes) -> int:
-        """Returns the schema's id."""
+        """Writes the definition of a message type, and returns its id."""
         schema = records.Schema(id=len(self._schemas) + 1, name=name, encoding=encoding, data=data)
         self._schemas.append(schema)
         self._write(schema)
         return schema.id
 
     def add_channel(self, topic: str, schema: int, encoding: str, metadata: dict[str, str]) -> int:
-        """Returns the channel's id."""
+        """Writes the channel of a topic, and returns its id."""
         channel = records.Channel(
             id=len(self._channels) + 1,
             topic=topic,
@@ -123,7 +123,7 @@ class McapFile:
         self._file.close()
 
     def close(self) -> None:
-        """Frees the files. On a full disk this fails too, and must not hide the first error."""
+        """Closes the files. It ignores a full disk, which must not hide the first error."""
         for file in (self._file, self._chunk_indexes):
             with suppress(OSError):
                 file.close()
@@ -132,7 +132,7 @@ class McapFile:
         self._file.write(_serialised(items))
 
     def _write_summary(self, metadata_index: records.MetadataIndex) -> None:
-        """The records in groups of one kind, then the place of each group, then the footer."""
+        """Writes the summary's records in groups by kind, each group's place, and the footer."""
         places: list[records.SummaryOffset] = []
 
         @contextmanager

@@ -20,6 +20,7 @@ _NOTE_TYPES = {Event: topics.EVENTS.type, RunStatus: topics.STATUS.type}
 
 @cache
 def typestore() -> Typestore:
+    """The definitions of ROS's messages and ours, with which rosbags encodes and decodes them."""
     store = get_typestore(Stores.ROS2_KILTED)
     parts = ["mg_msgs/msg/Span", "mg_msgs/msg/MicrogridState"]
     whole = [*_NOTE_TYPES.values(), topics.EVENT_CAUSES.type]
@@ -91,6 +92,7 @@ def encode_diagnoses(time_s: float, diagnoses: list[Diagnosis]) -> bytes:
 
 
 def decode_device_problems(data: bytes) -> list[str]:
+    """The warnings about Modbus devices in one message of /diagnostics."""
     if DIAGNOSIS_SUFFIX.encode() not in data:
         return []
     message: Any = typestore().deserialize_cdr(data, topics.DIAGNOSTICS.type)
@@ -98,6 +100,7 @@ def decode_device_problems(data: bytes) -> list[str]:
 
 
 def decode_complaints(data: bytes) -> list[str]:
+    """What one message of /diagnostics says of nodes that are missing or ignored."""
     if OTHER_NODE.encode() not in data:  # as nearly always, and decoding is slow
         return []
     message: Any = typestore().deserialize_cdr(data, topics.DIAGNOSTICS.type)

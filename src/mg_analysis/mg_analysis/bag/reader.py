@@ -53,7 +53,10 @@ def run_namespace(path: Path, found: Iterable[Topic]) -> str:
 
 
 class Bag:
-    """`unfinished` is known once the messages are read: the writer never closed a file."""
+    """A bag to read, from its folder, a run's folder or one .mcap or .db3 file.
+
+    Once the messages are read, `unfinished` says whether the writer left a file unclosed.
+    """
 
     def __init__(self, path: Path) -> None:
         if (path / "bag").is_dir():
@@ -98,7 +101,7 @@ class Bag:
                 ) from None
 
     def _mcap_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
-        """A stream needs no index, so this also reads up to where a killed writer stopped."""
+        """The messages of one MCAP file, up to its end or to where a killed writer stopped."""
         types: dict[int, str] = {}
         channels: dict[int, Topic] = {}
         with path.open("rb") as file:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,20 +11,18 @@ from rosbags.serde import SerdeError
 from mg_analysis.bag import messages
 from mg_analysis.bag.chunks import as_bytes
 from mg_analysis.bag.reader import Bag, run_namespace
+from mg_analysis.bag.simulated_diagnostics import diagnostics_messages
 from mg_analysis.bag.writer import BagWriter
 from mg_common import channels, named_values, topics, wire
 from mg_common.arrays import Integers, Records
 from mg_common.errors import InputError
 from mg_common.recording import Recording, RunStatus
 from mg_common.topics import Topic, natural_order
-from mg_control.config import ControllerConfig
-from mg_control.host import diagnostics
 from mg_control.parameters import parameters_text
 
 if TYPE_CHECKING:  # it loads Numba, which reading a bag does not need
     from mg_scenario.resolve.system import System
 
-_MOST_DIAGNOSES = 5000
 _CHUNK_BYTES = 2**19
 _CHUNK_BYTES_A_TOPIC = 500  # each chunk has an index of every topic
 
@@ -47,34 +44,6 @@ class _Pool(NamedTuple):
     times_ns: Integers
 
 
-def _diagnoses(recording: Recording, config: ControllerConfig, period_s: float) -> list[bytes]:
-    """What this controller's node would have put on /diagnostics."""
-    name = config.name
-    setpoints = recording.setpoint[name]
-    times_s = wire.stamps_s(setpoints)
-    if not len(times_s):
-        return []
-    thinned = bool(recording.status and recording.status.record_hz)
-    restarts = diagnostics.restarts(setpoints, thinned=thinned)
-    last_start = np.maximum.accumulate(np.where(restarts, np.arange(len(times_s)), 0))
-
-    def rows_at(instants_s: np.ndarray) -> np.ndarray:
-        return np.maximum(np.searchsorted(times_s, instants_s + 1e-9) - 1, 0)
-
-    ticks_s = np.arange(period_s, times_s[-1] + 1e-9, period_s)
-    ticks_s = np.maximum(ticks_s, times_s[last_start[rows_at(ticks_s)]] + diagnostics.AFTER_START_S)
-    rows = rows_at(ticks_s[ticks_s <= times_s[-1] + 1e-9])
-    earlier = np.maximum(np.append(0, rows)[:-1], last_start[rows])
-    encoded = []
-    for time_s, before, row in zip(ticks_s, earlier, rows, strict=False):
-        found = [diagnostics.diagnose_controller(name, config.timer_hz, setpoints[[before, row]])]
-        for peer in filter(attrgetter("hears"), config.peers):
-            states = recording.channels[peer.channels.state.name][peer.name, name]
-            found.append(diagnostics.diagnose_link(peer, name, states[row]))
-        encoded.append(messages.encode_diagnoses(time_s, found))
-    return encoded
-
-
 def _record_topics(recording: Recording, system: "System") -> list[tuple[Topic, Records]]:
     configs = system.controllers
     microgrids = {config.name: config.channels for config in configs}
@@ -88,19 +57,17 @@ def _record_topics(recording: Recording, system: "System") -> list[tuple[Topic, 
 
 def _serialised_topics(recording: Recording, system: "System") -> list[tuple[Topic, list[bytes]]]:
     assert recording.status is not None
-    configs = system.controllers
-    period_s = max(diagnostics.PERIOD_S, recording.status.time_s * len(configs) // _MOST_DIAGNOSES)
     events = list(enumerate(recording.events))
     return [
         (topics.EVENT_CAUSES, [messages.encode_cause(event, seq) for seq, event in events]),
         (topics.EVENTS, [messages.encode_note(event, seq) for seq, event in events]),
         (topics.STATUS, [messages.encode_note(recording.status, 0)]),
-        (topics.DIAGNOSTICS, [x for one in configs for x in _diagnoses(recording, one, period_s)]),
+        (topics.DIAGNOSTICS, diagnostics_messages(recording, system.controllers)),
     ]
 
 
 def save_recording(recording: Recording, system: "System", path: Path) -> None:
-    """Writes the topics that the graph's recorder would. Log times are simulated time."""
+    """Writes a simulated run as a bag, with the graph's topics. Log times are simulated time."""
     parameters = parameters_text(system.controllers, system.scenario.laws)
     whole = replace(recording, parameters_text=parameters)
     texts = {topic: text for topic, name in _TEXTS.items() if (text := getattr(whole, name))}
@@ -121,7 +88,7 @@ def save_recording(recording: Recording, system: "System", path: Path) -> None:
 
 
 def _pooled(bag: BagWriter, fixed: list[tuple[Topic, Records]]) -> list[_Pool]:
-    """Pooling keeps the work of writing from growing with the number of topics."""
+    """Adds topics to the bag, and joins the records of each type, which are quicker to write."""
     by_type: dict[str, list[tuple[int, Records]]] = defaultdict(list)
     for topic, records in fixed:
         by_type[topic.type].append((bag.add_topic(topic), records))
@@ -163,6 +130,7 @@ def _encoded(records: Records, rows: Integers) -> Records:
 
 
 def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[int, str]) -> None:
+    """Decodes one topic's messages into their place in the recording. It ignores other topics."""
     if found := channels.identify(topic.name, topic.type):
         channel, key = found
         recording.channels[channel.name][key] = channel.decode(data)
@@ -187,12 +155,13 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
 
 
 def _reading_order(topic: Topic) -> tuple[object, ...]:
-    """Causes come before their events, and a relayed topic after the one that it replaces."""
+    """The key that sorts causes before events, and a relayed topic after the one it replaces."""
     is_cause = topic.is_like(topics.EVENT_CAUSES)
     return not is_cause, channels.is_relayed(topic.name), natural_order(topic.name)
 
 
 def read_recording(path: Path) -> Recording:
+    """Reads the run in a bag. Raises InputError if the bag holds none, or is damaged."""
     bag = Bag(path)
     by_name: dict[str, list[bytes]] = defaultdict(list)
     known: dict[str, Topic] = {}

@@ -85,7 +85,7 @@ def _entry(topic: Topic, message_count: int) -> str:
 
 
 class BagWriter:
-    """Leaving the `with` block finishes the bag, with its index and its metadata.yaml.
+    """Writes a new bag. Leaving the `with` block finishes it, with its index and metadata.yaml.
 
     Each of `texts` becomes the one message of its topic, logged at `start_ns`. The `Writer` of
     rosbags is not used: it cannot flush, and takes time quadratic in the number of topics.
@@ -106,7 +106,7 @@ class BagWriter:
             self.write(self.add_topic(topic), start_ns, encode_text(text))
 
     def add_topic(self, topic: Topic) -> int:
-        """Returns the topic's channel."""
+        """Adds a topic to the bag, and returns the channel on which to `write` its messages."""
         topic = topic.under(self._namespace)
         if topic.type not in self._schemas:
             text, _ = typestore().generate_msgdef(topic.type, ros_version=2)
@@ -122,7 +122,7 @@ class BagWriter:
         return channel
 
     def write(self, channel: int, time_ns: int, data: bytes) -> None:
-        """Holds a message in memory until the next flush."""
+        """Adds a serialised message, which waits in memory until the next flush."""
         self._pending.append((channel, time_ns, data))
 
     def write_many(self, channels: Records, times_ns: Records, data: Sequence[bytes]) -> None:

@@ -1,4 +1,4 @@
-"""The command line: one module for each verb. Each imports its work only when it is called."""
+"""The command line: a module for each command, which imports its work only when it is called."""
 
 from typing import Annotated
 

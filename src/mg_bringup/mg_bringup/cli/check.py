@@ -51,21 +51,21 @@ def command(
         failure, difference = try_law(system.scenario)
         if failure:
             raise InputError(f"{' with '.join(users_files)} fails a trial of one second. {failure}")
-    is_outside = system.scenario.plant.is_outside
-    modes = not is_outside and (modes or len(system.controllers) <= _MOST_FOR_MODES)
+    kind = system.scenario.plant.kind
+    modes = kind.built_from_scenario and (modes or len(system.controllers) <= _MOST_FOR_MODES)
     system, of_plant, plant_warnings = look_at_plant(system)
     found = pre_run_analysis(system) | of_plant
     found["warnings"] += plant_warnings
     if difference:
         found["warnings"].append(difference)
     found["modes"] = modes_of_both(system.scenario) if modes else {}
-    if not (modes or is_outside):
+    if kind.built_from_scenario and not modes:
         found["notes"].append("To find the modes of a grid of this size, add --modes.")
     if as_json:
         console.show_json(found)
         _require_reachable(found)
         return
-    losses = "" if is_outside else f" It starts with {found['loss_kw']:,.2f} kW of losses."
+    losses = f" It starts with {found['loss_kw']:,.2f} kW of losses." if kind.reports_losses else ""
     console.show_text(f"{scenario} is valid.{losses}")
     for table in [*plant_tables(found), *analysis_tables(found, laws), modes_table(found["modes"])]:
         console.show_table(table)
@@ -73,7 +73,7 @@ def command(
         [*modes_statements(found["modes"]), theorem_statement(found["theorem"])]
     )
     for note in found["notes"]:
-        if note not in system.scenario._document.notes:  # said when the scenario was read
+        if note not in system.scenario.document.notes:  # said when the scenario was read
             console.show_text(note)
     for warning in found["warnings"]:
         console.show_text(f"Warning: {warning}", "yellow")

@@ -16,7 +16,7 @@ from mg_bringup.cli.shared import (
 
 
 def _labels(bags: list[Path]) -> list[str]:
-    """Each run's folder name, numbered where two are alike."""
+    """A label for each run: its folder's name, numbered where two are alike."""
     names = []
     for bag in bags:
         parts = [part for part in bag.absolute().parts if part not in ("bag", "bag.mcap")]

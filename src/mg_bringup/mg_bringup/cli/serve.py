@@ -56,16 +56,16 @@ def command(
     from mg_scenario.resolve.system import resolve
 
     assignments = assignments or []
-    if load_scenario(scenario, parse_assignments(assignments)).plant.has_devices:
+    if load_scenario(scenario, parse_assignments(assignments)).plant.kind.writes_to_devices:
         assignments.append("plant.model=phasor")  # so that one file serves both ends
     loaded = read_scenario(scenario, assignments)
-    if loaded.plant.is_outside:
+    if not loaded.plant.kind.built_from_scenario:
         problem = "`serve` runs the built-in plant. Add --set plant.model=phasor."
-        raise loaded._document.error(("plant", "model"), problem)
+        raise loaded.document.error(("plant", "model"), problem)
     system = resolve(loaded).described_with(served=True)
     if not address.is_loopback:
         console.show_message(
             f"Modbus has no authentication: whoever reaches {host} can command the plant."
         )
-    options = graph.Options(out=out, serve_host=str(address), serve_port=port)
+    options = graph.Options(out=out, serve_ip_address=str(address), serve_port=port)
     run_graph(system, scenario, options, Output(as_json, strict, verbose, figures=not no_figures))

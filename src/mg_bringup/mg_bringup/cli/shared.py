@@ -82,7 +82,7 @@ def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     from mg_scenario.overrides import parse_assignments
 
     scenario = load_scenario(name, parse_assignments(assignments or []))
-    _print_notes(scenario._document.notes)
+    _print_notes(scenario.document.notes)
     return scenario
 
 
@@ -91,9 +91,9 @@ def read_system(name: str, assignments: list[str] | None) -> "System":
     from mg_scenario.resolve.system import resolve
 
     scenario = read_scenario(name, assignments)
-    printed = set(scenario._document.notes)
+    printed = set(scenario.document.notes)
     system = resolve(scenario)
-    _print_notes(note for note in scenario._document.notes if note not in printed)
+    _print_notes(note for note in scenario.document.notes if note not in printed)
     return system
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def _compiled_system(scenario: str, assignments: list[str] | None) -> "System":
+    """Resolves and compiles the scenario, with a warning if compiling changes a user's law."""
     from mg_scenario.resolve.system import refuse_too_many_topics, resolve
     from mg_sim.simulator import compile_kernels, require_duration
 
@@ -26,7 +27,7 @@ def _compiled_system(scenario: str, assignments: list[str] | None) -> "System":
     require_duration(system.scenario)
     refuse_too_many_topics(system)
     compile_kernels(system)
-    if system.scenario._law_sources and system.scenario.control.compiled:
+    if system.scenario.law_sources and system.scenario.control.compiled:
         from mg_sim.studies.simulation import try_law
 
         if difference := try_law(system.scenario).difference:

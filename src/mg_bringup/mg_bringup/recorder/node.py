@@ -81,6 +81,7 @@ class RecorderNode(RunNode):
         return [topic for _, _, topic in channels.topics_of_run(optional, links, external)]
 
     def record(self, bag: BagWriter) -> RunStatus:
+        """Writes the topics to the bag until the run is over, and returns how it ended."""
         numbers = {inlet.topic.name: bag.add_topic(inlet.topic) for inlet in self._inlets}
 
         self._loop.every(self, _DRAIN_S, partial(self._drain, bag, numbers))
@@ -103,7 +104,7 @@ class RecorderNode(RunNode):
         return self._status
 
     def tell_verdict(self, bag: Path) -> None:
-        """Only if someone listens, since it means reading the whole bag."""
+        """Publishes the verdict, but only if anyone subscribes, since that reads the whole bag."""
         if self._verdict.matched and not self._stop.orphaned:
             from mg_analysis.metrics.run import load_bag
             from mg_analysis.metrics.verdict import verdict_text
@@ -112,12 +113,14 @@ class RecorderNode(RunNode):
             flush([self._verdict])
 
     def sign_off(self, failure: str = "") -> None:
+        """Tells the other nodes that the recorder has finished, or why it has failed."""
         self._announcer.announce("failed" if failure else "finished", reason=failure)
         if failure:
             self.log.write("run", ERROR, failure)
             flush([self._announcer])
 
     def _patience_s(self) -> float:
+        """How long to go on recording after the end, for the last messages of the other nodes."""
         if self._status.status == "running":
             return _PLANT_S
         return _CONTROLLERS_S if "ready" in self._nodes.values() else _LAST_DATA_S
@@ -134,7 +137,7 @@ class RecorderNode(RunNode):
         return wire.leading_stamp_ns(data)
 
     def _drain(self, bag: BagWriter, numbers: dict[str, int]) -> None:
-        """`numbers` has the bag's number for each topic."""
+        """Moves the waiting messages to the bag. `numbers` has the bag's channel for each topic."""
         ticks = self._clock_inlet.drain() if self._clock_inlet else []
         batch = []
         for inlet in self._inlets:

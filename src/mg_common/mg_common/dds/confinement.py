@@ -49,7 +49,11 @@ class Confinement:
         return self.opened and ipaddress.ip_address(address).is_multicast
 
     def check_sockets(self) -> None:
-        """Call once a node exists, since the first node opens them."""
+        """Raises InputError if DDS has opened a socket on an address that the profile lacks.
+
+        It only warns if the profile lists none. Call it once a node exists, since the first node
+        opens the sockets.
+        """
         sockets = bound_addresses()
         bound = {sockets[inode] for inode in sockets.keys() - self.earlier_sockets}
         stray = sorted(address for address in bound if not self._allows(address))
@@ -63,7 +67,10 @@ class Confinement:
 
 
 def confine() -> Confinement:
-    """Call before rclpy.init."""
+    """Loads the DDS profile, and sets the environment so that no other applies.
+
+    Call it before `rclpy.init`. It raises InputError if Fast DDS rejects the profile.
+    """
     path = profile.profile_path()
     major = fastdds.major_version()
     root = profile.read_profile(path)
@@ -80,7 +87,10 @@ def confine() -> Confinement:
 
 
 def require_accepted(environment: Mapping[str, str]) -> None:
-    """Tries `confine` in another process, which leaves this one's environment and DDS alone."""
+    """Raises an error unless Fast DDS accepts the profile that this environment names.
+
+    It tries `confine` in another process, which leaves this one's environment and DDS alone.
+    """
     done = subprocess.run(
         [sys.executable, "-m", __name__],
         env=environment,

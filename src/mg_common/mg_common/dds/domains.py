@@ -11,6 +11,7 @@ _AUTOMATIC_DOMAINS = range(101)  # higher ones overlap Linux's ephemeral ports
 
 
 def requested_domain() -> int | None:
+    """ROS_DOMAIN_ID as a number, or None if it is unset."""
     text = os.environ.get("ROS_DOMAIN_ID", "").strip()
     if not text:
         return None
@@ -20,7 +21,7 @@ def requested_domain() -> int | None:
 
 
 def claim(domain: int, name: str) -> socket.socket | None:
-    """A lock for this host, or None if it is taken.
+    """Locks a name within a ROS domain on this host. Returns the lock, or None if it is taken.
 
     The lock is an abstract Unix socket, which the kernel frees however its holder dies.
     """
@@ -36,7 +37,10 @@ def claim(domain: int, name: str) -> socket.socket | None:
 
 
 def claim_domain(namespace: str, wanted: int | None = None) -> tuple[int, socket.socket]:
-    """A domain in which no other run or replay on this host is using this namespace."""
+    """Locks this namespace in a ROS domain that no run or replay on this host uses for it.
+
+    Returns the domain and the lock. It tries only `wanted` or ROS_DOMAIN_ID, if either is set.
+    """
     requested = requested_domain() if wanted is None else wanted
     candidates = _AUTOMATIC_DOMAINS if requested is None else [requested]
     for domain in candidates:

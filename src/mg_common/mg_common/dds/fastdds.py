@@ -28,14 +28,14 @@ _XML_OK = 1
 
 
 class _StdString(ctypes.Structure):
-    """As libstdc++ lays it out."""
+    """A C++ `std::string`, as libstdc++ lays it out."""
 
     _fields_ = (("data", ctypes.c_char_p), ("size", ctypes.c_size_t), ("spare", ctypes.c_char * 16))
 
 
 @cache
 def _library() -> ctypes.CDLL:
-    """Through the middleware, whose symbols include those of the Fast DDS that it will use."""
+    """Loads Fast DDS through the middleware, so that it is the one that ROS will use."""
     try:
         return ctypes.CDLL(f"lib{MIDDLEWARE}.so")
     except OSError as error:
@@ -61,7 +61,10 @@ def _parser(function: str) -> Any:
 
 
 def _first_error(load: Callable[[], int]) -> str | None:
-    """Captures what the parser prints, since after some errors it still returns success."""
+    """Calls the parser, and returns the first error that it prints, or None.
+
+    Its code is not enough, since after some errors it still returns success.
+    """
     saved = {stream: os.dup(stream) for stream in (1, 2)}
     with open(os.memfd_create("fastdds"), "rb") as log:
         try:
@@ -92,7 +95,7 @@ def load_file(profile: Path) -> str | None:
 
 @cache
 def load_text(text: str) -> str | None:
-    """As `load_file`, for a profile given as XML text."""
+    """Loads a profile from XML text. Returns why Fast DDS rejects it, or None."""
     data = text.encode()
     parse = _parser(_LOAD_TEXT)
     return _first_error(lambda: parse(data, ctypes.c_size_t(len(data))))

@@ -40,13 +40,14 @@ def profile_variables(profile: Path) -> dict[str, str]:
 
 
 def confined_environment(environment: Mapping[str, str], profile: Path) -> dict[str, str]:
-    """A copy in which this profile alone decides where DDS talks."""
+    """A copy of the environment in which this profile alone decides where DDS talks."""
     kept = {name: value for name, value in environment.items() if name not in OPENING_VARIABLES}
     own = {"SKIP_DEFAULT_XML_FILE": "1", PROFILE_VARIABLE: str(profile)}
     return kept | profile_variables(profile) | own
 
 
 def refusal(profile: Path, problem: str) -> InputError:
+    """The error for a profile that cannot be used, with how to mend it."""
     ours = profile == LOOPBACK_PROFILE
     fix = "Install Tickgrid again" if ours else f"Mend it, or unset {PROFILE_VARIABLE}"
     return InputError(f"{profile}: {problem}, so nothing was started. {fix}.")
@@ -81,7 +82,7 @@ def _address(option: str, text: str) -> str:
 
 
 def open_profile(interface: str, peers: Sequence[str]) -> str:
-    """The loopback profile, moved to one interface and told whom to look for."""
+    """The XML of a profile that opens DDS on one address of this host, and looks for the peers."""
     if not (interface and peers):
         raise InputError("Give both --interface, this host's address, and --peers, the others'.")
     own = _address("--interface", interface)

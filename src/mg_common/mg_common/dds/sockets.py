@@ -8,14 +8,14 @@ from pathlib import Path
 
 
 def _address(hexadecimal: str) -> str:
-    """The kernel prints an address as 32-bit words, each read in the machine's byte order."""
+    """Decodes an address in /proc/net, which is 32-bit words in the machine's byte order."""
     count = len(hexadecimal) // 8
     words = struct.unpack(f">{count}I", bytes.fromhex(hexadecimal))
     return str(ipaddress.ip_address(struct.pack(f"={count}I", *words)))
 
 
 def bound_addresses() -> dict[str, str]:
-    """The local address of each socket, by its inode."""
+    """The local address of each internet socket of this process, by the socket's inode."""
     own = set()
     for descriptor in Path("/proc/self/fd").iterdir():
         with suppress(OSError):  # closed since the listing

@@ -56,7 +56,7 @@ def qos(topic: Topic) -> QoSProfile:
 
 
 def run_namespace(node: Node) -> str:
-    """Empty for a plain node, whose caller names topics in full."""
+    """The prefix of the run's topics for this node. Empty for a plain node, which has none."""
     return getattr(node, "run_namespace", "")
 
 
@@ -75,7 +75,7 @@ class _Endpoint:
         self._mismatches = rclpy_implementation.EventHandle(handle, mismatch_event)
 
     def qos_mismatch(self) -> str | None:
-        """The policy on which DDS last refused to match this endpoint."""
+        """The QoS policy on which DDS last refused to match this endpoint, or None."""
         status = self._mismatches.take_event()
         if status is None or not status.total_count:
             return None
@@ -83,7 +83,7 @@ class _Endpoint:
 
 
 class Inlet(_Endpoint):
-    """A subscription that a timer drains, which costs half as much as a callback per message."""
+    """A subscription with no callback, whose owner takes the waiting messages when it wants."""
 
     def __init__(self, node: Node, topic: Topic) -> None:
         self._group = Unwatched()
@@ -108,7 +108,7 @@ class Inlet(_Endpoint):
         return bool(self._subscription.get_publisher_count())
 
     def drain(self, *, raw: bool = True) -> list[tuple[Any, int]]:
-        """Each waiting message, with the wall time in ns at which it arrived."""
+        """Takes each waiting message, with the wall time in ns at which it arrived."""
         messages = []
         while taken := self.handle.take_message(self.type, raw):
             message, info = taken
@@ -123,7 +123,7 @@ class Inlet(_Endpoint):
         return wire.decode([data for data, _ in self.drain()], layout)
 
     def deadline_misses(self) -> int:
-        """The total in DDS's requested-deadline-missed status."""
+        """How many deadlines DDS has seen this subscription miss so far."""
         status = self._deadline.take_event()
         return int(status.total_count) if status else 0
 
@@ -148,7 +148,7 @@ class Outlet(_Endpoint):
         return bool(self._publisher.get_subscription_count() >= self._readers)
 
     def publish(self, message: Any) -> None:
-        """Takes a message, or its serialised bytes."""
+        """Publishes a message, or its serialised bytes."""
         if type(message) is bytes:
             self.handle.publish_raw(message)
         else:
@@ -165,7 +165,7 @@ class Outlet(_Endpoint):
 
 
 def flush(outlets: Iterable[Outlet]) -> None:
-    """Waits a moment for every reader to acknowledge. A dead one never will."""
+    """Waits until every reader has acknowledged, but briefly, since a dead one never will."""
     until_s = time.monotonic() + _FLUSH_S
     for outlet in outlets:
         outlet.wait_until_received(until_s)

@@ -30,7 +30,7 @@ class OnDemandExecutor(SingleThreadedExecutor):
         return super().add_node(node)
 
     def wake(self) -> None:
-        """A node calls this whenever it makes or destroys an entity."""
+        """Notes that a node has made or destroyed an entity, which is when rclpy calls this."""
         self._entities_changed = True
         super().wake()
 
@@ -39,7 +39,7 @@ class OnDemandExecutor(SingleThreadedExecutor):
         return super().create_task(callback, *args, **kwargs)
 
     def is_needed(self) -> bool:
-        """Once true, this stays true."""
+        """Whether a node has ever had work that only an executor does."""
         if self._entities_changed and not self._needed:
             self._entities_changed = False
             if any(map(_has_ordinary_entity, self.get_nodes())):
@@ -63,7 +63,7 @@ def _has_ordinary_entity(node: Node) -> bool:
 
 
 def _built_in_entities(node: Node) -> Iterator[Any]:
-    """What rclpy gives a node unasked. Our nodes need none of it to be served."""
+    """The entities that rclpy gives a node unasked, none of which our nodes need served."""
     for publisher in node.publishers:
         if publisher.topic_name == "/parameter_events":
             yield from publisher.event_handlers
@@ -88,7 +88,7 @@ class MessageWaitable(Waitable):
         self._indexes: list[int] = []  # in the executor's wait set
 
     def __enter__(self) -> None:
-        """The subscriptions last as long as the loop, so they need no protection."""
+        """Does nothing: the subscriptions last as long as the loop, so they need no guard."""
 
     def __exit__(self, *_: object) -> None:
         pass

@@ -19,7 +19,10 @@ def _name(endpoint: Any) -> str:
 
 
 def _declared(endpoint: Any) -> QoSProfile:
-    """Discovery gives an unset duration as a very long one, which rclpy would take for a demand."""
+    """The endpoint's QoS as it was declared.
+
+    Discovery gives an unset duration as a very long one, which rclpy would take for a demand.
+    """
     profile = endpoint.qos_profile
     for policy in ("deadline", "liveliness_lease_duration"):
         if getattr(profile, policy).nanoseconds >= _UNSET_NS:
@@ -28,10 +31,12 @@ def _declared(endpoint: Any) -> QoSProfile:
 
 
 def publishers(node: Node, topic: Topic) -> list[str]:
+    """The names of the nodes that publish this topic."""
     return list(map(_name, node.get_publishers_info_by_topic(run_namespace(node) + topic.name)))
 
 
 def subscribers(node: Node, topic: Topic) -> list[str]:
+    """The names of the nodes that subscribe to this topic."""
     return list(map(_name, node.get_subscriptions_info_by_topic(run_namespace(node) + topic.name)))
 
 

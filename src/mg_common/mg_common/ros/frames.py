@@ -85,7 +85,7 @@ class FrameInlet:
         return min(inlet.taken for inlet in self.inlets)
 
     def drain(self) -> list[tuple[bytes, int]]:
-        """The bytes of each frame that is now whole, and when its first channel arrived."""
+        """Takes each frame that is now whole: its bytes, and when its first channel arrived."""
         for queue, inlet in zip(self._waiting, self.inlets, strict=False):
             queue.extend(inlet.drain())
         for place in self._not_awaited:

@@ -27,7 +27,7 @@ class _Subject:
 
 
 class ThrottledLog:
-    """Each subject may have a few lines at once, and then its newest one in each period."""
+    """A log in which each subject gets a few lines at once, and then its newest in each period."""
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -1,11 +1,11 @@
-"""Runs a process's ROS timers at a fraction of the cost of rclpy's executor.
+"""Runs a process's ROS timers with less processor time than rclpy's executors take.
 
-That executor rebuilds a wait set of every service, event and subscription in Python each time it
-wakes, which took half a core in the paper's graph. `Loop` instead sleeps until its next timer is
-due, and polls the services, such as those for parameters, ten times a second.
+`Loop` sleeps until its next timer is due, and polls the services, such as those for parameters, ten
+times a second. An executor would wake for every message. docs/reference/benchmarks.md compares the
+two.
 
-A node may still use `create_subscription`, `create_timer`, `create_client` and the like. From
-then on the loop waits in rclpy's executor, which calls those callbacks, at its usual cost.
+A node may still use `create_subscription`, `create_timer`, `create_client` and the like. From then
+on the loop waits in rclpy's executor, which calls those callbacks, at its usual cost.
 """
 
 import time
@@ -30,7 +30,7 @@ Callback = Callable[[], object]
 
 
 class Loop:
-    """Calls every callback in the thread that calls `spin_once`."""
+    """Serves the timers, inlets and services of a process's nodes, in the thread of `spin_once`."""
 
     def __init__(self, confinement: Confinement) -> None:
         self.confinement = confinement
@@ -45,6 +45,7 @@ class Loop:
         self._wait_sets: dict[tuple[int, int], Any] = {}
 
     def add(self, node: Node) -> None:
+        """Serves this node from now on. The first opens DDS's sockets, which are then checked."""
         is_first = not self._executor.get_nodes()
         self._executor.add_node(node)
         if is_first:
@@ -54,7 +55,7 @@ class Loop:
     def every(
         self, node: Node, period_s: float, callback: Callback, *, background: bool = False
     ) -> None:
-        """A ROS timer of the node's, on the steady clock. A background one may run 25 ms late."""
+        """Calls the callback once a period, by a ROS timer. A background one may be 25 ms late."""
         timer = node.create_timer(period_s, callback, self._unwatched, self._steady_clock).handle
         slack_ns = _TIMER_SLACK_NS if background else 0
 
@@ -72,7 +73,7 @@ class Loop:
         schedule()
 
     def at(self, monotonic_ns: int, callback: Callback) -> None:
-        """Calls the callback once. This replaces any earlier request for the same callback."""
+        """Calls the callback once, at that time. This replaces any earlier request for it."""
         self._due_ns[callback] = monotonic_ns
 
     def on_message(self, inlet: Inlet, callback: Callback) -> None:
@@ -81,7 +82,10 @@ class Loop:
         self._message_callbacks.append(callback)
 
     def spin_once(self) -> None:
-        """Returns within an eighth of a second, so that the caller can look at its flags."""
+        """Waits for the next callbacks that are due, and calls them.
+
+        It waits for an eighth of a second at most, so that the caller can look at its flags.
+        """
         needs_executor = self._executor.is_needed()
         wait_ns = max(0, min(self._due_ns.values()) - time.monotonic_ns())
         if needs_executor:

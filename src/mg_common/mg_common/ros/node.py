@@ -43,7 +43,10 @@ class RunNode(Node):
             )
 
     def declare(self, name: str, default: Any, description: str) -> Any:
-        """A read-only parameter of the default's type, where `50` may stand for `50.0`."""
+        """Declares a read-only parameter of the default's type, and returns its value.
+
+        `50` may stand for `50.0`.
+        """
         descriptor = ParameterDescriptor(
             description=description, read_only=True, dynamic_typing=True
         )

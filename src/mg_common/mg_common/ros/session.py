@@ -22,7 +22,7 @@ for _name in ("mg_msgs/msg/Mu", "diagnostic_msgs/msg/DiagnosticArray", "rcl_inte
 
 @contextmanager
 def session(arguments: list[str] | None = None) -> Iterator[Loop]:
-    """Starts ROS, confined by the DDS profile. Signals are left to the caller."""
+    """Starts ROS, confined by the DDS profile, and gives a `Loop`. The caller handles signals."""
     confinement = confine()
     os.environ["ROS_DOMAIN_ID"] = str(requested_domain() or 0)
     rclpy.init(

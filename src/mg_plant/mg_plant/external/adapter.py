@@ -29,7 +29,7 @@ _NONE_DIVERGED = -1
 
 
 class Hold(Record):
-    """A zero-order hold: one unit's limits, and its part of the ring buffer of `Waiting`."""
+    """A zero-order hold: one unit's limits, and its part of the ring buffer of `QueuedSetpoint`."""
 
     p_min_kw: float
     p_max_kw: float
@@ -42,7 +42,7 @@ class Hold(Record):
     read: int
 
 
-class Waiting(Record):
+class QueuedSetpoint(Record):
     """A set-point that has yet to act."""
 
     from_ns: int
@@ -53,13 +53,16 @@ class Waiting(Record):
 @kernel
 def _queue(
     holds: Rows[Hold],
-    ring: Rows[Waiting],
+    ring: Rows[QueuedSetpoint],
     measured: Records,
     units: Any,
     frames: Records,
     now_ns: int,
 ) -> int:
-    """Returns the unit whose control law has diverged, if one has."""
+    """Clamps the controllers' set-points, and queues each until its delay has passed.
+
+    Returns the unit whose control law has diverged, if one has.
+    """
     for place, unit in enumerate(units):
         hold = holds[unit]
         setpoint = frames[place].setpoint
@@ -83,7 +86,10 @@ def _queue(
 
 
 @kernel
-def _take_due(holds: Rows[Hold], ring: Rows[Waiting], meters: Rows[Meter], now_ns: int) -> None:
+def _take_due(
+    holds: Rows[Hold], ring: Rows[QueuedSetpoint], meters: Rows[Meter], now_ns: int
+) -> None:
+    """Puts each unit's newest set-point that is due into force."""
     for unit, hold in enumerate(holds):
         while hold.read < hold.written:
             waiting = ring[hold.first_slot + hold.read % hold.slots]
@@ -108,7 +114,7 @@ def _holds(config: PlantConfig) -> Rows[Hold]:
 
 
 def open_plant(config: PlantConfig, plant: Plant | None = None) -> Calls:
-    """This instance, or else the scenario's file in a process of its own."""
+    """Returns the calls into a user's plant: this instance, or the scenario's file in a process."""
     controls_voltage = REACTIVE_STATE.name in config.units[0].channels
     expected = Expected(config.names, [unit.dc for unit in config.units], controls_voltage)
     if plant is not None:
@@ -118,7 +124,10 @@ def open_plant(config: PlantConfig, plant: Plant | None = None) -> Calls:
 
 
 class ExternalPlant:
-    """A set-point acts from the first exchange that is not before its stamp plus its delay."""
+    """A user's plant as a `Backend`, which exchanges set-points for readings in each period.
+
+    A set-point acts from the first exchange that is not before its stamp plus its delay.
+    """
 
     def __init__(self, config: PlantConfig, listener: Listener, plant: Plant | None = None) -> None:
         self.config = config
@@ -134,7 +143,7 @@ class ExternalPlant:
         self._setpoint_kw = metering.meters["setpoint_kw"]
         self._offset_pu = metering.meters["voltage_offset_pu"]
         holds = _holds(config)
-        self._ring = zeros(Waiting, int(holds["slots"].sum()))
+        self._ring = zeros(QueuedSetpoint, int(holds["slots"].sum()))
         frames = np.zeros(0, CONTROLLER_FRAME.layout)
         self._queue = bound(
             _queue, holds, self._ring, metering.frames, NO_ARRIVALS.units, frames, 0
@@ -184,7 +193,7 @@ class ExternalPlant:
         return applied
 
     def report_extremes(self) -> None:
-        """It shows nothing between exchanges, so the checks that need that are "not recorded"."""
+        """Does nothing, so the checks that need extremes between exchanges are "not recorded"."""
 
     def quiet_until_ns(self, now_ns: int) -> int:
         return self._exchange_ns - 1
@@ -203,6 +212,7 @@ class ExternalPlant:
         return readings
 
     def _cannot_take(self, event: Event) -> str:
+        """Why the plant cannot take this event. Empty if it can."""
         if self.config.outside and self.config.outside.model == "fmu":
             return event_problem(self.config.outside, event)
         if self._calls.takes_events or not event.kind.disturbs_power_balance:
@@ -214,7 +224,7 @@ class ExternalPlant:
         self._exchange_ns = min(self._metering.count * self._period_ns, event_ns)
 
     def _ending(self, problem: str) -> PlantError:
-        """The plant is not called again after it."""
+        """Returns the error that ends the run, and keeps the plant from being called again."""
         self._failure = PlantError(f"At {self.time_ns / NS_PER_S:.3f} s {problem}")
         return self._failure
 

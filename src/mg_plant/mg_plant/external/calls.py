@@ -51,18 +51,21 @@ class Calls(Protocol):
     takes_events: bool
 
     def start(self) -> Records:
-        """Returns a `Reading` for each microgrid, as `advance` does."""
+        """Starts the plant, and returns a `Reading` for each unit, as `advance` does."""
 
     def advance(self, to_s: float, p_kw: Floats, voltage_offset_pu: Floats) -> Records: ...
 
     def apply(self, event: Event) -> None: ...
 
     def close(self) -> None:
-        """Raises no error, since the run's results must still be saved."""
+        """Closes the plant. It only warns of an error, since the results must still be saved."""
 
 
 def describe_error(error: BaseException, file: str) -> str:
-    """With the last line of `file` that the error passed through, or else its first line."""
+    """Words an error of a user's plant, with the last line of `file` that it passed through.
+
+    If it passed through none, it names the first line that was called.
+    """
     what = f"{type(error).__name__}: {error}".rstrip(".: ")
     _caller, *frames = traceback.extract_tb(error.__traceback__)
     for place in [frame for frame in frames if frame.filename == file][-1:] or frames[:1]:
@@ -71,6 +74,8 @@ def describe_error(error: BaseException, file: str) -> str:
 
 
 class DirectCalls:
+    """Calls a `Plant` in this process, and checks its readings."""
+
     def __init__(self, plant: Plant, expected: Expected) -> None:
         self.name = type(plant).__name__
         self.takes_events = type(plant).apply is not Plant.apply
@@ -131,7 +136,7 @@ class DirectCalls:
         return np.frombuffer(bytearray(values.tobytes("F")), READING)
 
     def _expect(self, is_given: list[bool]) -> None:
-        """A reading that the plant has given once is expected from then on."""
+        """Notes which readings the plant gives, and expects those from then on."""
         for name, has_it in zip(READING_NAMES, is_given, strict=True):
             if name in self._needed and not has_it:
                 raise self._wrong_shape(name)
@@ -153,7 +158,7 @@ class DirectCalls:
         )
 
     def _require_share(self, soc: Floats) -> None:
-        """A percentage would pass any `min_soc`."""
+        """Refuses a state of charge above 1, since a percentage would pass any `min_soc`."""
         for name, share in zip(self._names, soc.tolist(), strict=True):
             if share > 1 + _SOC_SLACK:
                 raise PlantError(f"gave soc = {share:g} at {name}. Give it from 0 to 1, not in %.")

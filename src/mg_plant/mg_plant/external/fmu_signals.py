@@ -23,7 +23,7 @@ Problem = tuple[tuple[str, ...], str]
 
 
 def event_problem(config: OutsideConfig, event: Event) -> str:
-    """Why the FMU cannot take an event, or nothing."""
+    """Why the FMU cannot take this event. Empty if it can."""
     if not event.kind.disturbs_power_balance:  # it is for the controllers
         return ""
     if event.type not in INPUT_OF_EVENT or not event.microgrid:
@@ -66,6 +66,7 @@ def _variable_problem(signal: str, name: str, variables: dict[str, Any]) -> str:
 
 
 def problems(config: OutsideConfig, description: Any) -> Iterator[Problem]:
+    """Each signal or parameter of the scenario that does not fit the FMU, with its key."""
     variables = {x.name: x for x in description.modelVariables}
     written: dict[str, str] = {}
     for microgrid, signals in config.signals.items():

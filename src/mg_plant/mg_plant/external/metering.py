@@ -82,7 +82,10 @@ def _fill_measurement(meter: Meter, reading: Reading, measurement: Message) -> N
 
 @kernel
 def _fill_reactive_state(meter: Meter, reading: Reading, state: Message) -> None:
-    """From the scenario's ratings. What a DC microgrid's converter carries is not reported."""
+    """Fills in a unit's reactive range, from the scenario's ratings.
+
+    What a DC microgrid's converter carries is not reported, so it counts as 0.
+    """
     ac_kw = 0.0 if meter.hz_per_v else reading.p_kw
     state.low_kvar, state.high_kvar = reactive_range_kvar(
         meter.q_min_kvar, meter.q_max_kvar, meter.rating_kva, ac_kw
@@ -132,7 +135,7 @@ def _meters(config: PlantConfig, units: Sequence[UnitConfig]) -> Rows[Meter]:
 
 
 class Metering:
-    """For some or all of a plant's units. Set the held set-points in `meters`, then `measure`."""
+    """Makes the frames of some or all units. Set the held set-points in `meters`, then measure."""
 
     def __init__(self, config: PlantConfig, units: Sequence[UnitConfig]) -> None:
         self.meters = _meters(config, units)
@@ -146,7 +149,7 @@ class Metering:
         self._fill = bound(_fill_frames, self.frames, self.meters, zeros(Reading, 0), 0, 0)
 
     def measure(self, readings: Records, time_ns: int) -> Records:
-        """The frames, over which the next call writes."""
+        """Turns readings into frames, and returns those. The next call writes over them."""
         self._fill(self.meters, readings, time_ns, self.count)
         self.count += 1
         return self.frames

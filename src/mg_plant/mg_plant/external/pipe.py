@@ -15,7 +15,11 @@ _CHUNK_BYTES = 2**16
 
 
 class Pipe:
-    """The two ends take turns, so at most one message is ever under way."""
+    """One end of a socket pair that carries pickles. The two ends must take turns.
+
+    Unlike `multiprocessing.Connection`, it looks for a quick answer before it sleeps, and its time
+    limit covers a message that stops halfway.
+    """
 
     def __init__(self, connection: socket.socket) -> None:
         self.timeout_s: float | None = None  # the socket's own would double the system calls
@@ -29,7 +33,7 @@ class Pipe:
         self._socket.sendall(_LENGTH.pack(len(pickled)) + pickled)
 
     def receive(self) -> Any:
-        """Raises EOFError if the other end has closed, and TimeoutError if it stays silent."""
+        """Returns the next message. Raises EOFError if the other end closes, or TimeoutError."""
         data = self._read()
         while len(data) < _LENGTH.size or len(data) < _LENGTH.size + _LENGTH.unpack_from(data)[0]:
             data += self._read()

@@ -30,8 +30,10 @@ _STANDARD_ERROR = 2
 
 
 class ProcessCalls:
+    """Calls a plant that runs in a process of its own, with a time limit on each call."""
+
     def __init__(self, config: OutsideConfig, expected: Expected) -> None:
-        """Raises InputError if the file cannot be loaded."""
+        """Starts the process, and loads the plant in it. Raises InputError if that fails."""
         self.name = Path(config.file).name
         self._config = config
         self._scratch = tempfile.TemporaryDirectory(prefix="tickgrid-", ignore_cleanup_errors=True)

@@ -74,6 +74,7 @@ class Coordinator:
         loop.every(node, _WATCH_S, self._watch, background=True)
 
     def run(self) -> None:
+        """Waits for the other nodes, runs the clock to the end, and publishes how the run ended."""
         ending = "completed"
         failure = None
         try:
@@ -110,7 +111,10 @@ class Coordinator:
             self._loop.spin_once()
 
     def _awaited(self) -> str:
-        """Whom the start waits for. An absent node keeps others from being ready, so it leads."""
+        """The nodes or topics that the start still waits for, as text. Empty once all are ready.
+
+        Absent nodes come first, since they keep others from being ready.
+        """
         ports = self._ports
         everyone = [*ports.names, topics.RECORDER]
         if self._plant.config.devices:
@@ -167,7 +171,7 @@ class Coordinator:
             self._status.publish_note(self._describe("running" if self._running else "starting"))
 
     def _warn_of_foreign_nodes(self) -> None:
-        """A user's node may stand in for a controller, though the scenario does not say so."""
+        """Warns of a user's node that publishes set-points for a unit that is not `external`."""
         ports = self._ports
         rejected = ports.last_frames["measurement"]["rejected_setpoints"]
         for unit, frames, count in zip(ports.units, ports.from_controllers, rejected, strict=True):

@@ -41,7 +41,10 @@ class DevicePorts:
 
     @property
     def is_ready(self) -> bool:
-        """It need not have a reading, since a dead device must not keep the others waiting."""
+        """Whether its topics are matched, and its device has been tried once.
+
+        It need not have a reading, since a dead device must not keep the others waiting.
+        """
         endpoints: list[Inlet | Outlet] = [
             *self.to_controller.outlets,
             *self._from_controller.inlets,
@@ -49,7 +52,10 @@ class DevicePorts:
         return self.driver.cycles > 0 and all(endpoint.matched for endpoint in endpoints)
 
     def take_commands(self, now_ns: int) -> None:
-        """Only a controller that is running has a command. Any other state is the fallback."""
+        """Hands the controller's newest set-point to the device, or none unless it is running.
+
+        A device with no set-point gets its fallback.
+        """
         setpoints = self._from_controller.decode(self._from_controller.drain())["setpoint"]
         for setpoint, stamp_ns in zip(setpoints, wire.stamps_ns(setpoints).tolist(), strict=True):
             age_s = (now_ns - stamp_ns) / NS_PER_S
@@ -66,7 +72,7 @@ class DevicePorts:
                 self.announcer.announce("failed", now_ns, reason)
 
     def publish(self, time_ns: int) -> None:
-        """Without a reading the measurement is NaN, which a controller ignores."""
+        """Publishes the latest reading and the device's state. A missing reading is NaN."""
         device = self.device
         sample = self._fresh_sample()
         values = sample.values if sample else {}

@@ -63,7 +63,7 @@ class DevicesNode(RunNode):
         self._poll_before_the_run()
 
     def finish(self) -> None:
-        """Raises TickgridError unless every device that was written to has its fallback."""
+        """Stops the drivers, which write the fallbacks. Raises an error unless all read back."""
         signal.alarm(0)  # which would cut this short in an orphaned process
         for ports in self._ports:
             ports.driver.stop()
@@ -133,7 +133,7 @@ class DevicesNode(RunNode):
         self._poll()
 
     def _poll(self) -> None:
-        """A cycle starts a little before the instant for which its readings are published."""
+        """Starts each device's next cycle, a little before its readings are to be published."""
         now_ns = self._now_ns()
         origin_ns = time.monotonic_ns() - now_ns
         cycle = (now_ns + self._lead_ns) // self._period_ns

@@ -17,7 +17,7 @@ from mg_common.ros.endpoints import Inlet, Outlet, nanoseconds, stamp
 from mg_common.ros.loop import Loop
 from mg_common.units import NS_PER_S
 from mg_msgs.msg import Turn, TurnDone
-from mg_plant.node.ports import Ports, Waiting
+from mg_plant.node.ports import Ports, TakenFrames
 
 # The recorder may lag by this many rounds of turns, which is well inside each topic's history.
 _MOST_UNRECORDED = channels.MEASUREMENT.topic("").depth // 5
@@ -80,6 +80,7 @@ class Lockstep:
             self._tick(end_ns)
 
     def check_alive(self) -> None:
+        """Raises an error if a controller has gone during its turn."""
         for name in self._awaited:
             if not self._turns[name].matched:
                 raise TickgridError(f"The controller of {name} has gone, and lockstep needs it.")
@@ -99,7 +100,10 @@ class Lockstep:
         self._clock.publish(Clock(clock=stamp(now_ns)))
 
     def _give_turns(self, names: list[str], until_ns: int, *, run_cycles: bool) -> None:
-        """Without `run_cycles`, a controller only publishes the messages that have come due."""
+        """Lets these controllers run up to a time, and waits until they have.
+
+        Without `run_cycles`, a controller only publishes the messages that have come due.
+        """
         self._awaited = set(names)
         for name in names:
             turn = Turn(
@@ -112,12 +116,13 @@ class Lockstep:
             self._turns[name].publish(turn)
         self._wait_until(lambda: not self._awaited)
 
-    def _collect_frames(self) -> Waiting:
+    def _collect_frames(self) -> TakenFrames:
+        """Waits for every frame that the controllers have published in their turns."""
         ports = self._ports
-        waiting: Waiting = []
+        waiting: TakenFrames = []
 
         def all_taken() -> bool:
-            """They were published before the turn's end, so they are hardly ever behind it."""
+            """Takes the waiting frames, and returns whether all have come, as is usual."""
             waiting.extend(ports.take_frames())
             inlets = zip(ports.names, ports.from_controllers, strict=True)
             if all(inlet.taken >= self._latest[name].setpoints for name, inlet in inlets):

@@ -29,8 +29,8 @@ def read_config(path: str) -> PlantConfig:
         ) from None
 
 
-def _backend_for(config: PlantConfig, host: str, port: int) -> MakeBackend:
-    """Each is imported only if it is used, since some need optional libraries."""
+def _backend_for(config: PlantConfig, ip_address: str, port: int) -> MakeBackend:
+    """The backend for this plant. Only that one is imported, since some need extras."""
     if config.devices:
         from mg_plant.external.modbus.timekeeper import Timekeeper
 
@@ -41,10 +41,10 @@ def _backend_for(config: PlantConfig, host: str, port: int) -> MakeBackend:
         return ExternalPlant
     for load in node_kernels(config):
         load()
-    if host:
+    if ip_address:
         from mg_plant.serving.plant import ServedPlant
 
-        return partial(ServedPlant, host=host, port=port)
+        return partial(ServedPlant, ip_address=ip_address, port=port)
     return BuiltinPlant
 
 
@@ -59,11 +59,13 @@ def run(stop: Stop) -> None:
             start_timeout_s=node.declare("start_timeout_s", 60.0, "then start without the missing"),
             lookahead_ns=node.declare("lookahead_ns", 1, topics.LOOKAHEAD),
         )
-        host = node.declare("serve_host", "", "serve the units over Modbus on this address, if set")
+        ip_address = node.declare(
+            "serve_host", "", "serve the units over Modbus on this address, if set"
+        )
         port = node.declare("serve_port", 1502, "and on this port; 0 takes any that is free")
-        ports = Ports(node, config, _backend_for(config, host, port))
-        if host:
+        ports = Ports(node, config, _backend_for(config, ip_address, port))
+        if ip_address:
             units = listing([f"{name} as {number}" for number, name in enumerate(config.names, 1)])
-            place = f"{host}:{getattr(ports.plant, 'port', port)}"
+            place = f"{ip_address}:{getattr(ports.plant, 'port', port)}"
             node.log.write("serve", INFO, f"Serving SunSpec on {place}, with the unit ids {units}.")
         Coordinator(node, loop, ports, settings, stop).run()

@@ -18,7 +18,7 @@ from mg_plant.config import PlantConfig
 
 _ALARMS = (ISLAND_DARK, LOAD_SHED, GENERATOR_TRIPPED, LINE_TRIPPED)
 
-Waiting = list[tuple[bytes, int]]
+TakenFrames = list[tuple[bytes, int]]
 """Frames from the controllers, each with the index of its microgrid."""
 
 
@@ -48,14 +48,15 @@ class Ports(Listener):
         self.last_frames = PLANT_FRAME.blank([unit.channels for unit in self.units])
         self.plant = make_backend(config, self)
 
-    def take_frames(self) -> Waiting:
+    def take_frames(self) -> TakenFrames:
         return [
             (frame, unit)
             for unit, inlet in enumerate(self.from_controllers)
             for frame, _ in inlet.drain()
         ]
 
-    def advance(self, time_ns: int, waiting: Waiting) -> None:
+    def advance(self, time_ns: int, waiting: TakenFrames) -> None:
+        """Moves the plant on to a time, with these frames in the order of their stamps."""
         in_order = sorted(waiting, key=lambda entry: min(wire.frame_stamp_ns(entry[0]), time_ns))
         units = np.array([unit for _, unit in in_order], np.int64)
         self.plant.advance(time_ns, Arrivals(units, CONTROLLER_FRAME.decode(in_order)))

@@ -37,7 +37,7 @@ class RealTime:
         self._wait_until(lambda: self._reached_ns == end_ns)
 
     def check_alive(self) -> None:
-        """A run in real time goes on without a controller that has died."""
+        """Does nothing: a run in real time goes on without a controller that has died."""
 
     def _catch_up(self) -> None:
         period_ns = self._period_ns

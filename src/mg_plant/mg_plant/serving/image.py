@@ -17,7 +17,7 @@ def _not_implemented(point: Point) -> list[int]:
 
 
 class Image:
-    """Every point starts as "not implemented". Values are in SunSpec's units, such as W."""
+    """A device's registers, in SunSpec's units such as W. Points start as "not implemented"."""
 
     def __init__(self, model_ids: Sequence[int]) -> None:
         self.words = list(sunspec.MARKER)  # from `BASE` on
@@ -31,13 +31,13 @@ class Image:
         self.words += [sunspec.END_ID, 0]
 
     def place(self, model_id: int, name: str) -> slice:
-        """In `words`."""
+        """The slice of `words` that holds a point."""
         point = sunspec.points_of(model_id)[name]
         start = self._starts[model_id] + point.offset
         return slice(start, start + point.size)
 
     def count(self, model_id: int, name: str) -> float:
-        """The value of one count."""
+        """What one count of a point is worth, by its scale factor."""
         factor = sunspec.points_of(model_id)[name].scale_factor
         return float(10 ** self.get(model_id, factor)) if factor else 1.0
 
@@ -49,7 +49,7 @@ class Image:
         return self.decode(model_id, name, self.words[self.place(model_id, name)])
 
     def set(self, model_id: int, **values: float | str) -> None:
-        """A scale factor must be set before the points that it scales."""
+        """Stores points of one model. Set a scale factor before the points that it scales."""
         for name, value in values.items():
             point = sunspec.points_of(model_id)[name]
             if isinstance(value, str):

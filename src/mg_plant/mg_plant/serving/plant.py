@@ -17,9 +17,9 @@ from mg_plant.serving.unit import Change, ServedUnit
 
 
 class ServedPlant(Listener):
-    """A unit follows its own law until a client enables its set-point, which stops the law."""
+    """The built-in plant, in which a unit follows its law until a client enables its set-point."""
 
-    def __init__(self, config: PlantConfig, listener: Listener, host: str, port: int) -> None:
+    def __init__(self, config: PlantConfig, listener: Listener, ip_address: str, port: int) -> None:
         self.config = config
         self._listener = listener
         self._plant = BuiltinPlant(config, self)
@@ -29,7 +29,7 @@ class ServedPlant(Listener):
             ServedUnit(unit, index + 1, config.start.setpoint_kw[index], self._now_ns)
             for index, unit in enumerate(config.units)
         ]
-        self._server = Server(host, port, dict(enumerate(self._units, 1)))
+        self._server = Server(ip_address, port, dict(enumerate(self._units, 1)))
         self.port: int = self._server.server_address[1]
 
     @property

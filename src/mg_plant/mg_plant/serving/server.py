@@ -32,15 +32,15 @@ _MOST_CLIENTS = 500
 
 
 class ModbusError(Exception):
-    """Its one argument is the exception code of the answer."""
+    """Refuses a request. Its one argument is the exception code of the answer."""
 
 
-class Unit(Protocol):
+class HoldingRegisters(Protocol):
     def read(self, address: int, count: int) -> list[int]: ...
     def write(self, address: int, words: list[int]) -> None: ...
 
 
-def _carry_out(unit: Unit, function: int, data: bytes) -> bytes:
+def _carry_out(unit: HoldingRegisters, function: int, data: bytes) -> bytes:
     if function not in (_READ, _WRITE_ONE, _WRITE_MANY):
         raise ModbusError(ILLEGAL_FUNCTION)
     if len(data) < 4 or (function != _WRITE_MANY and len(data) != 4):
@@ -76,7 +76,7 @@ class _Client(socketserver.BaseRequestHandler):
                 pass
 
     def _receive(self, size: int) -> bytes:
-        """Fewer bytes if the client stops sending."""
+        """Reads this many bytes, or fewer if the client stops sending."""
         data = b""
         with suppress(TimeoutError):
             while len(data) < size and (more := self.request.recv(size - len(data))):
@@ -84,7 +84,7 @@ class _Client(socketserver.BaseRequestHandler):
         return data
 
     def _answer_one(self) -> bool:
-        """Returns False if the connection must close, since the next request cannot be found."""
+        """Answers one request. Returns False if the next cannot be found, so the client must go."""
         self.request.settimeout(None)
         header = self._receive(1)
         self.request.settimeout(_REST_OF_REQUEST_S)
@@ -105,23 +105,25 @@ class _Client(socketserver.BaseRequestHandler):
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """It listens from the first, and answers once `start` has been called."""
+    """A Modbus TCP server for these units, by id. It listens at once, and answers after `start`."""
 
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = socket.SOMAXCONN
 
-    def __init__(self, host: str, port: int, units: Mapping[int, Unit]) -> None:
+    def __init__(self, ip_address: str, port: int, units: Mapping[int, HoldingRegisters]) -> None:
         self._units = units
         self._thread = threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True)
         self._closed = False
-        if ":" in host:
+        if ":" in ip_address:
             self.address_family = socket.AF_INET6
         try:
-            super().__init__((host, port), _Client)
+            super().__init__((ip_address, port), _Client)
         except OSError as error:
             fix = "Choose another --port or --host."
-            raise InputError(f"Cannot listen on {host}:{port} ({error.strerror}). {fix}") from None
+            raise InputError(
+                f"Cannot listen on {ip_address}:{port} ({error.strerror}). {fix}"
+            ) from None
 
     def answer(self, unit_id: int, pdu: bytes) -> bytes:
         try:

@@ -1,4 +1,4 @@
-"""One microgrid as a SunSpec device. docs/guides/devices.md lists its points."""
+"""One unit as a SunSpec device. docs/guides/devices.md lists its points."""
 
 import math
 import threading
@@ -23,7 +23,7 @@ _HEADROOM = 2.0  # times the rating, that a measurement can show
 
 
 class Change(NamedTuple):
-    """Of what a client asks for."""
+    """A change in the set-point that a client asks for."""
 
     time_ns: int
     kw: float | None  # None if the set-point is disabled
@@ -36,7 +36,7 @@ def _exponent(largest: float, most_counts: int) -> int:
 
 
 def _frequency_exponent(resolution_hz: float) -> int:
-    """The coarsest that shows every count of the sensor."""
+    """The coarsest scale factor of frequency that shows every count of the sensor."""
     for exponent in range(0, _FINEST_HZ_EXPONENT, -1):
         counts = resolution_hz / 10**exponent
         if counts >= 1 - 1e-9 and math.isclose(counts, round(counts)):
@@ -45,7 +45,7 @@ def _frequency_exponent(resolution_hz: float) -> int:
 
 
 class ServedUnit:
-    """The server's threads call `read` and `write`, and the plant's calls the rest."""
+    """One unit's registers. The server's threads call `read` and `write`, the plant the rest."""
 
     def __init__(
         self, unit: UnitConfig, unit_id: int, setpoint_kw: float, now_ns: Callable[[], int]
@@ -105,6 +105,7 @@ class ServedUnit:
         self._image.set(704, WSetRvrtTms=0, WSetRvrtRem=0)
 
     def show(self, measurement: Message, soc: float) -> None:
+        """Puts a measurement into the registers."""
         image = self._image
         online = measurement["breaker"] == BREAKER_CLOSED
         watts = _W_PER_KW * measurement["p_kw"]
@@ -122,6 +123,7 @@ class ServedUnit:
                 image.set(714, **{"Prt.DCV": measurement["dc_voltage_v"]})
 
     def take_changes(self, until_ns: int) -> list[Change]:
+        """Removes and returns what clients and the reversion timer have changed up to that time."""
         with self._lock:
             self._run_reversion_timer()
             due = [change for change in self._changes if change.time_ns <= until_ns]
@@ -136,7 +138,10 @@ class ServedUnit:
             return self._image.words[address - BASE : address - BASE + count]
 
     def write(self, address: int, words: list[int]) -> None:
-        """All or nothing. It must cover whole points that may be written, and no others."""
+        """Writes all of these registers, or raises ModbusError and writes none.
+
+        They must be whole points that may be written, with values within their limits.
+        """
         image = self._image
         start = address - BASE
         end = start + len(words)

@@ -28,6 +28,8 @@ _REVERSION_KEYS = (keys.REVERSION_SETPOINT, keys.REVERSION_ENABLE, keys.REVERSIO
 
 
 class Commander:
+    """Writes one device's set-points, and its fallback when there are none."""
+
     def __init__(
         self, connection: Connection, device: DeviceMap, plant: PlantConfig, index: int
     ) -> None:
@@ -102,7 +104,11 @@ class Commander:
             self._confirmed_s = time.monotonic()
 
     def follow(self, wanted_kw: float) -> None:
-        """Call after `observe`."""
+        """Writes this set-point, clamped and rate-limited, if a write is due. Call `observe` first.
+
+        It enables the set-point once that reads back. Without --write-devices it only notes what it
+        would have written.
+        """
         now_s = time.monotonic()
         too_soon = now_s - self._considered_s < self._write_period_s
         if self.obstacle or too_soon:
@@ -132,7 +138,10 @@ class Commander:
             self._take_over(now_s)
 
     def fall_back(self, *, at_once: bool = False) -> None:
-        """Call until `owes_fallback` is false. A device that was never written to is spared."""
+        """Writes the fallback, and reads it back. Call it until `owes_fallback` is false.
+
+        A device that was never written to is left alone. `at_once` retries without the usual pause.
+        """
         now_s = time.monotonic()
         if self._state is DeviceControl.FOLLOWING:
             self._state = DeviceControl.FALLBACK
@@ -161,19 +170,20 @@ class Commander:
             self._restore_settings()
 
     def check_fallback(self) -> None:
-        """A device that has restarted may have lost a fallback that was read back earlier."""
+        """Reads the fallback again, and owes it anew if the device has lost it, as in a restart."""
         if self._state is DeviceControl.FALLBACK and not self.owes_fallback:
             self.controls.read()
             self.owes_fallback = not self._has_fallback()
 
     def _note_the_timer(self) -> None:
-        """One that the device has cleared, as in a restart, must be armed again."""
+        """Notes whether the device has cleared its reversion timer, which must be armed anew."""
         reads_armed = self.controls.has(keys.REVERSION_S, math.ceil(self._config.reversion_s))
         if self._timer_read_armed and not reads_armed:
             self._timer_is_armed = False
         self._timer_read_armed = reads_armed
 
     def _note_the_start(self, reading: Values) -> None:
+        """Notes what the device holds before any write, and from that its fallback."""
         controls = self.controls
         self._found = dict(controls.values)
         self._found_in_force = controls.are_in_force
@@ -190,13 +200,14 @@ class Commander:
 
     @property
     def _fallback_limits_kw(self) -> tuple[float, float]:
-        """A unit may also be left at nothing."""
+        """The range of the fallback: the unit's limits, widened to include 0 kW."""
         low_kw, high_kw = self._limits_kw
         return min(low_kw, 0.0), max(high_kw, 0.0)
 
     def _obstacle_at_the_start(
         self, p_kw: float, start_kw: float, wanted_fallback_kw: float
     ) -> str:
+        """Why it would not be safe to command this device. Empty if it is."""
         controls = self.controls
         device = controls.device
         if not all(math.isfinite(self._found.get(key, 0.0)) for key in (SETPOINT, ENABLE, MODE)):
@@ -230,7 +241,10 @@ class Commander:
         return ""
 
     def _limited_kw(self, wanted_kw: float, now_s: float) -> float:
-        """Within a step of what the device holds, so that a lost write causes no jump later."""
+        """The set-point to write: the nearest to `wanted_kw` that the limits and the ramp allow.
+
+        The ramp counts from what the device holds, so that a lost write causes no jump later.
+        """
         controls = self.controls
         config = self._config
         # A register with coarse counts moves by one as soon as the ramp has had time for it.
@@ -248,7 +262,10 @@ class Commander:
         return kw
 
     def _take_over(self, now_s: float) -> None:
-        """Enables the set-point only once it reads back, or an old value would come into force."""
+        """Arms the reversion timer and enables the set-point, once a written one reads back.
+
+        Any sooner, an old value would come into force.
+        """
         controls = self.controls
         controls.read()
         if not (controls.are_in_force or any(map(controls.has_setpoint, self._latest_writes_kw))):
@@ -266,7 +283,7 @@ class Commander:
 
     @property
     def _latest_writes_kw(self) -> list[float]:
-        """Those that a slow device may be showing."""
+        """The set-points written in the last `stale_s`, any of which a slow device may show."""
         count = math.ceil(self._config.stale_s * self._config.write_hz)
         return list(self._written_kw)[-count:]
 

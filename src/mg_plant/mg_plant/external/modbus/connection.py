@@ -31,7 +31,7 @@ _LAST_PERMANENT_EXCEPTION = 4
 
 
 class DeviceError(Exception):
-    """Its text goes after the device's name."""
+    """A device's problem, worded to follow the device's name."""
 
 
 class Unreachable(DeviceError):
@@ -49,7 +49,7 @@ class Refused(DeviceError):
 
 @lru_cache(1024)
 def _requests_for(registers: tuple[Register, ...]) -> list[tuple[Block, list[tuple[str, int]]]]:
-    """Each with the table and the address of its words. Every cycle asks for the same."""
+    """The requests that read these registers, each with the table and address of its words."""
     return [
         (block, [(block.table, address) for address in range(block.start, block.end)])
         for block in blocks_for(registers)
@@ -57,7 +57,7 @@ def _requests_for(registers: tuple[Register, ...]) -> list[tuple[Block, list[tup
 
 
 class Connection:
-    """It connects at the first request, and again after any request that went wrong."""
+    """A connection to a device, made at the first request and again after any that went wrong."""
 
     def __init__(self, config: DeviceConfig, *, may_write: bool) -> None:
         self.may_write = may_write
@@ -99,13 +99,13 @@ class Connection:
         self._client.close()
 
     def _break(self, problem: str) -> Unreachable:
-        """Closes the connection, or a late answer could be taken for the next request's."""
+        """Closes the connection and returns the error, lest a late answer be taken for the next."""
         self.close()
         self.is_identified = bool(self._config.registers)
         return Unreachable(problem)
 
     def _connect(self) -> None:
-        """pymodbus's own `connect` does not say why it failed."""
+        """Opens the socket, since pymodbus's own `connect` does not say why it failed."""
         config = self._config
         try:
             opened = socket.create_connection((config.host, config.port), config.timeout_s)

@@ -11,7 +11,10 @@ _FLOAT_TOLERANCE = 1e-6
 
 
 class Controls:
-    """A grid-former's frequency reference stands for P_set = P₀ + D·(f_ref − f₀)."""
+    """Reads and writes a device's control registers, with the set-point in kW.
+
+    A grid-former's frequency reference stands for P_set = P₀ + D·(f_ref − f₀).
+    """
 
     def __init__(self, connection: Connection, device: DeviceMap) -> None:
         self.device = device
@@ -53,7 +56,7 @@ class Controls:
         return self.kw_at_zero + self.kw_per_unit * value
 
     def has(self, key: str, value: float) -> bool:
-        """True also if the device has no such register."""
+        """Whether this control was last read with that value, or the device lacks the control."""
         if key not in self.device.controls:
             return True
         tolerance = self._count(key) / 2 + _FLOAT_TOLERANCE * abs(value)
@@ -63,7 +66,7 @@ class Controls:
         return self.has(SETPOINT, self.in_register_units(kw))
 
     def write(self, key: str, value: float) -> None:
-        """With the scale factor of the last read."""
+        """Writes one control, with the scale factor of the last read."""
         register = self.device.controls[key]
         scale = scale_of(register, self._words)
         if not math.isfinite(scale + value):
@@ -74,7 +77,7 @@ class Controls:
         self.write(SETPOINT, self.in_register_units(kw))
 
     def write_changes(self, wanted: Mapping[str, float]) -> None:
-        """Only what differs, since a device may keep these in flash, which wears out."""
+        """Writes only the controls that differ, since a device's flash memory wears out."""
         for key, value in wanted.items():
             if math.isfinite(value) and not self.has(key, value):
                 self.write(key, value)

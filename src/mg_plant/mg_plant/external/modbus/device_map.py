@@ -30,6 +30,7 @@ class DeviceMap:
 
 
 def given_map(registers: dict[str, Register]) -> DeviceMap:
+    """The map of a device whose registers the scenario lists."""
     readings = dict(registers)
     key = next((x for x in ("setpoint_kw", "frequency_reference_hz") if x in readings), None)
     controls = {name: readings.pop(name) for name in (ENABLE, REVERSION_S) if name in readings}

@@ -68,7 +68,7 @@ def _first_model_address(connection: Connection) -> int:
 
 
 def _chain(connection: Connection) -> Iterator[Model]:
-    """Some devices end theirs with an exception, or with zeros."""
+    """The device's SunSpec models. Some devices end the chain with an exception, or with zeros."""
     address = _first_model_address(connection)
     for _ in range(_MOST_MODELS):
         header = _read_if_there(connection, address, HEADER_WORDS)
@@ -94,7 +94,7 @@ class _Discovery:
         return model.register(point, scale) if model else None
 
     def value(self, register: Register | None) -> float:
-        """NaN if the device does not implement it."""
+        """Reads a register's value. NaN if the device does not implement it."""
         if register is None:
             return math.nan
         try:
@@ -105,6 +105,7 @@ class _Discovery:
             raise
 
     def implemented(self, choices: list[tuple[int, str]], scale: float = 1.0) -> Register | None:
+        """The register of the first of these models' points that the device implements."""
         registers = (self.register(*choice, scale) for choice in choices)
         return next((x for x in registers if math.isfinite(self.value(x))), None)
 
@@ -124,14 +125,17 @@ class _Discovery:
         return ", ".join(filter(None, parts))
 
     def voltage(self, model_id: int, points: tuple[str, ...]) -> Register | None:
-        """Devices differ on whether their nominal voltage is a line's or a phase's."""
+        """The register, scaled to pu, of the first of these points that reads near nominal.
+
+        Devices differ on whether their nominal voltage is a line's or a phase's.
+        """
         if (nominal_v := self.first_above_zero(_NOMINAL_VOLTAGES)) is None:
             return None
         registers = (self.register(model_id, point, 1 / nominal_v) for point in points)
         return next((x for x in registers if abs(self.value(x) - 1) < _NEAR_NOMINAL), None)
 
     def controls(self, model_id: int, points: dict[str, str], kw: float) -> dict[str, Register]:
-        """Those that it implements, if the set-point and its enable are among them."""
+        """The controls that the device implements. Empty without the set-point or its enable."""
         found = {}
         for key, point in points.items():
             scale = kw if key in (keys.SETPOINT, keys.REVERSION_SETPOINT) else 1.0
@@ -192,6 +196,7 @@ def _commanding(found: _Discovery, device: DeviceMap, unit: UnitConfig) -> Devic
 
 
 def discover(connection: Connection, config: DeviceConfig, unit: UnitConfig) -> DeviceMap:
+    """Reads a SunSpec device's models, and returns where its readings and controls are."""
     found = _Discovery(connection)
     device = _measuring(found, unit)
     return _commanding(found, replace(device, rating_kw=device.rating_kw or config.rating_kw), unit)

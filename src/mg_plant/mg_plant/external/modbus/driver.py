@@ -31,7 +31,7 @@ class Command(NamedTuple):
 
 
 class Device:
-    """One cycle reads the device, and then writes its set-point or its fallback."""
+    """One Modbus device. Each `cycle` reads it, and then writes its set-point or its fallback."""
 
     def __init__(self, plant: PlantConfig, index: int, *, may_write: bool) -> None:
         self.config = plant.devices[index]
@@ -133,6 +133,8 @@ class Device:
 
 
 class Driver:
+    """Runs a device's cycles in a thread of its own, and writes its fallback when it stops."""
+
     def __init__(self, device: Device) -> None:
         self.device = device
         self.cycles = 0
@@ -148,7 +150,7 @@ class Driver:
         return self._thread.is_alive()
 
     def start_cycle(self) -> None:
-        """One that is asked for during another starts when that ends, and counts as missed."""
+        """Asks for a cycle. If another is under way, it starts after that, and counts as missed."""
         if self._busy or self._asked.is_set():
             self.missed_cycles += 1
         self._asked.set()

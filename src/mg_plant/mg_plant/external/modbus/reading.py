@@ -43,7 +43,7 @@ class Reader:
         }
 
     def read(self, device: DeviceMap) -> Values:
-        """Raises DeviceError if there is no reading."""
+        """Returns the device's measurements. Raises DeviceError if they cannot be trusted."""
         words = self._connection.read(device.readings.values())
         self.latest = values = {name: value_of(x, words) for name, x in device.readings.items()}
         register = device.readings.get("frequency_hz")
@@ -68,7 +68,7 @@ class Reader:
         return reading | {"online": float(not stopped)}
 
     def _require_beat(self, heartbeat: float) -> None:
-        """The first value proves nothing, so there is no reading until it has changed."""
+        """Raises DeviceError unless the heartbeat has been seen to change within `stale_s`."""
         if math.isfinite(heartbeat) and heartbeat != self._heartbeat:
             if math.isfinite(self._heartbeat):
                 self._beat_s = time.monotonic()

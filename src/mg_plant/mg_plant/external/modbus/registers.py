@@ -32,7 +32,7 @@ Words = Mapping[tuple[str, int], int]
 
 
 class Block(NamedTuple):
-    """One request."""
+    """The registers that one request reads."""
 
     table: str
     start: int
@@ -44,14 +44,14 @@ def word_count(type_name: str) -> int:
 
 
 def from_words(type_name: str, words: Sequence[int]) -> float:
-    """With the most significant word first. NaN if it is marked as not implemented."""
+    """Decodes a number whose most significant word comes first. NaN if it is "not implemented"."""
     kind = _TYPES[type_name]
     (raw,) = struct.unpack(kind.format, struct.pack(f">{len(words)}H", *words))
     return float(raw) if raw != kind.missing and math.isfinite(raw) else math.nan
 
 
 def to_words(type_name: str, raw: float) -> list[int]:
-    """The nearest number that the type can hold. NaN is marked as not implemented."""
+    """Encodes the nearest number that the type can hold. NaN becomes "not implemented"."""
     kind = _TYPES[type_name]
     raw = kind.missing if math.isnan(raw) else min(max(raw, kind.lowest), kind.highest)
     packed = struct.pack(kind.format, raw if type_name.startswith("float") else round(raw))
@@ -101,7 +101,7 @@ def nearest_within(
 
 
 def _span(register: Register) -> Block:
-    """With its scale factor, which may change between two requests."""
+    """The block that holds a register and its scale factor, which may change between requests."""
     start = register.address
     end = start + word_count(register.type)
     if register.scale_factor_at is not None:
@@ -111,7 +111,11 @@ def _span(register: Register) -> Block:
 
 
 def blocks_for(registers: Iterable[Register]) -> list[Block]:
-    """A device may refuse an address that its map lacks, so only a SunSpec model has gaps read."""
+    """The fewest requests that read these registers.
+
+    A request spans a gap only within a SunSpec model, since a device may refuse an address that its
+    map lacks.
+    """
     blocks: list[Block] = []
     model_at = None
     for register in sorted(registers, key=_span):

@@ -37,7 +37,7 @@ class Point(NamedTuple):
 
 @cache
 def points_of(model_id: int) -> Mapping[str, Point]:
-    """With one instance of each group, whose points are named as in `Prt.DCV`."""
+    """A model's points by name, with one instance of each group, named as in `Prt.DCV`."""
     model = get_model_def(model_id)["group"]
     groups = [("", model), *((f"{group['name']}.", group) for group in model.get("groups", []))]
     points = {}
@@ -51,14 +51,14 @@ def points_of(model_id: int) -> Mapping[str, Point]:
 
 
 class Model(NamedTuple):
-    """One in a device."""
+    """Where one SunSpec model lies in a device."""
 
     id: int
     address: int  # of its id
     length: int
 
     def register(self, name: str, scale: float = 1.0) -> Register | None:
-        """None if the device's model is too short to have that point."""
+        """The register of a point. None if the device's model is too short to have it."""
         points = points_of(self.id)
         point = points[name]
         factor = points[point.scale_factor] if point.scale_factor else None

@@ -20,7 +20,7 @@ def _number(value: float | None) -> float | None:
 
 
 def _read_once(device: Device) -> None:
-    """A heartbeat takes two readings that differ."""
+    """Reads the device and disconnects. With a heartbeat, that takes two readings that differ."""
     give_up_s = time.monotonic() + device.config.stale_s
     device.cycle()
     while (
@@ -59,5 +59,6 @@ def _survey(plant: PlantConfig, index: int) -> dict[str, Any]:
 
 
 def survey(plant: PlantConfig) -> list[dict[str, Any]]:
+    """Reads every device once, and returns what each is, reads and could be commanded by."""
     with ThreadPoolExecutor(len(plant.devices)) as threads:
         return list(threads.map(partial(_survey, plant), range(len(plant.devices))))

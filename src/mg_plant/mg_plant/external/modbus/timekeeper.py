@@ -32,10 +32,10 @@ class Timekeeper:
         return applied
 
     def report_extremes(self) -> None:
-        """Devices show nothing between two readings."""
+        """Does nothing, since devices show nothing between two readings."""
 
     def quiet_until_ns(self, now_ns: int) -> int:
         return now_ns
 
     def close(self) -> None:
-        """The devices' node writes their fallbacks."""
+        """Does nothing, since the devices' node writes their fallbacks."""
