@@ -15,7 +15,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StorageP
 from support import command, json_of, warned
 
 import tickgrid
-from mg_analysis.bag.messages import typestore
+from mg_analysis.bag.messages import decode_text, encode_text, typestore
 from mg_common import channels, named_values, topics, wire
 from mg_common.ros.endpoints import message_type, stamp
 from mg_common.units import NS_PER_S
@@ -224,3 +224,32 @@ def test_the_audit_names_the_node_and_time_of_an_altered_value(
 
     rewrite(simulated, "altered", edit=edit)
     assert where in cli("replay", "altered", "--verify", code=1).err
+
+
+def with_description(simulated, change):
+    """The run from a copy of the bag that lacks the scenario, and whose description is changed."""
+
+    def edit(topic, _, data):
+        return encode_text(change(decode_text(data))) if topic == topics.DESCRIPTION.name else data
+
+    rewrite(simulated, "copy", keep=lambda topic, _: topic != topics.SCENARIO.name, edit=edit)
+    return tickgrid.load_bag("copy")
+
+
+def test_an_unknown_field_of_the_description_is_named_and_the_rest_is_kept(simulated):
+    def from_a_later_release(text):
+        data = json.loads(text)
+        data["requirements"] |= {"settle_within_s": 0.1, "min_inertia_s": 2}
+        return json.dumps(data | {"tariffs": [1, 2]})
+
+    run = with_description(simulated, from_a_later_release)
+    whole = tickgrid.load_bag(simulated)
+    assert (run.bus_names, run.plant) == (whole.bus_names, whole.plant)
+    summary = tickgrid.summarize(run)
+    assert summary["verdict"]["holds"] is False  # on the requirement that it does know
+    assert warned(summary, "tariffs", "requirements.min_inertia_s")
+
+
+def test_a_description_that_cannot_be_read_gets_a_warning(simulated):
+    run = with_description(simulated, lambda text: text[:-10])
+    assert warned(tickgrid.summarize(run), "description", "damaged")

@@ -60,6 +60,14 @@ def test_the_verdict_its_failures_and_its_warnings_fit_one_screen(cli):
     assert all(text in long for text in [*lines[:-2], *not_checked, *summary["notes"]])
 
 
+def test_the_verdict_is_printed_before_the_figures_are_drawn(cli, monkeypatch):
+    found = []
+    monkeypatch.setattr(console, "show_statements", lambda _: found.extend(os.listdir("run")))
+    cli("sim", THREE, "--set", "duration_s=1", "--out", "run", figures=True)
+    assert {"summary.json"} <= set(found) <= {"summary.json", "bag"}
+    assert Path("run/figures/frequency.png").is_file()
+
+
 def test_a_progress_bar_moves_with_no_thread_that_a_fork_could_inherit(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")  # Rich then takes any stream for a terminal
     monkeypatch.setenv("TERM", "xterm")

@@ -13,10 +13,10 @@ import rich.table
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from mg_analysis.metrics.run import Run
 from mg_analysis.metrics.summary import Summary
 from mg_analysis.report import tables
 from mg_analysis.report.statements import Statement, other_warnings, verdict
+from mg_analysis.signals.run import Run
 from mg_common.errors import for_terminal, printable
 
 _MOST_ROWS = 40

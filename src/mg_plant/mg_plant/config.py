@@ -16,6 +16,7 @@ from mg_plant.builtin.sources import SOURCES
 from mg_plant.builtin.sources._source import Source
 from mg_plant.builtin.unit_keys import UnitKeys
 from mg_plant.external.config import DeviceConfig, OutsideConfig
+from mg_plant.kinds import PHASOR, PlantKind
 
 FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it an island counts as collapsed
 
@@ -224,7 +225,7 @@ class PlantConfig:
     synchro_limits: SynchroLimits
     relays: list[RelayConfig]
     external: list[str] = field(default_factory=list)  # whose controller is a user's node
-    detailed: bool = False  # the averaged dq model, in place of phasors
+    kind: PlantKind = PHASOR
     outside: OutsideConfig | None = None  # a plant in place of the built-in one
     devices: list[DeviceConfig] = field(default_factory=list)  # or a Modbus device for each unit
     sensor_faults: list[SensorFault] = field(default_factory=list)
@@ -232,6 +233,11 @@ class PlantConfig:
     @property
     def names(self) -> list[str]:
         return [unit.name for unit in self.units]
+
+    @property
+    def detailed(self) -> bool:
+        """Whether it is the averaged dq model, in place of phasors."""
+        return self.kind.detailed
 
     def sensor_at(self, unit: int, time_s: float) -> tuple[float, bool]:
         """Returns a unit's sensor bias in Hz just after this time, and whether it is stuck."""

@@ -10,7 +10,7 @@ from mg_common.errors import InputError, TickgridError
 
 def _verify(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) -> None:
     from mg_analysis.metrics.audit import verify
-    from mg_analysis.metrics.run import load_bag
+    from mg_analysis.results import load_bag
     from mg_scenario.files.law import read_source
 
     run = load_bag(bag, scenario)

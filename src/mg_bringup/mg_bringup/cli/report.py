@@ -37,11 +37,11 @@ def command(
     no_figures: NoFigures = False,
 ) -> None:
     """Write the report and the verdict of a recorded run, or compare several runs."""
-    from mg_analysis.metrics.run import load_bag
     from mg_analysis.report.comparison import difference_table, verdicts, write_comparison
     from mg_analysis.report.csv_files import export_csv
     from mg_analysis.report.settings import differing_settings
     from mg_analysis.report.statements import require_holding
+    from mg_analysis.results import load_bag
     from mg_bringup import console
     from mg_bringup.folders import new_folder
 

@@ -38,7 +38,7 @@ def run_graph(system: System, label: str, options: graph.Options, output: Output
         failure = processes.watch(under_way_in_real_time, console.show_message)
         last = latest()
 
-    from mg_analysis.metrics.run import load_bag
+    from mg_analysis.results import load_bag
 
     try:
         run = load_bag(prepared.out / "bag")

@@ -49,9 +49,9 @@ def command(
             f"--host cannot be '{host}'. Give an address such as {_LOOPBACK}."
         ) from None
     select_middleware()
+    from mg_analysis.scenarios import load_scenario
     from mg_bringup import console, graph
     from mg_bringup.cli.running import run_graph
-    from mg_scenario.load import load_scenario
     from mg_scenario.overrides import parse_assignments
     from mg_scenario.resolve.system import resolve
 

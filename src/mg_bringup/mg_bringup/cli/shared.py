@@ -13,8 +13,8 @@ from mg_common.errors import TickgridError, for_terminal
 from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
-    from mg_analysis.metrics.run import Run
     from mg_analysis.metrics.summary import Summary
+    from mg_analysis.signals.run import Run
     from mg_scenario.resolve.system import System
     from mg_scenario.schema.scenario import Scenario
 
@@ -78,7 +78,7 @@ def _print_notes(notes: Iterable[str]) -> None:
 
 def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     """Loads a scenario with the overrides of `--set`, and prints the notes on how it was read."""
-    from mg_scenario.load import load_scenario
+    from mg_analysis.scenarios import load_scenario
     from mg_scenario.overrides import parse_assignments
 
     scenario = load_scenario(name, parse_assignments(assignments or []))
@@ -110,15 +110,19 @@ def typed_command() -> str:
 
 
 def report_run(run: "Run", out: Path, output: Output, *, pdf: bool = False) -> "Summary":
-    """Prints a run's verdict and writes its summary, page and figures. Returns the summary."""
-    from mg_analysis.report.single_run import write_report
+    """Prints a run's verdict, and then writes its page and figures. Returns its summary."""
+    from mg_analysis.report.single_run import write_report, write_summary
     from mg_bringup import console
 
-    summary = write_report(run, out, pdf=pdf, figures=output.figures)
+    summary = write_summary(run, out)
+    try:
+        if not output.as_json:
+            console.show_verdict(run, summary, verbose=output.verbose)
+    finally:  # the terminal may have gone, or the pipe closed
+        write_report(run, out, summary, pdf=pdf, figures=output.figures)
     if output.as_json:
         console.show_json(summary)
     else:
-        console.show_verdict(run, summary, verbose=output.verbose)
         console.show_report_path(out)
     return summary
 

@@ -49,7 +49,7 @@ def command(
     The plant, the controllers and the links' delays are those of `tickgrid run`. The run leaves
     a rosbag, a report and a verdict on the scenario's requirements.
     """
-    from mg_analysis.metrics.run import Run
+    from mg_analysis.signals.run import Run
     from mg_bringup.console import progress_bar
     from mg_bringup.folders import new_folder
     from mg_common.child_process import in_parallel

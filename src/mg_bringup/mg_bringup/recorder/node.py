@@ -106,8 +106,8 @@ class RecorderNode(RunNode):
     def tell_verdict(self, bag: Path) -> None:
         """Publishes the verdict, but only if anyone subscribes, since that reads the whole bag."""
         if self._verdict.matched and not self._stop.orphaned:
-            from mg_analysis.metrics.run import load_bag
             from mg_analysis.metrics.verdict import verdict_text
+            from mg_analysis.results import load_bag
 
             self._verdict.publish(messages.encode_text(verdict_text(load_bag(bag))))
             flush([self._verdict])
@@ -190,9 +190,9 @@ def run(stop: Stop) -> None:
         node.sign_off()
         node.tell_verdict(path)
     if node.reports and not stop.orphaned:
-        from mg_analysis.metrics.run import load_bag
         from mg_analysis.report.single_run import write_report
         from mg_analysis.report.statements import require_holding
+        from mg_analysis.results import load_bag
         from mg_bringup.console import show_report_path, show_verdict
 
         recorded = load_bag(path)

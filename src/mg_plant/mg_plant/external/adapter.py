@@ -213,7 +213,7 @@ class ExternalPlant:
 
     def _cannot_take(self, event: Event) -> str:
         """Why the plant cannot take this event. Empty if it can."""
-        if self.config.outside and self.config.outside.model == "fmu":
+        if self.config.outside and self.config.kind.maps_signals:
             return event_problem(self.config.outside, event)
         if self._calls.takes_events or not event.kind.disturbs_power_balance:
             return ""

@@ -125,7 +125,7 @@ def _meters(config: PlantConfig, units: Sequence[UnitConfig]) -> Rows[Meter]:
     meters["rating_kva"] = [unit.rating_kva for unit in units]
     meters["q_min_kvar"] = [unit.q_min_kvar for unit in units]
     meters["q_max_kvar"] = [unit.q_max_kvar for unit in units]
-    if not config.devices:  # a real sensor brings its own errors
+    if not config.kind.has_own_sensors:
         meters["noise_key"] = [stream_key(config.seed, "noise", unit.name) for unit in units]
         meters["bias_hz"] = [unit.sensor_bias_hz for unit in units]
         meters["noise_hz"] = config.frequency_noise_hz

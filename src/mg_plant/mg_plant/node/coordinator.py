@@ -117,7 +117,7 @@ class Coordinator:
         """
         ports = self._ports
         everyone = [*ports.names, topics.RECORDER]
-        if self._plant.config.devices:
+        if self._plant.config.kind.writes_to_devices:
             everyone += map(topics.device_of, ports.names)
         if absent := [name for name in everyone if name not in self._node_states]:
             return ", ".join(absent)

@@ -31,11 +31,11 @@ def read_config(path: str) -> PlantConfig:
 
 def _backend_for(config: PlantConfig, ip_address: str, port: int) -> MakeBackend:
     """The backend for this plant. Only that one is imported, since some need extras."""
-    if config.devices:
+    if config.kind.writes_to_devices:
         from mg_plant.external.modbus.timekeeper import Timekeeper
 
         return Timekeeper
-    if config.outside:
+    if not config.kind.built_from_scenario:
         from mg_plant.external.adapter import ExternalPlant
 
         return ExternalPlant

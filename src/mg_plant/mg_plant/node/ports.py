@@ -26,7 +26,8 @@ class Ports(Listener):
     def __init__(self, node: RunNode, config: PlantConfig, make_backend: MakeBackend) -> None:
         self._log = node.log
         self.names = config.names
-        self.units = [] if config.devices else config.units  # devices have a node of their own
+        # Devices have a node of their own, which carries their frames.
+        self.units = [] if config.kind.writes_to_devices else config.units
         self.to_controllers = [
             FrameOutlet(node, PLANT_FRAME, unit.name, unit.channels) for unit in self.units
         ]

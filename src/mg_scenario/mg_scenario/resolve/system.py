@@ -188,7 +188,7 @@ def _resolve(scenario: Scenario) -> System:
         synchro_limits=SynchroLimits(**scenario.plant.synchro_check.model_dump()),
         relays=plant_relays(scenario, network),
         external=[microgrid.name for microgrid in scenario.microgrids if microgrid.external],
-        detailed=kind.detailed,
+        kind=kind,
         description=Description.of(scenario).with_gains(gains).as_text(),
     )
     for index, key, why in start_problems(plant) if kind.built_from_scenario else ():
