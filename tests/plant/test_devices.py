@@ -24,7 +24,7 @@ from support import ROOT, wait_for
 
 import tickgrid
 from mg_common.devices import DeviceControl
-from mg_plant.external.modbus import commanding, driver, reading
+from mg_plant.outside.modbus import commanding, driver, reading
 from mg_plant.serving.image import BASE
 from mg_scenario.resolve.system import resolve
 

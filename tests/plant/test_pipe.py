@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mg_plant.external.pipe import Pipe
+from mg_plant.outside.pipe import Pipe
 
 
 @pytest.fixture

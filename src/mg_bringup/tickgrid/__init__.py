@@ -33,7 +33,7 @@ from mg_control.law import (
     offer_kw,
     parameter,
 )
-from mg_plant.external.interface import Commands, Plant, Readings
+from mg_plant.outside.interface import Commands, Plant, Readings
 from mg_sim.stepper import Stepper
 
 __version__ = "0.4.0"

@@ -15,8 +15,8 @@ from mg_plant.builtin.loads import LoadMix
 from mg_plant.builtin.sources import SOURCES
 from mg_plant.builtin.sources._source import Source
 from mg_plant.builtin.unit_keys import UnitKeys
-from mg_plant.external.config import DeviceConfig, OutsideConfig
 from mg_plant.kinds import PHASOR, PlantKind
+from mg_plant.outside_config import DeviceConfig, OutsideConfig
 
 FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it an island counts as collapsed
 

@@ -5,9 +5,9 @@ from functools import partial
 
 from mg_analysis.results import Run
 from mg_common.errors import InputError
-from mg_plant.external.adapter import ExternalPlant
-from mg_plant.external.interface import Plant
 from mg_plant.kinds import PYTHON
+from mg_plant.outside.adapter import OutsidePlant
+from mg_plant.outside.interface import Plant
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation
@@ -21,4 +21,4 @@ def simulate_on(plant: Plant, scenario: Scenario) -> Run:
     scenario = scenario.model_copy(update={"plant": scenario.plant.model_copy(update=no_file)})
     system = resolve(scenario, needs_plant_file=False)
     system = system.described_with(plant=replace(PYTHON, label=type(plant).__name__))
-    return Run(run_simulation(system, make_backend=partial(ExternalPlant, plant=plant)), scenario)
+    return Run(run_simulation(system, make_backend=partial(OutsidePlant, plant=plant)), scenario)

@@ -83,9 +83,9 @@ class Simulation:
     ) -> None:
         duration_s = require_duration(system.scenario)
         if make_backend is None and system.plant.outside:
-            from mg_plant.external.adapter import ExternalPlant
+            from mg_plant.outside.adapter import OutsidePlant
 
-            make_backend = ExternalPlant
+            make_backend = OutsidePlant
         self.side = ControlSide(system, duration_s, make_backend or BuiltinPlant, stand_ins)
         self.now_ns = 0
         self.end_ns = to_ns(duration_s)

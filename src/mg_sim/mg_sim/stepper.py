@@ -15,7 +15,7 @@ from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError, TickgridError, suggest
 from mg_common.units import NS_PER_S, to_ns
 from mg_plant.backend import Arrivals
-from mg_plant.external.interface import Readings
+from mg_plant.outside.interface import Readings
 from mg_scenario.schema.scenario import Scenario
 
 if TYPE_CHECKING:

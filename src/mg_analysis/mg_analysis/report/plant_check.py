@@ -25,7 +25,7 @@ _READINGS = {
 
 
 def _first_readings(config: PlantConfig) -> list[Findings]:
-    from mg_plant.external.adapter import open_plant
+    from mg_plant.outside.adapter import open_plant
 
     plant = open_plant(config)
     try:
@@ -59,7 +59,7 @@ def look_at_plant(system: System) -> tuple[System, Findings, list[str]]:
     config = system.plant
     warnings: list[str] = []
     if config.devices:
-        from mg_plant.external.modbus.survey import survey
+        from mg_plant.outside.modbus.survey import survey
 
         readings = survey(config)
         found = {"devices": readings}

@@ -15,8 +15,8 @@ from mg_common.ros.log import INFO, WARNING
 from mg_common.ros.node import RunNode
 from mg_common.units import NS_PER_S
 from mg_plant.config import PlantConfig
-from mg_plant.external.metering import READING, READING_NAMES, Metering
-from mg_plant.external.modbus.driver import Command, Device, Driver, Sample
+from mg_plant.outside.metering import READING, READING_NAMES, Metering
+from mg_plant.outside.modbus.driver import Command, Device, Driver, Sample
 
 _FUTURE_S = 1.0  # a set-point with a later stamp is not on the run's clock
 

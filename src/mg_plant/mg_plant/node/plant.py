@@ -32,13 +32,13 @@ def read_config(path: str) -> PlantConfig:
 def _backend_for(config: PlantConfig, ip_address: str, port: int) -> MakeBackend:
     """The backend for this plant. Only that one is imported, since some need extras."""
     if config.kind.writes_to_devices:
-        from mg_plant.external.modbus.timekeeper import Timekeeper
+        from mg_plant.outside.modbus.timekeeper import Timekeeper
 
         return Timekeeper
     if not config.kind.built_from_scenario:
-        from mg_plant.external.adapter import ExternalPlant
+        from mg_plant.outside.adapter import OutsidePlant
 
-        return ExternalPlant
+        return OutsidePlant
     for load in node_kernels(config):
         load()
     if ip_address:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from mg_plant.external.modbus import sunspec
-from mg_plant.external.modbus.registers import from_words, to_words
-from mg_plant.external.modbus.sunspec import HEADER_WORDS, Point
+from mg_plant.outside.modbus import sunspec
+from mg_plant.outside.modbus.registers import from_words, to_words
+from mg_plant.outside.modbus.sunspec import HEADER_WORDS, Point
 
 BASE = sunspec.BASE_ADDRESSES[0]
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from mg_common.errors import InputError
-from mg_plant.external.modbus.registers import MAX_READ
+from mg_plant.outside.modbus.registers import MAX_READ
 
 ILLEGAL_FUNCTION = 1
 ILLEGAL_ADDRESS = 2

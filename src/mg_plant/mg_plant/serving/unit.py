@@ -9,7 +9,7 @@ from mg_common.records import Message
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_common.wire import BREAKER_CLOSED
 from mg_plant.config import UnitConfig
-from mg_plant.external.modbus.sunspec import PERCENT_MODE, WATTS_MODE
+from mg_plant.outside.modbus.sunspec import PERCENT_MODE, WATTS_MODE
 from mg_plant.serving.image import BASE, Image
 from mg_plant.serving.server import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusError
 

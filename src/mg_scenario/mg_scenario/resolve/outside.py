@@ -11,8 +11,8 @@ from mg_common.events import Event
 from mg_common.units import to_ns
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.config import Network, PlantConfig, Start, UnitConfig
-from mg_plant.external import fmu_signals
-from mg_plant.external.config import DeviceConfig, OutsideConfig, Register, Variable
+from mg_plant.outside import fmu_signals
+from mg_plant.outside_config import DeviceConfig, OutsideConfig, Register, Variable
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import rating_kw

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
-from mg_plant.external.fmu_signals import INPUTS, OUTPUTS
+from mg_plant.outside.fmu_signals import INPUTS, OUTPUTS
 from mg_scenario.schema.fields import AnyCase, Kw, Number, Positive, Section, Whole
 
 SUNSPEC = "sunspec"

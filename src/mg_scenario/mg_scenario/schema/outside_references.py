@@ -1,6 +1,6 @@
 """Checks that an FMU's signals, or the devices, cover every microgrid and do not collide."""
 
-from mg_plant.external.modbus.registers import word_count
+from mg_plant.outside.modbus.registers import word_count
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.names import Names

@@ -17,10 +17,10 @@ from mg_common.errors import suggest
 from mg_common.process import signal_when_parent_dies
 from mg_common.text import read_text
 from mg_plant.backend import PlantError
-from mg_plant.external.calls import DirectCalls, Expected, describe_error
-from mg_plant.external.config import OutsideConfig
-from mg_plant.external.interface import Plant
-from mg_plant.external.pipe import Pipe
+from mg_plant.outside.calls import DirectCalls, Expected, describe_error
+from mg_plant.outside.interface import Plant
+from mg_plant.outside.pipe import Pipe
+from mg_plant.outside_config import OutsideConfig
 
 _MODULE = "tickgrid_users_plant"
 
@@ -66,7 +66,7 @@ def _load(config: OutsideConfig, expected: Expected) -> DirectCalls:
     try:
         os.chdir(os.path.dirname(config.file))
         if config.model == "fmu":
-            from mg_plant.external.fmu import FmuPlant
+            from mg_plant.outside.fmu import FmuPlant
 
             return DirectCalls(FmuPlant(config), expected)
         kind = _plant_class(_import_file(config.file))

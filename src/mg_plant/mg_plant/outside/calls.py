@@ -15,8 +15,8 @@ import numpy as np
 from mg_common.arrays import Floats, Records
 from mg_common.events import Event
 from mg_plant.backend import PlantError
-from mg_plant.external.interface import Commands, Plant, Readings
-from mg_plant.external.metering import READING, READING_NAMES
+from mg_plant.outside.interface import Commands, Plant, Readings
+from mg_plant.outside.metering import READING, READING_NAMES
 
 _LARGEST = 1e15  # beyond which a plant has diverged, and sums of its readings could overflow
 _FIELDS = attrgetter(*READING_NAMES)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from mg_common.devices import DeviceControl
 from mg_plant.config import PlantConfig
-from mg_plant.external.modbus.commanding import Commander
-from mg_plant.external.modbus.connection import Connection, DeviceError, Unreachable
-from mg_plant.external.modbus.device_map import DeviceMap, given_map
-from mg_plant.external.modbus.discovery import discover
-from mg_plant.external.modbus.reading import Reader, Values
+from mg_plant.outside.modbus.commanding import Commander
+from mg_plant.outside.modbus.connection import Connection, DeviceError, Unreachable
+from mg_plant.outside.modbus.device_map import DeviceMap, given_map
+from mg_plant.outside.modbus.discovery import discover
+from mg_plant.outside.modbus.reading import Reader, Values
 
 _RECONNECT_S = 1.0
 _LAST_FALLBACK_S = 3.0  # for which it is tried again at the end, apart from the last try

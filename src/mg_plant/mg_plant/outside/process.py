@@ -20,10 +20,10 @@ from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError
 from mg_common.events import Event
 from mg_plant.backend import PlantError
-from mg_plant.external.calls import Expected
-from mg_plant.external.config import OutsideConfig
-from mg_plant.external.metering import READING
-from mg_plant.external.pipe import Pipe
+from mg_plant.outside.calls import Expected
+from mg_plant.outside.metering import READING
+from mg_plant.outside.pipe import Pipe
+from mg_plant.outside_config import OutsideConfig
 
 _EXIT_S = 2.0
 _STANDARD_ERROR = 2
@@ -42,7 +42,7 @@ class ProcessCalls:
         self._idle = True
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", "mg_plant.external.worker", str(theirs.fileno())],
+                [sys.executable, "-m", "mg_plant.outside.worker", str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=_STANDARD_ERROR,  # standard output is for results

@@ -11,12 +11,12 @@ from contextlib import suppress
 from mg_common.devices import DeviceControl
 from mg_common.units import NS_PER_S
 from mg_plant.config import PlantConfig
-from mg_plant.external.metering import held_setpoint_kw
-from mg_plant.external.modbus import device_map as keys
-from mg_plant.external.modbus.connection import Connection, DeviceError, Refused
-from mg_plant.external.modbus.controls import Controls
-from mg_plant.external.modbus.device_map import ENABLE, MODE, SETPOINT, DeviceMap
-from mg_plant.external.modbus.reading import PLAUSIBLE_FREQUENCY_SHARE, Values
+from mg_plant.outside.metering import held_setpoint_kw
+from mg_plant.outside.modbus import device_map as keys
+from mg_plant.outside.modbus.connection import Connection, DeviceError, Refused
+from mg_plant.outside.modbus.controls import Controls
+from mg_plant.outside.modbus.device_map import ENABLE, MODE, SETPOINT, DeviceMap
+from mg_plant.outside.modbus.reading import PLAUSIBLE_FREQUENCY_SHARE, Values
 
 _SETTINGS_PERIOD_S = 5.0  # at most this often is a device enabled, or its fallback tried again
 _READ_BACK_LAG_S = 2.0  # for which a register may still show its value from before a write

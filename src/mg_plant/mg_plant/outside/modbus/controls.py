@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from mg_plant.external.modbus.connection import Connection, DeviceError
-from mg_plant.external.modbus.device_map import ENABLE, MODE, SETPOINT, DeviceMap
-from mg_plant.external.modbus.registers import Words, encoded, nearest_within, scale_of, value_of
+from mg_plant.outside.modbus.connection import Connection, DeviceError
+from mg_plant.outside.modbus.device_map import ENABLE, MODE, SETPOINT, DeviceMap
+from mg_plant.outside.modbus.registers import Words, encoded, nearest_within, scale_of, value_of
 
 _FLOAT_TOLERANCE = 1e-6
 

@@ -19,11 +19,11 @@ from mg_common.stamps import in_order, stamp_ns
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.backend import NO_ARRIVALS, Arrivals, Listener, PlantError, check_place_and_size
 from mg_plant.config import PlantConfig
-from mg_plant.external.calls import Calls, DirectCalls, Expected
-from mg_plant.external.fmu_signals import event_problem
-from mg_plant.external.interface import Plant
-from mg_plant.external.metering import Meter, Metering, held_setpoint_kw
-from mg_plant.external.process import ProcessCalls
+from mg_plant.outside.calls import Calls, DirectCalls, Expected
+from mg_plant.outside.fmu_signals import event_problem
+from mg_plant.outside.interface import Plant
+from mg_plant.outside.metering import Meter, Metering, held_setpoint_kw
+from mg_plant.outside.process import ProcessCalls
 
 _NONE_DIVERGED = -1
 
@@ -123,7 +123,7 @@ def open_plant(config: PlantConfig, plant: Plant | None = None) -> Calls:
     return ProcessCalls(config.outside, expected)
 
 
-class ExternalPlant:
+class OutsidePlant:
     """A user's plant as a `Backend`, which exchanges set-points for readings in each period.
 
     A set-point acts from the first exchange that is not before its stamp plus its delay.

@@ -10,9 +10,9 @@ from fmpy.fmi1 import FMICallException
 
 from mg_common.events import GENERATOR_ON, Event
 from mg_plant.backend import PlantError
-from mg_plant.external.config import OutsideConfig, Variable
-from mg_plant.external.fmu_signals import INPUT_OF_EVENT, OUTPUTS, REAL_TYPES, parameters_by_key
-from mg_plant.external.interface import Commands, Plant, Readings
+from mg_plant.outside.fmu_signals import INPUT_OF_EVENT, OUTPUTS, REAL_TYPES, parameters_by_key
+from mg_plant.outside.interface import Commands, Plant, Readings
+from mg_plant.outside_config import OutsideConfig, Variable
 
 
 class FmuPlant(Plant):

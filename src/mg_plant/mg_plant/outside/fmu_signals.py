@@ -5,7 +5,7 @@ from typing import Any
 
 from mg_common.errors import suggest
 from mg_common.events import GENERATOR_OFF, GENERATOR_ON, LOAD_STEP, REACTIVE_STEP, Event
-from mg_plant.external.config import OutsideConfig
+from mg_plant.outside_config import OutsideConfig
 
 OUTPUTS = ("frequency_hz", "p_kw", "q_kvar", "voltage_pu", "dc_voltage_v", "soc", "online")
 INPUTS = ("setpoint_kw", "voltage_offset_pu", "load_kw", "load_kvar", GENERATOR_ON)

@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from mg_plant.config import PlantConfig
-from mg_plant.external.metering import READING_NAMES
-from mg_plant.external.modbus.connection import Unreachable
-from mg_plant.external.modbus.device_map import REVERSION_S
-from mg_plant.external.modbus.driver import Device
+from mg_plant.outside.metering import READING_NAMES
+from mg_plant.outside.modbus.connection import Unreachable
+from mg_plant.outside.modbus.device_map import REVERSION_S
+from mg_plant.outside.modbus.driver import Device
 
 _HEARTBEAT_POLL_S = 0.1
 
