@@ -43,7 +43,8 @@ class Route(Enum):
 
 @dataclass(frozen=True)
 class Channel:
-    """
+    """One signal, which has a topic for each microgrid or for each directed link.
+
     Attributes:
         name: its field in a frame, and its attribute in a `Recording`.
         route: who publishes it, and for whom.
@@ -73,13 +74,13 @@ class Channel:
         return self.message == named_values.TYPE_NAME
 
     def decode(self, messages: Sequence[bytes]) -> Records:
-        """One or more of one topic."""
+        """Returns one topic's serialised messages as records. There must be at least one."""
         return (
             named_values.decode(messages) if self.is_named else wire.decode(messages, self.layout)
         )
 
     def due_ns(self, message: bytes) -> int:
-        """The run time at which a message on a link arrives."""
+        """Returns the run time at which a serialised message on a link arrives."""
         return named_values.due_ns(message) if self.is_named else wire.due_ns(message)
 
     @cached_property
@@ -102,12 +103,15 @@ class Channel:
         return self.parameter or self.flag
 
     def topic(self, key: Key, *, relayed: bool = False, deadline_ms: float = 0.0) -> Topic:
-        """`relayed` says that the publisher stands in for a user's node."""
+        """Returns its topic for one microgrid or link. If `relayed`, a proxy publishes it."""
         name = self._topic_name(key, RELAYED if relayed else "")
         return Topic(name, self.type, deadline_ms)
 
     def key_of(self, topic_name: str) -> Key | None:
-        """None unless the topic, named within its run's namespace, is one of this channel's."""
+        """Returns the microgrid or link of a topic, or None if it is not one of this channel's.
+
+        The name is that within the run's namespace.
+        """
         anyone = (r"(?P<sender>\w+)", r"(?P<receiver>\w+)") if self.is_of_a_link else r"(\w+)"
         found = re.fullmatch(self._topic_name(anyone, f"(?:{RELAYED})?"), topic_name)
         if found is None:
@@ -230,7 +234,7 @@ MESSAGE_TYPES = {channel.type for channel in CHANNELS.values()}
 
 
 class Frame:
-    """The channels of one route. The first is one that every microgrid has."""
+    """The channels of one route as one record. The first is one that every microgrid has."""
 
     def __init__(self, route: Route) -> None:
         self.channels = [channel for channel in CHANNELS.values() if channel.route is route]
@@ -239,15 +243,15 @@ class Frame:
         self.layout = np.dtype([*messages, *flags], align=True)
 
     def carried(self, optional: Collection[str]) -> list[Channel]:
-        """The channels of a microgrid that has these optional ones."""
+        """Returns the channels of a microgrid that has these optional ones."""
         return [x for x in self.channels if x.only_for is None or x.name in optional]
 
     def decode(self, frames: Sequence[tuple[bytes, Any]]) -> Records:
-        """Takes the bytes of each frame, paired with anything."""
+        """Returns frames as records, from pairs whose first item is a frame's bytes."""
         return np.frombuffer(bytearray().join([data for data, _ in frames]), self.layout)
 
     def blank(self, optional_of_each: Sequence[Collection[str]]) -> Records:
-        """A frame for each microgrid, with only its flags set."""
+        """Returns a frame for each microgrid, with only its flags set."""
         frames = np.zeros(len(optional_of_each), self.layout)
         for channel in self.channels:
             frames[channel.flag] = channel.only_for is None or [
@@ -261,12 +265,12 @@ CONTROLLER_FRAME = Frame(Route.TO_PLANT)
 
 
 def optional_channels(scenario: Any, microgrid: Any) -> tuple[str, ...]:
-    """The names of the optional channels that a microgrid of the scenario has."""
+    """Returns the names of the optional channels that a microgrid of the scenario has."""
     return tuple(x.name for x in OPTIONAL if x.only_for and x.only_for(scenario, microgrid))
 
 
 def identify(topic_name: str, type_name: str) -> tuple[Channel, Key] | None:
-    """The channel of a topic, which is named within its run's namespace."""
+    """Returns a topic's channel and its microgrid or link, or None if it is no channel's."""
     for channel in CHANNELS.values():
         if channel.type == type_name and (key := channel.key_of(topic_name)):
             return channel, key
@@ -274,7 +278,7 @@ def identify(topic_name: str, type_name: str) -> tuple[Channel, Key] | None:
 
 
 def is_relayed(topic_name: str) -> bool:
-    """Such a topic takes the place of the one that the user's node publishes."""
+    """Returns whether a topic is a proxy's, which takes the place of one of a user's node."""
     return bool(re.match(rf"/\w+{RELAYED}/", topic_name))
 
 
@@ -283,7 +287,10 @@ def topics_of_run(
     links: Iterable[LinkUse],
     external: Iterable[str] = (),
 ) -> Iterable[tuple[Channel, Key, Topic]]:
-    """Takes each microgrid's optional channels."""
+    """Yields the channel, key and topic of every signal of a run.
+
+    `microgrids` gives each one's optional channels, and `external` those under a user's node.
+    """
     proxied = set(external)
     for name, optional in microgrids.items():
         for channel in PLANT_FRAME.carried(optional):

@@ -10,6 +10,7 @@ from mg_common.errors import TickgridError, printable
 
 
 def require_supported_ros() -> None:
+    """Raises a TickgridError if rclpy is missing, or is older than Jazzy."""
     spec = find_spec("rclpy")
     if spec is None or spec.origin is None:
         raise TickgridError(
@@ -25,13 +26,14 @@ def require_supported_ros() -> None:
 
 
 def note_on_middleware(asked: str | None) -> str | None:
+    """Returns a note if the user asked for a middleware other than Fast DDS, or else None."""
     if asked in (None, "", MIDDLEWARE):
         return None
     return printable(f"Tickgrid's nodes use Fast DDS ({MIDDLEWARE}), not {asked}.")
 
 
 def select_middleware() -> None:
-    """Only Fast DDS obeys the profile that keeps the traffic on this host."""
+    """Makes rclpy use Fast DDS, which alone obeys the profile that keeps traffic on this host."""
     require_supported_ros()
     if note := note_on_middleware(os.environ.get("RMW_IMPLEMENTATION")):
         print(note, file=sys.stderr)

@@ -43,7 +43,10 @@ class InputError(TickgridError):
 
 
 def suggest(word: str, choices: Iterable[str], *, guess: bool = True) -> str:
-    """The fix for a word that is none of the choices. No `guess` where a near one would mislead."""
+    """Returns a sentence that offers the nearest choice for a wrong word, or lists the choices.
+
+    Turn `guess` off where a near one would mislead.
+    """
     known = {choice.lower(): choice for choice in choices}
     if guess and len(known) > _FEW_CHOICES:
         close = get_close_matches(word.lower(), known, n=1)
@@ -56,7 +59,7 @@ def suggest(word: str, choices: Iterable[str], *, guess: bool = True) -> str:
 
 
 def require_extra(extra: str, module: str, purpose: str) -> None:
-    """Says how to install an optional library, if it is missing."""
+    """Raises an InputError that says how to install an optional library, if it is missing."""
     if find_spec(module) is None:
         raise InputError(
             f"{purpose} needs the library {module}. In Tickgrid's folder, run: "
@@ -65,7 +68,7 @@ def require_extra(extra: str, module: str, purpose: str) -> None:
 
 
 def not_a_float(name: str) -> str:
-    """For a fraction that a law stores in an int or a bool."""
+    """Returns the message for a law that stores a fraction in this int or bool field."""
     if name.rpartition(".")[2] == "send":
         return f"{name} is true or false. Compare two values, as in abs(error) > threshold."
     return f"{name} is not a float, so this would be cut to a whole number. Declare it a float."
@@ -77,7 +80,10 @@ def printable(text: str) -> str:
 
 
 def for_terminal(text: str, stream: TextIO) -> str:
-    """Printable, and broken between words. Indented lines are for pasting, so they stay whole."""
+    """Returns the text made printable, and wrapped between words to the terminal's width.
+
+    Indented lines are for pasting, so they stay whole.
+    """
     text = printable(text)
     columns = os.get_terminal_size(stream.fileno()).columns if stream.isatty() else 0
     if not columns:
@@ -88,6 +94,6 @@ def for_terminal(text: str, stream: TextIO) -> str:
 
 
 def listing(items: list[str], most: int = 6) -> str:
-    """As in 'a, b, c and 4 more'."""
+    """Returns the first few items as text, as in 'a, b, c and 4 more'."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more

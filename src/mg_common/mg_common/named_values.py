@@ -19,22 +19,27 @@ _VALUES_OFFSET = 32
 
 @cache
 def layout(names: tuple[str, ...]) -> np.dtype[Any]:
-    """Of a message as far as the end of its values, as CDR has it."""
+    """Returns the dtype of a message with these names, as far as the end of its values."""
     head = [(name, wire.MU[name]) for name in _HEAD]
     values = [(name, "f8") for name in names]
     return np.dtype([*head, ("count", "u4"), ("padding", "u4"), ("values", values)])
 
 
 def is_named(records: Records) -> bool:
+    """Returns whether these records are NamedValues messages."""
     return "values" in (records.dtype.names or ())
 
 
 def names_of(records: Records) -> tuple[str, ...]:
+    """Returns the names of the values in NamedValues records."""
     return records.dtype["values"].names or ()
 
 
 def joined(heads: Records, values: Floats, names: Sequence[str]) -> Records:
-    """`heads` are Mu messages, which give the stamps, the numbers and the delays."""
+    """Returns NamedValues records with a row of `values` in each.
+
+    `heads` are Mu records, which give the stamps, the sequence numbers and the delays.
+    """
     records = np.zeros(len(heads), layout(tuple(names)))
     for field in _HEAD:
         records[field] = heads[field]
@@ -44,7 +49,7 @@ def joined(heads: Records, values: Floats, names: Sequence[str]) -> Records:
 
 
 def split(records: Records) -> tuple[Records, Floats]:
-    """The opposite of `joined`."""
+    """Returns NamedValues records as Mu heads and a matrix of values, which undoes `joined`."""
     heads = np.zeros(len(records), wire.MU)
     for field in _HEAD:
         heads[field] = records[field]
@@ -52,13 +57,14 @@ def split(records: Records) -> tuple[Records, Floats]:
 
 
 def _matrix(records: Records) -> Floats:
+    """Returns a writable view of the records' values, with a row for each message."""
     words = records.view(float).reshape(len(records), records.itemsize // 8)
     return words[:, _VALUES_OFFSET // 8 :]
 
 
 @cache
 def _encoded_names(names: tuple[str, ...]) -> bytes:
-    """CDR gives each string its length, a final zero, and padding to four bytes before the next."""
+    """Returns the names as CDR: each has a length and a final zero, and is aligned to 4 bytes."""
     data = _COUNT.pack(len(names))
     for name in names:
         data += bytes(-len(data) % 4) + _COUNT.pack(len(name.encode()) + 1) + name.encode() + b"\0"
@@ -66,11 +72,13 @@ def _encoded_names(names: tuple[str, ...]) -> bytes:
 
 
 def encode_all(records: Records) -> list[bytes]:
+    """Returns the serialised message of each record, with its names."""
     tail = _encoded_names(names_of(records))
     return [data + tail for data in wire.encode_all(records)]
 
 
 def _decoded_names(message: bytes) -> tuple[str, ...]:
+    """Returns the names in one serialised message."""
     body = message[len(wire.CDR_HEADER) :]
     (count,) = _COUNT.unpack_from(body, _COUNT_OFFSET)
     offset = _VALUES_OFFSET + 8 * count + _COUNT.size
@@ -84,7 +92,7 @@ def _decoded_names(message: bytes) -> tuple[str, ...]:
 
 
 def decode(messages: Sequence[bytes]) -> Records:
-    """One or more messages of one topic. Raises ValueError if they are malformed."""
+    """Returns one topic's serialised messages as records. Raises ValueError if malformed."""
     try:
         return wire.decode(messages, layout(_decoded_names(messages[0])))
     except struct.error:
@@ -92,5 +100,5 @@ def decode(messages: Sequence[bytes]) -> Records:
 
 
 def due_ns(message: bytes) -> int:
-    """As `wire.due_ns` does for a Mu."""
+    """Returns the run time at which a serialised message arrives: its stamp plus its delay."""
     return wire.due_ns(message, layout(()))

@@ -12,18 +12,21 @@ Numbers = TypeVar("Numbers", float, Floats)
 
 
 def spare_kvar(rating_kva: float, kw: float) -> float:
-    """√(S² − P²): what an active power leaves of a rating."""
+    """Returns √(S² − P²), the reactive power that an active power leaves of a rating."""
     return math.sqrt(max(rating_kva**2 - kw**2, 0.0))
 
 
 def reactive_range_kvar(
     q_min_kvar: float, q_max_kvar: float, rating_kva: float, kw: float
 ) -> tuple[float, float]:
-    """A unit's own reactive limits, within what its active power leaves of its rating."""
+    """Returns a unit's least and most Q: its own limits, within what P leaves of its rating."""
     most_kvar = spare_kvar(rating_kva, kw)
     return max(q_min_kvar, -most_kvar), min(q_max_kvar, most_kvar)
 
 
 def headroom(from_kvar: Numbers, to_kvar: Numbers, rating_kva: Numbers) -> Numbers:
-    """How far Q may rise between these two, over the rating. It is at its limit from 0 down."""
+    """Returns how far Q may rise from one value to the other, as a share of the rating.
+
+    It is less by `AT_LIMIT_SHARE`, so 0 or below means that the unit is at that limit.
+    """
     return (to_kvar - from_kvar) / rating_kva - AT_LIMIT_SHARE

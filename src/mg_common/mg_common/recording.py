@@ -16,7 +16,7 @@ NEUTRAL_PER_S = 0.05  # a mode that grows more slowly cannot be told from the fr
 
 @dataclass(frozen=True)
 class RunStatus:
-    """See RunStatus.msg."""
+    """How far a run has got, and how it ended. RunStatus.msg explains the fields."""
 
     time_s: float
     status: str
@@ -49,6 +49,7 @@ class Mode:
         return -self.growth_per_s / math.hypot(self.growth_per_s, 2 * math.pi * self.frequency_hz)
 
     def describe(self) -> str:
+        """Returns the mode in words: its frequency, its unit, and its growth or damping."""
         mode = "a non-oscillatory mode"
         if self.frequency_hz:
             mode = f"an oscillatory mode at {self.frequency_hz:.3g} Hz"
@@ -63,7 +64,7 @@ class Mode:
 
 @dataclass
 class Recording:
-    """Each array is one topic, with the fields of its message, in order of time.
+    """All the messages of a run. Each array is one topic, in order of time.
 
     Each channel is also an attribute: `recording.measurement["mg1"]`, `recording.mu["mg1", "mg2"]`.
     """
@@ -84,7 +85,7 @@ class Recording:
 
     @property
     def law_sources(self) -> dict[str, str]:
-        """Of the user's laws, by their roles."""
+        """The source text of each of the user's laws, by its role."""
         texts = {FREQUENCY: self.law_text, VOLTAGE: self.voltage_law_text}
         return {role: text for role, text in texts.items() if text}
 
@@ -98,17 +99,18 @@ Note = TypeVar("Note", Event, RunStatus)
 
 
 def _message_fields(note: Any) -> list[str]:
-    """Those that a message has under the same name. Its stamp carries `time_s`."""
+    """Returns the fields that the ROS message has too. Its stamp carries `time_s`."""
     return [
         x.name for x in fields(note) if x.name != "time_s" and x.metadata.get("in_message", True)
     ]
 
 
 def message_values(note: Event | RunStatus) -> dict[str, Any]:
+    """Returns an event's or a status's values for its ROS message, apart from the stamp."""
     return {name: getattr(note, name) for name in _message_fields(note)}
 
 
 def note_from_message(kind: type[Note], message: Any) -> Note:
-    """Works on rclpy's messages and on those that rosbags reads."""
+    """Returns the event or status in a ROS message, whether rclpy's or one that rosbags read."""
     time_s = (message.stamp.sec * NS_PER_S + message.stamp.nanosec) / NS_PER_S
     return kind(time_s, **{name: getattr(message, name) for name in _message_fields(kind)})

@@ -40,7 +40,10 @@ _FORMATS = {float: "f8", complex: "c16", int: "i8", bool: "?"}
 
 
 class Record:
-    """A field is a number, a bool, another `Record`, or `Annotated[type, NumPy format]`."""
+    """The base of a class that declares the fields of a record.
+
+    A field is a number, a bool, another `Record`, or `Annotated[type, NumPy format]`.
+    """
 
     if TYPE_CHECKING:
 
@@ -70,7 +73,7 @@ def _format(annotation: Any) -> Any:
 
 
 def layout_of(*kinds: type) -> np.dtype[Any]:
-    """The dtype that has the fields of all these classes."""
+    """Returns the dtype that has the fields of all these classes."""
     return _layout(kinds)
 
 
@@ -83,4 +86,5 @@ def _layout(kinds: tuple[type, ...]) -> np.dtype[Any]:
 
 
 def zeros(kind: type[Row], count: int) -> Rows[Row]:
+    """Returns an array of `count` records of this class, with every field 0."""
     return cast(Rows[Row], np.zeros(count, layout_of(kind)))

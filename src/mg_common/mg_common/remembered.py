@@ -9,10 +9,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def remembered_by_value(work: Function) -> Function:
-    """As `lru_cache`, for arguments that cannot be hashed. Each caller gets its own copy.
+    """Caches a function's last few results, as `lru_cache` does, for unhashable arguments.
 
-    The work sees only a copy of its arguments, so nothing that it depends on can be left out of
-    the key.
+    Each caller gets its own copy of the result. The function sees only a copy of its arguments, so
+    nothing that it depends on can be left out of the key.
     """
 
     @lru_cache(maxsize=4)

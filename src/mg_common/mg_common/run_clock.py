@@ -4,7 +4,7 @@ _DRIFT = 1e-3  # far more than two quartz clocks differ by
 
 
 class RunClock:
-    """Follows the stamps of the measurements, trusting those that came quickest."""
+    """Estimates the run's time from the measurements' stamps, trusting those that came quickest."""
 
     def __init__(self) -> None:
         self._origin_ns: int | None = None
@@ -15,6 +15,7 @@ class RunClock:
         return self._origin_ns is not None
 
     def observe(self, stamp_ns: int, arrival_ns: int) -> None:
+        """Corrects the clock by one measurement's stamp, and its arrival on the monotonic clock."""
         origin_ns = arrival_ns - stamp_ns
         if self._origin_ns is None:
             self._origin_ns = origin_ns
@@ -25,7 +26,7 @@ class RunClock:
         self._last_origin_ns, self._last_arrival_ns = origin_ns, arrival_ns
 
     def now_ns(self, monotonic_ns: int) -> int:
-        """Rises with every call."""
+        """Returns the run's time at this reading of the monotonic clock. It always rises."""
         assert self._origin_ns is not None
         self._now_ns = max(self._now_ns + 1, monotonic_ns - self._origin_ns)
         return self._now_ns

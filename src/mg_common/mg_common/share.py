@@ -10,6 +10,7 @@ _SRC = Path(__file__).resolve().parents[2]
 
 
 def _find(in_checkout: Path, under_share: str) -> Path:
+    """Returns a folder of data: the checkout's if this is one, or else the installed one."""
     if (_SRC / "mg_msgs" / "package.xml").is_file() and in_checkout.is_dir():
         return in_checkout
     workspaces = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
@@ -23,8 +24,10 @@ def _find(in_checkout: Path, under_share: str) -> Path:
 
 
 def message_dir() -> Path:
+    """Returns the folder of the .msg files."""
     return _find(_SRC / "mg_msgs" / "msg", "mg_msgs/msg")
 
 
 def config_dir() -> Path:
+    """Returns the folder of the shipped scenarios."""
     return _find(_SRC.parent / "config", "mg_bringup/config")

@@ -13,7 +13,10 @@ from mg_common.errors import InputError
 
 @dataclass(frozen=True)
 class Topic:
-    """All that we publish is reliable, because rqt_plot shows nothing for best-effort topics."""
+    """A topic's name, message type and quality of service.
+
+    All that we publish is reliable, because rqt_plot shows nothing for best-effort topics.
+    """
 
     name: str
     type: str
@@ -23,9 +26,11 @@ class Topic:
     reliable: bool = True
 
     def is_like(self, other: "Topic") -> bool:
+        """Returns whether both have the same name and type, whatever their quality of service."""
         return (self.name, self.type) == (other.name, other.type)
 
     def under(self, namespace: str) -> "Topic":
+        """Returns this topic within a namespace."""
         return replace(self, name=namespace + self.name)
 
 
@@ -66,16 +71,17 @@ DEVICES = "modbus-devices"  # the process for a host's devices. No microgrid's n
 
 
 def device_of(microgrid: str) -> str:
-    """Its name on /run/nodes."""
+    """Returns the name under which a microgrid's Modbus device appears on /run/nodes."""
     return f"the device of {microgrid}"
 
 
 def turn(node: str) -> Topic:
+    """Returns the topic on which a node is given its turns in lockstep."""
     return Topic(f"/{node}/turn", "mg_msgs/msg/Turn", depth=10)
 
 
 def namespace_of(name: str, type_name: str) -> str | None:
-    """The namespace of the run that a topic belongs to, if this topic can tell."""
+    """Returns the namespace of the run that a topic belongs to, or None if it cannot tell."""
     any_measurement = Topic(r"/\w+/measurement", "mg_msgs/msg/Measurement")
     for topic in (any_measurement, STATUS, SCENARIO):
         if type_name == topic.type and (found := re.fullmatch(rf"(.*){topic.name}", name)):
@@ -84,6 +90,7 @@ def namespace_of(name: str, type_name: str) -> str | None:
 
 
 def checked_namespace(text: str) -> str:
+    """Returns a user's namespace in the form /site/north, or refuses one that ROS cannot use."""
     namespace = "".join(f"/{part}" for part in text.strip().split("/") if part)
     if not re.fullmatch(r"(/[A-Za-z_]\w*)*", namespace, re.ASCII) or len(namespace) > 100:
         raise InputError(
@@ -94,5 +101,5 @@ def checked_namespace(text: str) -> str:
 
 
 def natural_order(text: object) -> list[Any]:
-    """Sorts mg2 before mg10."""
+    """Returns a sort key that puts mg2 before mg10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(text)))]

@@ -23,7 +23,7 @@ CDR_HEADER = b"\x00\x01\x00\x00"
 
 @cache
 def _read(name: str) -> tuple[np.dtype[Any], SimpleNamespace]:
-    """The layout and the constants of a message."""
+    """Returns the dtype and the constants of a message, from its .msg file."""
     fields: list[tuple[str, Any]] = []
     constants = SimpleNamespace()
     for line in (message_dir() / f"{name}.msg").read_text(encoding="utf-8").splitlines():
@@ -46,12 +46,12 @@ def _read(name: str) -> tuple[np.dtype[Any], SimpleNamespace]:
 
 
 def layout(name: str) -> np.dtype[Any]:
-    """Of a message in mg_msgs/msg. Its size must be a multiple of 8 bytes."""
+    """Returns the dtype of a message in mg_msgs/msg, whose size must be a multiple of 8 bytes."""
     return _read(name)[0]
 
 
 def signal_layout(slots: Sequence[str]) -> np.dtype[Any]:
-    """The bytes of a Signal message, with a field for each of its values."""
+    """Returns the dtype of a Signal message in which each value is a field with a name."""
     *header, (_, kind, (size,)) = layout("Signal").descr  # type: ignore[misc]
     if len(slots) > size:
         raise ValueError(f"A Signal has {size} values, and {slots} are more.")
@@ -113,7 +113,10 @@ OVERLOADED = 1.02  # the loading above which the plant counts the time
 
 
 def _with_arrays(header: np.dtype[Any], *arrays: tuple[str, Any, int]) -> np.dtype[Any]:
-    """Each array has a name, a type and a length. CDR puts that length before the array."""
+    """Returns the dtype of a header followed by arrays, each given as name, type and length.
+
+    CDR puts its length before each array.
+    """
     fields: list[Any] = header.descr
     for name, kind, count in arrays:
         fields += [(f"{name}_count", "u4"), (name, kind, (count,))]
@@ -122,7 +125,7 @@ def _with_arrays(header: np.dtype[Any], *arrays: tuple[str, Any, int]) -> np.dty
 
 @cache
 def grid_layout(microgrids: int, buses: int) -> np.dtype[Any]:
-    """GridState, whose size is fixed once the grid is."""
+    """Returns the dtype of GridState for a grid of this size."""
     return _with_arrays(
         GRID_HEADER,
         ("microgrids", MICROGRID_STATE, microgrids),
@@ -134,7 +137,7 @@ def grid_layout(microgrids: int, buses: int) -> np.dtype[Any]:
 
 @cache
 def loading_layout(branches: int) -> np.dtype[Any]:
-    """GridLoading, for this many rated branches."""
+    """Returns the dtype of GridLoading for this many rated branches."""
     return _with_arrays(
         LOADING_HEADER, ("branch_loading", SPAN, branches), ("branch_overloaded_s", SPAN, branches)
     )
@@ -142,14 +145,14 @@ def loading_layout(branches: int) -> np.dtype[Any]:
 
 @cache
 def report_layout(microgrids: int, buses: int, branches: int) -> np.dtype[Any]:
-    """A *report* is the two messages in which the plant describes the whole grid at one instant."""
+    """Returns the dtype of a *report*: the plant's GridState and GridLoading of one instant."""
     return np.dtype(
         [("grid", grid_layout(microgrids, buses)), ("grid_loading", loading_layout(branches))]
     )
 
 
 def _length_of(name: str, message: bytes, layout: np.dtype[Any]) -> int:
-    """Of an array in a message. The layout must be right as far as that array."""
+    """Returns the length of an array in a serialised message. `layout` must be right up to it."""
     start = len(CDR_HEADER) + layout.fields[f"{name}_count"][1]  # type: ignore[index]
     length = int.from_bytes(message[start : start + 4], "little")
     if length > len(message):
@@ -158,52 +161,55 @@ def _length_of(name: str, message: bytes, layout: np.dtype[Any]) -> int:
 
 
 def decode_grid(messages: Sequence[bytes]) -> Records:
-    """One or more GridState messages of one grid."""
+    """Returns one grid's serialised GridState messages as records. There must be at least one."""
     microgrids = _length_of("microgrids", messages[0], grid_layout(0, 0))
     buses = _length_of("bus_voltage_pu", messages[0], grid_layout(microgrids, 0))
     return decode(messages, grid_layout(microgrids, buses))
 
 
 def decode_loading(messages: Sequence[bytes]) -> Records:
-    """One or more GridLoading messages of one grid."""
+    """Returns one grid's serialised GridLoading messages as records. There must be at least one."""
     branches = _length_of("branch_loading", messages[0], loading_layout(0))
     return decode(messages, loading_layout(branches))
 
 
 def encode(records: Records, index: int) -> bytes:
+    """Returns one of the records as a serialised message."""
     return CDR_HEADER + records[index : index + 1].tobytes()
 
 
 def encode_all(records: Records) -> list[bytes]:
+    """Returns each record as a serialised message."""
     data, size = records.tobytes(), records.itemsize
     return [CDR_HEADER + data[start : start + size] for start in range(0, len(data), size)]
 
 
 def decode(messages: Sequence[bytes], layout: np.dtype[Any]) -> Records:
+    """Returns serialised messages of this layout as an array of records."""
     end = len(CDR_HEADER) + layout.itemsize
     body = bytearray().join([data[len(CDR_HEADER) : end] for data in messages])
     return np.frombuffer(body, layout, len(messages))
 
 
 def leading_stamp_ns(message: bytes) -> int:
-    """Every message that a run publishes starts with its stamp."""
+    """Returns the stamp of a serialised message. All that a run publishes starts with one."""
     sec, nanosec = struct.unpack_from("<iI", message, len(CDR_HEADER))
     return int(sec * NS_PER_S + nanosec)
 
 
 def frame_stamp_ns(frame: bytes) -> int:
-    """A frame has no CDR header, and starts with the stamp of its first channel."""
+    """Returns the stamp of a frame's bytes, which have no CDR header."""
     sec, nanosec = struct.unpack_from("<iI", frame)
     return int(sec * NS_PER_S + nanosec)
 
 
 def leading_seq(message: bytes) -> int:
-    """In the message of a channel, the sequence number follows the stamp."""
+    """Returns the sequence number of a channel's serialised message."""
     return int(struct.unpack_from("<iIQ", message, len(CDR_HEADER))[2])
 
 
 def due_ns(sample: bytes, layout: np.dtype[Any] = MU) -> int:
-    """`published_ns` for one message that has a `delay_ms`."""
+    """Returns the run time at which a serialised message arrives: its stamp plus `delay_ms`."""
     offset = len(CDR_HEADER) + layout.fields["delay_ms"][1]  # type: ignore[index]
     (held_ms,) = struct.unpack_from("<d", sample, offset)
     return leading_stamp_ns(sample) + (round(held_ms * NS_PER_MS) if math.isfinite(held_ms) else 0)
@@ -218,17 +224,18 @@ def stamps_s(records: Records) -> Floats:
 
 
 def never_delivered(link_states: Records) -> bool:
+    """Returns whether a link's states show that no message ever arrived on it."""
     return not stamps_ns(link_states, "sample_stamp").any()
 
 
 def published_ns(records: Records) -> NDArray[np.int64]:
-    """The run time at which each message went out: its stamp, plus any time held back."""
+    """Returns the run time at which each message went out: its stamp, plus any delay."""
     held_ms = records["delay_ms"] if "delay_ms" in (records.dtype.names or ()) else 0.0
     return stamps_ns(records) + np.round(held_ms * NS_PER_MS).astype(np.int64)
 
 
 def counted(counter: Records) -> int:
-    """The total of a counter that starts again from zero when its process does."""
+    """Returns the total of a counter that starts again from zero when its process does."""
     if not len(counter):
         return 0
     before, after = counter[:-1], counter[1:]

@@ -33,24 +33,26 @@ NO_ARRIVALS = Arrivals(np.zeros(0, np.int64), np.zeros(0, CONTROLLER_FRAME.layou
 
 
 class Listener:
-    """Takes what a plant puts out. This one ignores it all."""
+    """Receives what a plant puts out. This base class ignores it all."""
 
     def on_measurement(self, frames: Records) -> None:
-        """There is a frame for each microgrid. The plant writes the next ones over them."""
+        """Receives a frame for each microgrid. The plant writes the next ones over them."""
 
     def on_report(self, report: Records) -> None:
-        """One record of `wire.report_layout`. The plant writes the next one over it."""
+        """Receives one record of `wire.report_layout`. The plant writes the next one over it."""
 
     def on_event(self, event: Event) -> None:
-        """At one instant, events come after the measurement and before any control cycle."""
+        """Receives an event: at one instant, after the measurement and before any control cycle."""
 
 
 class Backend(Protocol):
+    """A plant, as the co-simulation loop and the coordinator see it. `kinds` has its abilities."""
+
     config: PlantConfig
 
     @property
     def time_ns(self) -> int:
-        """How far it has got, which may fall short of the last `to_ns` by part of a step."""
+        """The time that it has reached, which may be part of a step short of the last `to_ns`."""
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
         """Moves on to a time, with the scenario's events. Each frame acts from its own stamp on."""
@@ -62,7 +64,7 @@ class Backend(Protocol):
         """Puts out a report for the time since the last one, if this plant has any."""
 
     def quiet_until_ns(self, now_ns: int) -> int:
-        """The last instant by which the controllers are sure to hear nothing new from it."""
+        """Returns the last instant by which the controllers are sure to hear nothing new."""
 
     def close(self) -> None:
         """Ends the run, however far it got."""
@@ -72,7 +74,10 @@ MakeBackend = Callable[[PlantConfig, Listener], Backend]
 
 
 def check_place_and_size(event: Event, config: PlantConfig) -> None:
-    """For an event from a service, which no schema has checked."""
+    """Refuses an event whose microgrid, line or link does not exist, or whose kW is too large.
+
+    No schema has checked an event that comes from a service.
+    """
     target = event.kind.target
     if target is not Target.LINE and not event.bus and event.microgrid not in config.names:
         fix = suggest(event.microgrid, config.names)

@@ -23,6 +23,7 @@ class ScenarioError(ValueError):
 
 
 def dotted(path: KeyPath) -> str:
+    """Returns a path as users write it, as in `events[1].kw`."""
     return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
 
 
@@ -41,11 +42,11 @@ class Document:
     written_paths: list[tuple[KeyPath, KeyPath]] = field(default_factory=list)
 
     def is_overridden(self, path: KeyPath) -> bool:
-        """Whether an override set this key, or a section that holds it."""
+        """Returns whether an override set this key, or a section that holds it."""
         return any(path[:length] in self.overridden for length in range(1, len(path) + 1))
 
     def _as_written(self, path: KeyPath) -> KeyPath:
-        """The path with the key names of the last file or override that set it."""
+        """Returns the path with the key names of the last file or override that set it."""
         for known, written in reversed(self.written_paths):
             shared = min(len(known), len(path))
             if known[:shared] == path[:shared]:
@@ -53,13 +54,14 @@ class Document:
         return path
 
     def _line_of(self, path: KeyPath) -> int | None:
-        """The line of the key, or else of the nearest section that holds it."""
+        """Returns the line of the key, or else of the nearest section that holds it."""
         for length in range(len(path), 0, -1):
             if path[:length] in self.lines:
                 return self.lines[path[:length]]
         return None
 
     def error(self, path: KeyPath, problem: str) -> InputError:
+        """Returns an InputError that names the file, the line and the key, and then the problem."""
         if not path:
             return InputError(f"{self.name}: {problem}")
         written = self._as_written(path)
@@ -75,6 +77,7 @@ class Document:
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
+        """Turns a ScenarioError in the block into an InputError that names the file and line."""
         try:
             yield
         except ScenarioError as error:
@@ -82,7 +85,7 @@ class Document:
 
 
 def decimal_comma_problem(key: str) -> str | None:
-    """In `{a: 0,8}` YAML sees a second key, 8."""
+    """Returns a message if a key looks like the rest of a number, as the 8 in `{a: 0,8}` does."""
     if key[:1].isdigit():
         return f"',{key}' looks like a decimal comma. Write numbers with a point, as in 0.8."
     return None

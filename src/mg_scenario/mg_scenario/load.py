@@ -39,6 +39,7 @@ LawSources = Mapping[str, str]
 def _overridden(
     data: dict[str, Any], overrides: Mapping[str, Any], document: Document
 ) -> dict[str, Any]:
+    """Returns the data with every override applied but that of `network`, which comes first."""
     for key, value in overrides.items():
         if key != "network":
             data = overridden(data, key, value, document)
@@ -52,7 +53,10 @@ def _with_laws(
     overrides: Mapping[str, Any],
     kept: LawSources | None,
 ) -> tuple[dict[str, Any], LawSources]:
-    """Applies the overrides, and reads the user's laws unless they were `kept` from before."""
+    """Returns the overridden data, and the sources of the user's laws that it names.
+
+    A law is read from its file, unless it was `kept` from an earlier load and is not overridden.
+    """
     changed = _overridden(data, overrides, document)
     sources: dict[str, str] = {}
     paths = {}
@@ -78,6 +82,7 @@ def _with_laws(
 
 
 def _drop_notes_on_replaced_files(document: Document) -> None:
+    """Removes the notes about a profile, a trace or a plant that an override has replaced."""
     for note, key in list(document.notes.items()):
         if key[-1:] in (("profile",), ("delay_trace",), ("model",)) and document.is_overridden(key):
             del document.notes[note]
@@ -91,7 +96,10 @@ def _build(
     overrides: Mapping[str, Any],
     kept: LawSources | None = None,
 ) -> Scenario:
-    """`kept` is None unless the scenario was loaded before."""
+    """Returns the checked scenario for raw data, with its overrides and the files that it names.
+
+    `kept` has the sources of the user's laws if the scenario was loaded before, and is else None.
+    """
     if not isinstance(data, dict):
         raise ScenarioError((), "this is not a scenario. It needs duration_s and microgrids.")
     data = without_aliases(data, (), document)
@@ -142,7 +150,7 @@ def _build(
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Reads and validates a scenario, and runs nothing.
+    """Reads and validates a scenario, with the files and the laws that it names.
 
     Args:
         scenario: The path of a YAML file, the name of a shipped scenario, a dict with the keys
@@ -189,7 +197,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
 
 
 def scenario_from_yaml(text: str, name: str) -> Scenario:
-    """For text that is not in a file yet, so its errors name no line."""
+    """Loads YAML text that is not in a file yet, so its errors name no line."""
     with (document := Document(name)).reporting():
         return _build(parse(text, Document(name)), document, Path(), {})
 
@@ -197,7 +205,10 @@ def scenario_from_yaml(text: str, name: str) -> Scenario:
 def scenario_from_text(
     text: str, overrides: Mapping[str, Any] | None = None, law_sources: LawSources | None = None
 ) -> Scenario:
-    """Reads and runs no file that the text names as its law."""
+    """Loads the JSON that a bag keeps. It reads and runs no file that the text names as a law.
+
+    A caller who trusts the laws gives their `law_sources`.
+    """
     try:
         with (document := Document("scenario")).reporting():
             return _build(json.loads(text), document, Path(), overrides or {}, law_sources or {})

@@ -14,7 +14,7 @@ from mg_scenario.tables.frames import PandasTable
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Values are YAML, as in the file."""
+    """Returns the overrides for `key.path=value` arguments. Each value is YAML, as in a file."""
     overrides: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
@@ -30,11 +30,12 @@ def _written_parts(key: str) -> list[str]:
 
 
 def key_parts(key: str) -> list[str]:
-    """The parts of `key.path`, in lower case and under the schema's names."""
+    """Returns the parts of `key.path`, in lower case and under the schema's names."""
     return [str(part) for part in path_without_alias(tuple(_written_parts(key)))]
 
 
 def _indices(items: list[Any], part: str, path: KeyPath) -> list[int]:
+    """Returns the entries of a list that `part` picks: by index, by name, or all by `*`."""
     if part == "*":
         return list(range(len(items)))
     if part.isdecimal() and int(part) < len(items):
@@ -47,7 +48,7 @@ def _indices(items: list[Any], part: str, path: KeyPath) -> list[int]:
 
 
 def _assigned(data: Any, parts: list[str], value: Any, written: KeyPath, document: Document) -> Any:
-    """A copy of `data`, which lies at the path `written`, with the value set at `parts` in it."""
+    """Returns a copy of `data`, which lies at the path `written`, with the value set at `parts`."""
     path = path_without_alias(written)
     if not parts:
         document.overridden.add(path)
@@ -70,5 +71,5 @@ def _assigned(data: Any, parts: list[str], value: Any, written: KeyPath, documen
 
 
 def overridden(data: dict[str, Any], key: str, value: Any, document: Document) -> dict[str, Any]:
-    """A copy with the key set. A list's entry is picked by index, by name, or all by `*`."""
+    """Returns a copy of a scenario's data with one key set, and notes that key in the document."""
     return dict(_assigned(data, _written_parts(key) or [key], value, (), document))

@@ -15,6 +15,7 @@ from mg_scenario.tables.frames import PandasTable
 
 
 def names_a_file(value: Any) -> bool:
+    """Returns whether a profile or a trace is given as a file or a table, and not written out."""
     return isinstance(value, str | os.PathLike | PandasTable) or (
         isinstance(value, dict) and "time_s" not in value
     )
@@ -25,7 +26,10 @@ def _keys(value: Any) -> Any:
 
 
 def located(name: str | os.PathLike[str], key: KeyPath, folder: Path, document: Document) -> Path:
-    """A path that is typed in a shell starts from there."""
+    """Returns the file that a key names, or refuses a missing one.
+
+    Its path starts from the scenario's folder, or in an override from the current one.
+    """
     path = Path(os.path.expanduser(name))
     if not (document.is_overridden((*key, "file")) and os.path.isfile(path)):
         path = folder / path
@@ -48,6 +52,7 @@ def _note(document: Document, key: KeyPath, path: Path | PandasTable, notes: lis
 
 
 def profile_from_file(value: Any, scenario: Scenario, folder: Path, document: Document) -> Any:
+    """Returns the data of the profile that the key `profile` names, read from its table."""
     from mg_scenario.tables.profile import read_profile
 
     options = validated(ProfileFile, _keys(value), ("profile",))
@@ -59,6 +64,7 @@ def profile_from_file(value: Any, scenario: Scenario, folder: Path, document: Do
 
 
 def require_overlap(scenario: Scenario) -> None:
+    """Refuses a profile whose times lie wholly outside the run."""
     if scenario.profile is None:
         return
     first_s, last_s = scenario.profile.time_s[0], scenario.profile.time_s[-1]
@@ -100,6 +106,7 @@ def _trace_sizes(sections: list[Any]) -> Iterator[int]:
 
 
 def with_traces(data: dict[str, Any], folder: Path, document: Document) -> dict[str, Any]:
+    """Returns the scenario's data with each delay trace in place of its file's name."""
     read: dict[Any, Any] = {}
     section = _with_trace(data.get("communication"), ("communication",), folder, document, read)
     if not isinstance(section, dict):

@@ -31,7 +31,7 @@ def _with_section(data: Data, role: str, section: Any) -> Data:
 
 
 def named_in(data: Data, role: str) -> str:
-    """The law's name or path, or "" if there is no such law."""
+    """Returns the name or path of the law with this role, or an empty text if there is none."""
     if not isinstance(section := _section(data, role), dict):
         return ""
     name = section.get("algorithm")
@@ -39,6 +39,7 @@ def named_in(data: Data, role: str) -> str:
 
 
 def with_path(data: Data, role: str, path: str) -> Data:
+    """Returns the scenario's data with this path as the `algorithm` of the law with this role."""
     return _with_section(data, role, _section(data, role) | {"algorithm": path})
 
 
@@ -48,7 +49,10 @@ def read_source(path: Path) -> str:
 
 
 def read_law(name: str, folder: Path, role: str) -> Declaration | None:
-    """None for a name that the schema will refuse."""
+    """Returns the law of this name or path, and runs a user's file for that.
+
+    For an unknown name it returns None, and the schema then refuses it.
+    """
     keys = LAW_KEYS[role]
     if not is_path(name):
         return built_in_law(name.lower()) if name.lower() in keys.built_in else None

@@ -37,7 +37,7 @@ def _with_map(microgrid: Any, key: KeyPath, folder: Path, document: Document) ->
 
 
 def with_register_maps(data: dict[str, Any], folder: Path, document: Document) -> dict[str, Any]:
-    """Puts each map in place of its file's name."""
+    """Returns the data with each device's map of registers in place of its file's name."""
     if not isinstance(data.get("microgrids"), list):
         return data
     microgrids = [

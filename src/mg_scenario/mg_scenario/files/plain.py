@@ -13,13 +13,13 @@ _PLAIN = {type(None), bool, int, float, str}
 
 
 def _is_a_table(key: Any, value: Any) -> bool:
-    """Anywhere else, a Series is a list of numbers."""
+    """Returns whether this is a pandas table under a key that takes one, and not a mere list."""
     name = str(key).lower().rpartition(".")[2]
     return name in ("profile", "delay_trace", "file") and is_from_pandas(value)
 
 
 def as_plain_data(value: Any, depth: int = 0) -> Any:
-    """NumPy's numbers and arrays become Python's, and a `Law` class a reference to it."""
+    """Returns the value with NumPy's numbers and arrays as Python's, and a `Law` as a reference."""
     if type(value) in _PLAIN:
         return value
     if depth > MAX_DEPTH:

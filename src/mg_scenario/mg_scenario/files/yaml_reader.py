@@ -25,6 +25,8 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 
 class _Builder:
+    """Builds plain data from the YAML parser's events, noting lines and keeping to the limits."""
+
     def __init__(self, text: str, document: Document) -> None:
         self._events: Iterator[Any] = yaml.parse(text, _Loader)
         self._document = document
@@ -103,7 +105,10 @@ class _Builder:
 
 
 def parse(text: str, document: Document) -> Any:
-    """Keys come out in lower case. Aliased values are shared, so copy before changing one."""
+    """Returns YAML text as plain data with keys in lower case, and notes the lines in `document`.
+
+    Aliased values are shared, so copy one before changing it.
+    """
     try:
         return _Builder(text.replace("\u00a0", " "), document).document()
     except yaml.MarkedYAMLError as error:
@@ -125,6 +130,7 @@ def _parsed(text: str, document: Document) -> tuple[Any, Document]:
 
 
 def read_yaml(path: Path) -> tuple[Any, Document]:
+    """Returns a YAML file's data, and the document that knows its lines."""
     text, notes = read_text_file(path)
     document = Document(str(path), notes={f"{path.name}: {note}": () for note in notes})
     return _parsed(text, document)

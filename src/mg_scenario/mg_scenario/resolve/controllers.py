@@ -89,6 +89,7 @@ def _peers(
     own: list[dict[str, Any]],
     attacks: list[FalseData],
 ) -> list[tuple[PeerConfig, ...]]:
+    """Returns each controller's peers for one law, with their delays, losses and deadlines."""
     law = scenario.laws[role]
     names = scenario.names
     settings = scenario.communication
@@ -146,7 +147,7 @@ def _peers(
 def with_settings(
     configs: list[ControllerConfig], own: list[dict[str, Any]]
 ) -> list[ControllerConfig]:
-    """With other fields for the frequency law."""
+    """Returns the controllers with `own` as their frequency law's fields, one dict for each."""
     of = {config.name: settings for config, settings in zip(configs, own, strict=True)}
 
     def told(peer: PeerConfig) -> PeerConfig:
@@ -161,7 +162,7 @@ def with_settings(
 
 
 def _sensing(unit: UnitConfig, scenario: Scenario) -> dict[str, Any]:
-    """What a controller needs to estimate its imbalance: from frequency, or from DC voltage."""
+    """Returns the constants from which a controller estimates its imbalance, in AC or in DC."""
     plant = scenario.plant
     rounding_hz = unit.sensor_resolution_hz / math.sqrt(12)  # as a uniform error's deviation
     if not unit.dc:
@@ -180,6 +181,7 @@ def _sensing(unit: UnitConfig, scenario: Scenario) -> dict[str, Any]:
 
 
 def _timeout_ms(microgrid: Microgrid, scenario: Scenario) -> float:
+    """Returns how long a controller waits for a measurement before it holds its output."""
     own_ms = _TIMEOUT_MS + _TIMEOUT_PERIODS * 1000 / scenario.plant.measurement_hz
     return max(own_ms, 1000 * stale_s(microgrid, scenario)) + microgrid.measurement_delay_ms
 
@@ -193,7 +195,7 @@ def controller_configs(
     start: SteadyState,
     attacks: list[FalseData],
 ) -> list[ControllerConfig]:
-    """`own` holds each law's fields, by its role and then for each controller."""
+    """Returns each controller's configuration. `own` has the laws' fields, by role and unit."""
     control = scenario.control
     safeguards = control.safeguards
     peers = [_peers(scenario, role, links, settings, attacks) for role, settings in own.items()]

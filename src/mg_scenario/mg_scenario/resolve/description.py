@@ -29,6 +29,7 @@ class RatedBranch:
 
 
 def _rated_branches(network: Network) -> list[RatedBranch]:
+    """Returns the branches that have a rating, each with a name of its own."""
     ratings_kva = rated_kva(network)
     seen: Counter[frozenset[str]] = Counter()
     found = []
@@ -83,6 +84,7 @@ class Description:
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":
+        """Returns the description of a scenario, without what only resolving it can tell."""
         law = scenario.law.traits if scenario.law_is_known else None
         network = scenario.network
         buses = network.buses if network else []
@@ -144,7 +146,7 @@ class Description:
         return replace(found, warnings=[*found.warnings, warning])
 
     def with_gains(self, gains: Mapping[str, Mapping[str, Floats]]) -> "Description":
-        """Takes each controller's, by role and name, and keeps only their range."""
+        """Returns a copy with the range of each gain in words, from the gains by role and name."""
 
         def spread(values: Floats) -> str:
             return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (values.min(), values.max())))

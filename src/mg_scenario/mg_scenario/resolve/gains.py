@@ -28,7 +28,7 @@ Gains = dict[str, Floats]  # by the law's parameter, a value for each controller
 
 
 def _voltage_facts(scenario: Scenario, network: Network, units: list[UnitConfig]) -> dict[str, Any]:
-    """The fields of `Grid` that are for voltage control."""
+    """Returns the fields of `Grid` for voltage control, or none if no law sets voltages."""
     if not scenario.controls_voltage:
         return {}
     responses = [
@@ -55,6 +55,7 @@ def grid_for_tuning(
     links: list[Link],
     start: SteadyState,
 ) -> Grid:
+    """Returns what a law's tuning rule may know of the units and the links."""
     sensing_s = 1 / scenario.plant.measurement_hz + scenario.control.derivative_filter_ms / 1000
     delays_ms = np.array(
         [m.measurement_delay_ms + m.setpoint_delay_ms for m in scenario.microgrids]
@@ -89,6 +90,7 @@ def grid_for_tuning(
 
 
 def _problem_with(key: str, value: Floats, fields: Mapping[str, Field], count: int) -> str | None:
+    """Returns what is wrong with a value that `tune` or `derive` gave, or None."""
     if key not in fields:
         return f"gives '{key}', which is not its to give. {suggest(key, fields)}"
     size = fields[key].size
@@ -120,6 +122,7 @@ def _from_rule(
 
 
 def choose_gains(scenario: Scenario, role: str, grid: Grid) -> Gains:
+    """Returns one law's gains: its defaults, under its tuning rule, under the scenario's."""
     keys = LAW_KEYS[role]
     law = scenario.laws[role]
     choice = scenario.law_sections[role].gains
@@ -153,7 +156,7 @@ def choose_gains(scenario: Scenario, role: str, grid: Grid) -> Gains:
 
 
 def law_settings(law: Declaration, grid: Grid, gains: Gains) -> list[dict[str, Any]]:
-    """For each controller, its parameters and what the law derives from them."""
+    """Returns, for each controller, its gains and what the law derives from them."""
     fields = {key: x for key, x in law.fields.items() if x.kind == "derived"}
     found = gains | _from_rule(
         law, lambda: law.law.derive(grid, gains), "derive", fields, grid.count

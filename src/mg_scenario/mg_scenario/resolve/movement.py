@@ -7,13 +7,13 @@ from mg_scenario.schema.scenario import Profile
 
 
 def _series_kw(profile: Profile) -> Floats:
-    """A row for each series of load or of PV, and a column for each of the profile's times."""
+    """Returns a row for each series of load or PV, with a column for each time."""
     both = (values for one in profile.series for values in (one.load_kw, one.solar_kw))
     return np.array([x for x in both if x is not None], float).reshape(-1, len(profile.time_s))
 
 
 def moving_spans_s(profile: Profile | None) -> list[tuple[float, float]]:
-    """The start and the end of each time during which some series is not constant."""
+    """Returns the start and end of each period in which some series is not constant."""
     if profile is None:
         return []
     moves = np.diff(_series_kw(profile)).any(axis=0)
@@ -23,5 +23,5 @@ def moving_spans_s(profile: Profile | None) -> list[tuple[float, float]]:
 
 
 def travel_kw(profile: Profile) -> Floats:
-    """How far all series together have moved, up or down, by each of the profile's times."""
+    """Returns how far all series together have moved, up or down, by each time of the profile."""
     return np.concatenate([[0.0], abs(np.diff(_series_kw(profile))).sum(axis=0).cumsum()])

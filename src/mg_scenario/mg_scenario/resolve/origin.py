@@ -32,7 +32,10 @@ def now() -> str:
 
 
 def _about_a_file(key: str, value: Any) -> str | None:
-    """The scenario holds a file's data in place of its name and of how it was read."""
+    """Returns an override's value as JSON if it names a file or says how to read one, else None.
+
+    The scenario cannot tell such a value, since it holds the file's data in its place.
+    """
     parts = key_parts(key)
     if parts in (["network"], ["control", "algorithm"], ["plant", "file"]):
         is_about = isinstance(value, str | os.PathLike)

@@ -29,7 +29,10 @@ _LEAST_PERIODS = 3  # of a reading, a write or a control cycle, before it counts
 
 
 def without_disturbances(scenario: Scenario) -> Scenario:
-    """Without what only a simulated grid can do, so that one file serves both. A note says so."""
+    """Returns the scenario without load steps, switching, profile and relays, and notes that.
+
+    So one file serves both the simulator and a plant that cannot be disturbed.
+    """
     events = [x for x in scenario.events if not x.kind.disturbs_power_balance]
     parts = {
         "load steps and switching": len(events) < len(scenario.events),
@@ -47,7 +50,10 @@ def without_disturbances(scenario: Scenario) -> Scenario:
 
 
 def refuse_what_would_be_ignored(scenario: Scenario) -> None:
-    """Otherwise the verdict would speak of a run that did not take place."""
+    """Refuses a profile, relays or a law that the outside plant cannot follow.
+
+    Otherwise the verdict would speak of a run that did not take place.
+    """
     if scenario.profile:
         problem = "an outside plant has its own loads. Remove this, and move them there."
         raise ScenarioError(("profile",), problem)
@@ -74,7 +80,7 @@ def refuse_what_would_be_ignored(scenario: Scenario) -> None:
 def assumed_start(
     problem: DispatchProblem, network: Network, units: Sequence[UnitConfig], demand_kw: float | None
 ) -> SteadyState:
-    """The optimum for a demand, by default the scenario's, with no power flow.
+    """Returns a start at the optimum for a demand, by default the scenario's, with no power flow.
 
     It serves only the laws' tuning rules and `check`. The run starts from what the plant reports.
     """
@@ -91,7 +97,7 @@ def assumed_start(
 
 
 def write_hz(microgrid: Microgrid, scenario: Scenario) -> float:
-    """A set-point is written after a reading, so never more often."""
+    """Returns how often a device's set-point is written, which is at most once for each reading."""
     assert microgrid.device is not None
     return min(microgrid.device.write_hz or _MOST_WRITE_HZ, scenario.plant.measurement_hz)
 
@@ -101,7 +107,7 @@ def _least_stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
 
 
 def stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
-    """For how long a device may give no reading. It is 0 in a run without devices."""
+    """Returns for how long a device may give no reading, or 0 in a run without devices."""
     if not (scenario.plant.kind.writes_to_devices and microgrid.device):
         return 0.0
     return microgrid.device.stale_s or max(_STALE_S, _least_stale_s(microgrid, scenario))
@@ -137,6 +143,7 @@ def _device(scenario: Scenario, index: int) -> DeviceConfig:
 
 
 def _plant_file(scenario: Scenario) -> str:
+    """Returns `plant.file`, or refuses one that is missing, of another kind, or named by a bag."""
     key = ("plant", "file")
     file = scenario.plant.file
     suffix = scenario.plant.kind.file_suffix
@@ -155,6 +162,7 @@ def _plant_file(scenario: Scenario) -> str:
 
 
 def _check_fmu(config: OutsideConfig, events: Sequence[Event], period_ns: int) -> None:
+    """Refuses an FMU that cannot run here, lacks a signal, or cannot take one of the events."""
     require_extra("fmi", "fmpy", "plant.model: fmu")
     import fmpy
 
@@ -181,6 +189,7 @@ def _check_fmu(config: OutsideConfig, events: Sequence[Event], period_ns: int) -
 
 
 def with_outside_plant(plant: PlantConfig, scenario: Scenario) -> PlantConfig:
+    """Returns the plant's configuration with the scenario's devices, Python file or FMU."""
     settings = scenario.plant
     if settings.kind.writes_to_devices:
         require_extra("modbus", "pymodbus", "plant.model: modbus")

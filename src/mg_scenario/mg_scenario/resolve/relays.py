@@ -29,6 +29,7 @@ _AT_A_BUS = {
 
 
 def named_relays(scenario: Scenario) -> list[Relay]:
+    """Returns the scenario's relays, with a default name for each that has none."""
     return [
         relay if relay.name else relay.model_copy(update={"name": default_name(index)})
         for index, relay in enumerate(scenario.relays)
@@ -36,14 +37,14 @@ def named_relays(scenario: Scenario) -> list[Relay]:
 
 
 def all_relays(scenario: Scenario) -> list[Relay]:
-    """The scenario's own, and then those of each microgrid's preset."""
+    """Returns the scenario's own relays, and then those of each microgrid's preset."""
     nominal_hz = scenario.plant.frequency_hz
     presets = [relay for m in scenario.microgrids for relay in preset_relays(m, nominal_hz)]
     return [*named_relays(scenario), *presets]
 
 
 def too_slow_to_act(scenario: Scenario) -> Iterator[str]:
-    """A warning and not an error, since a study may shorten a run."""
+    """Yields a warning if a relay waits as long as the run. A study may have shortened that."""
     duration_s = scenario.duration_s or math.inf
     if slow := [x.name or "" for x in named_relays(scenario) if x.for_s >= duration_s]:
         yield (
@@ -79,6 +80,7 @@ class _Loads:
         self._buses |= {x.bus for x in loaded if x.bus}
 
     def require_some(self, shed: Shed, path: KeyPath) -> None:
+        """Refuses a shedding at a place that never has any load."""
         if shed.bus == ALL_LOADS:
             if not (self._microgrids or self._buses):
                 raise ScenarioError(path, "there is no load to shed. Add one, or remove the relay.")
@@ -110,6 +112,7 @@ class _Loads:
 
 
 def plant_relays(scenario: Scenario, network: Network) -> list[RelayConfig]:
+    """Returns all relays as the plant has them, and refuses one with no load to shed."""
     relays = all_relays(scenario)
     if not relays:
         return []
@@ -124,7 +127,7 @@ def plant_relays(scenario: Scenario, network: Network) -> list[RelayConfig]:
         ratings_of_line[frozenset(network.lines[rating.branch])].append(index)
 
     def measured(relay: Relay) -> tuple[Watched, list[int], str]:
-        """What it watches, the indices of that, and its place in words."""
+        """Returns what a relay watches, the indices of that, and its place in words."""
         at = relay.at
         if at.between:
             indices = ratings_of_line[frozenset(at.between)]

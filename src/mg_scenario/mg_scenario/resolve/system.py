@@ -68,17 +68,18 @@ class System:
 
     @property
     def gains(self) -> Gains:
-        """The frequency law's."""
+        """The frequency law's gains."""
         return self.gains_by_role[FREQUENCY]
 
     def with_gains(self, gains: Gains) -> "System":
+        """Returns the system with other gains for the frequency law."""
         own = law_settings(self.scenario.law, self.tuning, gains)
         controllers = with_settings(self.controllers, own)
         by_role = self.gains_by_role | {FREQUENCY: gains}
         return replace(self, gains_by_role=by_role, controllers=controllers)
 
     def with_seed(self, seed: int) -> "System":
-        """Nothing that is worked out before a run depends on the seed."""
+        """Returns the system with another seed. Nothing that is worked out before a run uses it."""
         return replace(
             self,
             scenario=self.scenario.model_copy(update={"seed": seed}),
@@ -87,17 +88,18 @@ class System:
         )
 
     def described_with(self, **changes: Any) -> "System":
-        """With other fields in the `Description` that the run records."""
+        """Returns the system with these fields replaced in the `Description` that it records."""
         description = replace(Description.from_text(self.plant.description), **changes)
         return replace(self, plant=replace(self.plant, description=description.as_text()))
 
     def with_warning(self, warning: str) -> "System":
-        """The run then records the warning, and its summary shows it."""
+        """Returns the system with a warning, which the run records and its summary shows."""
         known = Description.from_text(self.plant.description)
         return self.described_with(warnings=[*known.warnings, warning])
 
     @property
     def digest(self) -> str:
+        """A hash of the scenario and its laws' sources, by which hosts see that they agree."""
         text = self.text
         for law in self.scenario.laws.values():
             if law.source is not None:  # each host may keep the file in another place
@@ -108,6 +110,7 @@ class System:
 
 
 def refuse_external(scenario: Scenario, where: str) -> None:
+    """Refuses a scenario with a user's own node, which cannot take part in `where`."""
     for index, microgrid in enumerate(scenario.microgrids):
         if microgrid.external:
             raise scenario.document.error(
@@ -118,6 +121,7 @@ def refuse_external(scenario: Scenario, where: str) -> None:
 
 
 def law_jobs(scenario: Scenario) -> list[Job]:
+    """Returns a job that compiles each law, or none if the laws run as plain Python."""
     laws = scenario.laws.values() if scenario.control.compiled else []
     return [partial(compiled, law) for law in laws]
 
@@ -128,6 +132,7 @@ def compile_laws(scenario: Scenario) -> None:
 
 
 def _measurement_steps(scenario: Scenario) -> int:
+    """Returns the time steps in a measurement period, and refuses a period that is not whole."""
     steps = 1000 / scenario.plant.measurement_hz / scenario.plant.step_ms
     if abs(steps - round(steps)) > 1e-3 * steps:
         step_ms = 1000 / scenario.plant.measurement_hz / max(1, round(steps))
@@ -203,21 +208,21 @@ _remembered_modes = remembered_by_value(least_damped)
 
 
 def _modes(plant: PlantConfig) -> list[Mode]:
-    """Without what a study varies, and the modes do not depend on."""
+    """Returns the plant's least damped modes, cached across the seeds and events of a study."""
     return _remembered_modes(replace(plant, seed=0, events=[], duration_s=None, description=""))
 
 
 def modes_under(scenario: Scenario, model: str) -> list[Mode]:
-    """Raises InputError if that model cannot run the scenario."""
+    """Returns the least damped modes under this `plant.model`, or raises an InputError."""
     plant = scenario.plant.model_copy(update={"model": model})
     with scenario.document.reporting():
         return _modes(_resolve(scenario.model_copy(update={"plant": plant})).plant)
 
 
 def resolve(scenario: Scenario, *, needs_plant_file: bool = True) -> System:
-    """Also makes the checks that need the whole picture, such as a feasible start.
+    """Works out the plant and the controllers of a scenario, and refuses one that cannot start.
 
-    `needs_plant_file` is false where the caller brings an instance of a user's plant.
+    `needs_plant_file` is false where the caller brings an instance of an outside plant.
     """
     kind = scenario.plant.kind
     if not kind.takes_disturbances:
@@ -237,7 +242,7 @@ def resolve(scenario: Scenario, *, needs_plant_file: bool = True) -> System:
 
 
 def refuse_too_many_topics(system: System) -> None:
-    """Before a run that writes a bag, since an MCAP file numbers its topics with 16 bits."""
+    """Refuses a system with more topics than a bag can hold, since MCAP numbers them in 16 bits."""
     count = _OTHER_TOPICS + sum(
         2 + len(config.channels) + sum(x.sends + x.hears + x.records_sent for x in config.peers)
         for config in system.controllers

@@ -20,7 +20,7 @@ BurstS = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class DelayTrace(Section):
-    """Each delay holds until the next time, and the whole repeats. None is a loss."""
+    """A link's delay against time. Each holds until the next, None is a loss, and all repeats."""
 
     time_s: list[NotNegative] = Field(min_length=1)
     delay_ms: list[DelayMs | None]
@@ -40,6 +40,8 @@ class DelayTrace(Section):
 
 
 class Link(SectionWithDirection):
+    """An entry of `communication.links`, which adds a link or overrides the settings of one."""
+
     between: tuple[str, str] | None = None
     weight: float | None = Field(default=None, ge=1e-6, le=1e6)
     delay_ms: DelayRange | None = None
@@ -56,7 +58,7 @@ class Link(SectionWithDirection):
 
     @property
     def ends(self) -> tuple[str, str]:
-        """The sender first, if it is one-way."""
+        """Its two microgrids, the sender first if it is one-way."""
         return self.between or (self.sender or "", self.to or "")
 
     @property

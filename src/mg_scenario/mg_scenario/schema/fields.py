@@ -16,6 +16,8 @@ MAX_RATE_HZ = 1e6
 
 
 class Section(BaseModel):
+    """The base of every part of a scenario. It is frozen, and refuses unknown keys."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -56,7 +58,7 @@ def _lower(value: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    """Lets `1e3` stand for 1000."""
+    """Reads text such as `1e3` as a number, so that it may stand for 1000."""
     try:
         return float(value) if isinstance(value, str) and "e" in value.lower() else value
     except ValueError:
@@ -64,6 +66,7 @@ def _whole(value: Any) -> Any:
 
 
 def _ros_name(name: str) -> str:
+    """Refuses a name that ROS cannot use, or that the plant's or the recorder's node has."""
     if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,59}", name):
         raise ValueError(
             f"ROS cannot use the name '{name[:80]}'. Start with a letter, and use up to 60 of "
@@ -75,6 +78,7 @@ def _ros_name(name: str) -> str:
 
 
 def _as_range(value: Any) -> Any:
+    """Turns one number x into the range [x, x]."""
     if not isinstance(value, list | tuple):
         return value, value
     if len(value) != 2:

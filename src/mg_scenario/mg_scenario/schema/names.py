@@ -14,6 +14,8 @@ Joining = TypeVar("Joining", Line, Branch, Link)
 
 
 class Names:
+    """The names of one kind of thing, such as buses. A name that is used twice is refused."""
+
     def __init__(self, kind: str, names: Sequence[str], path: KeyPath) -> None:
         self._kind = kind
         self._known: dict[str, str] = {}
@@ -29,18 +31,21 @@ class Names:
         return iter(self._known.values())
 
     def find(self, name: str, path: KeyPath) -> str:
+        """Returns a name as it was defined, or refuses an unknown one with a suggestion."""
         if name.lower() in self._known:
             return self._known[name.lower()]
         fix = suggest(name, self._known.values()) if self._known else "Add a `network`."
         raise ScenarioError(path, f"there is no {self._kind} '{name}'. {fix}")
 
     def pair(self, names: tuple[str, str], path: KeyPath) -> tuple[str, str]:
+        """Returns two names as they were defined, and refuses the same one twice."""
         one, other = (self.find(name, path) for name in names)
         if one == other:
             raise ScenarioError(path, f"both ends are '{one}'. Name two different ones.")
         return one, other
 
     def join(self, item: Joining, path: KeyPath) -> Joining:
+        """Returns a line, a branch or a link with its two ends spelt as they were defined."""
         if isinstance(item, Link) and not item.between:
             sender, receiver = self.pair(item.ends, path)
             return item.model_copy(update={"from": sender, "to": receiver})
@@ -49,6 +54,7 @@ class Names:
 
 
 def places_of(scenario: Scenario) -> tuple[Names, Names]:
+    """Returns the names of the scenario's microgrids, and those of its buses."""
     buses = [bus.name for bus in scenario.network.buses] if scenario.network else []
     return (
         Names("microgrid", scenario.names, ("microgrids",)),
@@ -59,7 +65,7 @@ def places_of(scenario: Scenario) -> tuple[Names, Names]:
 def line_between(
     names: tuple[str, str], path: KeyPath, buses: Names, network: Network | None
 ) -> tuple[str, str]:
-    """The two buses as they are spelt, if a line or a branch joins them."""
+    """Returns two buses as they were defined, or refuses them if no line or branch joins them."""
     ends = buses.pair(names, path)
     assert network is not None
     if any(set(switch) == set(ends) for switch in network.switches):
@@ -76,7 +82,10 @@ def line_between(
 
 
 def load_bus(name: str, path: KeyPath, buses: Names, resolved: bool) -> str:
-    """`all` stands for every load, so a bus of that name must be told from it by its capitals."""
+    """Returns the bus that a load step or a shedding names, or `ALL_LOADS` for every load.
+
+    A bus that is itself named `all` must be told from that by its capitals.
+    """
     if name.lower() != ALL_LOADS:
         return buses.find(name, path)
     if name not in buses or (resolved and name == ALL_LOADS):

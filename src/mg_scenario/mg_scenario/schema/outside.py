@@ -20,11 +20,13 @@ def _not_zero(scale: float) -> float:
 
 
 def _hexadecimal(value: Any) -> Any:
+    """Reads text such as `0x9C40` as a number."""
     is_hexadecimal = isinstance(value, str) and re.fullmatch(r"\s*0[xX][\da-fA-F]+\s*", value)
     return int(value, 16) if is_hexadecimal else value
 
 
 def _host(text: str) -> str:
+    """Refuses text that is no host name or IP address, or is an ambiguous one."""
     is_ipv6 = text.count(":") > 1 and re.fullmatch(r"[\da-fA-F:.]+(%\w+)?", text)
     is_name = re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text, re.ASCII)
     if not (is_ipv6 or is_name):

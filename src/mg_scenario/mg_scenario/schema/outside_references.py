@@ -13,6 +13,7 @@ _LAST_ADDRESS = 0xFFFF
 
 
 def _with_signals_by_name(scenario: Scenario, microgrids: Names) -> Scenario:
+    """Returns the scenario with an FMU's signals under the microgrids' names, or refuses a gap."""
     path = ("plant", "signals")
     given = scenario.plant.signals or {}
     signals = {microgrids.find(name, (*path, name)): own for name, own in given.items()}
@@ -33,6 +34,7 @@ def _with_signals_by_name(scenario: Scenario, microgrids: Names) -> Scenario:
 
 
 def _check_map(registers: RegisterMap, microgrid: Microgrid, path: KeyPath) -> None:
+    """Refuses a map of registers that contradicts itself, or does not suit its microgrid."""
     if registers.setpoint_kw and registers.frequency_reference_hz:
         raise ScenarioError(path, "has both setpoint_kw and frequency_reference_hz. Keep one.")
     if registers.frequency_reference_hz and microgrid.droop_kw_per_hz is None:
@@ -50,7 +52,7 @@ def _check_map(registers: RegisterMap, microgrid: Microgrid, path: KeyPath) -> N
 
 
 def _check_no_collision(scenario: Scenario) -> None:
-    """A register that is written must be no other register, of any microgrid."""
+    """Refuses a written register that is also another register, of any microgrid."""
     uses: dict[tuple[object, ...], tuple[str, bool]] = {}
 
     def claim(place: tuple[object, ...], use: str, written: bool, path: KeyPath) -> None:
@@ -73,6 +75,7 @@ def _check_no_collision(scenario: Scenario) -> None:
 
 
 def _check_devices(scenario: Scenario) -> None:
+    """Refuses a microgrid with no device, a fallback beyond its limits, or a bad map."""
     for index, microgrid in enumerate(scenario.microgrids):
         path = ("microgrids", index, "device")
         if (device := microgrid.device) is None:
@@ -88,7 +91,10 @@ def _check_devices(scenario: Scenario) -> None:
 
 
 def check_outside_plant(scenario: Scenario, microgrids: Names) -> Scenario:
-    """The keys of other models may stay in a scenario, so that one file serves several plants."""
+    """Returns the scenario with the keys of its outside plant checked.
+
+    Those of other kinds of plant may stay in it, so that one file serves several.
+    """
     plant = scenario.plant
     if plant.file and "model" not in plant.model_fields_set:
         raise ScenarioError(("plant", "file"), "needs plant.model. Set that to python or fmu.")

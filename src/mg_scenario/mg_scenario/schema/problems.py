@@ -36,6 +36,7 @@ def _section_in(annotation: Any) -> type[BaseModel] | None:
 
 
 def _keys_at(model: type[BaseModel], path: KeyPath) -> list[str]:
+    """Returns the keys that the section at this path takes."""
     for part in path:
         if part in model.model_fields and isinstance(part, str):  # and not a name or an index
             model = _section_in(model.model_fields[part].annotation) or model
@@ -49,6 +50,7 @@ def _shown(value: Any) -> str:
 
 
 def _problem(model: type[BaseModel], path: KeyPath, found: Any) -> str:
+    """Returns one of pydantic's findings as a sentence with a fix."""
     kind = found["type"]
     value = found["input"]
     context = found.get("ctx", {})
@@ -82,6 +84,7 @@ def _problem(model: type[BaseModel], path: KeyPath, found: Any) -> str:
 
 
 def first_problem(model: type[BaseModel], error: ValidationError) -> ScenarioError:
+    """Returns the one of pydantic's findings that the user should mend first."""
     # A misspelt key also leaves a required one missing; the misspelling is the cause.
     found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     path = tuple(part for part in found["loc"] if part not in ("<word>", "<given>"))
@@ -94,6 +97,7 @@ def first_problem(model: type[BaseModel], error: ValidationError) -> ScenarioErr
 
 
 def validated(model: type[Model], data: Any, path: KeyPath = ()) -> Model:
+    """Returns the data as this model, or raises a ScenarioError whose key starts with `path`."""
     try:
         return model.model_validate(data)
     except ValidationError as error:

@@ -34,6 +34,7 @@ def _network(network: Network, buses: Names) -> Network:
 
 
 def _check_source(microgrid: Microgrid, path: KeyPath) -> None:
+    """Refuses a key, a type or a cost that the microgrid's source cannot have."""
     kind = microgrid.kind
     source = microgrid.source
 
@@ -90,6 +91,8 @@ def _check_short_time_overload(microgrid: Microgrid, path: KeyPath) -> None:
 
 
 def _microgrid(microgrid: Microgrid, path: KeyPath, buses: Names, networked: bool) -> Microgrid:
+    """Returns a microgrid with its bus spelt as defined, or refuses keys that contradict."""
+
     def refuse(key: str, problem: str) -> ScenarioError:
         return ScenarioError((*path, key), problem)
 
@@ -118,6 +121,7 @@ def _microgrid(microgrid: Microgrid, path: KeyPath, buses: Names, networked: boo
 
 
 def _placed(item: Placed, path: KeyPath, microgrids: Names, buses: Names) -> Placed:
+    """Returns a series or a column with its one microgrid or bus spelt as it was defined."""
     if item.microgrid is not None and item.bus is None:
         name = microgrids.find(item.microgrid, (*path, "microgrid"))
         return item.model_copy(update={"microgrid": name})
@@ -127,6 +131,7 @@ def _placed(item: Placed, path: KeyPath, microgrids: Names, buses: Names) -> Pla
 
 
 def placed_columns(uses: list[ColumnUse], scenario: Scenario) -> list[ColumnUse]:
+    """Returns a profile's columns with their places spelt as they were defined."""
     places = places_of(scenario)
     return [_placed(use, ("profile", "columns", i), *places) for i, use in enumerate(uses)]
 
@@ -146,7 +151,10 @@ def _profile(profile: Profile, microgrids: Names, buses: Names) -> Profile:
 
 
 def check_references(scenario: Scenario, *, resolved: bool = False) -> Scenario:
-    """`resolved` says that the events and relays were checked before, as a bag's were."""
+    """Returns the scenario with every name spelt as defined, or refuses keys that contradict.
+
+    `resolved` says that the events and relays were checked before, as those of a bag were.
+    """
     network = scenario.network
     communication = scenario.communication
     microgrids, buses = places_of(scenario)

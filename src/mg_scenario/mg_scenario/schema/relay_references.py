@@ -25,7 +25,7 @@ def _check_thresholds(relay: Relay, path: KeyPath, nominal_hz: float) -> None:
 
 
 def _why_unreachable(quantity: str, key: str, value: float, nominal_hz: float) -> str:
-    """Empty for a threshold that the quantity can lie on both sides of."""
+    """Returns why a quantity cannot lie on both sides of a threshold, or "" if it can."""
     if quantity == "frequency_hz":
         low_hz = (1 - FREQUENCY_LIMIT_SHARE) * nominal_hz
         high_hz = (1 + FREQUENCY_LIMIT_SHARE) * nominal_hz
@@ -96,7 +96,10 @@ class _Checker:
         return Place(microgrid=microgrid.name)
 
     def _named(self, name: str, quantity: str, path: KeyPath) -> Place:
-        """A microgrid that stands at a bus of its own name is the same place as that bus."""
+        """Returns the microgrid or the bus that has this name, and refuses it if it is ambiguous.
+
+        A microgrid that stands at a bus of its own name is the same place as that bus.
+        """
         if name not in self._microgrids and name not in self._buses:
             fix = suggest(name, [*self._microgrids, *self._buses])
             raise ScenarioError(path, f"there is no microgrid or bus '{name}'. {fix}")
@@ -135,7 +138,7 @@ class _Checker:
         return ends
 
     def _shed(self, shed: Shed, path: KeyPath) -> Shed:
-        """Whether there is any load to shed is seen later, with the profile."""
+        """Returns a shedding with its place looked up. Whether it has any load is seen later."""
         if shed.microgrid is not None and shed.bus is None:
             name = self._microgrids.find(shed.microgrid, (*path, "microgrid"))
             return shed.model_copy(update={"microgrid": name})
@@ -148,6 +151,7 @@ class _Checker:
 def check_relays(
     scenario: Scenario, microgrids: Names, buses: Names, resolved: bool
 ) -> list[Relay]:
+    """Returns the relays with their places looked up, or refuses one that could never act."""
     names = [relay.name or default_name(index) for index, relay in enumerate(scenario.relays)]
     Names("relay", names, ("relays",))  # which refuses a name that is used twice
     checker = _Checker(scenario, microgrids, buses, resolved)
@@ -155,5 +159,5 @@ def check_relays(
 
 
 def default_name(index: int) -> str:
-    """As a message names its entry."""
+    """Returns the name of a relay that has none, which is how a message names its entry."""
     return f"relays[{index}]"
