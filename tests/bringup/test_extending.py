@@ -46,8 +46,9 @@ for other in (graph, bag):
         for key, records in topics.items():
             np.testing.assert_array_equal(other.recording.channels[channel][key], records)
 
-assert run.events[0].describe() == "load of mg4 off"
-assert abs(run.demand_kw[0] - run.demand_kw[-1] - 20) < 1e-9
+assert run.events[0].describe() == "load of mg4 cut"
+assert run.events[0].cause == "scheduled in the scenario: share=0.75"
+assert abs(run.demand_kw[0] - run.demand_kw[-1] - 15) < 1e-9
 assert abs(run.emf_pu[-1, 2] - 1.05) < 1e-3
 # The power-angle equation, P = E·V·sin(δ)/X, of mg3 with its 90 kW and 0.06 pu.
 sine = np.sin(graph.load_angle_rad["mg3"])
@@ -105,7 +106,7 @@ def test_they_work_in_the_simulator_the_graph_the_bag_and_the_audit(tmp_path):
     scenario = tickgrid.load_scenario("paper").as_given()
     scenario["microgrids"][0] |= {"source": "fuel_cell", "stack_s": 0.02}
     scenario["microgrids"][3]["load_kw"] = 20
-    scenario |= {"duration_s": 2, "events": [event(0.5, "load_off", "mg4")]}
+    scenario |= {"duration_s": 2, "events": [event(0.5, "load_cut", "mg4") | {"share": 0.75}]}
     scenario["graph"] = {"controller_processes": 2}
     Path("scenario.yaml").write_text(json.dumps(scenario))
 
