@@ -1,6 +1,7 @@
 """The kernels' cache on disk, in fresh processes."""
 
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -26,9 +27,10 @@ def another(x):
 """
 
 
-def run(code):
+def run(code, **variables):
     environment = os.environ | {"XDG_CACHE_HOME": str(Path("cache").absolute())}
     environment.pop("NUMBA_CACHE_DIR", None)
+    environment |= variables
     command = [sys.executable, "-c", KERNELS + code]
     return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
@@ -82,3 +84,54 @@ from mg_control.host.compiling.calling import compiled
 print(compiled.cache_info().currsize)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n1\n"
+
+
+def flipped(content):
+    """With bytes inverted in the machine code, which follows the header of an ELF file."""
+    start = content.index(b"\x7fELF") + 64
+    return content[:start] + bytes(x ^ 255 for x in content[start:][:64]) + content[start + 64 :]
+
+
+CORRUPTIONS = {
+    "empty": lambda content: b"",
+    "cut_short": lambda content: content[:-100],
+    "garbage": lambda content: bytes(range(256)) * 9,
+    "flipped": flipped,
+    "another_pickle": lambda content: pickle.dumps({"not": "code"}),
+    "another_entry": lambda content: entries("outer")[0].read_bytes(),
+}
+
+
+@pytest.mark.slow
+def test_a_corrupt_entry_of_any_kind_is_compiled_again_and_replaced():
+    code = "".join(
+        f"@kernel\ndef {x}(x): return x + {len(x)}\nprint({x}(0))\n" for x in CORRUPTIONS
+    )
+    code += "print(outer(1))"
+    wanted = [*(str(len(name)) for name in CORRUPTIONS), "4"]
+    assert run(code).stdout.split() == wanted
+    corrupted = {}
+    for name, corrupt in CORRUPTIONS.items():
+        (path,) = entries(name)
+        corrupted[path] = corrupt(path.read_bytes())
+        path.write_bytes(corrupted[path])
+    (part,) = entries("inner")
+    part.write_bytes(part.read_bytes()[::-1])
+    code += "; print(another(1))"  # which needs the part
+    assert run(code).stdout.split() == [*wanted, "6"]
+    assert not [path for path, content in corrupted.items() if path.read_bytes() == content]
+    again = run(code)
+    assert (again.stdout.split(), again.stderr) == ([*wanted, "6"], "")
+
+
+@pytest.mark.slow
+def test_it_runs_where_nothing_can_be_written():
+    Path("cache").touch()  # a file in the folder's place stops even root
+    code = "load_or_compile([lambda: outer(1), lambda: another(1)]); print(outer(1), another(1))"
+    assert run(code).stdout == "4 6\n"
+
+
+def test_numbas_variable_comes_before_the_desktops():
+    run("inner(1)", NUMBA_CACHE_DIR="numba")
+    assert list(Path("numba/tickgrid").glob("inner_*"))
+    assert not Path("cache").exists()

@@ -2,7 +2,8 @@
 
 Numba's own cache misses edits to what a function calls or names, takes its folder from a global
 setting, and has an index for which processes race. Here a file's name is the digest of all that
-its content depends on, and the file appears whole or not at all.
+its content depends on, and the file appears whole or not at all. An entry that fails its
+checksum is compiled again and replaced.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import platformdirs
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -26,38 +28,53 @@ from mg_common.jit.snapshot import Snapshot
 from mg_common.jit.structs import describe
 
 _KEPT_UNUSED_S = 30 * 24 * 3600
-
-
-def _writable(folder: Path, mode: int = 0o777) -> bool:
-    try:
-        folder.mkdir(mode, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
 def _cache_folder() -> Path | None:
-    """The user's cache folder, or else a private temporary one. None if neither is writable."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    default = Path(numba.config.CACHE_DIR or home, "tickgrid")
-    if _writable(default):
-        return default
+    """The folder of the cache, which need not exist yet. None for a user without a home."""
+    if numba.config.CACHE_DIR:
+        return Path(numba.config.CACHE_DIR, "tickgrid").absolute()
+    try:
+        return platformdirs.user_cache_path("tickgrid")
+    except RuntimeError:
+        return None
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    """The digest of an entry's name and content, with which its file starts."""
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _read_entry(path: Path) -> bytes | None:
+    """An entry's content, or None if it is missing or corrupt. Corrupt machine code could crash."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    if checksum != _checksum(path, content):
+        return None
     with suppress(OSError):
-        fallback = Path(tempfile.gettempdir(), f"tickgrid-{os.getuid()}")
-        # The cache holds code, so nobody else may have made or changed this folder.
-        if _writable(fallback, 0o700):
-            status = fallback.lstat()
-            is_open_to_others = status.st_mode & 0o077
-            if status.st_uid == os.getuid() and not is_open_to_others:
-                return fallback
-    return None
+        os.utime(path)  # which spares it from pruning
+    return content
+
+
+def _write_entry(path: Path, content: bytes) -> None:
+    """Adds or replaces an entry in one step. Where nothing can be written, it does nothing."""
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            written = Path(scratch, path.name)
+            written.write_bytes(_checksum(path, content) + content)
+            written.replace(path)
+        _prune(path.parent)
 
 
 @cache
 def _prune(folder: Path) -> None:
-    """Once in a process, deletes what has not been used for a month."""
+    """Deletes the entries that have not been used for a month, once in a process."""
     for path in folder.glob("*.compiled"):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > _KEPT_UNUSED_S:
@@ -65,12 +82,12 @@ def _prune(folder: Path) -> None:
 
 
 class DiskCache(NullCache):
-    """Stands in for the cache of a Numba function, which calls it under the compiler's lock."""
+    """Loads and saves one function's machine code. Numba calls it under the compiler's lock."""
 
     KIND = "machine code"
 
     def __init__(self, snapshot: Snapshot, *, is_ours: bool = False) -> None:
-        """`is_ours` is false for a user's code."""
+        """Caches `snapshot.function`. `is_ours` is false for a user's code."""
         self._snapshot = snapshot
         self._is_ours = is_ours
 
@@ -87,24 +104,22 @@ class DiskCache(NullCache):
         return f"{self._snapshot.function.__name__}_{digest}"
 
     def _path(self, name: str) -> Path | None:
-        """None if this code cannot be cached."""
+        """The file of the entry with this name, or None if this code cannot be cached."""
         if self._snapshot.digest is None:
             return None
         folder = _cache_folder()
         return folder / f"{name}.compiled" if folder else None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Returns the cached code for a signature, or None, upon which Numba compiles it."""
         if self._is_ours:  # which needs none of the many modules that `refresh` imports
             rtsys.initialize(context)
         else:
             context.refresh()
         name = self._entry_name(signature, context.codegen())
         if path := self._path(name):
-            with suppress(OSError, EOFError, pickle.UnpicklingError):  # missing, or cut short
-                reduced = pickle.loads(path.read_bytes())
-                with suppress(OSError):
-                    os.utime(path)  # which spares it from pruning
-                return self._rebuilt(context, reduced)
+            if content := _read_entry(path):
+                return self._rebuilt(context, pickle.loads(content))
             # Numba numbers record types by process, so two signatures could share one symbol.
             self._snapshot.function.__qualname__ = name
         if self._is_ours:
@@ -119,8 +134,4 @@ class DiskCache(NullCache):
         path = self._path(self._entry_name(signature, result.codegen))
         if path is None or result.library.has_dynamic_globals:  # addresses in this process
             return
-        with suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            written = Path(scratch, path.name)
-            written.write_bytes(serialize.dumps(self._reduced(result)))
-            written.replace(path)
-        _prune(path.parent)
+        _write_entry(path, serialize.dumps(self._reduced(result)))
