@@ -201,7 +201,7 @@ MISTAKES = [
     ("/ self.T", "/ neighbours[3].age_s", "line 15: IndexError"),
     ("/ self.T", "/ self.T + self.T * 1e308 * 1e308", "diverged at mg6: its setpoint_kw is"),
     ("= unit.setpoint_kw - unit.first_kw", "= 1 / (not unit.restarted)", "line 12: ZeroDivision"),
-    ("p_kw: float = 0.0", "p_kw: int = 0", "line 12: p_kw is not a float"),
+    ("p_kw: float = 0.0", "p_kw: int = 0", "line 15: TypeError: p_kw is not a float"),
     ("unit.price =", "unit.cost_a =", "line 17: unit.cost_a is only to be read"),
     ("unit.price =", "self.K =", "line 17: K is a parameter"),
     (

@@ -306,6 +306,9 @@ class Law:
             grid's losses left to the droop.
         needs_symmetry: true if the law is wrong unless every link has one weight both ways. A
             scenario with other links is then refused.
+        reads_weights, holds_messages_back, sets_voltage_offset: whether it reads `other.weight`,
+            writes `other.send`, and writes `unit.voltage_offset_pu`. The compiler observes that,
+            so these count only in a law that Numba cannot compile.
 
     A law that holds messages back declares a field `heartbeat_s`, as a number or a `parameter`.
     That is the longest silence that it means to keep, and each link's deadline allows for it.
@@ -331,26 +334,29 @@ class Law:
     two_hops: ClassVar[bool] = False
     sees_losses: ClassVar[bool] = True
     needs_symmetry: ClassVar[bool] = False
+    reads_weights: ClassVar[bool | None] = None
+    holds_messages_back: ClassVar[bool | None] = None
+    sets_voltage_offset: ClassVar[bool | None] = None
     # A scenario that gives all of these is not tuned: the other parameters take their defaults.
     _whole_set: ClassVar[tuple[str, ...]] = ()
     _ros_prefix: ClassVar[str] = "law."
 
     def start(self, unit: Unit, neighbours: Neighbours) -> None:
-        """Optional. It sets the law's state in the initial steady state, before the run."""
+        """Sets the law's state in the initial steady state, before the run. It is optional."""
 
     def resume(self, unit: Unit, neighbours: Neighbours) -> None:
-        """Optional. It replaces the first `step` after a restart or a loss of measurements.
+        """Replaces the first `step` after a restart or a loss of measurements. It is optional.
 
         It must fill in `sending`. A law without it gets `start` after a restart, and then `step`.
         """
 
     def step(self, unit: Unit, neighbours: Neighbours) -> None:
-        """One control cycle. It sets the outputs of `unit`, and each `sending`."""
+        """Runs one control cycle, and sets the outputs of `unit`, and each `sending`."""
         raise NotImplementedError
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """Optional. The parameters for `control.gains: auto`, as a dict by name.
+        """Returns the parameters for `control.gains: auto`, as a dict by name. It is optional.
 
         Each value is one number, or an array with an entry for each microgrid.
         """
@@ -358,7 +364,7 @@ class Law:
 
     @staticmethod
     def derive(grid: Grid, gains: Mapping[str, Floats]) -> Values:
-        """Optional. The `derived` fields, as a dict by name.
+        """Returns the values of the `derived` fields, as a dict by name. It is optional.
 
         `gains` holds each parameter's final values, with an entry for each microgrid.
         """
@@ -404,9 +410,10 @@ def marginal_cost(unit: Unit, p_kw: float) -> float:
 def limit_price_and_count(
     unit: Unit, price: float, wanted: float, side: int, swings: int
 ) -> tuple[float, int, int]:
-    """`limit_price` for an inner loop, which runs faster if it writes nothing to `unit`.
+    """Clips a price as `limit_price` does, and returns it with the new `side` and `swings`.
 
-    It takes and returns the values of `unit._bound_side` and `unit._bound_swings`.
+    Those two stand for `unit._bound_side` and `unit._bound_swings`, since an inner loop runs faster
+    if it writes nothing to `unit`.
     """
     if not (unit.anti_windup and (wanted < unit.price_floor or wanted > unit.price_cap)):
         return wanted, side, swings

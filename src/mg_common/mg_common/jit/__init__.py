@@ -2,7 +2,7 @@
 
 from mg_common.jit.intrinsics import call_address
 from mg_common.jit.kernels import bound, in_turn, kernel, linked_kernel, load, switch
-from mg_common.jit.progress import Job, load_or_compile
+from mg_common.jit.parallel import Job, load_or_compile
 from mg_common.jit.structs import Struct
 
 __all__ = [

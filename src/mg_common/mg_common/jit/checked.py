@@ -2,14 +2,16 @@
 
 import uuid
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numba
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
 from mg_common.jit.cache import DiskCache
+from mg_common.jit.field_access import FieldAccess, observing
 from mg_common.jit.guards import GuardingCompiler
 from mg_common.jit.kernels import OPTIONS
 from mg_common.jit.snapshot import Snapshot
@@ -17,34 +19,91 @@ from mg_common.jit.snapshot import Snapshot
 # A bad index or a division by zero raises, and arrays may be allocated.
 _OPTIONS = OPTIONS | {"error_model": "python", "boundscheck": True, "_nrt": True}
 
-_by_digest: dict[str, CFunc] = {}
+Accesses = frozenset[FieldAccess] | None
+"""The fields that compiled code reads and writes, or None if some may have been missed."""
+
+
+class CFunction(NamedTuple):
+    address: int  # for `call_address`
+    digest: str | None  # None if it cannot be cached
+    accesses: Accesses
+    code: CFunc  # keeps the machine code alive
+
+
+_by_digest: dict[str, CFunction] = {}
+_refused_digests: set[str] = set()
+
+
+class _CacheWithAccesses(DiskCache):
+    """Keeps the accesses with the machine code, since only compiling observes them."""
+
+    def __init__(self, snapshot: Snapshot, observed: Callable[[], Accesses], is_ours: bool) -> None:
+        super().__init__(snapshot, is_ours=is_ours)
+        self.accesses = observed
+
+    def _reduced(self, result: Any) -> Any:
+        return super()._reduced(result), self.accesses()
+
+    def _rebuilt(self, context: Any, reduced: Any) -> Any:
+        machine_code, accesses = reduced
+        self.accesses = lambda: accesses
+        return super()._rebuilt(context, machine_code)
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Takes Numba's lock, and silences its warnings."""
+    with global_compiler_lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore", numba.NumbaWarning)
+        yield
 
 
 def _guarded(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(pipeline_class=GuardingCompiler, **_OPTIONS | options)(function)
 
 
-def c_function(function: Callable[..., Any], signature: Any, *, is_ours: bool = False) -> Any:
-    """Compiles a plain function and its helpers. The result's `address` is for `call_address`."""
-    with global_compiler_lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.NumbaWarning)
-        snapshot = Snapshot(function, _guarded, _OPTIONS | {"signature": str(signature)})
-        if snapshot.digest in _by_digest:
-            return _by_digest[snapshot.digest]
-        types = (signature.args, signature.return_type)
-        compiled = CFunc(snapshot.function, types, locals={}, options=_OPTIONS)
-        compiled._cache = DiskCache(snapshot, is_ours=is_ours)
-        compiled.compile()
-        compiled.digest = snapshot.digest
-        if snapshot.digest:
-            _by_digest[snapshot.digest] = compiled
-        return compiled
+def _snapshot(function: Callable[..., Any], signature: Any) -> Snapshot:
+    return Snapshot(function, _guarded, _OPTIONS | {"signature": str(signature)})
+
+
+def _compile(snapshot: Snapshot, signature: Any, *, is_ours: bool = False) -> CFunction:
+    if snapshot.digest in _by_digest:
+        return _by_digest[snapshot.digest]
+    code = CFunc(snapshot.function, (signature.args, signature.return_type), {}, _OPTIONS)
+    with observing() as seen:
+        cache = _CacheWithAccesses(snapshot, lambda: seen.accesses(snapshot.helpers), is_ours)
+        code._cache = cache
+        code.compile()
+    compiled = CFunction(code.address, snapshot.digest, cache.accesses(), code)
+    if snapshot.digest:
+        _by_digest[snapshot.digest] = compiled
+    return compiled
+
+
+def c_function(function: Callable[..., Any], signature: Any, *, is_ours: bool = False) -> CFunction:
+    """Compiles a plain function and its helpers to a C function, or takes that from the cache."""
+    with _compiling():
+        return _compile(_snapshot(function, signature), signature, is_ours=is_ours)
+
+
+def accesses_of(function: Callable[..., Any], signature: Any) -> Accesses:
+    """Compiles a function to see which fields it uses. Returns None if it cannot be compiled."""
+    with _compiling():
+        digest = None
+        try:
+            snapshot = _snapshot(function, signature)
+            digest = snapshot.digest
+            # Without a digest it names code that is closed to us, such as a jitclass.
+            if digest and digest not in _refused_digests:
+                return _compile(snapshot, signature).accesses
+        except Exception:  # which `c_function` reports, if a run needs the machine code
+            _refused_digests.add(digest or "")
+        return None
 
 
 def raising_function(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
-    """The same code, to be called from Python. Unlike a C function, it shows what it raises."""
-    with global_compiler_lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.NumbaWarning)
+    """Compiles a function for Python to call. Unlike a C function, it shows what it raises."""
+    with _compiling():
         snapshot = Snapshot(function, _guarded, {"never cached": uuid.uuid4()})
         snapshot.compile_declared_signatures()
         dispatcher = _guarded(snapshot.function)
@@ -53,7 +112,7 @@ def raising_function(function: Callable[..., Any], types: tuple[Any, ...]) -> Ca
 
 
 def plain_function(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same code in plain Python, even the helpers that were written for `numba.njit`."""
+    """Copies a function to run as plain Python, even its helpers for `numba.njit`."""
     snapshot = Snapshot(function, lambda copy, **options: copy, plain=True)
     snapshot.compile_declared_signatures()
     return snapshot.function

@@ -19,12 +19,12 @@ from numba import types
 from numba.core import ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.errors import TypingError
 from numba.core.ir_utils import build_definitions
 from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import models, register_model
 
 from mg_common.errors import READ_ONLY_ARRAY, not_a_float
+from mg_common.jit.field_access import OBSERVATION
 
 _WHOLE = (types.Integer, types.Boolean)
 _NEGATIVE_POWER = (
@@ -34,11 +34,11 @@ _NEGATIVE_POWER = (
 
 
 class GuardError(Exception):
-    """Its arguments are the file, the line and the problem."""
+    """A statement that a guard refuses. Its arguments are the file, the line and the problem."""
 
 
 class ReadOnlyArray(types.NestedArray):
-    """An array in a record. Numba refuses a write to it, or to any slice of it."""
+    """The type of an array in a record, to which Numba refuses any write, also through a slice."""
 
     def __init__(self, dtype: Any, shape: tuple[int, ...]) -> None:
         super().__init__(dtype, shape)
@@ -62,7 +62,7 @@ class CheckedRecord(types.Record):
     def typeof(self, key: str) -> Any:
         if key not in self.fields:
             fields = tuple(self.fields)
-            raise TypingError(f"Field '{key}' was not found in record with fields {fields}")
+            raise numba.TypingError(f"Field '{key}' was not found in record with fields {fields}")
         return super().typeof(key)
 
 
@@ -70,12 +70,12 @@ register_model(CheckedRecord)(models.RecordModel)
 
 
 def write_refusal(layout: np.dtype[Any], name: str) -> str | None:
-    """Why a field must not be written. A dtype says so in its metadata, under `inputs`."""
+    """Returns why a field must not be written, or None. The dtype's metadata has the reasons."""
     return layout.metadata["inputs"].get(name) if layout.metadata else None
 
 
 def record_type(layout: np.dtype[Any]) -> Any:
-    """As `numba.from_dtype`. A field that must not be written has the refusal as its title."""
+    """The Numba type of a structured dtype. A read-only field has the reason as its title."""
     fields = []
     for name, (kind, offset, *_) in (layout.fields or {}).items():
         refusal = write_refusal(layout, name)
@@ -107,7 +107,7 @@ def _is_negative(value: int) -> bool:
 
 
 def _guard(is_wrong: Callable[[Any], bool], place: Any, problem: str) -> Any:
-    """A compiled function that raises GuardError for a wrong value."""
+    """Returns a compiled function that raises GuardError for a wrong value."""
     path, line = place.filename, place.line
 
     def guard(value: Any) -> None:
@@ -121,7 +121,7 @@ def _guard(is_wrong: Callable[[Any], bool], place: Any, problem: str) -> Any:
 
 
 class _Rewriter:
-    """Rebuilds one block of typed statements."""
+    """Adds the guards to one block of typed statements. The result is in `statements`."""
 
     def __init__(self, state: Any, block: Any) -> None:
         self._state = state
@@ -167,7 +167,7 @@ class _Rewriter:
         self.statements.append(statement)
 
     def _rewrite_store(self, statement: Any, name: str | int) -> None:
-        """For `record.name = value`."""
+        """Guards `record.name = value` against a read-only field, a fraction and a shared array."""
         fields = self._type(statement.target).fields
         name = name if isinstance(name, str) else list(fields)[name]
         field = fields[name]
@@ -196,7 +196,7 @@ class _Rewriter:
         self.statements.append(statement)
 
     def _rewrite_operation(self, operation: Any) -> None:
-        """For a power of two ints, and for an operation in place on two arrays."""
+        """Guards an int's power against a negative exponent, and `a += b` against overlap."""
         if operation.op in ("binop", "inplace_binop"):
             operands = [operation.lhs, operation.rhs]
             is_power = operation.fn in (operator.pow, operator.ipow)
@@ -215,7 +215,7 @@ class _Rewriter:
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _InferTypes(NopythonTypeInference):
-    """Numba's own pass, which fails on `read_only_array += x` without naming a line."""
+    """Infers types as Numba does, but names the line of a `read_only_array += x`."""
 
     _name = "tickgrid_infer_types"
 
@@ -227,7 +227,7 @@ class _InferTypes(NopythonTypeInference):
             raise
 
     def _refuse_update_of_read_only_array(self, state: Any) -> None:
-        """Infers the types again with `+` in place of each `+=`, to find the array."""
+        """Raises GuardError for `read_only_array += x`, by inferring types with `+` for `+=`."""
         blocks = state.func_ir.blocks.values()
         updates = [update for block in blocks for update in block.find_exprs("inplace_binop")]
         if not updates:
@@ -249,6 +249,8 @@ class _AddGuards(FunctionPass):
         FunctionPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
+        if observation := OBSERVATION.get():
+            observation.add_function(state)
         for block in state.func_ir.blocks.values():
             block.body = _Rewriter(state, block).statements
         state.func_ir._definitions = build_definitions(state.func_ir.blocks)
@@ -256,6 +258,8 @@ class _AddGuards(FunctionPass):
 
 
 class GuardingCompiler(CompilerBase):
+    """Numba's usual compiler, with the guards added after type inference."""
+
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [

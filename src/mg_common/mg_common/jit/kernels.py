@@ -1,4 +1,4 @@
-"""Kernels: the compiled functions of the plant, the links and the host of the laws."""
+"""Kernels: the compiled functions of the plant, the links and the laws' runtime."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from mg_common.jit.cache import DiskCache
-from mg_common.jit.links import Link
+from mg_common.jit.linking import KernelPointer
 from mg_common.jit.parts import PartCache, compiled_as_part
 from mg_common.jit.snapshot import Snapshot
 from mg_common.jit.structs import type_of
@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
 
 
 def linked_kernel(function: Function) -> Function:
-    """A kernel that others do not inline. Before they call it, `load` it."""
+    """Makes a kernel that others call through a pointer. Before they call it, `load` it."""
     return cast(Function, _compiled(function, is_linked=True))
 
 
@@ -47,36 +47,37 @@ def _compiled(function: Callable[..., Any], *, is_linked: bool) -> Any:
     snapshot = Snapshot(function, _part, OPTIONS | {"linkage": str(linkage)})
     # No kernel is called from C, and that entry point would only add to the time of compiling.
     compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(snapshot.function)
-    if not isinstance(compiled, Dispatcher):  # under NUMBA_DISABLE_JIT
+    if not is_jitted(compiled):  # under NUMBA_DISABLE_JIT
         return compiled
     compiled.digest = snapshot.digest
     compiled._cache = DiskCache(snapshot, is_ours=True)
-    compiled.link = Link(function, f"link_{snapshot.function.__qualname__}") if is_linked else None
+    symbol = f"pointer_{snapshot.function.__qualname__}"
+    compiled.pointer = KernelPointer(function, symbol) if is_linked else None
     compiled.loaded = set()
     # Other kernels call `part` in its place.
-    if compiled.link:
-        compiled.part = compiled.link.call
+    if compiled.pointer:
+        compiled.part = compiled.pointer.call
     else:
         compiled.part = _part(snapshot.function)
         compiled.part._cache = PartCache(snapshot, is_ours=True)
     return compiled
 
 
-def load(function: Callable[..., Any], *like: Any) -> Callable[..., Any]:
+def load(function: Any, *like: Any) -> Callable[..., Any]:
     """Compiles a kernel for arguments of these types, or takes it from the cache."""
-    if not isinstance(function, Dispatcher):
-        return function
+    if not is_jitted(function):
+        return cast(Callable[..., Any], function)
     types = tuple(map(type_of, like))
     if types not in function.loaded:
         function.compile(types)
-        if function.link:
-            function.link.connect(function.overloads[types])
+        if function.pointer:
+            function.pointer.connect(function.overloads[types])
         function.loaded.add(types)
     return cast(Callable[..., Any], function.overloads[types].entry_point)
 
 
 def bound(function: Callable[..., Any], first: Any, *like: Any) -> Callable[..., Any]:
-    """A kernel with its first argument given, for others of the types of `like`.
+    """Loads a kernel, and binds its first argument. The others must have the types of `like`.
 
     It skips Numba's look at every argument's type, which takes longer than most kernels do.
     """
@@ -84,7 +85,7 @@ def bound(function: Callable[..., Any], first: Any, *like: Any) -> Callable[...,
 
 
 def switch(cases: Sequence[Callable[..., None]]) -> Callable[..., None]:
-    """For kernels: a function that takes an index, and passes its other arguments to that case."""
+    """Returns a function for kernels that takes an index, and calls that case with the rest."""
     first = cases[0]
     if len(cases) == 1:
         return lambda index, *arguments: first(*arguments)
@@ -100,7 +101,7 @@ def switch(cases: Sequence[Callable[..., None]]) -> Callable[..., None]:
 
 
 def in_turn(steps: Sequence[Callable[..., None]]) -> Callable[..., None]:
-    """For kernels: a function that passes its arguments to each of these.
+    """Returns a function for kernels that calls each of the steps with its arguments.
 
     It stands in for a loop whose body works on another type in each pass.
     """

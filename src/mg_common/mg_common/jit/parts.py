@@ -12,16 +12,17 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import compiler, types
+from numba import types
+from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
-from numba.core.dispatcher import Dispatcher
 from numba.core.itanium_mangler import mangle
+from numba.extending import is_jitted
 
 from mg_common.jit.cache import DiskCache
 
 
 class _NoEngine:
-    """A part has no address at which Numba could store its Python environment."""
+    """Ignores Numba's request to store a Python environment, for which a part has no address."""
 
     def set_env(self, *_: Any) -> None:
         pass
@@ -42,7 +43,7 @@ class _PartLibrary(JITCodeLibrary):
 
 
 def _short_symbol(name: str, kinds: Any, **options: Any) -> str:
-    """Numba would spell out every field of every record, at each call."""
+    """Names a symbol by a digest of its types, where Numba would spell out every field."""
     digest = hashlib.sha256(mangle(name, kinds, **options).encode()).hexdigest()[:32]
     return mangle(f"{name}_{digest}", ())
 
@@ -55,14 +56,14 @@ class _PartCompiler(compiler.Compiler):
 
 
 def compiled_as_part(function: Callable[..., Any], **options: Any) -> Any:
-    """Python must never call the result."""
+    """Wraps a function as a part, which only other kernels may call, and Python never."""
     no_entries = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
     part = numba.njit(pipeline_class=_PartCompiler, **no_entries, **options)(function)
-    if isinstance(part, Dispatcher):
+    if is_jitted(part):
         template_for = part.get_call_template
 
         def without_constants(arguments: Any, keywords: Any) -> Any:
-            """Numba would compile it again for each constant that it is given."""
+            """Types a call without its literals, or Numba would compile the part for each one."""
             return template_for(tuple(map(types.unliteral, arguments)), keywords)
 
         part.get_call_template = without_constants
@@ -70,6 +71,8 @@ def compiled_as_part(function: Callable[..., Any], **options: Any) -> Any:
 
 
 class PartCache(DiskCache):
+    """Keeps a part on disk, as LLVM bitcode."""
+
     KIND = "part"
 
     def _reduced(self, result: Any) -> Any:

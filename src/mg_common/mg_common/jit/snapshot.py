@@ -19,9 +19,9 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 from numba.core.typing.templates import builtin_registry
+from numba.extending import is_jitted
 from numba.np.ufunc.dufunc import DUFunc
 
 # Numba has its own code for these, so their names and the versions below identify them.
@@ -52,23 +52,23 @@ Wrap = Callable[..., Any]
 """Takes the copy of a helper, and Numba options of its own. Gives what its callers will call."""
 
 
-def _with_nested(code: CodeType) -> list[CodeType]:
+def with_nested(code: CodeType) -> list[CodeType]:
     """The code, and that of every function or comprehension inside it."""
     found = [code]
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            found += _with_nested(constant)
+            found += with_nested(constant)
     return found
 
 
-def _all_names(code: CodeType) -> list[str]:
+def all_names(code: CodeType) -> list[str]:
     """The names of all the globals and attributes that the code uses."""
-    return list(dict.fromkeys(name for one in _with_nested(code) for name in one.co_names))
+    return list(dict.fromkeys(name for one in with_nested(code) for name in one.co_names))
 
 
 @lru_cache(maxsize=1024)  # a user's law is copied for each run, and `dis` is slow
 def _global_names(code: CodeType) -> set[str]:
-    instructions = (x for one in _with_nested(code) for x in dis.get_instructions(one))
+    instructions = (x for one in with_nested(code) for x in dis.get_instructions(one))
     return {x.argval for x in instructions if x.opname == "LOAD_GLOBAL"}
 
 
@@ -115,7 +115,7 @@ class Snapshot:
     def __init__(
         self, function: Callable[..., Any], wrap: Wrap, settings: Any = None, *, plain: bool = False
     ) -> None:
-        """`plain` says that Python will run the copy."""
+        """Takes the copy, and passes each helper to `wrap`. With `plain`, Python will run it."""
         self._wrap = wrap
         self._plain = plain
         self._hash = hashlib.sha256(_TOOLCHAIN_DIGEST)
@@ -132,8 +132,13 @@ class Snapshot:
         for place, copy in enumerate(self._copies):
             copy.__qualname__ = f"{copy.__name__}_{place}_{suffix}"
 
+    @property
+    def helpers(self) -> list[Any]:
+        """The copies of the functions that `function` calls, as they were wrapped."""
+        return list(self._helpers.values())
+
     def compile_declared_signatures(self) -> None:
-        """Call before compiling `function`. It holds helpers to the types that they declared."""
+        """Compiles helpers for the types that they declared, and no others. Call it first."""
         while self._signatures:
             helper, signatures = self._signatures.pop(0)
             for signature in signatures:
@@ -146,14 +151,14 @@ class Snapshot:
     def _begin_copy(self, function: Any) -> FunctionType:
         """Copies the code and the defaults, which is all that Numba needs to wrap it."""
         # The file and the lines are left out, so that an edit to a comment compiles nothing.
-        for code in _with_nested(function.__code__):
+        for code in with_nested(function.__code__):
             self._add_to_digest(*(getattr(code, part, None) for part in _CODE_PARTS))
             constants = [None if isinstance(x, CodeType) else x for x in code.co_consts]
             self._add_to_digest([_in_fixed_order(constant) for constant in constants])
         cells = tuple(CellType() for _ in function.__closure__ or ())
         copy = FunctionType(function.__code__, {"__name__": __name__}, closure=cells)
         self._copies.append(copy)
-        names = _all_names(function.__code__)
+        names = all_names(function.__code__)
         copy.__defaults__ = self._copy(function.__defaults__, names)
         keywords = tuple((function.__kwdefaults__ or {}).items())
         copy.__kwdefaults__ = dict(self._copy(keywords, names)) or None
@@ -161,7 +166,7 @@ class Snapshot:
 
     def _finish_copy(self, copy: FunctionType, function: Any) -> None:
         """Copies the globals and the closure."""
-        names = _all_names(function.__code__)
+        names = all_names(function.__code__)
         for name in sorted(_global_names(function.__code__) & function.__globals__.keys()):
             self._add_to_digest("global", name)
             copy.__globals__[name] = self._copy(function.__globals__[name], names)
@@ -189,7 +194,7 @@ class Snapshot:
             return value
         if isinstance(value, ModuleType):
             return self._copy_module(value, names, within)
-        if isinstance(value, Dispatcher) and hasattr(value, "digest"):  # a kernel is a copy already
+        if is_jitted(value) and hasattr(value, "digest"):  # a kernel is a copy already
             self._add_to_digest("kernel", value.digest)
             self._cacheable &= value.digest is not None
             return value if self._plain else value.part
@@ -198,7 +203,7 @@ class Snapshot:
             self._finish_copy(self._begin_copy(value._defn), value._defn)
             return value
         is_plain_function = isinstance(value, FunctionType) and not _is_overloaded(value)
-        if is_plain_function or isinstance(value, Dispatcher | DUFunc):
+        if is_plain_function or is_jitted(value) or isinstance(value, DUFunc):
             return self._copy_helper(value)
         self._cacheable = False
         return value
@@ -224,7 +229,7 @@ class Snapshot:
         return copy
 
     def _copy_helper(self, helper: Any) -> Any:
-        """A helper that Numba has wrapped may hold old machine code, so it is wrapped anew."""
+        """Copies a called function and wraps it anew, since Numba's wrapper may hold old code."""
         if id(helper) in self._helpers:
             self._add_to_digest("helper", list(self._helpers).index(id(helper)))
             return self._helpers[id(helper)]
@@ -236,7 +241,7 @@ class Snapshot:
             wrapped = numba.vectorize(**options)(copy)
             if helper._frozen:
                 signatures = [x.signature for x in helper._dispatcher.overloads.values()]
-        elif isinstance(helper, Dispatcher):
+        elif is_jitted(helper):
             function = helper.py_func
             copy = self._begin_copy(function)
             options = {x: y for x, y in helper.targetoptions.items() if x in _ARITHMETIC_OPTIONS}

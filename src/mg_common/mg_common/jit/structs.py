@@ -13,8 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import extending
-from numba.core import types
+from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
 
 _WORD = ir.IntType(64)
@@ -22,7 +21,10 @@ _WORD = ir.IntType(64)
 
 @dataclasses.dataclass(frozen=True)
 class Struct:
-    """A subclass is a frozen dataclass. A field is an array, a bool, a `Struct`, or a tuple."""
+    """The base of a set of arrays that a kernel takes as one argument.
+
+    A subclass is a frozen dataclass. A field is an array, a bool, a `Struct`, or a tuple.
+    """
 
     def _values(self) -> list[Any]:
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
@@ -48,7 +50,7 @@ class Struct:
 
 
 def describe(kind: Any) -> Any:
-    """A Numba type in full. Its own name leaves out the field names of a named tuple."""
+    """Spells out a Numba type for a digest, with the field names that a named tuple's omits."""
     if isinstance(kind, types.BaseTuple):
         return [getattr(kind, "fields", None), *map(describe, kind)]
     return str(kind)
@@ -68,7 +70,7 @@ _array_types: dict[Any, Any] = {}
 
 
 def type_of(value: Any) -> Any:
-    """As `numba.typeof`, but quick."""
+    """The Numba type of a value, as from `numba.typeof`, but cached."""
     if isinstance(value, np.void):
         return type_of(np.empty(0, value.dtype)).dtype
     if isinstance(value, tuple):
@@ -84,7 +86,7 @@ def type_of(value: Any) -> Any:
 
 
 def _as_words(value: Any) -> list[int]:
-    """`_read` takes them in the same order."""
+    """A field as the integers that its struct stores, in the order in which `_read` takes them."""
     if isinstance(value, np.ndarray):
         return [value.ctypes.data, *value.shape, *value.strides]
     if isinstance(value, tuple):

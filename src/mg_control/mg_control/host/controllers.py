@@ -31,9 +31,8 @@ from mg_control.host.cycle import (
     run_proxy_cycle,
     start_laws,
 )
-from mg_control.host.loading.declaration import Declaration, Laws
+from mg_control.host.loading.declaration import OFFSET, Declaration, Laws
 from mg_control.host.loading.finding import built_in_law
-from mg_control.host.loading.outputs import OFFSET
 from mg_control.host.recorded import read_recorded
 from mg_control.host.sensing import receive_frames
 from mg_control.host.state import NOT_FINITE, OFFSET_NOT_SENT, RAISED_IN_START, ControlState
@@ -42,11 +41,13 @@ StandIns = Mapping[tuple[str, str], LawFunction]
 """Functions that run a law in place of its own, as in a trial of it. By microgrid and role."""
 
 
-def _function_for(config: ControllerConfig, law: Declaration) -> LawFunction:
-    return compiled(law) if config.compiled else Uncompiled(law)
+def _function_for(config: ControllerConfig, law: Declaration, role: str) -> LawFunction:
+    return compiled(law) if config.compiled else Uncompiled(law, role)
 
 
 class Controllers:
+    """Some controllers with their laws, started. Their arrays are in `control`, for the kernels."""
+
     def __init__(
         self,
         configs: Sequence[ControllerConfig],
@@ -60,7 +61,7 @@ class Controllers:
         self._laws = laws
         self._links_down: set[frozenset[str]] = set()
         self._functions = [
-            (stand_ins or {}).get((config.name, role)) or _function_for(config, law)
+            (stand_ins or {}).get((config.name, role)) or _function_for(config, law, role)
             for config in configs
             for role, law in laws.items()
         ]
@@ -79,7 +80,7 @@ class Controllers:
             job()
 
     def failure(self) -> str:
-        """Why a law raised an error or gave no number, if one has."""
+        """Describes the first law that raised an error or gave no finite number, or returns ""."""
         failed = np.flatnonzero(self.control.controllers["failure"])
         if not len(failed):
             return ""
@@ -100,15 +101,15 @@ class Controllers:
             return f"{subject} failed {where}: {mistake}"
 
         outputs = {name: c[name] for name in ("setpoint_kw", "price", OFFSET)}
-        hosted = self.control.laws[index]
-        peers = self.control.peers[hosted["first_peer"] : hosted["end_peer"]]
+        running = self.control.laws[index]
+        peers = self.control.peers[running["first_peer"] : running["end_peer"]]
         for name in law.carriers:
             outputs[f"message's {name}"] = message_field(peers, "sending", law, name).sum()
         name = next((key for key, x in outputs.items() if not np.isfinite(x)), "setpoint_kw")
         return f"{subject} diverged {where}: its {name} is {outputs[name]}."
 
     def apply(self, event: Event) -> None:
-        """Ignores an event that is for the plant, or for controllers in another process."""
+        """Applies an event to these controllers and their links, and ignores any other event."""
         switching = event.kind.acts_as or event.type
         if event.type in (LINK_DOWN, LINK_UP):
             self._switch_link(frozenset(event.ends), up=event.type == LINK_UP)
@@ -145,13 +146,14 @@ class Controllers:
 
 
 def example_state() -> ControlState:
-    """Its types are those of every other."""
+    """A small state to compile the kernels for. Its types are those of every other."""
     config = ControllerConfig("one", (PeerConfig("other"),))
     laws = {FREQUENCY: built_in_law(config.algorithm)}
     return build_state([config], [(config, config.peers[0])], laws, Conditions())
 
 
 def host_kernels(control: ControlState) -> list[Job]:
+    """The jobs that load the kernels which every set of controllers needs."""
     return [
         partial(load, run_cycle, control, 0, 0),
         partial(load, call_laws, control, 0, 0),
@@ -160,7 +162,7 @@ def host_kernels(control: ControlState) -> list[Job]:
 
 
 def node_kernels(external: bool = False) -> list[Job]:
-    """All of the host that a node calls, so that no timer need wait for the compiler."""
+    """The jobs that load all of a node's kernels, so that no timer waits for the compiler."""
     control = example_state()
     jobs: list[Job] = [
         *host_kernels(control),

@@ -31,6 +31,8 @@ _MAX_LOCAL_GAIN = 1.5  # a unit's own loop may be this many times as fast as the
 
 
 class Dapi(Law):
+    reads_weights = True
+
     class Message:
         mu: float
 

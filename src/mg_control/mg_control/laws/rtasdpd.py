@@ -39,6 +39,7 @@ _JUMP_RATIO = 3.0
 
 class Rtasdpd(splitting.Splitting, supply.OnSupplyCurve):
     pace = "iteration"
+    reads_weights = True
 
     class Message:
         mu: float

@@ -2,8 +2,7 @@
 
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError, suggest
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.outputs import FREQUENCY_OUTPUTS, OFFSET
+from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
 from mg_control.host.recorded import recorded_columns
 from mg_scenario.document import KeyPath, ScenarioError, decimal_comma_problem, dotted
 from mg_scenario.schema.microgrid import GivenGains
@@ -50,16 +49,15 @@ def _with_checked_gains(scenario: Scenario, role: str) -> Scenario:
 
 def _check_voltage_law(law: Declaration, beside: Declaration) -> None:
     path = LAW_KEYS[VOLTAGE].algorithm
-    own_names = {*law.fields, *law.carriers, *law.memory}  # which need not be the unit's
-    if written := sorted((law.outputs & set(FREQUENCY_OUTPUTS)) - own_names):
+    if written := sorted(law.usage.outputs & set(FREQUENCY_OUTPUTS)):
         raise ScenarioError(
             path,
             f"{law.name} sets unit.{written[0]}, and a voltage law may set only unit.{OFFSET}. "
             "Remove that line, or give the file as control.algorithm.",
         )
-    if OFFSET not in law.outputs:
+    if OFFSET not in law.usage.outputs:
         raise ScenarioError(path, f"{law.name} would do nothing. Set unit.{OFFSET} in its step.")
-    if OFFSET in beside.outputs:
+    if OFFSET in beside.usage.outputs:
         problem = (
             f"{beside.name} sets unit.{OFFSET} too, beside {law.name}. Remove that line, or set "
             "control.voltage=off."

@@ -171,7 +171,7 @@ def refuse_what_the_laws_cannot_use(scenario: Scenario, links: list[Link]) -> No
                 f"{names[uneven[0]]}→{names[uneven[1]]} has no equal way back. Use `between`, or a "
                 "law such as rtasdpd or dapi.",
             )
-    if laws and set(weights.values()) != {1} and not any(law.reads_weights for law in laws):
+    if laws and set(weights.values()) != {1} and not any(law.usage.reads_weights for law in laws):
         problem = f"{laws[0].name} would ignore these weights, since it never reads other.weight."
         raise ScenarioError(path, f"{problem} Remove them, or use a law such as rtasdpd or dapi.")
 

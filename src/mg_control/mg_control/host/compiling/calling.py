@@ -1,4 +1,4 @@
-"""A law as a C function. The host calls a law by its address, so one compiled host serves all.
+"""A law as a C function. The runtime calls a law by its address, so it is compiled once for all.
 
 A hook is one of the law's three methods: `start`, `resume` or `step`.
 """
@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numba
 from numba.extending import is_jitted
 
+from mg_common.channels import VOLTAGE
 from mg_common.errors import InputError, TickgridError
 from mg_common.jit import checked
 from mg_common.jit.guards import GuardError, record_type
@@ -19,9 +20,9 @@ from mg_control.host.compiling import layout
 from mg_control.host.compiling.global_variables import pickled_globals, restore_globals
 from mg_control.host.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
 from mg_control.host.loading.classes import is_class
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.finding import execute_source
+from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
 from mg_control.host.loading.mistakes import described, place, refused_by_numba
+from mg_control.host.loading.source_files import execute_source
 from mg_control.law import Law
 
 START, RESUME, STEP = range(3)
@@ -32,14 +33,16 @@ C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
 
 
 class LawFunction(Protocol):
+    """A law that the kernels can call at `address`, as a C_FUNCTION."""
+
     address: int
 
     def mistake(self, hook: int, memory: CallRecords) -> str:
-        """The file, the line and the error of a call that has raised one."""
+        """Describes the error of a call that has raised one, with the file and the line."""
 
 
 def hooks_of(law: type[Law]) -> Callable[[int, Any, Any, Any], None]:
-    """One function that runs whichever hook it is given."""
+    """Returns one function that runs whichever of the law's hooks it is given."""
     start = law.start
     resume = law.resume
     step = law.step
@@ -62,26 +65,36 @@ def _guard_message(error: GuardError) -> str:
     return f"{place(path, line)}: {problem}"
 
 
+def _record_types(law: Declaration) -> tuple[Any, ...]:
+    """The Numba types of the law's `self`, its unit and one neighbour."""
+    layouts = (layout.own_layout(law), layout.UNIT, layout.neighbour_layout(law))
+    return tuple(map(record_type, layouts))
+
+
+def entry_point(law: Declaration) -> tuple[Callable[..., int], Any]:
+    """Returns the function that becomes the law's C_FUNCTION, and its Numba signature."""
+    run_hook = hooks_of(law.law)
+
+    def control_law(hook: int, own: Any, unit: Any, first: Any, count: int) -> int:
+        try:
+            run_hook(hook, own, unit, numba.carray(first, count))
+        except Exception:
+            return RAISED
+        return DONE
+
+    own, unit, neighbour = _record_types(law)
+    int64 = numba.int64
+    return control_law, int64(int64, own, unit, numba.types.CPointer(neighbour), int64)
+
+
 class Compiled:
+    """A law as machine code. If a user's law cannot be compiled, InputError names the line."""
+
     def __init__(self, law: Declaration) -> None:
         self._law = law
-        self._run_hook = run_hook = hooks_of(law.law)
-        own_type = record_type(layout.own_layout(law))
-        unit_type = record_type(layout.UNIT)
-        neighbour_type = record_type(layout.neighbour_layout(law))
-        self._types = (own_type, unit_type, neighbour_type)
-
-        def control_law(hook: int, own: Any, unit: Any, first: Any, count: int) -> int:
-            try:
-                run_hook(hook, own, unit, numba.carray(first, count))
-            except Exception:
-                return RAISED
-            return DONE
-
-        int64 = numba.int64
-        signature = int64(int64, own_type, unit_type, numba.types.CPointer(neighbour_type), int64)
+        self._run_hook = hooks_of(law.law)
         try:
-            self._function = checked.c_function(control_law, signature, is_ours=law.source is None)
+            self._function = checked.c_function(*entry_point(law), is_ours=law.source is None)
         except GuardError as error:
             raise InputError(_guard_message(error)) from None
         except Exception as error:
@@ -98,7 +111,7 @@ class Compiled:
         return _compiled_again, (self._law, self.digest)
 
     def mistake(self, hook: int, memory: CallRecords) -> str:
-        """A C function cannot say what it raised, or where, so the call is made again."""
+        """Describes the error of a failed call. A C function cannot, so it makes the call again."""
         try:
             checked.plain_function(self._run_hook)(hook, *hook_arguments(copy_of(memory)))
         except Exception as error:
@@ -109,7 +122,10 @@ class Compiled:
         def on_arrays(hook: int, own: Any, unit: Any, neighbours: Any) -> None:
             run_hook(hook, own[0], unit[0], neighbours)
 
-        types = (numba.int64, *(numba.types.Array(kind, 1, "C") for kind in self._types))
+        types = (
+            numba.int64,
+            *(numba.types.Array(kind, 1, "C") for kind in _record_types(self._law)),
+        )
         try:
             checked.raising_function(on_arrays, types)(hook, *copy_of(memory))
         except GuardError as error:
@@ -121,7 +137,7 @@ class Compiled:
 
 
 compiled = lru_cache(maxsize=32)(Compiled)
-"""A user's law is declared anew for each run, and so gets a new look at its code and data."""
+"""Returns a law's machine code. A user's law is declared anew for each run, so none is stale."""
 
 
 def _compiled_again(law: Declaration, digest: str | None) -> Compiled:
@@ -136,7 +152,7 @@ def _compiled_again(law: Declaration, digest: str | None) -> Compiled:
 
 
 def _in_plain_python(law: Declaration) -> type[Law]:
-    """A new copy of a user's law. Its `@njit` helpers run as Python too, past Numba's own cache."""
+    """Loads a user's law anew, with its `@njit` helpers unwrapped to avoid Numba's own cache."""
     if is_class(law.reference):  # which cannot be made anew, and whose globals are the user's
         return law.law
     copy = execute_source(law.path, law.source or "")
@@ -146,15 +162,36 @@ def _in_plain_python(law: Declaration) -> type[Law]:
     return copy
 
 
+def _unforeseen_writes(law: Declaration, role: str) -> dict[str, str]:
+    """The fields that the run does not expect this law to write, each with the error if it does."""
+    refusals = {}
+    if role == VOLTAGE:
+        for name in FREQUENCY_OUTPUTS:
+            refusals[name] = f"a voltage law may set only unit.{OFFSET}. Remove this line."
+    if OFFSET not in law.usage.outputs:
+        refusals[OFFSET] = (
+            "the run was not prepared for a voltage offset. Declare `sets_voltage_offset = True`, "
+            f"or write `unit.{OFFSET} = ...` in `step` itself."
+        )
+    if not law.usage.holds_messages_back:
+        refusals["send"] = (
+            "the run was not prepared for messages to be held back. "
+            "Declare `holds_messages_back = True`."
+        )
+    return refusals
+
+
 class Uncompiled:
-    """The same function in plain Python.
+    """A law that runs as plain Python, behind a C function.
 
     Each has its own copy of a user's module, so that controllers share no global variable.
     """
 
-    def __init__(self, law: Declaration) -> None:
+    def __init__(self, law: Declaration, role: str) -> None:
         self._mistake = ""
         self._law = law
+        self._role = role
+        self._refusals = _unforeseen_writes(law, role)
         self._class = law.law if law.source is None else _in_plain_python(law)
         self._run_hook = hooks_of(self._class)
         self._function = C_FUNCTION(self._enter)
@@ -163,9 +200,9 @@ class Uncompiled:
     def __reduce__(self) -> Any:
         """Makes a copy load the law's file anew, and take over its global variables."""
         if self._class is self._law.law:  # which has no module of its own
-            return Uncompiled, (self._law,)
+            return Uncompiled, (self._law, self._role)
         try:
-            return Uncompiled, (self._law,), pickled_globals(self._class.step)
+            return Uncompiled, (self._law, self._role), pickled_globals(self._class.step)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise TickgridError(
                 f"{self._law.path}: a global variable cannot be copied ({error}). Remove it, or "
@@ -177,8 +214,9 @@ class Uncompiled:
 
     def _enter(self, hook: int, *addresses: int) -> int:
         try:
-            self._run_hook(hook, *hook_arguments(memory_at(self._law, *addresses)))
-        except BaseException as error:  # none can cross the compiled host
+            memory = memory_at(self._law, *addresses)
+            self._run_hook(hook, *hook_arguments(memory, self._refusals))
+        except BaseException as error:  # none can cross the compiled runtime
             self._mistake = described(error, self._law.path)
             return RAISED
         return DONE

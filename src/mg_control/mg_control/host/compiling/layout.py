@@ -1,4 +1,4 @@
-"""A law's view of the host's arrays: the same bytes, under the names that the law declared.
+"""A law's view of the runtime's arrays: the same bytes, under the names that the law declared.
 
 A layout is a NumPy structured dtype with explicit offsets. A word is 8 bytes, for one number.
 """
@@ -11,8 +11,7 @@ import numpy as np
 
 from mg_common import wire
 from mg_common.arrays import Records
-from mg_control.host.loading.declaration import Declaration, formats
-from mg_control.host.loading.outputs import FREQUENCY_OUTPUTS, OFFSET
+from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration, formats
 from mg_control.host.state import CONTROLLER, PEER
 from mg_control.law import Neighbour, Unit
 
@@ -26,7 +25,7 @@ Layout = np.dtype[Any]
 def _layout(
     fields: Sequence[tuple[str, Any, int]], size: int, inputs: Mapping[str, str] | None = None
 ) -> Layout:
-    """Takes each field's name, format and offset. `inputs` says why some must not be written."""
+    """A dtype from each field's name, format and offset. `inputs` says why some are read-only."""
     placed: Any = {
         "names": [name for name, _, _ in fields],
         "formats": [kind for _, kind, _ in fields],
@@ -37,7 +36,7 @@ def _layout(
 
 
 def _renamed(whole: Layout, names: Mapping[str, str]) -> list[tuple[str, Any, int]]:
-    """Some fields of `whole`, where they are. `names` maps each new name to the old one."""
+    """Picks fields of `whole` for `_layout`, at the same offsets. `names` maps new names to old."""
     assert whole.fields is not None
     return [(name, *whole.fields[field][:2]) for name, field in names.items()]
 
@@ -45,7 +44,7 @@ def _renamed(whole: Layout, names: Mapping[str, str]) -> list[tuple[str, Any, in
 def _word_aligned(
     fields: Mapping[str, Any], least_words: int = 1, inputs: Mapping[str, str] | None = None
 ) -> Layout:
-    """The fields one after another, each at the start of a word."""
+    """A dtype with the fields one after another, each at the start of a word."""
     placed = []
     offset = 0
     for name, kind in fields.items():
@@ -67,7 +66,7 @@ UNIT = _layout(
 
 @lru_cache(maxsize=32)
 def own_layout(law: Declaration) -> Layout:
-    """The law's `self`: first its parameters and derived fields, then the state."""
+    """The dtype of the law's `self`: first its parameters and derived fields, then the state."""
     kinds = formats(law.law)
     fields = {
         name: ("f8", (field.size,)) if field.size else kinds.get(name, "f8")
@@ -82,7 +81,7 @@ def own_layout(law: Declaration) -> Layout:
 
 @lru_cache(maxsize=32)
 def neighbour_layout(law: Declaration) -> Layout:
-    """One of the law's `neighbours`."""
+    """The dtype of one of the law's `neighbours`, laid over a `Peer`."""
     if law.is_long:
         message = [(name, "f8", _WORD_BYTES * place) for place, name in enumerate(law.carriers)]
         size = PEER["sending_values"].itemsize
@@ -112,7 +111,7 @@ def neighbour_layout(law: Declaration) -> Layout:
 
 
 def own_words(law: Declaration, settings: Sequence[Mapping[str, Any]]) -> Records:
-    """Each controller's `self` as a row of words."""
+    """Each controller's `self` at the start, with its settings and defaults, as a row of words."""
     records = np.zeros(len(settings), own_layout(law))
     for name, field in law.fields.items():
         if field.kind == "state":
@@ -127,5 +126,5 @@ def own_words(law: Declaration, settings: Sequence[Mapping[str, Any]]) -> Record
 
 
 def constant_words(law: Declaration) -> int:
-    """How many words of its `self` come before its state."""
+    """How many words of the law's `self` come before its state."""
     return sum(field.size or 1 for field in law.settings.values())

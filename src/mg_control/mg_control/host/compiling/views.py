@@ -1,6 +1,7 @@
-"""The host's records as a law in plain Python sees them."""
+"""The runtime's records as a law in plain Python sees them."""
 
 import ctypes
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from mg_control.host.loading.mistakes import no_such_field
 
 
 class CallRecords(NamedTuple):
-    """All that one call of a law can reach."""
+    """The records that one call of a law can reach."""
 
     own: Records  # one record: the law's parameters and state
     unit: Records  # one record
@@ -24,8 +25,9 @@ class CallRecords(NamedTuple):
 class View:
     """A record's fields as plain attributes, under the same rules as in compiled code."""
 
-    def __init__(self, record: Any) -> None:
-        vars(self)["_record"] = record
+    def __init__(self, record: Any, refusals: Mapping[str, str] | None = None) -> None:
+        """Wraps a record. `refusals` says why more of its fields must not be written."""
+        vars(self).update(_record=record, _refusals=refusals or {})
 
     def __dir__(self) -> list[str]:
         return list(self._record.dtype.names)
@@ -44,7 +46,7 @@ class View:
 
     def __setattr__(self, name: str, value: Any) -> None:
         kind = self._record.dtype[self._known(name)].kind
-        if refusal := write_refusal(self._record.dtype, name):
+        if refusal := write_refusal(self._record.dtype, name) or self._refusals.get(name):
             raise AttributeError(refusal)
         is_int_or_bool = kind in "ib"
         if is_int_or_bool and value % 1:
@@ -66,7 +68,7 @@ def _records_at(address: int, kind: layout.Layout, count: int) -> Records:
 
 
 def memory_at(law: Declaration, own: int, unit: int, first: int, count: int) -> CallRecords:
-    """Takes the addresses that the host passes to a law, and the number of neighbours."""
+    """The records at the three addresses that a law is called with. `count` is of neighbours."""
     return CallRecords(
         _records_at(own, layout.own_layout(law), 1),
         _records_at(unit, layout.UNIT, 1),
@@ -78,6 +80,9 @@ def copy_of(memory: CallRecords) -> CallRecords:
     return CallRecords(memory.own.copy(), memory.unit.copy(), memory.neighbours.copy())
 
 
-def hook_arguments(memory: CallRecords) -> tuple[View, View, list[View]]:
+def hook_arguments(
+    memory: CallRecords, refusals: Mapping[str, str] | None = None
+) -> tuple[View, View, list[View]]:
     """The arguments `self`, `unit` and `neighbours` of a law's methods."""
-    return View(memory.own[0]), View(memory.unit[0]), [View(other) for other in memory.neighbours]
+    neighbours = [View(other, refusals) for other in memory.neighbours]
+    return View(memory.own[0]), View(memory.unit[0], refusals), neighbours

@@ -1,18 +1,19 @@
-"""Reads what a law's class declares, and refuses what the host cannot keep."""
+"""Reads what a law's class declares, and refuses what the runtime cannot run."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from mg_common import wire
 from mg_common.errors import InputError, suggest
-from mg_control.host.loading.outputs import names_used, written_outputs
 from mg_control.law import Field, Law
 
+OFFSET = "voltage_offset_pu"
+FREQUENCY_OUTPUTS = ("setpoint_kw", "price", "iterations")
 MEMORY_WORDS = 4
 MAX_MESSAGE_VALUES = 32
 _HEARTBEAT = "heartbeat_s"
@@ -39,6 +40,14 @@ class Traits:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pace", _PACE_ALIASES.get(self.pace, self.pace))
+
+
+class Usage(NamedTuple):
+    """What a law does with its unit and its neighbours, in any branch or helper."""
+
+    reads_weights: bool
+    holds_messages_back: bool
+    outputs: frozenset[str]  # those of OFFSET and FREQUENCY_OUTPUTS that it writes
 
 
 def type_names(cls: type) -> dict[str, str]:
@@ -71,8 +80,15 @@ class Declaration:
     """
 
     def __init__(
-        self, law: type[Law], name: str, path: str, source: str | None = None, reference: str = ""
+        self,
+        law: type[Law],
+        name: str,
+        path: str,
+        find_usage: Callable[["Declaration"], Usage],
+        source: str | None = None,
+        reference: str = "",
     ) -> None:
+        self._find_usage = find_usage
         self.law = law
         self.name = name
         self.path = path
@@ -96,33 +112,31 @@ class Declaration:
         return self  # it never changes
 
     @cached_property
-    def traits(self) -> Traits:
-        may_hold_back = "send" in self._names_used
-        return Traits(self.law.pace, bool(self.law.sees_losses), bool(self.carriers), may_hold_back)
+    def usage(self) -> Usage:
+        """What the law reads and writes. To find that out, a user's law is compiled."""
+        return self._find_usage(self)
 
     @cached_property
-    def _names_used(self) -> set[str]:
-        return names_used(self.law)
+    def traits(self) -> Traits:
+        has_links = bool(self.carriers)
+        may_hold_back = has_links and self.usage.holds_messages_back
+        return Traits(self.law.pace, bool(self.law.sees_losses), has_links, may_hold_back)
 
     @property
-    def reads_weights(self) -> bool:
-        return "weight" in self._names_used
+    def outputs(self) -> frozenset[str]:
+        return self.usage.outputs
 
     def heartbeat_s(self, settings: Mapping[str, Any]) -> float:
         """The longest silence that a controller with these settings means to keep."""
-        if _HEARTBEAT not in self.fields or not self.traits.may_hold_back:
+        if _HEARTBEAT not in self.fields or not self.usage.holds_messages_back:
             return 0.0
         return max(0.0, float(settings.get(_HEARTBEAT, self.fields[_HEARTBEAT].default or 0.0)))
 
     def _check_heartbeat(self) -> None:
         field = self.fields.get(_HEARTBEAT)
-        if field and self.traits.may_hold_back and not 0 <= (field.default or 0) <= _LONGEST_S:
+        is_out_of_range = field and not 0 <= (field.default or 0) <= _LONGEST_S
+        if is_out_of_range and self.usage.holds_messages_back:
             raise self._refuse(f"{_HEARTBEAT} must be from 0 to {_LONGEST_S:g} s.")
-
-    @cached_property
-    def outputs(self) -> set[str]:
-        """The fields of its unit that it writes."""
-        return written_outputs(self.law)
 
     @property
     def heard_at_start(self) -> bool:
@@ -191,12 +205,14 @@ class Declaration:
         return found
 
     def _long_carriers(self, values: dict[str, str]) -> dict[str, str]:
+        """Gives each value of a long message its place in a NamedValues."""
         for name, kind in values.items():
             if kind != "f8":
                 raise self._refuse(f"a message this long has only floats. Make '{name}' a float.")
         return {name: f"values[{place}]" for place, name in enumerate(values)}
 
     def _carriers(self, values: dict[str, str]) -> dict[str, str]:
+        """Gives each value of a short message its field of Mu.msg."""
         free_fields = [field for field in FLOAT_FIELDS if field not in values]
         carriers = {
             name: name if name in _MESSAGE_FIELDS else free_fields.pop(0) for name in values

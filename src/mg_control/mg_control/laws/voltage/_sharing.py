@@ -39,6 +39,7 @@ _LEAST_SENSITIVITY = 1.0  # a unit that is alone has none
 
 class Sharing(Law):
     needs_symmetry = True
+    sets_voltage_offset = True
 
     class Memory:
         counts_for_s: float  # for how much longer its last message is used

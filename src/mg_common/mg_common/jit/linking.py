@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import types
+from numba import types
 from numba.extending import intrinsic
 
 from mg_common.jit.structs import describe
@@ -26,8 +26,11 @@ def _digest(arguments: Sequence[Any]) -> int:
     return int(hashlib.sha256(repr(list(map(describe, arguments))).encode()).hexdigest()[:15], 16)
 
 
-class Link:
-    """To one kernel, which takes one set of types. Its annotations give those of its numbers."""
+class KernelPointer:
+    """The pointer through which other kernels `call` a linked kernel.
+
+    That kernel takes one set of types. Its annotations give those of its numbers and its result.
+    """
 
     def __init__(self, function: Callable[..., Any], symbol: str) -> None:
         signature = inspect.signature(function, eval_str=True)
@@ -45,7 +48,7 @@ class Link:
         self.call = call
 
     def connect(self, result: Any) -> None:
-        """To the compiled kernel."""
+        """Points at the compiled kernel. Raises TypeError if its types are not those expected."""
         signature = result.signature
         digest = _digest(signature.args)
         if signature.return_type != self._returned or self._slot[1] not in (0, digest):
@@ -57,6 +60,7 @@ class Link:
         return [_SCALARS.get(x, kind) for x, kind in zip(self._annotations, given, strict=True)]
 
     def _generate_call(self, context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        """Emits the call, and before it a check that the kernel was loaded for these types."""
         kinds = tuple(signature.args[0])
         values = [builder.extract_value(packed[0], place) for place in range(len(kinds))]
         slot = builder.module.globals.get(self._symbol)

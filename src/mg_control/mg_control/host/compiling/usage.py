@@ -1,0 +1,48 @@
+"""Finds out whether a law reads its links' weights, holds messages back, and writes each output.
+
+A built-in law declares that. A user's law is observed as it is compiled, which covers every branch
+and helper. One that Numba cannot compile may declare it too, and is otherwise read from its code.
+"""
+
+from mg_common.jit import checked
+from mg_control.host.compiling import layout
+from mg_control.host.compiling.calling import entry_point
+from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration, Usage
+from mg_control.host.loading.mentions import mentioned_fields
+
+_OUTPUTS = frozenset({OFFSET, *FREQUENCY_OUTPUTS})
+
+
+def observed_usage(law: Declaration) -> Usage | None:
+    """Compiles a law, and returns what it uses. None if the compiler cannot see all of it."""
+    accesses = checked.accesses_of(*entry_point(law))
+    if accesses is None:
+        return None
+    neighbour = layout.neighbour_layout(law).names
+    written = {x.name for x in accesses if x.is_write and x.record == layout.UNIT.names}
+    return Usage(
+        reads_weights=(neighbour, "weight", False) in accesses,
+        holds_messages_back=(neighbour, "send", True) in accesses,
+        outputs=_OUTPUTS & written,
+    )
+
+
+def _declared_usage(law: Declaration, named: set[str], written: set[str]) -> Usage:
+    """What the class declares, and where it does not, what the fields named and written imply."""
+
+    def declared(flag: bool | None, otherwise: bool) -> bool:
+        return otherwise if flag is None else bool(flag)
+
+    sets_offset = declared(law.law.sets_voltage_offset, OFFSET in written)
+    return Usage(
+        reads_weights=declared(law.law.reads_weights, "weight" in named),
+        holds_messages_back=declared(law.law.holds_messages_back, "send" in named),
+        outputs=_OUTPUTS & (written | {OFFSET} if sets_offset else written - {OFFSET}),
+    )
+
+
+def usage_of(law: Declaration) -> Usage:
+    """What a law uses, as the compiler observes it, or else as the law declares it."""
+    if law.source is None:
+        return _declared_usage(law, set(), set())
+    return observed_usage(law) or _declared_usage(law, *mentioned_fields(law))
