@@ -17,7 +17,7 @@ from grids import feeders
 from timing import cost_of, describe_machine, environment_for, median_s
 
 Figures = dict[str, float]
-"""Of each, less is better."""
+"""Measured values by their labels. Less is better."""
 
 
 def simulator(case: str, python: str) -> Figures:
@@ -40,7 +40,7 @@ def command(label: str, arguments: str, python: str) -> Figures:
 
 
 def first_run(python: str) -> Figures:
-    """The wait for `run` and then `sim`, from an empty cache, without the 14 s of the run."""
+    """Times `run` and then `sim` from an empty cache, less the 14 s of the run itself."""
     with (
         tempfile.TemporaryDirectory() as folder,
         mock.patch.dict(os.environ, XDG_CACHE_HOME=folder),

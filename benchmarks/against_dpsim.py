@@ -152,7 +152,7 @@ def their_simulation(domain: str, step_s: float) -> Any:
 
 
 def their_frequency_hz(domain: str, step_s: float, times_s: np.ndarray) -> np.ndarray:
-    """From a logged run, with a row for each of the times and a column for each machine."""
+    """The machines' frequencies in DPsim, by time and by machine."""
     simulation = their_simulation(domain, step_s)
     logger = dpsimpy.Logger(f"speeds_{domain}")
     for bus in RATING_KW:
@@ -166,7 +166,7 @@ def their_frequency_hz(domain: str, step_s: float, times_s: np.ndarray) -> np.nd
 
 
 def their_time_s(domain: str, step_s: float) -> float:
-    """The time steps alone, with nothing logged or recorded."""
+    """How long DPsim's time steps take, with nothing logged or recorded."""
     simulation = their_simulation(domain, step_s)
     simulation.start()  # initialises the solver, so that `run` does not
     started_s = time.perf_counter()
@@ -175,7 +175,7 @@ def their_time_s(domain: str, step_s: float) -> float:
 
 
 def our_time_s(system: System) -> float:
-    """The time steps, with the solver's set-up, the controllers and the recording in memory."""
+    """How long our time steps take, with the solver's set-up, the controllers and the recording."""
     started_s = time.perf_counter()
     run_simulation(system)
     return time.perf_counter() - started_s
@@ -183,7 +183,7 @@ def our_time_s(system: System) -> float:
 
 @contextmanager
 def console_silenced() -> Iterator[None]:
-    """DPsim's C++ prints a few lines in every run, whatever its log level."""
+    """Discards the lines that DPsim's C++ prints in every run, whatever its log level."""
     sys.stdout.flush()
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
     with open(os.devnull, "w") as nowhere:

@@ -7,7 +7,7 @@ PER_FEEDER = 10
 
 
 def feeders(count: int) -> dict:
-    """Low-voltage feeders of ten microgrids and twenty buses, on a branching 20 kV backbone."""
+    """A scenario of `count` units, in low-voltage feeders of ten on a branching 20 kV backbone."""
     draw = np.random.default_rng(count)
     buses, lines, branches, microgrids = [], [], [], []
     for feeder in range(count // PER_FEEDER):

@@ -37,7 +37,7 @@ def _sample(processes: list[psutil.Process]) -> Sample:
 
 
 def watch_paper(python: str, duration_s: float, *options: str) -> Live:
-    """The paper's case in real time. Its processes include the command."""
+    """Runs the paper's case in real time, and measures all its processes, the command included."""
     with tempfile.TemporaryDirectory() as folder:
         command = [python, "-m", "mg_bringup", "run", "paper", "--out", folder, "--json", *options]
         started_s = time.monotonic()

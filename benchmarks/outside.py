@@ -24,7 +24,7 @@ TICKGRID = [sys.executable, "-m", "mg_bringup"]
 
 
 class Idle(tickgrid.Plant):
-    """It does no work, so the time of a run is that of the loop and the controllers."""
+    """A plant that does no work, so a run's time is that of the loop and the controllers."""
 
     def start(self, names: Sequence[str]) -> tickgrid.Readings:
         ones = np.ones(len(names))
@@ -36,7 +36,7 @@ class Idle(tickgrid.Plant):
 
 
 def exchange_us(settings: dict[str, Any], plant: tickgrid.Plant | None = None) -> float:
-    """The median of five runs of the paper's six microgrids, without their start."""
+    """The time of one exchange with the paper's six units, as the median of five runs."""
     times_us = []
     for _ in range(5):
         run = tickgrid.simulate("paper", {"duration_s": 100, "events": []} | settings, plant=plant)
@@ -46,7 +46,7 @@ def exchange_us(settings: dict[str, Any], plant: tickgrid.Plant | None = None) -
 
 
 def python_loop() -> None:
-    """Under `droop` the control cycles run, but there is no law to iterate."""
+    """Prints the time of an exchange with each kind of plant, with and without a law to iterate."""
     in_a_file = {"plant": {"model": "python", "file": __file__}}
     cases = {
         "the built-in plant, fused, with its 20 steps": ({}, None),
@@ -82,7 +82,7 @@ def write_site(path: Path, port: int) -> None:
 
 
 def polling(folder: Path) -> None:
-    """`tickgrid serve` is the devices, and runs on the same cores.
+    """Prints the cost of commanding the devices of a `tickgrid serve` on the same cores.
 
     The client takes every unit over, so the server's own controllers are given little to do.
     """

@@ -15,7 +15,7 @@ TVOPT_ITERATIONS = 2000
 
 
 def tvopt_updates_per_s(run: tickgrid.Run) -> float:
-    """PG-EXTRA on the dual of the same six-unit problem, over the same ring, with no plant.
+    """The speed of tvopt's PG-EXTRA on the dual of the same problem and ring, with no plant.
 
     The limits do not bind at the first stage's demand, so each unit's dual cost is quadratic.
     """
@@ -35,7 +35,7 @@ def tvopt_updates_per_s(run: tickgrid.Run) -> float:
 
 
 def andes_s(case: str, trip: bool) -> float:
-    """The time-domain run alone, without loading, code generation or the power flow."""
+    """How long ANDES's time-domain run takes, without loading, code generation or power flow."""
     system = andes.load(andes.get_case(case), setup=False, no_output=True, default_config=True)
     if trip:
         system.add("Toggle", {"model": "Line", "dev": system.Line.idx.v[2], "t": 2})

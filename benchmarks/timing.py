@@ -11,7 +11,7 @@ from pathlib import Path
 
 
 def environment_for(python: str) -> dict[str, str]:
-    """ROS's wheels set these for their own install, so another one must not inherit them."""
+    """The environment in which to run that Python, without what ROS's wheels set for this one."""
     own = ("LD_LIBRARY_PATH", "_ROS_WHEELS_BOOTSTRAP_COMPLETE") * (python != sys.executable)
     return {name: value for name, value in os.environ.items() if name not in own}
 
@@ -34,7 +34,7 @@ def median_s(work: Callable[[], object], repeats: int, *, warm_up: bool = True) 
 
 
 def cost_of(*arguments: object, folder: str, python: str = sys.executable) -> tuple[float, float]:
-    """A whole command's wall time in seconds, and its largest process in MB."""
+    """Runs a `tickgrid` command. Returns its wall time in s, and its largest process in MB."""
     started_s = time.perf_counter()
     command = [python, "-m", "mg_bringup", *map(str, arguments)]
     with (errors := Path(folder, "errors.log")).open("w") as log:

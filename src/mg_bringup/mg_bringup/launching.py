@@ -70,6 +70,7 @@ class _ExitHandler:
 
 
 def actions(context: Any) -> list[Any]:
+    """The launch actions that run the scenario which the launch file's arguments name."""
     require_supported_ros()
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     overrides = parse_assignments(shlex.split(given["set"]))
@@ -115,7 +116,7 @@ def actions(context: Any) -> list[Any]:
             )
         )
     notes = [
-        *system.scenario._document.notes,
+        *system.scenario.document.notes,
         note_on_middleware(context.environment.get("RMW_IMPLEMENTATION")),
         graph.second_shell_hint(prepared.domain, prepared.profile),
         graph.external_hint(system),

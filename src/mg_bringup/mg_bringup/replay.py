@@ -39,7 +39,7 @@ def _wait_for_subscribers(outlets: Collection[Outlet]) -> None:
 
 
 class Player:
-    """Starts at the first message of the run itself, so the wait before it is not played."""
+    """Publishes a bag's messages at their times, from the first one of the run itself."""
 
     def __init__(self, bag: Bag) -> None:
         self._bag = bag

@@ -1,1 +1,1 @@
-"""Plants from outside: the public interface, and its adapter to a `Backend`."""
+"""Outside plants: a class in Python, an FMU or Modbus devices, each as a `Backend`."""

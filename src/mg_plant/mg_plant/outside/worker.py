@@ -26,7 +26,7 @@ _MODULE = "tickgrid_users_plant"
 
 
 def _import_file(file: str) -> types.ModuleType:
-    """From its text, since Python itself refuses some encodings in which editors save."""
+    """Runs a user's file as a module, from its text, since Python refuses some encodings."""
     source = read_text(Path(file))
     linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
     module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
@@ -37,7 +37,7 @@ def _import_file(file: str) -> types.ModuleType:
 
 
 def _plant_class(module: types.ModuleType) -> type[Plant]:
-    """The one that the file defines, apart from its base classes."""
+    """The one subclass of `Plant` that the module defines, apart from its base classes."""
     classes = {
         x
         for x in vars(module).values()
@@ -51,7 +51,7 @@ def _plant_class(module: types.ModuleType) -> type[Plant]:
 
 
 def _as_arguments(parameters: dict[str, float], kind: type[Plant]) -> dict[str, float]:
-    """A scenario's keys have no letter case, so they are spelt here as the class spells them."""
+    """The parameters as the class spells them, since a scenario's keys have no letter case."""
     declared = inspect.signature(kind).parameters
     spelling = {name.lower(): name for name in declared}
     takes_any = any(x.kind is x.VAR_KEYWORD for x in declared.values())
@@ -80,7 +80,7 @@ def _load(config: OutsideConfig, expected: Expected) -> DirectCalls:
 
 
 class _Worker:
-    """Has a method for each request. Arrays travel as bytes, which are quick to pickle."""
+    """Answers each request with the method of its name. Arrays travel as bytes, for speed."""
 
     _calls: DirectCalls | None = None
 
