@@ -8,10 +8,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-from mg_plant.builtin.loads import LOAD_PARAMETERS
-from mg_plant.builtin.parameters import LARGEST, Parameter, Rule
-from mg_plant.builtin.sources import PARAMETERS, SOURCES
-from mg_plant.builtin.unit_keys import COMMON_PARAMETERS
+from mg_plant.equipment.loads import LOAD_PARAMETERS
+from mg_plant.equipment.parameters import LARGEST, Parameter, Rule
+from mg_plant.equipment.sources import PARAMETERS, SOURCES
+from mg_plant.equipment.unit_keys import COMMON_PARAMETERS
 
 PAGE = Path(__file__).parents[1] / "docs" / "models" / "plant.md"
 

@@ -92,7 +92,7 @@ def test_they_work_in_the_simulator_the_graph_the_bag_and_the_audit(tmp_path):
     for name, text in patched_files(diff, copy).items():
         (copy / name).write_text(text)
     (source,) = re.findall(r"(?s)```python\n(.*?)```", PAGE)
-    (copy / "src/mg_plant/mg_plant/builtin/sources/fuel_cell.py").write_text(source)
+    (copy / "src/mg_plant/mg_plant/equipment/sources/fuel_cell.py").write_text(source)
 
     # Without the editable install's finder, which would lead back to the original.
     (copy / "sitecustomize.py").write_text(

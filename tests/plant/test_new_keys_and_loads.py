@@ -11,13 +11,13 @@ import pytest
 from support import ROOT
 
 PAGE = (ROOT / "docs/development.md").read_text()
-LOADS = "src/mg_plant/mg_plant/builtin/loads"
+LOADS = "src/mg_plant/mg_plant/equipment/loads"
 
 # The page shows a load that follows the voltage. This one follows the frequency, by a second key.
 MOTORS = """
 from mg_common.records import Record
-from mg_plant.builtin.loads._load import Load, share_of_load
-from mg_plant.builtin.parameters import parameter
+from mg_plant.equipment.loads._load import Load, share_of_load
+from mg_plant.equipment.parameters import parameter
 
 
 class Motors(Record):

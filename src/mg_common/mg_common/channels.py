@@ -233,7 +233,7 @@ OPTIONAL = [channel for channel in CHANNELS.values() if channel.only_for]
 MESSAGE_TYPES = {channel.type for channel in CHANNELS.values()}
 
 
-class Frame:
+class FrameLayout:
     """The channels of one route as one record. The first is one that every microgrid has."""
 
     def __init__(self, route: Route) -> None:
@@ -260,8 +260,8 @@ class Frame:
         return frames
 
 
-PLANT_FRAME = Frame(Route.FROM_PLANT)
-CONTROLLER_FRAME = Frame(Route.TO_PLANT)
+PLANT_FRAME = FrameLayout(Route.FROM_PLANT)
+CONTROLLER_FRAME = FrameLayout(Route.TO_PLANT)
 
 
 def optional_channels(scenario: Any, microgrid: Any) -> tuple[str, ...]:

@@ -5,8 +5,9 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from mg_common.dds.profile import MIDDLEWARE
 from mg_common.errors import TickgridError, printable
+
+MIDDLEWARE = "rmw_fastrtps_cpp"
 
 
 def require_supported_ros() -> None:

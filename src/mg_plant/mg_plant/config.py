@@ -11,10 +11,10 @@ from mg_common import wire
 from mg_common.arrays import Complexes, Records
 from mg_common.events import Event, EventWithKeys
 from mg_common.records import layout_of
-from mg_plant.builtin.loads import LoadMix
-from mg_plant.builtin.sources import SOURCES
-from mg_plant.builtin.sources._source import Source
-from mg_plant.builtin.unit_keys import UnitKeys
+from mg_plant.equipment.loads import LoadMix
+from mg_plant.equipment.sources import SOURCES
+from mg_plant.equipment.sources._source import Source
+from mg_plant.equipment.unit_keys import UnitKeys
 from mg_plant.kinds import PHASOR, PlantKind
 from mg_plant.outside_config import DeviceConfig, OutsideConfig
 

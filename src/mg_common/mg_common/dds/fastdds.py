@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mg_common.dds.profile import MIDDLEWARE
+from mg_common.distribution import MIDDLEWARE
 from mg_common.errors import TickgridError
 
 # Mangled C++ names, by major version. They are those of XMLProfileManager, because the participant

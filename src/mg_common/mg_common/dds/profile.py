@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
+from mg_common.distribution import MIDDLEWARE
 from mg_common.errors import InputError
 
 LOOPBACK_PROFILE = Path(__file__).parents[1] / "data" / "loopback.xml"
 PROFILE_VARIABLE = "TICKGRID_DDS_PROFILE"
-MIDDLEWARE = "rmw_fastrtps_cpp"
 # Each major version of Fast DDS has its own, and multicasts if only the other is set.
 FILE_VARIABLES = {2: "FASTRTPS_DEFAULT_PROFILES_FILE", 3: "FASTDDS_DEFAULT_PROFILES_FILE"}
 

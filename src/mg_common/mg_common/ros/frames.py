@@ -7,13 +7,13 @@ from rclpy.node import Node
 
 from mg_common import wire
 from mg_common.arrays import Records
-from mg_common.channels import Frame
+from mg_common.channels import FrameLayout
 from mg_common.ros.endpoints import Inlet, Outlet
 
 _READERS = 2  # the consumer and the recorder
 
 
-def _bytes_of(frame: Frame, field: str) -> slice:
+def _bytes_of(frame: FrameLayout, field: str) -> slice:
     kind, offset, *_ = frame.layout.fields[field]  # type: ignore[index]
     return slice(offset, offset + kind.itemsize)
 
@@ -24,7 +24,7 @@ class FrameOutlet:
     def __init__(
         self,
         node: Node,
-        frame: Frame,
+        frame: FrameLayout,
         microgrid: str,
         optional: Collection[str],
         *,
@@ -62,7 +62,7 @@ class FrameInlet:
     def __init__(
         self,
         node: Node,
-        frame: Frame,
+        frame: FrameLayout,
         microgrid: str,
         optional: Collection[str],
         *,

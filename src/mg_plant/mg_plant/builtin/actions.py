@@ -15,7 +15,7 @@ from mg_common.events import (
     REACTIVE_STEP,
     Event,
 )
-from mg_plant.builtin.protection.switchgear import Switchgear
+from mg_plant.builtin.switchgear import Switchgear
 
 
 def _node_of(gear: Switchgear, event: Event) -> int:

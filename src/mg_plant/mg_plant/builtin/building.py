@@ -14,12 +14,13 @@ from mg_common.draws import stream_key
 from mg_common.records import Rows, layout_of, zeros
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.builtin import state
-from mg_plant.builtin.dq.state import DqBranch, DqBus, DqUnit
-from mg_plant.builtin.network.admittance import Elimination, coupling_x_pu
-from mg_plant.builtin.network.branch_loading import rated_branches
+from mg_plant.builtin.branch_loading import rated_branches
+from mg_plant.builtin.dq_state import DqBranch, DqBus, DqUnit
+from mg_plant.builtin.network.admittance import coupling_x_pu
 from mg_plant.builtin.protection.frequency_meter import steady_phase_history
-from mg_plant.builtin.sources import SOURCES
+from mg_plant.builtin.state import Elimination
 from mg_plant.config import PlantConfig, UnitConfig, Watched
+from mg_plant.equipment.sources import SOURCES
 
 _MOST_HISTORY_ROWS = 500
 

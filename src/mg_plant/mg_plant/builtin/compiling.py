@@ -9,8 +9,8 @@ from mg_plant.builtin.dq.circuit import step_circuit
 from mg_plant.builtin.dynamics import SOURCE_STEPS, follow_profile, step_sources
 from mg_plant.builtin.extremes import track_extremes
 from mg_plant.builtin.network.solver import gather_loads, solve_network
+from mg_plant.builtin.overload import lower_overloaded_islands
 from mg_plant.builtin.protection.frequency_meter import step_frequency_meters
-from mg_plant.builtin.protection.overload import lower_overloaded_islands
 from mg_plant.builtin.protection.relays import step_relays
 from mg_plant.builtin.reporting import fill_report
 from mg_plant.builtin.state import Model

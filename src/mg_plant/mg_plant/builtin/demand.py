@@ -6,10 +6,10 @@ load that it restores. Steps, profiles and shedding all act on the nominal power
 
 from mg_common.jit import kernel
 from mg_common.units import NS_PER_S, S_PER_HOUR
-from mg_plant.builtin.loads import drawn_power
-from mg_plant.builtin.phasors import abs_squared
 from mg_plant.builtin.state import Model, Node
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.loads import drawn_power
+from mg_plant.equipment.phasors import abs_squared
+from mg_plant.equipment.unit import UnitState
 
 
 def node_load_kva(node: Node) -> complex:

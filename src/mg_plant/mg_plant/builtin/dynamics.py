@@ -18,12 +18,12 @@ from mg_common.units import NS_PER_S
 from mg_common.wire import BREAKER_SYNCHRONISING
 from mg_plant.builtin.dq.circuit import step_circuit
 from mg_plant.builtin.network.solver import gather_loads, solve_network
-from mg_plant.builtin.protection.overload import lower_overloaded_islands
-from mg_plant.builtin.protection.synchronising import synchronise_generator, synchronise_islands
-from mg_plant.builtin.sources import SOURCES
+from mg_plant.builtin.overload import lower_overloaded_islands
 from mg_plant.builtin.state import FREQUENCY_RUNAWAY, Model
-from mg_plant.builtin.unit import UnitState
+from mg_plant.builtin.synchronising import synchronise_generator, synchronise_islands
 from mg_plant.config import FREQUENCY_LIMIT_SHARE, Profiled
+from mg_plant.equipment.sources import SOURCES
+from mg_plant.equipment.unit import UnitState
 
 _EMF_OFFSET_DECAY_S = 0.3
 _LIMITED_WEIGHT = 1e-9  # a unit at its limit follows the others, unless there are none

@@ -5,12 +5,12 @@ import math
 from mg_common.jit import kernel, linked_kernel
 from mg_common.units import NS_PER_S
 from mg_common.wire import OVERLOADED
+from mg_plant.builtin.branch_loading import squared_loading
 from mg_plant.builtin.demand import count_unserved
 from mg_plant.builtin.dynamics import metered_deviation_hz
-from mg_plant.builtin.network.branch_loading import squared_loading
-from mg_plant.builtin.phasors import abs_squared
 from mg_plant.builtin.state import Extremes, Model
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.phasors import abs_squared
+from mg_plant.equipment.unit import UnitState
 
 _IDLE_SHARE = 1e-3  # of the rating: closer than this to a limit of zero is not beyond it
 _LEAST_REACTIVE_SHARE = 0.1  # of the rating, or a limit near zero would magnify any excess

@@ -8,7 +8,7 @@ from mg_common.wire import BREAKER_OPEN
 from mg_plant.builtin.demand import drawn_kw, node_load_kva
 from mg_plant.builtin.dynamics import metered_deviation_hz
 from mg_plant.builtin.state import Model
-from mg_plant.builtin.unit import UnitState, local_load_kw
+from mg_plant.equipment.unit import UnitState, local_load_kw
 from mg_plant.sensor import repeat_reading, round_to_resolution, set_sensor_errors
 
 

@@ -28,10 +28,10 @@ from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
 from mg_plant.builtin.extremes import track_extremes
 from mg_plant.builtin.protection.collapse import bus_of, diagnose
-from mg_plant.builtin.protection.relay_actions import RelayActions
-from mg_plant.builtin.protection.switchgear import BusPair, Switchgear
+from mg_plant.builtin.relay_actions import RelayActions
 from mg_plant.builtin.reporting import fill_report
 from mg_plant.builtin.stepping import advance_with
+from mg_plant.builtin.switchgear import BusPair, Switchgear
 from mg_plant.config import PlantConfig
 
 _NO_GRID_FORMER = "it has no grid-forming source"

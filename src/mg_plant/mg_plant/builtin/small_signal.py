@@ -24,10 +24,10 @@ from mg_common.arrays import Complexes, Floats, Integers, Records
 from mg_common.jit import kernel
 from mg_common.recording import NEUTRAL_PER_S, Mode
 from mg_common.units import NS_PER_S
-from mg_plant.builtin.dq.state import IN_OWN_FRAME
+from mg_plant.builtin.dq_state import IN_OWN_FRAME
 from mg_plant.builtin.dynamics import take_step
-from mg_plant.builtin.protection.switchgear import Switchgear
 from mg_plant.builtin.state import Model
+from mg_plant.builtin.switchgear import Switchgear
 from mg_plant.config import PlantConfig
 
 _NUDGE = 2e-4  # of each angle in rad, and of each frequency in Hz

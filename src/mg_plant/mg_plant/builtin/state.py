@@ -10,11 +10,10 @@ from mg_common import wire
 from mg_common.arrays import Complexes, Floats, Integers, Records
 from mg_common.jit import Struct
 from mg_common.records import Index, Record, Rows, layout_of
-from mg_plant.builtin.dq.state import DqBranch, DqBus, DqUnit
-from mg_plant.builtin.loads import LoadMix
-from mg_plant.builtin.network.admittance import Elimination
-from mg_plant.builtin.sources import SOURCES
-from mg_plant.builtin.unit import UnitState
+from mg_plant.builtin.dq_state import DqBranch, DqBus, DqUnit
+from mg_plant.equipment.loads import LoadMix
+from mg_plant.equipment.sources import SOURCES
+from mg_plant.equipment.unit import UnitState
 
 # Why `advance` came back.
 REACHED, MEASURED, EVENT_DUE, CHANGED, FAILED = range(5)
@@ -89,6 +88,14 @@ class Island(Record):
     peak_s: float  # the shortest of their short-time overloads
     absorbing: bool  # its inverters take a surplus that nothing has room for
     live: bool  # energised
+
+
+class Elimination(Record):
+    """One step of the forward or back substitution: x[row] −= value·x[column]."""
+
+    row: Index
+    column: Index
+    value: complex
 
 
 class Node(Record):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mg_common.errors import InputError, listing
-from mg_plant.builtin.sources import DEFAULT, SOURCES
-from mg_plant.builtin.sources._source import Source
+from mg_plant.equipment.sources import DEFAULT, SOURCES
+from mg_plant.equipment.sources._source import Source
 
 _MOST_LISTED = 10
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mg_common.units import KW_PER_MW
-from mg_plant.builtin.sources import DEFAULT, SOURCES
+from mg_plant.equipment.sources import DEFAULT, SOURCES
 from mg_scenario.importers.case import Case, Generator, listed
 from mg_scenario.importers.limits import limit_kw
 from mg_scenario.importers.ratings import add_reactive_limits

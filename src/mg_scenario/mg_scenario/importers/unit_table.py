@@ -8,7 +8,7 @@ import numpy as np
 from mg_common.arrays import Floats
 from mg_common.errors import InputError, suggest
 from mg_common.units import KW_PER_MW
-from mg_plant.builtin.sources import DEFAULT, SOURCES
+from mg_plant.equipment.sources import DEFAULT, SOURCES
 from mg_scenario.importers.case import Case, Generator
 from mg_scenario.importers.table_costs import is_cost, read_costs
 from mg_scenario.schema.files import TableFile

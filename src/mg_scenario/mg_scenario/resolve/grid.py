@@ -12,9 +12,9 @@ from mg_common.arrays import Floats
 from mg_common.groups import groups
 from mg_common.units import KW_PER_MW
 from mg_plant import config
-from mg_plant.builtin.loads import DEFAULT_LOAD, LOAD_PARAMETERS, LOADS
-from mg_plant.builtin.parameters import parameters_of
 from mg_plant.config import Profiled
+from mg_plant.equipment.loads import DEFAULT_LOAD, LOAD_PARAMETERS, LOADS
+from mg_plant.equipment.parameters import parameters_of
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.units import rating_kw
 from mg_scenario.schema.network import Bus, Line, Network

@@ -8,13 +8,13 @@ from mg_common.arrays import Floats
 from mg_common.remembered import remembered_by_value
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.builtin.dq.steady import at_speed
-from mg_plant.builtin.loads import drawn_powers
 from mg_plant.builtin.network.power_flow import (
     NoPowerFlowError,
     ReactiveLimitsError,
     solve_power_flow,
 )
 from mg_plant.config import Network, Profile, Profiled, Start, UnitConfig
+from mg_plant.equipment.loads import drawn_powers
 from mg_scenario.document import ScenarioError
 from mg_scenario.schema.scenario import Scenario
 

@@ -8,8 +8,8 @@ from mg_common.channels import optional_channels
 from mg_common.records import layout_of
 from mg_common.units import KJ_PER_MF_V2
 from mg_plant import config
-from mg_plant.builtin.parameters import Keys
-from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
+from mg_plant.equipment.parameters import Keys
+from mg_plant.equipment.unit_keys import UNIT_PARAMETERS
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.detailed import inner_loops
 from mg_scenario.schema.microgrid import Microgrid

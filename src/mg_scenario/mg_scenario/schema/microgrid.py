@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from mg_plant.builtin.sources import DEFAULT, PARAMETERS, SOURCES
-from mg_plant.builtin.sources._source import Source
-from mg_plant.builtin.unit_keys import COMMON_PARAMETERS
+from mg_plant.equipment.sources import DEFAULT, PARAMETERS, SOURCES
+from mg_plant.equipment.sources._source import Source
+from mg_plant.equipment.unit_keys import COMMON_PARAMETERS
 from mg_scenario.schema.fields import (
     MAX_RATE_HZ,
     AnyCase,

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mg_plant.builtin.loads import LOAD_PARAMETERS
+from mg_plant.equipment.loads import LOAD_PARAMETERS
 from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, PuRange, Section
 from mg_scenario.schema.parameters import with_keys
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, Field, create_model
 
-from mg_plant.builtin.parameters import REQUIRED, Parameter, Rule
+from mg_plant.equipment.parameters import REQUIRED, Parameter, Rule
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import TypeVar
 
-from mg_plant.builtin.sources import PARAMETERS, SOURCES
-from mg_plant.builtin.sources._source import Source
-from mg_plant.builtin.unit_keys import UNIT_PARAMETERS
+from mg_plant.equipment.sources import PARAMETERS, SOURCES
+from mg_plant.equipment.sources._source import Source
+from mg_plant.equipment.unit_keys import UNIT_PARAMETERS
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.schema.event_references import checked_event
 from mg_scenario.schema.files import ColumnUse

@@ -24,7 +24,7 @@ from mg_control import laws
 from mg_control.host.loading.declaration import Declaration, Laws
 from mg_control.host.loading.finding import built_in_law, is_path
 from mg_control.host.loading.outputs import OFFSET
-from mg_plant.builtin.loads import LOAD_PARAMETERS
+from mg_plant.equipment.loads import LOAD_PARAMETERS
 from mg_plant.kinds import PHASOR, PLANT_KINDS, PlantKind
 from mg_scenario.document import Document, dotted
 from mg_scenario.schema.communication import Communication

@@ -29,16 +29,16 @@ from mg_plant.builtin.dq.inverter import (
     set_thevenin_source,
     update_states,
 )
-from mg_plant.builtin.dq.state import DqBranch, DqBus
-from mg_plant.builtin.loads import drawn_beside_rl
+from mg_plant.builtin.dq_state import DqBranch, DqBus
 from mg_plant.builtin.network.solver import (
     check_synchronism,
     solved_voltage,
     substitute,
     update_emf_phasor,
 )
-from mg_plant.builtin.phasors import abs_squared, scaled
 from mg_plant.builtin.state import NO_SOLUTION, Model, Node, Shared
+from mg_plant.equipment.loads import drawn_beside_rl
+from mg_plant.equipment.phasors import abs_squared, scaled
 
 _LOAD_RESPONSE_S = 0.02
 _LOWEST_SQUARED_PU = 0.7**2  # below this every load becomes an impedance

@@ -11,9 +11,8 @@ from mg_common.arrays import Complexes, Floats
 from mg_common.units import NS_PER_S
 from mg_plant.builtin.dq.circuit import read_meters, steady_trim
 from mg_plant.builtin.dq.inverter import BDF2_LEAD
-from mg_plant.builtin.dq.state import IN_OWN_FRAME
 from mg_plant.builtin.dq.steady import series_load
-from mg_plant.builtin.loads import series_rl_shares
+from mg_plant.builtin.dq_state import IN_OWN_FRAME
 from mg_plant.builtin.network.admittance import (
     Entries,
     branch_admittances,
@@ -23,6 +22,7 @@ from mg_plant.builtin.network.admittance import (
 )
 from mg_plant.builtin.state import Model
 from mg_plant.config import PlantConfig, Profiled
+from mg_plant.equipment.loads import series_rl_shares
 
 
 class Companions:

@@ -17,9 +17,9 @@ implements it. The current limit and its anti-windup are additions.
 import math
 
 from mg_common.jit import kernel
-from mg_plant.builtin.dq.state import DqUnit
-from mg_plant.builtin.phasors import abs_squared, scaled
-from mg_plant.builtin.unit import UnitState
+from mg_plant.builtin.dq_state import DqUnit
+from mg_plant.equipment.phasors import abs_squared, scaled
+from mg_plant.equipment.unit import UnitState
 
 BDF2_LEAD = 1.5  # dx/dt = (1.5·x − 2·x_last + 0.5·x_before_that) / h
 # A quicker power limit would undamp the coupling inductors' own ringing.

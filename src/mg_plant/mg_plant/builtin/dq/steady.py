@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mg_common.arrays import Complexes, Floats
-from mg_plant.builtin.loads import series_rl_shares
 from mg_plant.config import Branch, Network, UnitConfig
+from mg_plant.equipment.loads import series_rl_shares
 
 
 def series_load(power: Complexes) -> tuple[Complexes, Complexes]:

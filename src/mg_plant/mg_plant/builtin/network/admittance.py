@@ -19,7 +19,8 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 from mg_common.arrays import Complexes, Integers
-from mg_common.records import Index, Record, Rows, zeros
+from mg_common.records import Rows, zeros
+from mg_plant.builtin.state import Elimination
 from mg_plant.config import Branch, Network, UnitConfig
 
 
@@ -93,14 +94,6 @@ def shunt_admittances(network: Network) -> Entries:
 def coupling_x_pu(network: Network, unit: UnitConfig) -> float:
     """Returns a unit's coupling reactance on the grid's base."""
     return unit.coupling_pu * network.base_kw / unit.rating_kw
-
-
-class Elimination(Record):
-    """One step of the forward or back substitution: x[row] −= value·x[column]."""
-
-    row: Index
-    column: Index
-    value: complex
 
 
 class Factors(NamedTuple):

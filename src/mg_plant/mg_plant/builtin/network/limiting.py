@@ -17,7 +17,7 @@ import math
 from mg_common.jit import kernel
 from mg_common.reactive import spare_kvar
 from mg_plant.builtin.state import Model
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.unit import UnitState
 
 _ROUNDING = 1e-6  # of the rating
 _WELL_INSIDE_SHARE = 0.02  # of the rating, like the next

@@ -23,7 +23,6 @@ import numpy as np
 
 from mg_common.arrays import Complexes, Floats
 from mg_common.errors import TickgridError
-from mg_plant.builtin.loads import drawn_powers
 from mg_plant.builtin.network.admittance import (
     BranchTable,
     Entries,
@@ -34,6 +33,7 @@ from mg_plant.builtin.network.admittance import (
     shunt_admittances,
 )
 from mg_plant.config import Branch, Network, UnitConfig
+from mg_plant.equipment.loads import drawn_powers
 
 # Lets several units hold one bus's voltage: they then share its reactive power by rating.
 _LEAST_DROOP_PU = 1e-6

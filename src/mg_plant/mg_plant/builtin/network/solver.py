@@ -21,7 +21,6 @@ import math
 
 from mg_common.jit import kernel, linked_kernel
 from mg_plant.builtin.demand import node_frequency_pu, node_load_kva
-from mg_plant.builtin.loads import drawn_power
 from mg_plant.builtin.network.limiting import (
     fit_to_ratings,
     free_kva,
@@ -31,9 +30,10 @@ from mg_plant.builtin.network.limiting import (
     start_rectangle,
     stop_absorbing,
 )
-from mg_plant.builtin.phasors import abs_squared, scaled
 from mg_plant.builtin.state import NO_SOLUTION, POLE_SLIP, Model, Node
-from mg_plant.builtin.unit import UnitState, local_load_kw
+from mg_plant.equipment.loads import drawn_power
+from mg_plant.equipment.phasors import abs_squared, scaled
+from mg_plant.equipment.unit import UnitState, local_load_kw
 
 _TOLERANCE_PU = 1e-7  # on the last change in voltage; the error left is smaller still
 _LEAST_SQUARED_PU = 1e-100  # lets a bus that was de-energised start from no voltage at all

@@ -1,1 +1,1 @@
-"""Relays, breakers and islands, the synchro-check, and the diagnosis of a collapse."""
+"""Relays and their frequency meters, and the diagnosis of a collapse."""

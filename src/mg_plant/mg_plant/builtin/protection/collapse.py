@@ -7,8 +7,8 @@ import numpy as np
 from mg_common import wire
 from mg_common.events import LOAD_SHED
 from mg_plant.builtin import state
-from mg_plant.builtin.unit import local_load_kw
 from mg_plant.config import FREQUENCY_LIMIT_SHARE, PlantConfig
+from mg_plant.equipment.unit import local_load_kw
 
 _MOST_NAMED = 3
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mg_common.records import Record
-from mg_plant.builtin.parameters import parameter
+from mg_plant.equipment.parameters import parameter
 
 
 def share_of_load(meaning: str) -> Any:

@@ -13,11 +13,11 @@ Systems Based on the Operator Splitting Approach", section VI-A.
 """
 
 from mg_common.wire import BREAKER_CLOSED
-from mg_plant.builtin.parameters import Rule
-from mg_plant.builtin.sources._source import Source, droop_of
-from mg_plant.builtin.swing import droop_power_kw, step_dc_bus, step_swing_equation
-from mg_plant.builtin.unit import UnitState
-from mg_plant.builtin.unit_keys import POWER_FILTER_S
+from mg_plant.equipment.parameters import Rule
+from mg_plant.equipment.sources._source import Source, droop_of
+from mg_plant.equipment.swing import droop_power_kw, step_dc_bus, step_swing_equation
+from mg_plant.equipment.unit import UnitState
+from mg_plant.equipment.unit_keys import POWER_FILTER_S
 
 
 def step(unit: UnitState, island_hz: float, step_s: float) -> None:

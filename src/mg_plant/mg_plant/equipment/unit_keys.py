@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mg_common.reactive import MAX_VOLTAGE_OFFSET_PU
 from mg_common.units import KJ_PER_MF_V2, MAX_KW
-from mg_plant.builtin.parameters import (
+from mg_plant.equipment.parameters import (
     BY_SOURCE,
     REQUIRED,
     Keys,

@@ -1,9 +1,9 @@
 """The kinds of source. Each file here that does not start with `_` defines one, as `SOURCE`."""
 
-from mg_plant.builtin.discovery import kinds_in
-from mg_plant.builtin.parameters import Parameter
-from mg_plant.builtin.sources._source import Source
-from mg_plant.builtin.unit_keys import COMMON_PARAMETERS
+from mg_plant.equipment.discovery import kinds_in
+from mg_plant.equipment.parameters import Parameter
+from mg_plant.equipment.sources._source import Source
+from mg_plant.equipment.unit_keys import COMMON_PARAMETERS
 
 DEFAULT = "ideal"
 

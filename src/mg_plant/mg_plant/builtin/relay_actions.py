@@ -20,7 +20,7 @@ from mg_common.events import (
 )
 from mg_plant.builtin.actions import ACTIONS
 from mg_plant.builtin.demand import local_consumption_kw, node_consumption_kw
-from mg_plant.builtin.protection.switchgear import Switchgear
+from mg_plant.builtin.switchgear import Switchgear
 from mg_plant.config import RelayConfig
 
 _UNDONE_BY = {

@@ -11,18 +11,18 @@ interlinking converter's.
 
 E_limiter is 0 until Q passes a reactive limit. It then integrates X·(Q_limit − Q), until it is back
 at 0. With a short-time overload, the inverter may give `peak_kw` for `peak_s` in all. It earns that
-time back at a tenth of the rate. `protection/overload.py` lowers its frequency meanwhile.
+time back at a tenth of the rate. `builtin/overload.py` lowers its frequency meanwhile.
 
 Reference: the droop-controlled inverter of Pogaku, Prodanovic and Green, as the Microgrid example
 of ORNL's GridKit implements it, here without its inner loops. `dq/inverter.py` adds those.
 """
 
 from mg_common.events import PEAK_ENDED, event_code
-from mg_plant.builtin.parameters import left_out, parameter
-from mg_plant.builtin.sources import ideal
-from mg_plant.builtin.sources._source import Source
-from mg_plant.builtin.swing import droop_power_kw, step_dc_bus, step_swing_equation
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.parameters import left_out, parameter
+from mg_plant.equipment.sources import ideal
+from mg_plant.equipment.sources._source import Source
+from mg_plant.equipment.swing import droop_power_kw, step_dc_bus, step_swing_equation
+from mg_plant.equipment.unit import UnitState
 
 _PEAK_ENDED = event_code(PEAK_ENDED)
 _PEAK_RECOVERY_SHARE = 0.1  # of the rate at which an overload uses its time up

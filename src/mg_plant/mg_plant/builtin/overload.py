@@ -20,7 +20,7 @@ import math
 from mg_common.jit import kernel, linked_kernel
 from mg_common.wire import BREAKER_CLOSED
 from mg_plant.builtin.state import Model
-from mg_plant.builtin.unit import UnitState, local_load_kw
+from mg_plant.equipment.unit import UnitState, local_load_kw
 
 _MOST_SAG_SHARE = 0.04  # of nominal frequency
 _SAG_DECAY_S = 0.1

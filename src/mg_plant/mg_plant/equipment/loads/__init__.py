@@ -12,10 +12,10 @@ import numpy as np
 
 from mg_common.arrays import Complexes, Floats, Records
 from mg_common.records import Record
-from mg_plant.builtin.discovery import kinds_in
-from mg_plant.builtin.loads._load import Load
-from mg_plant.builtin.parameters import parameters_of
-from mg_plant.builtin.phasors import scaled
+from mg_plant.equipment.discovery import kinds_in
+from mg_plant.equipment.loads._load import Load
+from mg_plant.equipment.parameters import parameters_of
+from mg_plant.equipment.phasors import scaled
 
 _DEFAULT = "constant_power"
 

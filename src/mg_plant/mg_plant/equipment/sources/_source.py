@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mg_plant.builtin.parameters import Keys, Parameter, Rule, parameters_of
-from mg_plant.builtin.unit import UnitState
-from mg_plant.builtin.unit_keys import COMMON_PARAMETERS, UNIT_PARAMETERS
+from mg_plant.equipment.parameters import Keys, Parameter, Rule, parameters_of
+from mg_plant.equipment.unit import UnitState
+from mg_plant.equipment.unit_keys import COMMON_PARAMETERS, UNIT_PARAMETERS
 
 
 def droop_of(share: float) -> Rule:

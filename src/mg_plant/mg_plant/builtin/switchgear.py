@@ -14,12 +14,12 @@ from mg_common.groups import groups
 from mg_common.records import Rows, zeros
 from mg_common.units import NS_PER_S
 from mg_plant.builtin import state
+from mg_plant.builtin.branch_loading import set_switches
 from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
 from mg_plant.builtin.demand import node_load_kva
 from mg_plant.builtin.dq.companions import Companions
 from mg_plant.builtin.dynamics import follow_profile, step_sources
-from mg_plant.builtin.loads import drawn_powers
 from mg_plant.builtin.network.admittance import (
     Entries,
     branch_admittances,
@@ -28,9 +28,9 @@ from mg_plant.builtin.network.admittance import (
     eliminations,
     shunt_admittances,
 )
-from mg_plant.builtin.network.branch_loading import set_switches
 from mg_plant.builtin.network.solver import gather_loads, solve_network
 from mg_plant.config import PlantConfig, Profiled
+from mg_plant.equipment.loads import drawn_powers
 
 _METER_SETTLING_CYCLES = 3
 

@@ -19,12 +19,12 @@ The damper term, the ramp limit, the regulator and its limiters are additions to
 
 import math
 
-from mg_plant.builtin.parameters import Keys, Rule, parameter
-from mg_plant.builtin.sources import _flux
-from mg_plant.builtin.sources._flux import Flux, idle_flux, step_exciter, step_flux
-from mg_plant.builtin.sources._source import Source, VoltageResponse, coupling_on_kva_pu, droop_of
-from mg_plant.builtin.sources.inverter import voltage_lag_gain
-from mg_plant.builtin.swing import droop_power_kw, step_swing_equation
+from mg_plant.equipment.parameters import Keys, Rule, parameter
+from mg_plant.equipment.sources import _flux
+from mg_plant.equipment.sources._flux import Flux, idle_flux, step_exciter, step_flux
+from mg_plant.equipment.sources._source import Source, VoltageResponse, coupling_on_kva_pu, droop_of
+from mg_plant.equipment.sources.inverter import voltage_lag_gain
+from mg_plant.equipment.swing import droop_power_kw, step_swing_equation
 
 _INERTIA_CONSTANT_S = 2.0  # H
 _DAMPING_RATIO = 0.2

@@ -14,10 +14,10 @@ here with no deadband and no tripping.
 """
 
 from mg_common.reactive import reactive_range_kvar
-from mg_plant.builtin.parameters import parameter
-from mg_plant.builtin.sources._source import Source, VoltageResponse, droop_of
-from mg_plant.builtin.swing import droop_power_kw
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.parameters import parameter
+from mg_plant.equipment.sources._source import Source, VoltageResponse, droop_of
+from mg_plant.equipment.swing import droop_power_kw
+from mg_plant.equipment.unit import UnitState
 
 
 class Pv(UnitState):

@@ -24,9 +24,9 @@ import math
 from collections.abc import Collection
 from itertools import pairwise
 
-from mg_plant.builtin.parameters import Keys, Rule, left_out, parameter
-from mg_plant.builtin.sources._source import Problem, VoltageResponse, coupling_on_kva_pu
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.parameters import Keys, Rule, left_out, parameter
+from mg_plant.equipment.sources._source import Problem, VoltageResponse, coupling_on_kva_pu
+from mg_plant.equipment.unit import UnitState
 
 _SUBTRANSIENT_SHARE = 0.65  # X″ over X′d, by default
 _SLIPPED_RAD = math.radians(170)  # between the rotor and the bus voltage

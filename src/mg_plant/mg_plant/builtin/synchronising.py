@@ -5,7 +5,7 @@ import math
 
 from mg_common.jit import kernel
 from mg_plant.builtin.state import Model
-from mg_plant.builtin.unit import UnitState
+from mg_plant.equipment.unit import UnitState
 
 _GENERATOR_LAG_S = 0.04
 _GENERATOR_MATCH_PU = 1e-3

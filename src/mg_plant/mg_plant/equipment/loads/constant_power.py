@@ -1,7 +1,7 @@
 """A load of constant power, whatever the voltage and the frequency: S = S₀."""
 
 from mg_common.records import Record
-from mg_plant.builtin.loads._load import Load
+from mg_plant.equipment.loads._load import Load
 
 
 class ConstantPower(Record):

@@ -16,9 +16,9 @@ from dataclasses import replace
 
 from mg_common.events import BATTERY_EMPTY, BATTERY_FULL, event_code
 from mg_common.units import S_PER_HOUR
-from mg_plant.builtin.parameters import Rule, parameter
-from mg_plant.builtin.sources import inverter
-from mg_plant.builtin.sources.inverter import (
+from mg_plant.equipment.parameters import Rule, parameter
+from mg_plant.equipment.sources import inverter
+from mg_plant.equipment.sources.inverter import (
     set_output_bounds,
     step_active_power,
     step_voltage_droop,

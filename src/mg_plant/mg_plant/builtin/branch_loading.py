@@ -22,9 +22,9 @@ from mg_common.jit import kernel
 from mg_common.records import Rows, zeros
 from mg_plant.builtin.dq.circuit import meter_gain
 from mg_plant.builtin.network.admittance import branch_table
-from mg_plant.builtin.phasors import abs_squared
 from mg_plant.builtin.state import Model, RatedBranch
 from mg_plant.config import Branch, Rating
+from mg_plant.equipment.phasors import abs_squared
 
 
 def rated_branches(branches: Sequence[Branch], ratings: Sequence[Rating]) -> Rows[RatedBranch]:

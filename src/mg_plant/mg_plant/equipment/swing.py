@@ -18,7 +18,7 @@ Systems Based on the Operator Splitting Approach", section VI-A.
 
 from mg_common.units import KJ_PER_MF_V2
 from mg_common.wire import BREAKER_CLOSED
-from mg_plant.builtin.unit import UnitState, local_load_kw
+from mg_plant.equipment.unit import UnitState, local_load_kw
 
 
 def droop_power_kw(unit: UnitState) -> float:

@@ -4,7 +4,7 @@ Reference: the Z part of the ZIP load model, as in pandapower's `const_z_percent
 """
 
 from mg_common.records import Record
-from mg_plant.builtin.loads._load import Load, share_of_load
+from mg_plant.equipment.loads._load import Load, share_of_load
 
 
 class Impedance(Record):

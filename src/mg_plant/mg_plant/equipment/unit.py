@@ -1,7 +1,7 @@
 """The record of one unit in the running plant. Each kind of source adds fields of its own."""
 
 from mg_common.records import Index, Record
-from mg_plant.builtin.unit_keys import UnitKeys
+from mg_plant.equipment.unit_keys import UnitKeys
 
 
 class UnitState(UnitKeys, Record):

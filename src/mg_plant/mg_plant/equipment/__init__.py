@@ -1,0 +1,1 @@
+"""The models of sources and loads, with the keys of the scenario that describe them."""
