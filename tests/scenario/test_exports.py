@@ -31,7 +31,7 @@ def farm(column, **keys):
 
 
 def notes_of(scenario):
-    return " ".join(scenario._document.notes)
+    return " ".join(scenario.document.notes)
 
 
 def profile(content, **keys):

@@ -25,7 +25,7 @@ def read(content, **keys):
     file = "day.csv" if isinstance(content, str) else content
     scenario = tickgrid.load_scenario(HOST, {"profile": {"file": file, **keys}})
     series = scenario.profile.series[0]
-    notes = " ".join(scenario._document.notes)
+    notes = " ".join(scenario.document.notes)
     return scenario.profile.time_s, series.load_kw or series.solar_kw, notes
 
 
@@ -138,7 +138,7 @@ def test_any_mix_of_forms_gives_the_same_scenario(load_kw, solar_kw, time, units
     ]
     clean = tickgrid.load_scenario(HOST, {"profile": {"time_s": time_s, "series": series}})
     assert scenario.as_data() == clean.as_data()
-    assert "the columns temperature, status" in " ".join(scenario._document.notes).lower()
+    assert "the columns temperature, status" in " ".join(scenario.document.notes).lower()
 
 
 @pytest.mark.parametrize("step_s", [900, 3600])

@@ -67,7 +67,7 @@ def traced(content, **keys):
     scenario = tickgrid.load_scenario(
         THREE, {"communication.delay_trace": {"file": "ping.log", **keys}}
     )
-    return scenario.communication.delay_trace, " ".join(scenario._document.notes)
+    return scenario.communication.delay_trace, " ".join(scenario.document.notes)
 
 
 @pytest.mark.parametrize("form", LOGS)

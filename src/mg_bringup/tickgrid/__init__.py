@@ -91,7 +91,7 @@ def simulate(
         nadir 49.7 Hz, end 50.00 Hz
     """
     # Imported only here, since Numba is slow to import.
-    from mg_sim.external import simulate_on
+    from mg_sim.outside import simulate_on
     from mg_sim.studies.simulation import simulate_scenario
 
     loaded = load_scenario(scenario, overrides)

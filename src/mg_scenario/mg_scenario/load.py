@@ -191,8 +191,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
     with document.reporting():
         loaded = _build(data, document, folder, overrides or {}, kept)
     if isinstance(scenario, Scenario) and not document.is_overridden(("plant", "file")):
-        from_bag = scenario.loaded.plant_file_from_bag or scenario._plant_file_from_bag
-        return loaded.with_loaded(plant_file_from_bag=from_bag)
+        return loaded.with_loaded(plant_file_from_bag=scenario.loaded.plant_file_from_bag)
     return loaded
 
 

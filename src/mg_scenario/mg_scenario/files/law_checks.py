@@ -13,7 +13,10 @@ _MOST_RECORDED = 256
 
 
 def _checked(given: GivenGains, law: Declaration, path: KeyPath, keys: LawKeys) -> GivenGains:
-    """Spells the keys as the law does. A whole set of gains is completed with the defaults."""
+    """Returns the gains spelt as the law spells them, or refuses one that it cannot take.
+
+    A whole set of gains is completed with the defaults.
+    """
     names = {name.lower(): name for name in law.parameters}
     values = {}
     for key, value in given.model_dump().items():
@@ -48,6 +51,7 @@ def _with_checked_gains(scenario: Scenario, role: str) -> Scenario:
 
 
 def _check_voltage_law(law: Declaration, beside: Declaration) -> None:
+    """Refuses a voltage law that sets no offset or sets more, or whose frequency law sets one."""
     path = LAW_KEYS[VOLTAGE].algorithm
     if written := sorted(law.usage.outputs & set(FREQUENCY_OUTPUTS)):
         raise ScenarioError(
@@ -68,6 +72,7 @@ def _check_voltage_law(law: Declaration, beside: Declaration) -> None:
 
 
 def _check_record(scenario: Scenario) -> None:
+    """Refuses a `control.record` that names an unknown field, a field twice, or too many."""
     path = ("control", "record")
     try:
         names = [column.name for column in recorded_columns(scenario.laws, scenario.control.record)]
@@ -80,6 +85,7 @@ def _check_record(scenario: Scenario) -> None:
 
 
 def check_laws(scenario: Scenario) -> Scenario:
+    """Returns the scenario with its gains checked, or refuses a law that does not suit its role."""
     laws = scenario.laws
     if VOLTAGE in laws:
         _check_voltage_law(laws[VOLTAGE], laws[FREQUENCY])

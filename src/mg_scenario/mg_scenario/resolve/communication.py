@@ -12,8 +12,7 @@ from mg_common.groups import groups
 from mg_control.config import Conditions, HopConfig, Trace
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.traces import TraceFacts, trace_facts
-from mg_scenario.schema.communication import DelayTrace
-from mg_scenario.schema.communication import Link as OwnLink
+from mg_scenario.schema.communication import DelayTrace, LinkEntry
 from mg_scenario.schema.fields import MAX_DELAY_MS
 from mg_scenario.schema.scenario import Scenario
 
@@ -22,7 +21,7 @@ MAX_LINKS = 50_000
 
 @dataclass(frozen=True)
 class Link:
-    """Between two microgrids, by index. Delays are before `delay_scale`."""
+    """A link between two microgrids, by index, with its settings. Delays are unscaled."""
 
     ends: tuple[int, int]
     delay_ms: tuple[float, float]
@@ -34,7 +33,7 @@ class Link:
 
     @property
     def directions(self) -> list[tuple[int, int]]:
-        """Each as its sender and its receiver."""
+        """The sender and the receiver of each direction in which it carries messages."""
         return [self.ends] if self.one_way else [self.ends, (self.ends[1], self.ends[0])]
 
     @property
@@ -47,6 +46,8 @@ class Link:
 
 
 def _pairs(topology: str, count: int) -> Iterable[tuple[int, int]]:
+    """Returns the pairs of indices that a topology links, with any repeats and self-loops."""
+
     def circle(step: int) -> list[tuple[int, int]]:
         return [(index, (index + step) % count) for index in range(count)]
 
@@ -61,6 +62,7 @@ def _pairs(topology: str, count: int) -> Iterable[tuple[int, int]]:
 
 
 def communication_links(scenario: Scenario) -> list[Link]:
+    """Returns the topology's links with the listed ones, and refuses a disconnected graph."""
     settings = scenario.communication
     names = scenario.names
     index_of = {name: index for index, name in enumerate(names)}
@@ -72,7 +74,7 @@ def communication_links(scenario: Scenario) -> list[Link]:
     def facts(trace: DelayTrace | None) -> TraceFacts | None:
         return trace_facts(trace, settings.deadline_percentile) if trace else None
 
-    def made(ends: tuple[int, int], own: OwnLink | None = None) -> Link:
+    def made(ends: tuple[int, int], own: LinkEntry | None = None) -> Link:
         delay_ms = settings.delay_ms
         trace = common_trace
         if own and (own.delay_ms or own.delay_trace):
@@ -135,7 +137,7 @@ def communication_links(scenario: Scenario) -> list[Link]:
 
 
 def by_pair(links: list[Link]) -> list[Link]:
-    """One link for each pair. Of two that are one-way, the slower stands for both."""
+    """Returns one link for each pair. Of two that are one-way, the slower stands for both."""
     pairs: dict[frozenset[int], Link] = {}
     for link in links:
         known = pairs.setdefault(frozenset(link.ends), link)
@@ -145,11 +147,12 @@ def by_pair(links: list[Link]) -> list[Link]:
 
 
 def weights_of(links: list[Link]) -> dict[tuple[int, int], float]:
-    """By sender and receiver."""
+    """Returns the weight of each direction of the links, by sender and receiver."""
     return {direction: link.weight for link in links for direction in link.directions}
 
 
 def refuse_what_the_laws_cannot_use(scenario: Scenario, links: list[Link]) -> None:
+    """Refuses weights, one-way links or a user's node that the scenario's laws cannot work with."""
     path = ("communication", "links")
     names = scenario.names
     laws = [law for law in scenario.laws.values() if law.carriers]
@@ -177,6 +180,7 @@ def refuse_what_the_laws_cannot_use(scenario: Scenario, links: list[Link]) -> No
 
 
 def link_conditions(scenario: Scenario, links: list[Link]) -> Conditions:
+    """Returns the traces and the bursts of loss, for the links that have either."""
     names = scenario.names
     scale = scenario.communication.delay_scale
     places = {x: place for place, x in enumerate(dict.fromkeys(x.trace for x in links if x.trace))}

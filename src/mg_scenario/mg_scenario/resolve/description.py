@@ -74,14 +74,6 @@ class Description:
     gains: dict[str, str] = field(default_factory=dict)  # in words, by each law's role
     served: bool = False  # whether Modbus clients could command the built-in plant
 
-    @property
-    def users_plant(self) -> str:
-        return self.plant.label
-
-    @property
-    def detailed(self) -> bool:
-        return self.plant.detailed
-
     @staticmethod
     def of(scenario: Scenario) -> "Description":
         """Returns the description of a scenario, without what only resolving it can tell."""

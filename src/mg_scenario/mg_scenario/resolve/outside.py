@@ -149,7 +149,7 @@ def _plant_file(scenario: Scenario) -> str:
     suffix = scenario.plant.kind.file_suffix
     if file is None:
         raise ScenarioError(key, f"this model needs it. Name the plant's {suffix} file.")
-    if scenario.loaded.plant_file_from_bag or scenario._plant_file_from_bag:
+    if scenario.loaded.plant_file_from_bag:
         problem = f"a bag's plant is never run. Override this key with your own {suffix} file."
         raise ScenarioError(key, problem)
     if not os.path.isfile(file):

@@ -39,7 +39,7 @@ class DelayTrace(Section):
         return self
 
 
-class Link(SectionWithDirection):
+class LinkEntry(SectionWithDirection):
     """An entry of `communication.links`, which adds a link or overrides the settings of one."""
 
     between: tuple[str, str] | None = None
@@ -50,7 +50,7 @@ class Link(SectionWithDirection):
     loss_burst_s: BurstS | None = None
 
     @model_validator(mode="after")
-    def _has_ends(self) -> "Link":
+    def _has_ends(self) -> "LinkEntry":
         named = [end for end in (self.sender, self.to) if end is not None]
         if len(named) != (0 if self.between else 2):
             raise ValueError("give `between`, or for a one-way link give both `from` and `to`.")
@@ -74,7 +74,7 @@ class Communication(Section):
     delay_trace: DelayTrace | None = None
     loss: Share = 0.0
     loss_burst_s: BurstS = 0.0
-    links: list[Link] = Field(default_factory=list)
+    links: list[LinkEntry] = Field(default_factory=list)
     delay_scale: float = Field(default=1.0, gt=0, le=1000)
     deadline_margin_ms: float = Field(default=40.0, ge=1, le=600_000)
     deadline_percentile: float = Field(default=99.0, gt=0, le=100)

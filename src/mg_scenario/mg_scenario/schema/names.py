@@ -6,11 +6,11 @@ from typing import TypeVar
 from mg_common.errors import suggest
 from mg_common.events import ALL_LOADS
 from mg_scenario.document import KeyPath, ScenarioError
-from mg_scenario.schema.communication import Link
+from mg_scenario.schema.communication import LinkEntry
 from mg_scenario.schema.network import Branch, Line, Network
 from mg_scenario.schema.scenario import Scenario
 
-Joining = TypeVar("Joining", Line, Branch, Link)
+Joining = TypeVar("Joining", Line, Branch, LinkEntry)
 
 
 class Names:
@@ -46,7 +46,7 @@ class Names:
 
     def join(self, item: Joining, path: KeyPath) -> Joining:
         """Returns a line, a branch or a link with its two ends spelt as they were defined."""
-        if isinstance(item, Link) and not item.between:
+        if isinstance(item, LinkEntry) and not item.between:
             sender, receiver = self.pair(item.ends, path)
             return item.model_copy(update={"from": sender, "to": receiver})
         between = item.between and self.pair(item.between, (*path, "between"))

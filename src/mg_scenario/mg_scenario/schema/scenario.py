@@ -21,9 +21,8 @@ from pydantic import (
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import suggest
 from mg_control import laws
-from mg_control.host.loading.declaration import Declaration, Laws
+from mg_control.host.loading.declaration import OFFSET, Declaration, Laws
 from mg_control.host.loading.finding import built_in_law, is_path
-from mg_control.host.loading.outputs import OFFSET
 from mg_plant.equipment.loads import LOAD_PARAMETERS
 from mg_plant.kinds import PHASOR, PLANT_KINDS, PlantKind
 from mg_scenario.document import Document, dotted
@@ -75,6 +74,7 @@ def _kind_of_gains(value: Any) -> str:
 
 
 def _law_or_path(role: str, text: str) -> str:
+    """Returns a built-in law's name in lower case, or a user's path. It refuses anything else."""
     names = LAW_KEYS[role].built_in
     if is_path(text):
         return text
@@ -175,19 +175,12 @@ class PlantSettings(_PlantModel):
         return kind
 
     @property
-    def is_outside(self) -> bool:
-        return not self.kind.built_from_scenario
-
-    @property
-    def has_devices(self) -> bool:
-        return self.kind.writes_to_devices
-
-    @property
     def detailed(self) -> bool:
         return self.kind.detailed
 
     @property
     def substeps(self) -> int:
+        """Into how many steps the model splits `step_ms`: 1 for phasors, and more for dq."""
         needed = math.ceil(self.step_ms / _LONGEST_DETAILED_STEP_MS - 1e-9)
         return max(_LEAST_SUBSTEPS, needed) if self.detailed else 1
 
@@ -223,6 +216,8 @@ class Loaded:
 
 
 class Scenario(Section):
+    """The keys of a scenario, as plain data. `load_scenario` reads its files and checks it."""
+
     format: Whole = FORMAT
     title: str = Field(default="", max_length=1000)
     duration_s: float | None = Field(gt=0, le=MAX_DURATION_S)  # None is `open`
@@ -270,16 +265,6 @@ class Scenario(Section):
         return {role: law.source or "" for role, law in self._loaded.users_laws.items()}
 
     @property
-    def _document(self) -> Document:
-        return self.document
-
-    @property
-    def _law_sources(self) -> dict[str, str]:
-        return self.law_sources
-
-    _plant_file_from_bag: bool = PrivateAttr(default=False)
-
-    @property
     def names(self) -> list[str]:
         return [microgrid.name for microgrid in self.microgrids]
 
@@ -315,7 +300,7 @@ class Scenario(Section):
 
     @property
     def law_name(self) -> str:
-        """The frequency law's."""
+        """The frequency law's name, or the name of its file."""
         return self.law_names[FREQUENCY]
 
     def _is_known(self, role: str) -> bool:
@@ -323,7 +308,7 @@ class Scenario(Section):
 
     @property
     def law_is_known(self) -> bool:
-        """False if a law is a user's file that a bag names."""
+        """Whether its laws are at hand. A user's file that only a bag names is not."""
         return all(map(self._is_known, self.law_sections))
 
     def _law(self, role: str) -> Declaration:
@@ -340,10 +325,12 @@ class Scenario(Section):
 
     @property
     def laws(self) -> Laws:
+        """Each law by its role. It raises an InputError for a user's law that only a bag names."""
         return {role: self._law(role) for role in self.law_sections}
 
     @property
     def has_links(self) -> bool:
+        """Whether any law sends messages."""
         return any(law.traits.has_links for law in self.laws.values())
 
     @property
@@ -351,10 +338,10 @@ class Scenario(Section):
         """Whether a law sets voltage offsets. A user's frequency law may do that too."""
         if self.control.voltage:
             return True
-        return FREQUENCY in self._loaded.users_laws and OFFSET in self.law.outputs
+        return FREQUENCY in self._loaded.users_laws and OFFSET in self.law.usage.outputs
 
     def as_data(self, *, older_names: bool = True) -> dict[str, Any]:
-        """The scenario as a dict that stands alone, with its network and profile inside.
+        """Returns the scenario as a dict that stands alone, with its network and profile inside.
 
         Programs and bags rely on finding the gains under `steps`, so they are under `gains` only
         if `older_names` is false.
@@ -366,7 +353,7 @@ class Scenario(Section):
         return data | {"duration_s": self.duration_s or "open", "requirements": requirements}
 
     def as_given(self) -> dict[str, Any]:
-        """The data to override: it lacks the defaults that depend on other keys."""
+        """Returns the data to apply overrides to, without defaults that depend on other keys."""
         data = self.as_data(older_names=False)
         for microgrid, keys in zip(self.microgrids, data["microgrids"], strict=True):
             for key in set(FILLED_KEYS) - microgrid.model_fields_set:
