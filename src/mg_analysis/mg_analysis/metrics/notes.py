@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from mg_common.errors import listing
-from mg_plant.equipment.sources import SOURCES
+from mg_plant.builtin.sources import SOURCES
 from mg_plant.kinds import PlantKind
 from mg_scenario.resolve.costs import FLAT_RISE_SHARE
 from mg_scenario.resolve.traces import TraceFacts, trace_facts

@@ -14,7 +14,7 @@ from mg_analysis.signals.run import Run
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
 from mg_scenario.resolve.relays import named_relays
-from mg_scenario.schema.communication import Communication, DelayTrace, LinkEntry
+from mg_scenario.schema.communication import Communication, DelayTrace, Link
 from mg_scenario.schema.roles import LAW_KEYS
 from mg_scenario.schema.scenario import Profile, Scenario
 
@@ -76,21 +76,21 @@ def _trace(trace: DelayTrace) -> str:
     return f"a trace of {len(trace.time_s):,} entries over {trace.length_s:,.10g} s{start}"
 
 
-def _delay(link: Communication | LinkEntry) -> str:
+def _delay(link: Communication | Link) -> str:
     if link.delay_trace:
         return _trace(link.delay_trace)
     ends_ms = dict.fromkeys(link.delay_ms or ())
     return " to ".join(f"{ms:,.10g}" for ms in ends_ms) + " ms" if ends_ms else ""
 
 
-def _loss(link: Communication | LinkEntry) -> str:
+def _loss(link: Communication | Link) -> str:
     words = [] if link.loss is None else [f"{100 * link.loss:.6g}% lost"]
     if link.loss_burst_s:
         words.append(f"in bursts of {link.loss_burst_s:g} s")
     return " ".join(words)
 
 
-def _own_link(link: LinkEntry) -> str:
+def _own_link(link: Link) -> str:
     weight = f"weight {link.weight:g}" if link.weight else ""
     own = "; ".join(filter(None, [_delay(link), _loss(link), weight]))
     return f"{link.label} ({own})" if own else link.label
@@ -129,9 +129,7 @@ def main_settings(scenario: Scenario) -> dict[str, str]:
     sources = Counter(f"{x.type.upper()} {x.source}" for x in scenario.microgrids)
     sections = {
         "control": _changed(scenario.control, "algorithm", "gains", "voltage"),
-        "communication": _changed(
-            links, *LinkEntry.model_fields, "topology", "links", "delay_scale"
-        ),
+        "communication": _changed(links, *Link.model_fields, "topology", "links", "delay_scale"),
         "plant": _changed(plant, "model"),
     }
     found = {
