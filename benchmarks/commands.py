@@ -15,6 +15,7 @@ def main() -> None:
         cost_of("sim", "paper", "--set", "duration_s=140", "--out", "long", folder=folder)
         for label, repeats, arguments in [
             ("sim paper", 5, ["sim", "paper"]),
+            ("sim paper --no-figures", 5, ["sim", "paper", "--no-figures"]),
             ("report, 14 s", 5, ["report", "short"]),
             ("report, 140 s", 3, ["report", "long"]),
             ("sweep of 200 runs", 1, ["sweep", "paper", *SWEEP]),
