@@ -31,10 +31,19 @@ def test_every_name_and_unit_comes_back_and_only_a_code_page_gets_a_note(encodin
         assert (file.text, bool(file.notes)) == (text, encoding == "cp1252")
 
 
-def test_the_code_page_of_a_windows_console():
-    file = read("Ping-Statistik für 192.0.2.7:\r\n".encode("cp850"))
-    assert file.text == "Ping-Statistik für 192.0.2.7:\n"
-    assert "850" in file.notes[0]
+@pytest.mark.parametrize(
+    ("text", "page"), [("Ping-Statistik für 192.0.2.7:", "850"), ("Síť;Výkon (kW);€", "1250")]
+)
+def test_a_file_that_cannot_be_windows_1252(text, page):
+    file = read(text.encode(f"cp{page}"))
+    assert file.text == text
+    assert page in file.notes[0]
+
+
+def test_an_empty_file_gets_one_message(caplog):
+    with pytest.raises(tickgrid.InputError, match="the file is empty"):
+        read(b"")
+    assert not caplog.records
 
 
 @pytest.mark.parametrize("text", ["BMS,load_kw\n0,1\n", "MZ1,load_kw\n0,1\n", "\x1b[32mok\n"])

@@ -1,6 +1,7 @@
 """Reads a user's text file, however it was saved."""
 
 import json
+import logging
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,9 +10,9 @@ from mg_common.errors import InputError
 MAX_FILE_MB = 16
 MAX_TABLE_MB = 128
 
-# For a file that is not Unicode: Windows's own code page, and that of its console, in which every
-# byte is a character. A statistical guess would misread short files that have few accents.
-_CODE_PAGES = {"cp1252": "Windows-1252", "cp850": "code page 850"}
+# For a file that is not Unicode: Windows's Western and Central European code pages, and that of its
+# console, which fits any bytes. A statistical guess would misread short files with few accents.
+_CODE_PAGES = {"cp1252": "Windows-1252", "cp1250": "Windows-1250", "cp850": "code page 850"}
 
 
 class TextFile(NamedTuple):
@@ -35,6 +36,7 @@ def _decoded(data: bytes) -> tuple[str, str]:
     """Returns the text and its encoding: that of its byte-order mark, or the first that fits."""
     from bs4 import UnicodeDammit  # slow to import, and most nodes read no file
 
+    logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # it warns of an empty file
     # UTF-16 with no mark shows in an ASCII character, as the last one nearly always is.
     unicode = json.detect_encoding(data[-2:])
     decoded = UnicodeDammit(data, user_encodings=[unicode, *_CODE_PAGES])

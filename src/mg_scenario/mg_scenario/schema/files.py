@@ -31,7 +31,7 @@ def _zone(name: str) -> str:
 Text = Annotated[str, BeforeValidator(lambda x: x if isinstance(x, list | dict) else str(x))]
 Texts = Annotated[list[Text], BeforeValidator(_listed)]
 Filter = dict[Text, Texts]
-"""By column, the cells of the rows to keep."""
+"""The key `where`: for each column, the values of the rows to keep."""
 
 
 class TableFile(Section):

@@ -1,4 +1,4 @@
-"""From what a wall clock showed to the time that has passed."""
+"""Finds a wall clock's offsets from UTC, so that daylight saving can be taken out."""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -40,11 +40,15 @@ def _offsets_s(time_s: Floats, moment: Callable[[float], datetime]) -> Floats:
 
 
 def offsets_at_instants(zone: ZoneInfo, utc_s: Floats) -> Floats:
+    """Returns the zone's offset from UTC, in seconds, at each Unix time."""
     return _offsets_s(utc_s, lambda time_s: datetime.fromtimestamp(time_s, zone))
 
 
 def _both_offsets_s(zone: ZoneInfo, wall_s: Floats) -> list[Floats]:
-    """For the first pass and the second. They differ only in an hour that comes twice."""
+    """Returns each wall time's offset from UTC, for the clock's first pass and its second.
+
+    They differ only in the hour that comes twice.
+    """
 
     def on_pass(fold: int) -> Callable[[float], datetime]:
         return lambda time_s: (EPOCH + timedelta(seconds=time_s)).replace(tzinfo=zone, fold=fold)
@@ -54,7 +58,7 @@ def _both_offsets_s(zone: ZoneInfo, wall_s: Floats) -> list[Floats]:
 
 
 def _readings(zone: ZoneInfo, wall_s: Floats) -> list[Floats]:
-    """The ways in which a file may hold the hour that comes twice when clocks go back.
+    """Returns the rows' offsets from UTC, for each way to write the hour that comes twice.
 
     Its rows may be in the order of time, or sorted by the clock. And a row may bear the end of its
     interval, so that 03:00 still belongs to the hour before.
@@ -78,7 +82,7 @@ def _step_s(wall_s: Floats) -> float:
 
 
 def in_order_of_time(wall_s: Floats, offsets_s: Floats) -> Integers:
-    """The rows' order. It changes only if they are sorted by a clock that has changed."""
+    """Returns the rows' indices in true order, for a file sorted by a clock that changed."""
     if np.ptp(offsets_s) and (np.diff(wall_s) >= 0).all():
         return np.argsort(wall_s - offsets_s, kind="stable")
     return np.arange(len(wall_s))
@@ -89,12 +93,15 @@ def _steps_s(wall_s: Floats, offsets_s: Floats) -> Floats:
 
 
 def offsets_in(zone: ZoneInfo, wall_s: Floats) -> Floats:
-    """How far ahead of UTC each wall time is, by the first reading in which the times rise."""
+    """Returns how far ahead of UTC each wall time is in a zone, such that the times rise."""
     return min(_readings(zone, wall_s), key=lambda x: (_steps_s(wall_s, x) <= 0).sum())
 
 
 def likely_offsets(wall_s: Floats) -> Floats:
-    """Zeros, unless the rows jump by an hour just when clocks change somewhere."""
+    """Returns the offsets that take a daylight-saving change out of times that have no zone.
+
+    They are zero, unless the rows jump by an hour just when clocks change somewhere.
+    """
     step_s = _step_s(wall_s)
     tolerance_s = 0.2 * min(step_s, HOUR_S)
 

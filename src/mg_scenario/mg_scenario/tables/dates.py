@@ -1,4 +1,4 @@
-"""Dates and clock times as exports write them. Each reader gives None for any other text."""
+"""Reads dates and clock times as exports write them, and guesses at no other text."""
 
 import math
 import re
@@ -45,7 +45,10 @@ class Stamp(NamedTuple):
 
 @lru_cache(100_000)
 def _read_clock(text: str) -> tuple[float, float | None] | None:
-    """The time of day, and the zone's offset. Of an interval, such as 12:00-12:15, the start."""
+    """Returns a clock time's seconds since midnight and its offset from UTC, or None.
+
+    Of an interval, such as 12:00-12:15, it takes the start.
+    """
     if interval := _INTERVAL.fullmatch(text):
         text = interval[1] or interval[2]
     clock = _CLOCK.fullmatch(text)
@@ -72,7 +75,10 @@ def _before_clock(text: str) -> str:
 
 
 def split_stamp(text: str) -> Stamp | None:
-    """Dates and clock times recur in a long file, so each part is read on its own, and cached."""
+    """Splits a time stamp into its date, time of day and offset, or returns None for other text.
+
+    Dates and clock times recur in a long file, so each part is read on its own, and cached.
+    """
     if compact := _COMPACT.fullmatch(text):
         date, hour, minute, second, zone = compact.groups()
         text = f"{date[:4]}-{date[4:6]}-{date[6:]}"
@@ -89,7 +95,7 @@ def split_stamp(text: str) -> Stamp | None:
 
 
 def split_stamps(cells: list[str]) -> tuple[list[str], Floats, Floats]:
-    """Each cell's date, time of day and offset. NaN stands for no time stamp, and for no zone."""
+    """Returns each cell's date, time of day and offset, with NaN for no time and for no zone."""
     days = []
     clocks = []
     date = lead = ""  # the last date, and the same with what sets it apart from the clock
@@ -109,7 +115,10 @@ def split_stamps(cells: list[str]) -> tuple[list[str], Floats, Floats]:
 
 @lru_cache(4096)
 def date_s(text: str, order: str) -> float | None:
-    """A date's midnight, in seconds since 1970. Only a date of numbers alone needs the order."""
+    """Returns a date's midnight in seconds since 1970, or None if the text is no date.
+
+    Only a date of numbers alone needs the `order`, such as `dmy`.
+    """
     parts = re.split(r"[-./,\s]+", text.strip("."))
     if len(parts) != 3:
         return None

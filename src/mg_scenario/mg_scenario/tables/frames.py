@@ -13,7 +13,7 @@ def is_from_pandas(value: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class PandasTable:
-    """It stands where a file's path would."""
+    """A pandas Series or DataFrame that a user gave in place of a file's path."""
 
     data: Any
 
@@ -25,7 +25,10 @@ class PandasTable:
         return self.name
 
     def rows(self) -> Iterator[list[str]]:
-        """The header comes first. The index is the first column, unless it only counts the rows."""
+        """Yields the header, and then each row as text.
+
+        The index is the first column, unless it only counts the rows.
+        """
         data = self.data
         table = (
             data if data.ndim == 2 else data.to_frame("value" if data.name is None else data.name)

@@ -1,4 +1,4 @@
-"""The unit of power or energy in a column's heading. Any that is not in this grammar is asked for:
+"""Finds the unit of power or energy in a heading. One that is not in this grammar is asked for:
 
     unit = [k | M | G | kilo | mega | giga] (W | watt | watts) [[a dot or a space] (h | hr | hour)]
 
@@ -44,7 +44,7 @@ class PowerUnit(NamedTuple):
 
 
 def column_key(heading: str) -> str:
-    """`P max (kW)` and `p_max_kw` are the same column."""
+    """Returns a heading in lower case with underscores: `P max (kW)` becomes `p_max_kw`."""
     return re.sub(r"\W+", "_", unicodedata.normalize("NFKC", heading).lower()).strip("_")
 
 
@@ -55,6 +55,7 @@ def _unit(found: re.Match[str]) -> PowerUnit:
 
 
 def power_unit(word: str) -> PowerUnit | None:
+    """Returns the unit of power or energy that a word such as `kWh` names, or None."""
     found = _UNIT.fullmatch(word)
     return _unit(found) if found else None
 
@@ -64,7 +65,7 @@ def looks_like_a_unit(text: str) -> bool:
 
 
 def _in_brackets(heading: str, found: re.Match[str]) -> str | None:
-    """The part of a bracket that holds the unit, if one does."""
+    """Returns the part of the heading's brackets that holds the unit `found`, or None."""
     for bracket in _BRACKETS.finditer(heading):
         if bracket.start() < found.start() < bracket.end():
             return next((x for x in re.split(r"[,;]\s", bracket[1]) if found[0] in x), bracket[1])
@@ -72,6 +73,7 @@ def _in_brackets(heading: str, found: re.Match[str]) -> str | None:
 
 
 def _find_unit(heading: str) -> re.Match[str] | None:
+    """Returns the match of a heading's unit, or None if it has none or several that conflict."""
     found = list(_UNIT.finditer(heading))
     if bracketed := {x: part for x in found if (part := _in_brackets(heading, x))}:
         if len(set(map(_unit, bracketed))) > 1:
@@ -90,7 +92,7 @@ def _find_unit(heading: str) -> re.Match[str] | None:
 
 
 def split_unit(heading: str) -> tuple[list[str], PowerUnit | None]:
-    """The heading's other words, and its unit, if that is in the grammar."""
+    """Returns a heading's other words, and its unit of power or energy if it has a plain one."""
     heading = unicodedata.normalize("NFKC", heading)
     found = _find_unit(heading)
     if found is None or found[0].startswith("mW") or _FACTOR.search(heading):

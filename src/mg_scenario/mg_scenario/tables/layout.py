@@ -49,7 +49,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_bare_unit(cell: str) -> bool:
-    """Unlike `load_kw`, or the heading `a` of a cost."""
+    """Whether a cell is a unit alone, such as `kW`, unlike `load_kw` or a cost's heading `a`."""
     first_word = re.split(r"[\s(\[]", cell.lstrip("(["))[0]
     return _is_unit(cell) and _is_unit(first_word) and cell.lower() != "a" and "_" not in cell
 
@@ -61,7 +61,7 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _may_give_units(cells: list[str]) -> bool:
-    """For a row under the headings. With an empty first cell, its units may be unknown."""
+    """Whether the row under the headings gives units: known ones, or any after an empty cell."""
     has_words = any(cell.lower() not in EMPTY for cell in cells)
     is_text = has_words and len(cells) > 1 and not any(map(is_data, cells))
     return _is_unit_row(cells) or (is_text and not cells[0])
@@ -73,13 +73,16 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _names_as_many(cells: list[str], like: list[str]) -> bool:
-    """Whether a row has a name over each of the other's cells but the first, and no data."""
+    """Whether a row could head the row `like`: it has no data, and about as many filled cells."""
     enough = sum(map(bool, cells)) >= max(sum(map(bool, like[1:])), 2)
     return enough and not any(map(is_data, cells))
 
 
 def _first_data(rows: list[Row]) -> list[str] | None:
-    """Tells a header, which `rows` starts with, from the lines about the meter above it."""
+    """Returns the row of data under the header `rows[0]`, or None if no data follows it.
+
+    That tells a true header from the lines about the meter above it.
+    """
     for _, cells in rows[1:3]:
         if not (_may_give_units(cells) or _is_comment(cells)):
             return cells if is_data(cells[0]) or sum(map(is_data, cells)) > 1 else None
@@ -87,7 +90,7 @@ def _first_data(rows: list[Row]) -> list[str] | None:
 
 
 def _header_at(raw: RawTable, head: list[Row], place: int) -> _Header:
-    """Takes in the row of units under it, and the rows of names above."""
+    """Returns the header at this row, with any row of units under it and rows of names above."""
     rows = [cells for _, cells in head]
     if place and _is_unit_row(rows[place]) and _names_as_many(rows[place - 1], rows[place]):
         place -= 1
@@ -101,7 +104,10 @@ def _header_at(raw: RawTable, head: list[Row], place: int) -> _Header:
 
 
 def _fits(raw: RawTable, names: list[str], data: list[str] | None) -> bool:
-    """Any line can be split at its spaces, or not at all, so those two need a row that agrees."""
+    """Whether the header `names` and its first row of data suit this way of splitting the lines.
+
+    Any line can be split at its spaces, or not at all, so those two ways need a row that agrees.
+    """
     if raw.delimiter == SPACES and not all(map(_ONE_WORD.fullmatch, names)):
         return False
     if raw.delimiter in (SPACES, NO_DELIMITER):
@@ -111,7 +117,10 @@ def _fits(raw: RawTable, names: list[str], data: list[str] | None) -> bool:
 
 
 def _head(raw: RawTable, count: int = _HEAD_ROWS) -> list[Row]:
-    """As far as it can be read. With a wrong delimiter, a quotation mark may seem to stay open."""
+    """Returns the first rows, up to any that cannot be read.
+
+    With a wrong delimiter, a quotation mark may seem to stay open.
+    """
     rows: list[Row] = []
     with suppress(InputError):
         rows.extend(islice(raw.rows(), count))
@@ -121,7 +130,7 @@ def _head(raw: RawTable, count: int = _HEAD_ROWS) -> list[Row]:
 def _found_headers(
     candidates: list[RawTable], is_header: Callable[[list[str]], bool]
 ) -> list[_Header]:
-    """The best comes first."""
+    """Returns every row that may be the header, with those that have data under them first."""
     found = []
     for raw in candidates:
         head = _head(raw)
@@ -135,7 +144,10 @@ def _found_headers(
 
 
 def _given_header(source: TableSource, candidates: list[RawTable], lines: list[int]) -> _Header:
-    """The cells of the given lines are joined. With no line, the columns have only numbers."""
+    """Returns the header on the lines that the user gave, with their cells joined.
+
+    With no line, the columns have only numbers.
+    """
     last = max(lines, default=0)
     # The delimiter should split the header too, but that may be only a title over the rows.
     for is_a_title, raw in product((False, True), candidates):
@@ -153,7 +165,7 @@ def _given_header(source: TableSource, candidates: list[RawTable], lines: list[i
 
 
 def _kept_rows(header: _Header, options: TableFile, skipped: dict[str, list[int]]) -> Iterator[Row]:
-    """`skipped` gets the lines of the other rows, by the reason."""
+    """Yields the rows of data, and adds the other rows' lines to `skipped`, by the reason."""
     last = max(header.lines, default=0)
     repeated = [header.names, header.units, *header.others]
     first_cells = {cells[0].lower() for cells in repeated if cells}
@@ -185,6 +197,7 @@ def _column(header: _Header, index: int, content: str | list[str]) -> Column:
 
 
 def _read_rows(source: TableSource, header: _Header, options: TableFile, mark_option: str) -> Table:
+    """Returns the table of the rows under a header."""
     named = [index for index, name in enumerate(header.names) if name]
     width = named[-1] + 1 if named and not options.header_rows else len(header.names)
     packs = is_text_file(source)
@@ -222,7 +235,7 @@ def _read_rows(source: TableSource, header: _Header, options: TableFile, mark_op
 
 
 def _ask_about_commas(table: Table, options: TableFile) -> None:
-    """Without a header, 700,5 may be one number or two."""
+    """Asks for the delimiter of a table with no header, if 700,5 may be one number or two."""
     if table.delimiter == "," and len(table.columns) == 2 and not options.delimiter:
         whole, fraction = (column.cells for column in table.columns)
         if all(x.lstrip("-").isdecimal() for x in whole) and "".join(fraction).isdecimal():
@@ -240,7 +253,11 @@ def read_table(
     expected: str,
     mark_option: str = "decimal_mark: {}",
 ) -> Table:
-    """Reads from `header_rows`, or else from the first row that satisfies `is_header`."""
+    """Reads the table under `header_rows`, or else under the first row that `is_header`.
+
+    For messages, `expected` says what a header must name, and `mark_option` how the user gives the
+    decimal mark.
+    """
     candidates = raw_tables(source, options)
     if isinstance(source, PandasTable):
         headers = [_Header(candidates[0], next(source.rows()), [], [], [1])]

@@ -52,7 +52,7 @@ def _loss_unit(table: Table, column: Column, options: TraceFile) -> str:
 
 
 def _shares(table: Table, column: Column, options: TraceFile) -> Floats | None:
-    """None if the column says nothing of losses."""
+    """Returns each row's share of lost messages, or None if the column says nothing of that."""
     if _LOSS_HEADING.search(column.key):
         unit = _loss_unit(table, column, options)
         if unit == "flag":
@@ -84,7 +84,7 @@ def _shares(table: Table, column: Column, options: TraceFile) -> Floats | None:
 def loss_shares(
     table: Table, columns: list[Column], options: TraceFile
 ) -> tuple[Floats, list[Column]]:
-    """The share of its messages that each row loses, and the columns that say so."""
+    """Returns the share of its messages that each row loses, and the columns that say so."""
     by_key = {column.key.removeprefix("packets_"): column for column in columns}
     counts = [by_key[key] for key in ("sent", "received") if key in by_key]
     found = {}
@@ -100,7 +100,7 @@ def loss_shares(
 
 
 def ask_about_statuses(table: Table, columns: list[Column], delivered_rows: list[int]) -> None:
-    """The rows that count as delivered must agree in their status, or one may mean a loss."""
+    """Asks which statuses mean a loss, if the rows that count as delivered differ in theirs."""
     for column in columns:
         if _STATUS_HEADING.search(column.key) and not re.search("time|_ms|_s$", column.key):
             cells = column.cells

@@ -20,7 +20,7 @@ _IF_LOST = "If pings were lost in the gaps, give the time between pings as inter
 
 
 class MissingRows(NamedTuple):
-    """The arrays have an element for each gap."""
+    """The gaps in a table of delays at which pings were lost. Each array has one item a gap."""
 
     after: Integers  # the place of the row before it
     from_s: Floats
@@ -59,7 +59,7 @@ def _by_time(timeline: Timeline, interval_s: float) -> MissingRows:
 
 
 def _longest_step_without_loss(timeline: Timeline) -> float:
-    """In median steps."""
+    """Returns the longest step between rows that suggests no lost ping, in median steps."""
     steps = np.diff(timeline.time_s) / timeline.step_s
     is_on_a_timer = (steps < _SHORT_STEP).mean() < _FEW_SHARE
     if not is_on_a_timer:
@@ -80,6 +80,7 @@ def _ask_about_gaps(timeline: Timeline) -> None:
 
 
 def missing_rows(timeline: Timeline, options: TraceFile) -> MissingRows:
+    """Finds the lost pings that have no row, by the sequence numbers or else by the times."""
     for column in timeline.others:
         if column.key in _SEQUENCE_KEYS and column.first.isdecimal():
             missing = _by_sequence(timeline, column)

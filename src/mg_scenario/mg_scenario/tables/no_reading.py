@@ -18,7 +18,7 @@ _HUGE = 1e15  # as the largest float32 is
 def read_values(
     table: Table, column: Column, markers: list[str] | None, missing: frozenset[str] = EMPTY
 ) -> Floats:
-    """NaN where there is no reading."""
+    """Returns a column's numbers, with NaN for a cell that is among `markers` or `missing`."""
     fix = "Write a plain number. If it stands for no reading, list it under no_reading."
     values = table.numbers(column, missing | {text.lower() for text in markers or []}, fix)
     numbers = [read_number(text, table.decimal_mark or ".")[0] for text in markers or []]
@@ -33,7 +33,7 @@ def _looks_like_a_marker(value: float) -> bool:
 
 
 def _is_far(value: float, others: Floats) -> bool:
-    """Whether it lies further beyond the other values than those lie apart."""
+    """Whether a value lies further beyond the other values than those lie apart."""
     low, high = others.min(), others.max()
     if abs(value) < _SMALLEST_BY_SIGN:
         return bool(abs(value) > 10 * abs(others).max())
@@ -41,7 +41,11 @@ def _is_far(value: float, others: Floats) -> bool:
 
 
 def ask_about_markers(table: Table, column: Column, values: Floats, *, by_hand: bool) -> None:
-    """Looks at the lowest and the highest value. In a table `by_hand`, a ramp may end at 9999."""
+    """Flags extreme values such as -9999 that may mean no reading, and sets them to NaN.
+
+    One that lies near the other values gets only a note. So does a 9999 at the end of a ramp, in a
+    table that was written `by_hand`.
+    """
     for extreme in (np.fmin, np.fmax):
         while _looks_like_a_marker(value := float(extreme.reduce(values))):
             is_it = values == value

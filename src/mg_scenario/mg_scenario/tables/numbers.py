@@ -24,15 +24,15 @@ _DIGITS_AS_ONE = str.maketrans("23456789", "11111111")
 
 
 class Exact(str):
-    """A cell that a workbook holds as a number, so no mark in it is in doubt."""
+    """A cell that a workbook or pandas holds as a number, so its decimal mark is not in doubt."""
 
 
 class Percent(Exact):
-    """One that a workbook shows as a percentage. It holds the fraction."""
+    """A cell that a workbook shows as a percentage. Its text is the fraction: 0.5 for 50%."""
 
 
 def as_cell(value: Any) -> str:
-    """A value from a workbook or from pandas."""
+    """Returns a value from a workbook or from pandas as a cell's text."""
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
@@ -42,7 +42,7 @@ def as_cell(value: Any) -> str:
 
 
 def doubtful_mark(cell: str) -> str | None:
-    """The mark in a cell such as `1,250`, which may be 1250 or 1.25."""
+    """Returns the mark in a cell such as `1,250`, which may be 1250 or 1.25, or else None."""
     mark = cell[-4:-3]
     if mark not in (".", ",") or isinstance(cell, Exact):
         return None
@@ -50,9 +50,9 @@ def doubtful_mark(cell: str) -> str | None:
 
 
 def read_number(cell: str, decimal_mark: str | None = None) -> tuple[float, str | None]:
-    """The cell's value, or NaN if it is no number, and the decimal mark that it shows, if any.
+    """Returns a cell's value, or NaN for no number, and the decimal mark that it shows, if any.
 
-    `decimal_mark` decides a doubtful cell.
+    `decimal_mark` decides a cell such as `1,250`.
     """
     text = cell.replace(_MINUS_SIGN, "-")
     if doubtful := doubtful_mark(cell):
@@ -83,15 +83,19 @@ def is_number(cell: str) -> bool:
 
 
 def forms_of(text: str) -> set[str]:
-    """The distinct lines of a column's text, with the digits 2 to 9 as 1: 207.5 becomes 101.1.
+    """Returns the distinct lines of a column's text, with the digits 2 to 9 turned into 1.
 
-    A form keeps its cell's sign, marks and leading zero, and a long column has only a few forms.
+    So 207.5 has the form 101.1. A form keeps its cell's sign, marks and leading zero, and a long
+    column has only a few forms, which are quick to examine.
     """
     return set(text.translate(_DIGITS_AS_ONE).split("\n"))
 
 
 def read_plain(text: str, forms: set[str], marks: str) -> Floats:
-    """The cells that have only a sign, digits and one of these decimal marks. The rest are NaN."""
+    """Converts a column's lines to numbers all at once, with NaN for each that is not plain.
+
+    A plain number has only a sign, digits, and one of the decimal `marks`.
+    """
     plain = rf"-?[0-9]{{1,30}}(?:[{marks}][0-9]+)?"
     if not all(map(re.compile(plain).fullmatch, forms)):
         text = re.sub(rf"(?m)^(?!{plain}$).*", "nan", text)
@@ -99,7 +103,7 @@ def read_plain(text: str, forms: set[str], marks: str) -> Floats:
 
 
 def shown_marks(forms: set[str]) -> set[str]:
-    """Those that some cell shows beyond doubt to be the decimal mark."""
+    """Returns the marks that some cell shows beyond doubt to be the decimal mark."""
     shown = (read_number(form)[1] for form in forms if "." in form or "," in form)
     return set(filter(None, shown))
 
@@ -110,5 +114,5 @@ def groups_thousands(forms: set[str], decimal_mark: str) -> bool:
 
 
 def tidy(value: float) -> float:
-    """Drops the noise that converting units leaves in the last digits."""
+    """Rounds to 12 significant digits, which drops the noise that converting units leaves."""
     return float(f"{value:.12g}") + 0.0  # the sum turns -0.0 into 0.0

@@ -18,6 +18,7 @@ from mg_scenario.tables.table import left_out
 MAX_PINGS = 1_000_000
 _SEQUENCE_WRAP = 2**16
 _WINDOWS_WAIT_S = 5.0  # its timeout of 4 s, and then the pause
+_UNCLEAR = (LineKind.UNKNOWN, LineKind.MESSAGE)  # in a log with sequence numbers
 
 
 class Pings(NamedTuple):
@@ -56,7 +57,7 @@ def _mismatch(path: Path, totals: LogLine, what: str, stated: int, found: int) -
 
 @dataclass
 class _NumberedLog:
-    """The keys are the pings' sequence numbers."""
+    """What is read from a log whose pings have sequence numbers, which are its dicts' keys."""
 
     numbers: list[int] = field(default_factory=list)  # each that a line shows
     round_trip_ms: dict[int, float] = field(default_factory=dict)
@@ -124,7 +125,7 @@ def _parse_numbered(path: Path, lines: list[LogLine]) -> _NumberedLog:
 
 
 def _interval_s(log: _NumberedLog, options: TraceFile) -> tuple[float, str]:
-    """The time between pings, and how it is known."""
+    """Returns the time between pings, and a phrase that says how it is known."""
     if options.interval_s:
         return options.interval_s, "as given"
     stamped = sorted(log.sent_at_s)
@@ -136,14 +137,6 @@ def _interval_s(log: _NumberedLog, options: TraceFile) -> tuple[float, str]:
     return 1.0, "which is assumed: give interval_s if ping had -i"
 
 
-def _about_the_start(unlisted: int) -> list[str]:
-    note = (
-        f"The pings before the first that is listed count as lost ({unlisted:,}). If the log is an "
-        "excerpt, give some of its PING line under skip_lines."
-    )
-    return [note] if unlisted else []
-
-
 def _about_pauses(log: _NumberedLog, interval_s: float) -> list[str]:
     stamped = sorted(log.sent_at_s)
     extra_s = np.diff([log.sent_at_s[x] for x in stamped]) - np.diff(stamped) * interval_s
@@ -153,7 +146,10 @@ def _about_pauses(log: _NumberedLog, interval_s: float) -> list[str]:
 
 
 def _from_numbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pings:
-    """A missing number is a loss. So only at the log's end can an unknown line hide one."""
+    """Reads the pings of a log with sequence numbers, in which a missing number is a loss.
+
+    An unknown line is refused only at the log's end, since only there can it hide a loss.
+    """
     log = _parse_numbered(path, lines)
     first = log.first_possible if log.has_first_line else min(log.numbers)
     end = max(log.numbers) + 1
@@ -164,7 +160,7 @@ def _from_numbered(path: Path, lines: list[LogLine], options: TraceFile) -> Ping
         end = max(end, log.first_possible + sent)
     else:
         for line in log.after_last_number:
-            if line.kind in (LineKind.UNKNOWN, LineKind.MESSAGE):
+            if line.kind in _UNCLEAR:
                 raise _unknown(path, line)
         end += sum(line.kind is LineKind.LOST for line in log.after_last_number)
     count = end - first
@@ -183,26 +179,24 @@ def _from_numbered(path: Path, lines: list[LogLine], options: TraceFile) -> Ping
     interval_s = float(f"{interval_s:.3g}")
     if not interval_s > 0:
         raise InputError(f"{path}: its timestamps do not rise. Give interval_s.")
-    unknown = [
-        x.number
-        for x in lines
-        if x.kind in (LineKind.UNKNOWN, LineKind.MESSAGE) and x.sequence is None
-    ]
-    return Pings(
-        np.linspace(0, count * interval_s, count + 1),
-        np.array([log.round_trip_ms.get(number, np.nan) for number in range(first, end)]),
-        [
-            f"Pings are {interval_s:g} s apart, {how}.",
-            *_about_pauses(log, interval_s),
-            *_about_the_start(min(log.numbers) - first),
-            *left_out(log.repeated_lines, "repeated replies"),
-            *left_out(unknown, "no ping; the sequence numbers show the losses"),
-        ],
-    )
+    unknown = [x.number for x in lines if x.kind in _UNCLEAR and x.sequence is None]
+    notes = [f"Pings are {interval_s:g} s apart, {how}.", *_about_pauses(log, interval_s)]
+    if unlisted := min(log.numbers) - first:
+        notes.append(
+            f"The pings before the first that is listed count as lost ({unlisted:,}). If the log "
+            "is an excerpt, give some of its PING line under skip_lines."
+        )
+    notes += left_out(log.repeated_lines, "repeated replies")
+    notes += left_out(unknown, "no ping; the sequence numbers show the losses")
+    round_trips_ms = np.array([log.round_trip_ms.get(x, np.nan) for x in range(first, end)])
+    return Pings(np.linspace(0, count * interval_s, count + 1), round_trips_ms, notes)
 
 
 def _fits_totals(pings: list[LogLine], totals: LogLine, *, is_whole: bool) -> bool:
-    """Windows counts a router's error message as received, and Ctrl-C may cut off the last ping."""
+    """Whether the pings in a log of Windows agree with its line of totals.
+
+    Windows counts a router's error message as received, and Ctrl-C may cut off the last ping.
+    """
     replies = sum(line.kind is LineKind.REPLY for line in pings)
     answered = sum(bool(line.host) for line in pings)
     unseen = 0 if totals.sent is None else totals.sent - len(pings)
@@ -213,7 +207,10 @@ def _fits_totals(pings: list[LogLine], totals: LogLine, *, is_whole: bool) -> bo
 
 
 def _from_unnumbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pings:
-    """As from Windows. Each line is a reply or a loss, and several runs may follow each other."""
+    """Reads the pings of a log with no sequence numbers, as Windows writes.
+
+    Each line is a reply or a loss, and several runs may follow each other.
+    """
     pings: list[LogLine] = []
     run_start = 0
     is_whole = False
@@ -248,7 +245,7 @@ def _from_unnumbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pi
 
 
 def _of_one_host(path: Path, lines: list[LogLine], options: TraceFile) -> list[LogLine]:
-    """fping names its target on each line, and may have several."""
+    """Returns the lines about one host, which `where` must pick if a log of fping has several."""
     targets = list(dict.fromkeys(line.target for line in lines if line.target))
     wanted = [x.lower() for values in (options.where or {}).values() for x in values]
     chosen = [target for target in targets if target.lower() in wanted or not wanted]
@@ -263,6 +260,7 @@ def _of_one_host(path: Path, lines: list[LogLine], options: TraceFile) -> list[L
 
 
 def read_pings(path: Path, text: str, options: TraceFile) -> Pings:
+    """Returns when each ping of a log was sent, its round trip, and notes on the reading."""
     if text.count("\n") > 1.1 * MAX_PINGS:
         raise over_the_limit(path, MAX_PINGS, "pings")
     every_line = list(classify(text, options))

@@ -110,7 +110,10 @@ def _totals(line: LogLine) -> LogLine | None:
 
 
 def _router_row(line: LogLine) -> LogLine | None:
-    """MikroTik's table. A row with a status has no reply, even if it has a time."""
+    """Reads a line as a row of MikroTik's table, or returns None if it is not one.
+
+    A row with a status is a loss, even if it has a time.
+    """
     row = _ROUTER_ROW.fullmatch(line.text)
     if not row:
         return None
@@ -122,26 +125,22 @@ def _router_row(line: LogLine) -> LogLine | None:
 
 
 def _recognised(line: LogLine, sequence_form: re.Pattern[str]) -> LogLine:
+    """Returns the line with its kind, and any sequence number, round trip and host filled in."""
     text = line.text
     if found := _FPING.match(text):
-        kind, round_trip_ms = (
-            (LineKind.REPLY, _decimal(found[3])) if found[3] else (LineKind.LOST, math.nan)
-        )
-        return line._replace(
-            kind=kind, target=found[1], sequence=int(found[2]), round_trip_ms=round_trip_ms
-        )
+        line = line._replace(target=found[1], sequence=int(found[2]))
+        if found[3]:
+            return line._replace(kind=LineKind.REPLY, round_trip_ms=_decimal(found[3]))
+        return line._replace(kind=LineKind.LOST)
     times = _ROUND_TRIP.findall(text)
     if found := sequence_form.search(text):
         line = line._replace(sequence=int(found[found.lastindex or 1]))
-        if len(sequence_form.findall(text)) > 1:  # several replies have run together
+        # Replies that have run together, or a time in an unknown form: refused later, and no loss.
+        is_odd_reply = not times and re.search(r"(?i)\b(ttl|hlim)=\d", text)
+        if is_odd_reply or len(sequence_form.findall(text)) > 1:
             return line._replace(sequence=None, kind=LineKind.REPLY)
-        if not times:  # a reply whose time is in an unknown form is no loss
-            is_reply = re.search(r"(?i)\b(ttl|hlim)=\d", text)
-            return (
-                line._replace(sequence=None, kind=LineKind.REPLY)
-                if is_reply
-                else line._replace(kind=LineKind.LOST)
-            )
+        if not times:
+            return line._replace(kind=LineKind.LOST)
     elif totals := _totals(line):
         return totals
     host = "" if line.sequence is not None else next(iter(_HOST.findall(text)), "").rstrip(":")
@@ -157,7 +156,7 @@ def _recognised(line: LogLine, sequence_form: re.Pattern[str]) -> LogLine:
 
 
 def classify(text: str, options: TraceFile) -> Iterator[LogLine]:
-    """Each line that is not empty."""
+    """Yields each line of a log that is not empty, with its kind and its values."""
     own_word = _SEQUENCE_WORD.search(text)
     pattern = _SEQUENCE + (rf"|{re.escape(own_word[1])}=(\d+)" if own_word else "")
     sequence_form = re.compile(pattern, re.IGNORECASE)

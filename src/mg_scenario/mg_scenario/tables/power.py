@@ -52,19 +52,19 @@ def _looks_cumulative(mapping: ColumnMapping, kwh: Floats) -> bool:
 
 
 def area(time_s: Floats, values: Floats) -> float:
-    """By the trapezoidal rule, which is exact for what a run plays."""
+    """Integrates over time by the trapezoidal rule, which is exact for what a run plays."""
     return float((np.diff(time_s) * (values[1:] + values[:-1])).sum() / 2)
 
 
 def _held(time_s: Floats, values: Floats, ramp_s: float) -> tuple[Floats, Floats]:
-    """Keeps each value until `ramp_s` before the next row."""
+    """Returns the series with points added, so each value holds until `ramp_s` before the next."""
     long = np.flatnonzero(np.diff(time_s) > (1 + _ENERGY_TOLERANCE) * ramp_s)
     times_s = np.insert(time_s, long + 1, time_s[long + 1] - ramp_s)
     return times_s, np.insert(values, long + 1, values[long])
 
 
 class _PowerReader:
-    """Its arrays are in the order of time, and in the column's own unit."""
+    """Turns one column into power. Its arrays are in time order, and in the column's unit."""
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class _PowerReader:
         return PowerSeries(time_s, power * mapping.unit.kw * mapping.use.scale, self.step_s)
 
     def _flag(self, places: NDArray[np.intp], problem: str) -> None:
-        """The intervals that end at these places. One may end just as the window starts."""
+        """Flags the intervals that end at these indices, unless one ends as the window starts."""
         for row in self.timeline.rows[places - (places == self.window.start)].tolist():
             self.table.flag(row, self.column, problem)
 
@@ -126,7 +126,10 @@ class _PowerReader:
             )
 
     def _filled(self, values: Floats) -> tuple[Floats, Floats]:
-        """Gives empty cells and missing rows their meaning. A marker is always bridged."""
+        """Returns times and values, with empty cells and missing rows filled as `empty` says.
+
+        A marker for no reading is always bridged.
+        """
         time_s = self.time_s
         means = self.options.empty or "bridge"
         if means != "bridge":
@@ -147,7 +150,7 @@ class _PowerReader:
         return time_s, values
 
     def _from_intervals(self, energy: Floats) -> tuple[Floats, Floats]:
-        """The mean power of each interval, placed at the time of its row."""
+        """Converts each interval's energy to its mean power, placed at the time of its row."""
         table, column, step_s = self.table, self.column, self.step_s
         if self.mapping.use.cumulative is None and _looks_cumulative(self.mapping, energy):
             raise table.error(
@@ -173,6 +176,7 @@ class _PowerReader:
         return time_s, power
 
     def _check_energy(self, energy: Floats, time_s: Floats, power: Floats) -> None:
+        """Compares the energy played with that metered, and notes or refuses a difference."""
         table, column, step_s = self.table, self.column, self.step_s
         # The first and the last row each play only half of their interval.
         first_s, last_s = self.time_s[self.window][[0, -1]]
@@ -196,7 +200,7 @@ class _PowerReader:
         return f"{energy * self.mapping.unit.kw:,.6g} kWh"
 
     def _resets(self, readings: Floats) -> list[slice]:
-        """Flags each, and gives its intervals."""
+        """Flags each reset of a counter, and returns the slices of the intervals that it spoils."""
         known = np.flatnonzero(np.isfinite(readings))
         rises = np.diff(readings[known])
         problem = (
@@ -213,7 +217,10 @@ class _PowerReader:
         return list(map(slice, known[:-1][is_reset], known[1:][is_reset]))
 
     def _from_counter(self, readings: Floats) -> tuple[Floats, Floats]:
-        """Each row has the mean power up to the next. It ramps only at the end of a long one."""
+        """Converts a counter's readings to times and powers: at each row, the mean up to the next.
+
+        Through a long interval the power holds, and ramps only at its end.
+        """
         time_s = self.time_s
         known = np.isfinite(readings)
         self._note_missing(~known, "bridge")
@@ -247,4 +254,5 @@ class _PowerReader:
 def read_power(
     timeline: Timeline, mapping: ColumnMapping, options: ProfileFile, window_s: tuple[float, float]
 ) -> PowerSeries:
+    """Reads one column of power or energy as kW against time, and checks it within the window."""
     return _PowerReader(timeline, mapping, options, window_s).read()

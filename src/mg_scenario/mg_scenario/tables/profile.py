@@ -62,7 +62,7 @@ def _mappings(table: Table, options: ProfileFile, scenario: Scenario) -> list[Co
 
 
 def _timelines(table: Table, mappings: list[ColumnMapping], options: ProfileFile) -> list[Timeline]:
-    """One for each mapping, all counted from the same instant. Most mappings share theirs."""
+    """Returns the timeline of each mapped column, all counted from the same instant."""
     read: dict[str, Timeline] = {}
     each = []
     columns = [mapping.column for mapping in mappings]
@@ -84,7 +84,7 @@ def _timelines(table: Table, mappings: list[ColumnMapping], options: ProfileFile
 
 
 def _window_s(timelines: list[Timeline], options: ProfileFile) -> tuple[float, float]:
-    """As the user gave it. An end that is not given is infinite."""
+    """Returns `start` and `end` in seconds, infinite if not given. Refuses an empty window."""
     earliest = min(timelines, key=lambda timeline: timeline.time_s[0])
     start_s = earliest.moment_s("start", options.start) if options.start else -np.inf
     end_s = earliest.moment_s("end", options.end) if options.end else np.inf
@@ -106,7 +106,7 @@ def _window_s(timelines: list[Timeline], options: ProfileFile) -> tuple[float, f
 
 
 def _times_s(each_s: list[Floats], window_s: tuple[float, float]) -> Floats:
-    """The window's ends, and all rows inside it."""
+    """Returns the times to play: the window's ends, and those of all rows inside it."""
     low_s = max(min(time_s[0] for time_s in each_s), window_s[0])
     high_s = min(max(time_s[-1] for time_s in each_s), window_s[1])
     distinct = {id(time_s): time_s for time_s in each_s}.values()
@@ -149,7 +149,7 @@ def _note_series(
 
 
 def _series(totals_kw: dict[_Place, dict[str, Floats]], scenario: Scenario) -> list[dict[str, Any]]:
-    """The microgrids come first, in the scenario's order, and then the buses, by name."""
+    """Returns the profile's `series`: units in the scenario's order, and then buses by name."""
     index_of = {name: index for index, name in enumerate(scenario.names)}
 
     def order(place: _Place) -> tuple[str, int]:
@@ -168,7 +168,7 @@ def _series(totals_kw: dict[_Place, dict[str, Floats]], scenario: Scenario) -> l
 def read_profile(
     source: TableSource, options: ProfileFile, scenario: Scenario
 ) -> tuple[dict[str, Any], list[str]]:
-    """Returns a `profile` as it is when written out in full, and notes on the reading."""
+    """Reads a table of load and solar output. Returns the scenario's `profile`, and notes."""
 
     filters = [options.where, *(use.where for use in options.columns or [])]
     plays_all = not (options.start or options.end or any(filters))

@@ -27,7 +27,7 @@ _FILLERS = ("power", "energy")
 
 
 class ColumnMapping(NamedTuple):
-    """A column that gives the load or the available PV power of a microgrid or a bus."""
+    """A column of load or of available PV power, with the unit or bus to which it applies."""
 
     column: Column
     unit: PowerUnit
@@ -35,6 +35,7 @@ class ColumnMapping(NamedTuple):
 
 
 def _kind(table: Table, column: Column, use: ColumnUse, scenario: Scenario) -> str:
+    """Returns `load` or `solar` by a column's heading. Asks for `kind` if it could be either."""
     words = {"load": _SAYS_LOAD, "solar": _SAYS_SOLAR}
     key = column_key(" ".join([column.label, *chain(*(use.where or {}).values())]))
     named = {kind for kind, pattern in words.items() if pattern.search(key)}
@@ -47,7 +48,7 @@ def _kind(table: Table, column: Column, use: ColumnUse, scenario: Scenario) -> s
 
 
 def _own_unit(table: Table, column: Column) -> PowerUnit | None:
-    """Beside P_U and P_V, the W of P_W is a phase."""
+    """Returns the unit in a column's heading, or None. Beside P_U and P_V, P_W is a phase."""
     _, unit = split_unit(column.heading)
     keys = {other.key for other in table.columns}
     is_phase = all(re.sub(r"(?<![a-z])w$", x, column.key) in keys - {column.key} for x in "uv")
@@ -57,7 +58,10 @@ def _own_unit(table: Table, column: Column) -> PowerUnit | None:
 def _unit_of_the_rows(
     table: Table, column: Column, own: PowerUnit | None, where: Filter
 ) -> PowerUnit | None:
-    """From a column that gives each row's unit: the one beside it, or else the only one."""
+    """Returns a column's unit from a column such as `Unit`, or None. Refuses mixed units.
+
+    That column is the one beside it, or else the only one.
+    """
     found = [x for x in table.columns if _UNIT_HEADING.fullmatch(x.key)]
     beside = [x for x in found if x.number == column.number + 1]
     found = beside or (found if len(found) == 1 and own is None else [])
@@ -80,7 +84,7 @@ def _unit_of_the_rows(
 def listed_mappings(
     table: Table, uses: list[ColumnUse], where: Filter | None, scenario: Scenario
 ) -> Iterator[ColumnMapping]:
-    """The columns that the scenario lists under `columns`."""
+    """Yields the columns that the scenario lists under `columns`, each with its unit and kind."""
     for use in uses:
         column = table.column(use.column)
         own = _own_unit(table, column)
@@ -103,7 +107,7 @@ def listed_mappings(
 
 
 def _near_miss(words: list[str], unit: PowerUnit | None, names: list[str]) -> str | None:
-    """Why a column that seems to be meant for a microgrid is not. A hint keeps the unit."""
+    """Returns what is wrong with a heading that nearly names a microgrid's power, or None."""
     name = "_".join(words[:-1])
     last = words[-1] if words else ""
     if unit and (name in names or "_".join(words) in names):
@@ -123,7 +127,7 @@ def _near_miss(words: list[str], unit: PowerUnit | None, names: list[str]) -> st
 
 
 def _name_and_kind(words: list[str], names: Container[str]) -> tuple[str, str] | None:
-    """From a heading's words, such as `farm load` or `pv farm`."""
+    """Returns the place and the kind in words such as `farm load` or `pv farm`, or None."""
     if not words:
         return None
     for name_words, kind_word in ((words[:-1], words[-1]), (words[1:], words[0])):
@@ -134,7 +138,7 @@ def _name_and_kind(words: list[str], names: Container[str]) -> tuple[str, str] |
 
 
 def _words_and_unit(column: Column, names: Container[str]) -> tuple[list[str], PowerUnit | None]:
-    """No part of a microgrid's own name is taken for a unit, a factor or a ratio."""
+    """Splits a heading into words and a unit, and takes no part of a place's name for a unit."""
     for end in reversed([found.start() for found in re.finditer(r"[\W_]", column.heading)]):
         if (name := column_key(column.heading[:end])) in names:
             words, unit = split_unit(column.heading[end:])
@@ -145,7 +149,7 @@ def _words_and_unit(column: Column, names: Container[str]) -> tuple[list[str], P
 def mappings_by_heading(
     table: Table, free: list[Column], where: Filter | None, scenario: Scenario
 ) -> list[ColumnMapping]:
-    """The columns with headings such as farm_load_kw."""
+    """Returns the columns whose headings name a place and a kind, as farm_load_kw does."""
     buses = [bus.name for bus in scenario.network.buses] if scenario.network else []
     places = {column_key(name): {"bus": name} for name in buses}
     places |= {f"bus_{key}": place for key, place in places.items()}

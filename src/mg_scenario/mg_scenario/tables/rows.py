@@ -13,8 +13,9 @@ from mg_scenario.tables.headings import column_key
 from mg_scenario.tables.numbers import is_number
 from mg_scenario.tables.table import Column, Table, is_data
 
+TOTAL_WORDS = "totals?|sum|summe|gesamt"
 _STATISTIC = re.compile(
-    r"(?im)^\W*((grand|sub)[ _-]?)?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?"
+    rf"(?im)^\W*((grand|sub)[ _-]?)?({TOTAL_WORDS}|average|mean|min(imum)?|max(imum)?"
     r"|mittelwert)[^\w\n]*$"
 )
 # A heading that says whose each row is.
@@ -29,6 +30,7 @@ _MOST_FOOTNOTES = 5  # that have a number where the values are
 
 
 def filtered(table: Table, where: Filter | None) -> Table:
+    """Returns the table with only the rows whose cells have the values in `where`."""
     for name, wanted in (where or {}).items():
         column = table.column(name)
         cells = [cell.lower() for cell in column.cells]
@@ -58,7 +60,7 @@ def _rows_matching(column: Column, pattern: re.Pattern[str]) -> Iterator[int]:
 
 
 def without_summaries(table: Table, times: list[Column], data_columns: list[Column]) -> Table:
-    """Leaves out the rows that have a word in place of a time: totals, and the text at the end."""
+    """Returns the table less its totals and closing text, which have a word in place of a time."""
     if not times:
         return table
     cells = [column.cells for column in times]
@@ -96,7 +98,7 @@ def _holds_names(column: Column) -> bool:
 
 
 def _labels(column: Column, rows: Integers) -> tuple[list[str], np.ndarray] | None:
-    """The distinct cells of a column that may name series, and the place of each row's."""
+    """Returns the series' names in a column, and each row's index into them, or else None."""
     first = column.first.strip(_SIGNS_OF_AN_AMOUNT)
     is_text = first and not (is_data(first) or split_stamp(first))
     if not (is_text or _holds_names(column)):
@@ -117,7 +119,10 @@ def _question(table: Table, column: Column, names: list[str]) -> InputError:
 
 
 def ask_about_repeats(table: Table, others: list[Column], rows: Integers, time_s: Floats) -> None:
-    """For times that do not rise. It asks if they do within each label of some column."""
+    """Refuses times that repeat because the rows are of several series, and asks for `where`.
+
+    It looks among `others` for a column within each of whose labels the times do rise.
+    """
     out_of_order = np.count_nonzero(time_s[1:] <= np.maximum.accumulate(time_s)[:-1])
     for column in others:
         if (found := _labels(column, rows)) is None:
@@ -133,7 +138,11 @@ def ask_about_repeats(table: Table, others: list[Column], rows: Integers, time_s
 
 
 def ask_about_mixing(table: Table, others: list[Column], rows: Integers, values: Floats) -> None:
-    """Asks if the labels of some column take turns, and are names or explain the values' jumps."""
+    """Refuses rows that seem to alternate between several series, and asks for `where`.
+
+    It looks among `others` for a column whose labels take turns, and either are names or explain
+    the jumps in the values.
+    """
     known = np.isfinite(values)
     for column in others:
         if (found := _labels(column, rows)) is None:

@@ -19,6 +19,7 @@ from mg_scenario.tables.numbers import Exact, Percent, as_cell
 MAX_LINES = 1_500_000
 MAX_CELLS = 12_000_000
 MAX_WORKBOOK_CELLS = 5_000_000
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 SPACES = " "
 NO_DELIMITER = "\0"  # which no text holds, so that each line is one cell
 _DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "bar": "|", "space": SPACES}
@@ -31,7 +32,10 @@ Row = tuple[int, list[str]]
 
 
 class RawTable(NamedTuple):
-    """A workbook's sheet, or one way to split the lines of a text."""
+    """Rows of text in which no header has been found yet.
+
+    It is a workbook's sheet, a table from pandas, or a text file split at one delimiter.
+    """
 
     rows: Callable[[], Iterator[Row]]  # that are not empty
     notes: list[str]  # on what was assumed in reading it
@@ -40,7 +44,7 @@ class RawTable(NamedTuple):
 
 
 def is_text_file(source: TableSource) -> bool:
-    return isinstance(source, Path) and source.suffix.lower() not in (".xlsx", ".xlsm")
+    return isinstance(source, Path) and source.suffix.lower() not in WORKBOOK_SUFFIXES
 
 
 def over_the_limit(source: TableSource, most: int, what: str) -> InputError:
@@ -61,12 +65,14 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _split_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Yields the lines that are not empty, split at spaces, or else each as one cell."""
     for line, content in enumerate(_lines(text), 1):
         if content := content.strip():
             yield line, content.split() if delimiter == SPACES else [content.strip('"')]
 
 
 def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    """Yields the rows that are not empty, as the module `csv` splits them."""
     reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -86,7 +92,7 @@ def _open_quote(place: str) -> InputError:
 
 
 def _on_one_line(place: str, row: list[str], delimiter: str) -> list[str]:
-    """A quoted cell may have several lines, but must not swallow the rows below it."""
+    """Joins the lines within each quoted cell. Refuses a quote that swallows later rows."""
     later_lines = (line for cell in row for line in cell.split("\n")[1:])
     if any(x.count(delimiter) >= max(len(row) - 1, 1) and x[0].isdecimal() for x in later_lines):
         raise _open_quote(place)
@@ -94,6 +100,7 @@ def _on_one_line(place: str, row: list[str], delimiter: str) -> list[str]:
 
 
 def _text_by_delimiter(path: Path, options: TableFile) -> list[RawTable]:
+    """Returns a text file split at the given delimiter, or else in each possible way."""
     text, notes = read_long_text(path)
     delimiters = [";", "\t", ",", "|", NO_DELIMITER, SPACES]
     if options.delimiter:
@@ -114,7 +121,7 @@ def _workbook_cell(cell: Any) -> str:
 
 
 def _refuse_a_huge_workbook(path: Path, data: io.BytesIO) -> None:
-    """Counts the cells in its XML, since reading them takes minutes."""
+    """Refuses a workbook that is over the limits, by its XML, since reading it takes minutes."""
     with zipfile.ZipFile(data) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_MB * 2**20:
             raise over_the_limit(path, _MAX_UNPACKED_MB, "MB when it is unpacked")
@@ -168,7 +175,7 @@ def _workbook_sheets(path: Path, options: TableFile) -> list[RawTable]:
 
 
 def raw_tables(source: TableSource, options: TableFile) -> list[RawTable]:
-    """The likeliest comes first."""
+    """Returns each sheet or way of splitting in which the table may be, the likeliest first."""
     if isinstance(source, PandasTable):
         if source.data.empty:
             raise InputError(f"{source}: it is empty. Give it some rows.")

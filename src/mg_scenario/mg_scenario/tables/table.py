@@ -25,6 +25,7 @@ _PLAIN_NUMBER = "Write a plain number, such as 1250.5."
 
 
 def is_data(cell: str) -> bool:
+    """Whether a cell is a number, a date or a clock time, and so is no heading."""
     return numbers.is_number(cell) or bool(_DATE_OR_CLOCK.fullmatch(cell))
 
 
@@ -33,7 +34,7 @@ def without_brackets(heading: str) -> str:
 
 
 def describe_lines(lines: Sequence[int]) -> str:
-    """As in "lines 1 to 3, 9". They must be in order."""
+    """Returns rising line numbers as text, such as "lines 1 to 3, 9"."""
     runs = np.split(np.array(lines), np.flatnonzero(np.diff(lines) > 1)[:7] + 1)
     spans = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:7]]
     more = f" and {len(runs[7]):,} more" if len(runs) > 7 else ""
@@ -41,7 +42,7 @@ def describe_lines(lines: Sequence[int]) -> str:
 
 
 def left_out(lines: Sequence[int], reason: str) -> list[str]:
-    """The note on these lines, if there are any."""
+    """Returns a list with the note that these lines were left out, or an empty one for no lines."""
     return [f"Left out: {describe_lines(lines)} ({reason})."] if len(lines) else []
 
 
@@ -56,12 +57,12 @@ class Column:
 
     @property
     def cells(self) -> list[str]:
-        """This may make the list anew, so keep it out of loops."""
+        """Returns the cells as a list, which may be made anew each time. Keep it out of loops."""
         return self.content.split("\n") if isinstance(self.content, str) else self.content
 
     @property
     def text(self) -> str:
-        """A line for each cell. It is empty for one that a workbook holds as a number."""
+        """Returns the cells as lines of one string, with an empty line for a workbook's number."""
         if isinstance(self.content, str):
             return self.content
         return "\n".join(cell if type(cell) is str else "" for cell in self.content)
@@ -76,7 +77,7 @@ class Column:
 
     @property
     def label(self) -> str:
-        """What messages call it."""
+        """Returns the column's name for messages: its heading, or else its number."""
         above = [name for name in self.other_names if name not in self.heading]
         return " ".join([*above, self.heading]).strip() or str(self.number)
 
@@ -113,12 +114,13 @@ class Table:
     flaws: dict[int, tuple[Column | None, str]] | None = None
 
     def error(self, row: int | None, column: Column | None, problem: str) -> InputError:
+        """Returns an error that names the file, and the line and the column if they are given."""
         line = "" if row is None else f", line {self.lines[row]}"
         place = "" if column is None else f", column {column.label}"
         return InputError(f"{self.path}{line}{place}: {problem}")
 
     def flag(self, row: int, column: Column | None, problem: str) -> None:
-        """A flaw in one row."""
+        """Raises an error for a flaw in one row, or keeps it for later if flaws are collected."""
         if self.flaws is None:
             raise self.error(row, column, problem)
         self.flaws.setdefault(row, (column, problem))
@@ -141,7 +143,10 @@ class Table:
             self.note(f"Left out: the columns {listing(others, 20)}.")
 
     def column(self, name: str) -> Column:
-        """By its heading, with or without the unit; by a cell above that; or by its number."""
+        """Returns the column that a user names, and refuses a name that fits none or several.
+
+        The name is its heading, with or without the unit; a cell above that; or its number.
+        """
         own = [(x, x.spellings) for x in self.columns]
         above = [
             (x, (x.label, *x.other_names, "_".join(split_unit(x.heading)[0]))) for x in self.columns
@@ -165,7 +170,7 @@ class Table:
         )
 
     def only(self, kept: Iterable[bool], reason: str = "") -> "Table":
-        """With only some of its rows. With a reason, a note lists the others."""
+        """Returns the table with only the `kept` rows. With a reason, a note lists the others."""
         kept = list(kept)
         if all(kept):
             return self
@@ -177,13 +182,13 @@ class Table:
         return replace(self, columns=columns, lines=list(compress(self.lines, kept)))
 
     def own(self, column: Column) -> Column:
-        """Takes a column of the table of which this has only some rows."""
+        """Returns this table's version of a column that was taken before rows were left out."""
         return self.columns[column.number - 1]
 
     def numbers(
         self, column: Column, missing: frozenset[str] = frozenset(), fix: str = _PLAIN_NUMBER
     ) -> Floats:
-        """NaN for the cells that are among `missing`, and for those that are flagged."""
+        """Returns a column's numbers. A cell among `missing` is NaN, and other text is flagged."""
         mark = self.decimal_mark or self._mark_for(column)
         content = column.content
         text = content if isinstance(content, str) else "\n".join(content)
@@ -206,7 +211,10 @@ class Table:
         return values
 
     def shares(self, column: Column, missing: frozenset[str], *, in_percent: bool) -> Floats:
-        """As fractions. A cell's own per cent sign counts, whatever `in_percent` says."""
+        """Returns a column's values as fractions of 1.
+
+        A cell's own per cent sign counts, whatever `in_percent` says.
+        """
         cells = column.cells
         signed = np.array([cell.endswith("%") for cell in cells])
         bare = [cell[:-1].strip() if cell.endswith("%") else cell for cell in cells]
@@ -219,7 +227,11 @@ class Table:
         return {mark for column in self.columns for mark in numbers.shown_marks(column.forms)}
 
     def _mark_for(self, column: Column) -> str | None:
-        """The decimal mark, if a cell needs it: by the column, the table or else the delimiter."""
+        """Returns the decimal mark for cells such as `1,250`, or None if the column has none.
+
+        The column's other cells decide, or the table's, or the delimiter. Otherwise the user is
+        asked.
+        """
         doubtful = set(filter(None, map(numbers.doubtful_mark, column.forms)))
         if not doubtful:
             return None

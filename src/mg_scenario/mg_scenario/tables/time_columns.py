@@ -50,6 +50,7 @@ class WallTime(NamedTuple):
 
 
 def names_time(key: str) -> bool:
+    """Whether a heading's key has only words for time, as `local_time` and `time_s` do."""
     words = set(key.split("_")) - _FILLERS
     return bool(words) and words <= _TIME_WORDS | set(_UNITS_S)
 
@@ -59,7 +60,7 @@ def format_wall_time(wall_s: float) -> str:
 
 
 def _days_s(table: Table, column: Column, each: list[str], order: str | None) -> Floats:
-    """Each date's midnight. Asks for the order of day and month, unless the dates settle it."""
+    """Returns each date's midnight in seconds since 1970. Asks for `date_order` if in doubt."""
     texts = list(dict.fromkeys(filter(None, each)))
     if order:
         orders = [order]
@@ -92,6 +93,7 @@ def _days_s(table: Table, column: Column, each: list[str], order: str | None) ->
 
 
 def _stamps(table: Table, column: Column, options: TimedFile) -> WallTime:
+    """Reads a column of dates or clock times, and flags each cell that is unlike the first."""
     like = dates.split_stamp(column.first)
     if like is None:
         problem = f"'{column.first}' is not a time in a known form. {_NO_TIME_FIX}"
@@ -124,7 +126,7 @@ def _stamps(table: Table, column: Column, options: TimedFile) -> WallTime:
 
 
 def _from_days(days: Floats) -> Floats:
-    """Spreadsheets save too few digits for a time to come out whole."""
+    """Converts days to seconds, and rounds them, since spreadsheets save too few digits."""
     time_s = days * DAY_S
     steps_s = abs(np.diff(time_s))
     shortest_step_s = steps_s[steps_s > 0].min(initial=DAY_S)
@@ -157,7 +159,10 @@ def _numbers(table: Table, column: Column, options: TimedFile) -> WallTime:
 
 
 def _is_stamp(column: Column) -> bool:
-    """A number such as 202406011200 is a date only in a column that is named for one."""
+    """Whether a column holds dates or clock times.
+
+    A number such as 202406011200 counts only in a column that is named for a time.
+    """
     plausible = not is_number(column.first) or names_time(column.key)
     return plausible and column.key != "time_s" and bool(dates.split_stamp(column.first))
 
@@ -169,7 +174,10 @@ def _read(table: Table, column: Column, options: TimedFile) -> WallTime:
 
 
 def _calendar(table: Table) -> WallTime | None:
-    """From columns for the month and the day. Without a year, any will do that has the dates."""
+    """Reads dates from the columns month, day and year, or returns None without the first two.
+
+    With no year, it takes one that has all the dates.
+    """
     by_key = {column.key: column for column in table.columns}
     if not {"month", "day"} <= set(by_key):
         return None
@@ -184,7 +192,7 @@ def _calendar(table: Table) -> WallTime | None:
 
 
 def _part_of_day_s(table: Table, column: Column) -> Floats | None:
-    """From a column of hours, minutes or seconds, or of a spreadsheet's fractions of a day."""
+    """Returns a column of hours, minutes, seconds or fractions of a day in seconds, or None."""
     if unit_s := _PARTS.get(column.key.removesuffix("_ending")):
         return table.numbers(column) * unit_s
     if names_time(column.key) and is_number(column.first):
@@ -197,7 +205,7 @@ def _part_of_day_s(table: Table, column: Column) -> Floats | None:
 def _with_time_of_day(
     table: Table, day: WallTime, others: list[Column], options: TimedFile
 ) -> WallTime:
-    """Adds a column of clock times, or those of hours and minutes."""
+    """Returns `day` plus a column of clock times from `others`, or its hours and minutes."""
     for column in others:
         if _is_stamp(column) and (clock := _stamps(table, column, options)).kind == "clock":
             columns = [*day.columns, column]
@@ -216,7 +224,7 @@ def _has_date(column: Column) -> bool:
 
 
 def _preference(column: Column) -> tuple[bool, bool, float]:
-    """Sorts dates first, then clock times, then numbers from the largest unit down."""
+    """The key that sorts columns of time: dates, clock times, and numbers by falling unit."""
     return not _has_date(column), not _is_stamp(column), -_UNITS_S.get(column.key, 0.0)
 
 
@@ -225,7 +233,7 @@ def may_be_time(column: Column) -> bool:
 
 
 def time_candidates(table: Table, options: TimedFile, data_columns: list[Column]) -> list[Column]:
-    """The likeliest comes first. `data_columns` are known to hold something else."""
+    """Returns the columns that may hold the time, the likeliest first, less `data_columns`."""
     if options.time_column is not None:
         return [table.column(name) for name in options.time_column]
     free = [column for column in table.columns if column not in data_columns]
@@ -234,7 +242,7 @@ def time_candidates(table: Table, options: TimedFile, data_columns: list[Column]
 
 
 def _rivals_s(table: Table, column: Column, options: TimedFile) -> list[Floats]:
-    """The times in another column, if it holds times that rise: in each order of their dates."""
+    """Returns another column's times, for each order of its dates in which they run one way."""
     if _is_stamp(column):
         orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
     elif is_number(column.first):
@@ -255,7 +263,10 @@ def _rivals_s(table: Table, column: Column, options: TimedFile) -> list[Floats]:
 
 
 def _keep_in_step(one_s: Floats, other_s: Floats, tolerance_s: float) -> bool:
-    """As an interval's start and end do. Midnight and a clock change put whole hours between."""
+    """Whether two columns of time stay equally far apart, as an interval's start and end do.
+
+    Midnight and a clock change may put whole hours between them.
+    """
     apart_s = (other_s - one_s)[np.isfinite(other_s - one_s)]
     drift_s = abs(apart_s - apart_s[:1])
     if min(np.nanmax(one_s), np.nanmax(other_s)) < 2 * DAY_S:  # so one has no date
@@ -265,13 +276,14 @@ def _keep_in_step(one_s: Floats, other_s: Floats, tolerance_s: float) -> bool:
 
 
 def _is_the_date(other_s: Floats, time_s: Floats) -> bool:
-    """Whether a column only gives the day of each time."""
+    """Whether `other_s` is only the day of each time in `time_s`."""
     return not np.nansum(other_s % DAY_S) and not (abs(time_s - other_s) > 1.5 * DAY_S).any()
 
 
 def _ask_which_time(
     table: Table, wall: WallTime, options: TimedFile, data_columns: list[Column]
 ) -> None:
+    """Asks for `time_column` if another column holds times that disagree with those read."""
     steps_s = abs(np.diff(wall.seconds))
     if not (steps_s > 0).any():
         return
@@ -294,7 +306,10 @@ def _ask_which_time(
 
 
 def _row_numbers(table: Table, options: TimedFile) -> Floats:
-    """From 0. An empty line is a row without a reading, unless one follows every row."""
+    """Returns each row's place from 0, in a table with no time.
+
+    An empty line counts as a row without a reading, unless one follows every row.
+    """
     if options.where:
         return np.arange(len(table.lines), dtype=float)
     lines = np.array(table.lines) - np.searchsorted(table.skipped_lines, table.lines)
@@ -303,6 +318,7 @@ def _row_numbers(table: Table, options: TimedFile) -> Floats:
 
 
 def read_wall_time(table: Table, options: TimedFile, data_columns: list[Column]) -> WallTime:
+    """Finds a table's columns of time, and returns the time that each row shows."""
     candidates = time_candidates(table, options, data_columns)
     is_chosen = options.time_column is not None
     found = None

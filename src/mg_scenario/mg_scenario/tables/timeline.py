@@ -31,13 +31,15 @@ GAP_STEPS = 1.5
 
 
 def median_step_s(time_s: Floats) -> float:
-    """Of an even number of steps, the shorter of the middle two."""
+    """Returns the median step between times: of an even number, the shorter middle one."""
     steps_s = np.sort(np.diff(time_s))
     return float(steps_s[(len(steps_s) - 1) // 2]) if len(steps_s) else 0.0
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """The rising times of a table's rows, and the row to which each belongs."""
+
     table: Table
     wall: WallTime  # in the order of `time_s`
     rows: Integers  # the table's, in that order
@@ -58,7 +60,7 @@ class Timeline:
 
     @cached_property
     def gaps(self) -> Integers:
-        """The places after which rows are missing."""
+        """The indices into `time_s` after which rows are missing."""
         return np.flatnonzero(np.diff(self.time_s) > GAP_STEPS * self.step_s)
 
     def describe_gaps(self) -> str:
@@ -80,23 +82,26 @@ class Timeline:
         return replace(self, time_s=self.time_s + shift_s, zero_s=zero_s, strays_s=strays_s)
 
     def around(self, low_s: float, high_s: float) -> slice:
-        """The places from the last that is not after one time to the first not before the other."""
+        """Returns the shortest slice of `time_s` that covers the span from `low_s` to `high_s`."""
         first = np.searchsorted(self.time_s, low_s, "right") - 1
         return slice(max(int(first), 0), int(np.searchsorted(self.time_s, high_s)) + 1)
 
     def require_one_series(self, values: Floats) -> None:
-        """`values` are in the order of `time_s`."""
+        """Refuses `values`, in the order of `time_s`, if they seem to mix several series."""
         ask_about_mixing(self.table, self.others, self.rows, values)
 
     def settle_flaws(self, low_s: float, high_s: float) -> None:
-        """Raises the first that lies between these times. The others become a note."""
+        """Raises the first collected flaw that lies between two times, or else notes them all."""
         flaws = self.table.flaws
         if not flaws:
             return
         # Before the first good row, a row whose time is unknown may lie in the window.
         ends = [-1, len(self.table.lines)][:: 1 if self.rows[0] <= self.rows[-1] else -1]
         rows = self.rows[self.around(low_s, high_s)].tolist()
-        rows += ends[:1] * bool(low_s < self.time_s[0]) + ends[1:] * bool(high_s > self.time_s[-1])
+        if low_s < self.time_s[0]:
+            rows.append(ends[0])
+        if high_s > self.time_s[-1]:
+            rows.append(ends[1])
         first, last = min(rows), max(rows)
         for row in sorted(flaws):
             if first <= row <= last or low_s <= self.strays_s.get(row, np.nan) <= high_s:
@@ -107,7 +112,7 @@ class Timeline:
         self.table.note(f"Flaws outside the window, at {lines}. In the first, {first_problem}.")
 
     def moment_s(self, key: str, text: str) -> float:
-        """Where a time that the user gave lies on the axis."""
+        """Converts the user's `start` or `end`, in seconds or a time stamp, to a `time_s`."""
         if is_number(text):
             return read_number(text, ".")[0]
         stamp = dates.split_stamp(text)
@@ -137,6 +142,7 @@ class Timeline:
 
 
 def _offsets_s(table: Table, wall: WallTime, zone: ZoneInfo | None) -> Floats:
+    """Returns each row's offset from UTC: by the file, by `zone`, or by a likely clock change."""
     if wall.offset_s is not None:
         return wall.offset_s
     if wall.kind != "dated" or not wall.has_year or _is_in_utc(wall):
@@ -159,7 +165,10 @@ def _taken(wall: WallTime, places: Integers) -> WallTime:
 
 
 def _oldest_first(table: Table, wall: WallTime) -> tuple[WallTime, Integers]:
-    """Also leaves out the rows that are flagged, and counts the midnights that clock times pass."""
+    """Returns the times with the oldest first, and their rows, less the rows that are flagged.
+
+    A clock time with no date gains a day at each midnight.
+    """
     rows = np.flatnonzero(np.isfinite(wall.seconds))
     if not len(rows):
         raise table.error(None, wall.columns[0], "it holds no time. Name another as time_column.")
@@ -176,6 +185,7 @@ def _oldest_first(table: Table, wall: WallTime) -> tuple[WallTime, Integers]:
 
 
 def _flag_what_does_not_rise(timeline: Timeline) -> NDArray[np.bool_]:
+    """Flags each row whose time is out of order, and returns the mask of those rows."""
     table, wall, time_s = timeline.table, timeline.wall, timeline.time_s
     strays = np.zeros(len(time_s), bool)
     if (np.diff(time_s) > 0).all():
@@ -219,7 +229,10 @@ def _note_the_time(timeline: Timeline, offsets_s: Floats) -> None:
 def read_timeline(
     table: Table, options: TimedFile, data_columns: list[Column], *, lenient: bool = False
 ) -> Timeline:
-    """If `lenient`, the flaws of single rows are collected in its table, for `settle_flaws`."""
+    """Picks a table's rows by `where`, leaves out its totals, and reads its times.
+
+    If `lenient`, a flaw in one row is not raised, and is kept for `Timeline.settle_flaws`.
+    """
     table = filtered(table, options.where)
     times = time_candidates(table, options, data_columns)
     table = replace(without_summaries(table, times, data_columns), flaws={} if lenient else None)

@@ -40,7 +40,7 @@ class _Delays(NamedTuple):
 
 
 def _delay_column(table: Table, options: TraceFile) -> tuple[Column, str]:
-    """The column of delays, and its unit."""
+    """Returns the column of delays and its unit. Asks for either if it is not clear."""
     found = [column for column in table.columns if _DELAY.search(column.key)]
     if options.column:
         found = [table.column(options.column)]
@@ -132,7 +132,7 @@ def _read(source: TableSource, options: TraceFile) -> _Delays:
 
 
 def read_trace(source: TableSource, options: TraceFile) -> tuple[dict[str, Any], list[str]]:
-    """Returns a `delay_trace` as it is when written out in full, and notes on the reading."""
+    """Reads a log of ping or a table of delays. Returns the scenario's `delay_trace`, and notes."""
     time_s, delay_ms, notes, what, round_trip, loss, more_lost = _read(source, options)
     lost = np.isnan(delay_ms)
     if lost.all():
