@@ -44,6 +44,8 @@ class PeerConfig:
 
 @dataclass(frozen=True)
 class ControllerConfig:
+    """The settings of one controller: its laws, its unit, its sensing and its peers."""
+
     name: str
     peers: tuple[PeerConfig, ...] = ()  # those of the frequency law come first
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # each law's fields, by role
@@ -85,6 +87,7 @@ class ControllerConfig:
 
     @property
     def outgoing(self) -> list[LinkUse]:
+        """The links on which this controller sends."""
         return [
             LinkUse(x.channels, (self.name, x.name), x.send_deadline_ms, x.records_sent)
             for x in self.peers
@@ -94,7 +97,7 @@ class ControllerConfig:
 
 @dataclass(frozen=True)
 class Trace:
-    """Each delay holds until the next time, and the whole repeats. A negative one is a loss."""
+    """A measured delay over time, which repeats. Each holds until the next. Below 0 is a loss."""
 
     time_s: list[float]
     delay_ms: list[float]
@@ -104,7 +107,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class HopConfig:
-    """What a link does, beyond its peers' delay and loss."""
+    """The delay trace and the bursts of loss of one link."""
 
     ends: list[str]
     trace: int  # -1 for none
@@ -115,7 +118,7 @@ class HopConfig:
 
 @dataclass(frozen=True)
 class FalseData:
-    """From `from_s` on, a value x that is sent at t arrives as
+    """An attack on one value of a link's messages. From `from_s` on, x sent at t arrives as
 
     scale·x(t − replay_s) + bias + ramp_per_s·(t − from_s)
     """

@@ -9,15 +9,13 @@ from mg_common import channels
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError
 from mg_control.config import ControllerConfig, PeerConfig
-from mg_control.host.loading.declaration import Declaration, Laws
+from mg_control.host.loading.declaration import ROLE_PREFIXES, Declaration, Laws
 
 Declare = Callable[[str, Any, str], Any]
 """Takes a name, a default and a description, and returns the value."""
 
 FindLaw = Callable[[str, str], Declaration]
 """Takes a law's role, and its name or path."""
-
-_PREFIXES = {FREQUENCY: "", VOLTAGE: "voltage."}  # of the parameters that each law has
 
 
 def _initial_values(law: Declaration) -> list[str]:
@@ -38,10 +36,11 @@ def _law_parameters(config: ControllerConfig, role: str, law: Declaration) -> di
     for peer in peers:
         initial = {f"initial_{x}": peer.initial.get(x, 0.0) for x in _initial_values(law)}
         parameters |= {f"peer.{peer.name}.{key}": x for key, x in (_flat(peer) | initial).items()}
-    return {_PREFIXES[role] + name: value for name, value in parameters.items()}
+    return {ROLE_PREFIXES[role] + name: value for name, value in parameters.items()}
 
 
 def to_parameters(config: ControllerConfig, laws: Laws) -> dict[str, Any]:
+    """Flattens a controller's config, with its laws' gains and its peers, into ROS parameters."""
     parameters = _flat(config)
     parameters |= {x.parameter_name: x.name in config.channels for x in channels.OPTIONAL}
     for role, law in laws.items():
@@ -58,7 +57,7 @@ def _read(declare: Declare, section: Any, prefix: str) -> dict[str, Any]:
 
 
 def _read_settings(declare: Declare, role: str, law: Declaration) -> dict[str, Any]:
-    prefix = _PREFIXES[role] + law.law._ros_prefix
+    prefix = ROLE_PREFIXES[role] + law.law._ros_prefix
     return {
         key: declare(prefix + key, [] if x.size else float(x.default or 0), x.description)
         for key, x in law.settings.items()
@@ -67,8 +66,8 @@ def _read_settings(declare: Declare, role: str, law: Declaration) -> dict[str, A
 
 def _read_peers(declare: Declare, role: str, law: Declaration) -> Iterator[PeerConfig]:
     meaning = "the microgrids that this one exchanges messages with"
-    for other in declare(f"{_PREFIXES[role]}peers", [], meaning):
-        prefix = f"{_PREFIXES[role]}peer.{other}."
+    for other in declare(f"{ROLE_PREFIXES[role]}peers", [], meaning):
+        prefix = f"{ROLE_PREFIXES[role]}peer.{other}."
         initial = {
             key: declare(f"{prefix}initial_{key}", 0.0, "in the initial steady state")
             for key in _initial_values(law)
@@ -79,6 +78,7 @@ def _read_peers(declare: Declare, role: str, law: Declaration) -> Iterator[PeerC
 def from_parameters(
     name: str, declare: Declare, find_law: FindLaw
 ) -> tuple[ControllerConfig, Laws]:
+    """Declares a controller's ROS parameters, and builds its config and laws from their values."""
     values = _read(declare, ControllerConfig, "")
     laws = {FREQUENCY: find_law(FREQUENCY, values["algorithm"])}
     if values["voltage_algorithm"]:
@@ -104,6 +104,7 @@ def from_parameters(
 
 
 def parameters_text(configs: Iterable[ControllerConfig], laws: Laws) -> str:
+    """All controllers' parameters as JSON, by name. `configs_from_text` reads that back."""
     return json.dumps({config.name: to_parameters(config, laws) for config in configs})
 
 

@@ -11,7 +11,7 @@ from mg_common.records import Message, Rows, zeros
 from mg_common.units import NS_PER_S, to_ns
 from mg_control.comms.paths import Pair
 from mg_control.config import FalseData
-from mg_control.host.state import Attack, ControlState, PastValue, Peer
+from mg_control.host.state import Attack, ControlState, PastValue, Peer, ring_size
 
 
 class Attacks(NamedTuple):
@@ -23,7 +23,10 @@ class Attacks(NamedTuple):
 def lay_out_attacks(
     pairs: Sequence[Pair], given: Sequence[FalseData], sending_hz: Sequence[float]
 ) -> Attacks:
-    """`sending_hz` has the most messages a second to each peer."""
+    """Builds the records of the attacks on these controllers' outgoing links, peer by peer.
+
+    `sending_hz` has the most messages a second to each peer, which sizes a replay's buffer.
+    """
     places = {(x.name, peer.name, peer.role): i for i, (x, peer) in enumerate(pairs) if given}
     on_peers = [(places.get((x.sender, x.receiver, x.role)), x) for x in given]
     own = sorted(((i, x) for i, x in on_peers if i is not None), key=lambda entry: entry[0])
@@ -33,8 +36,7 @@ def lay_out_attacks(
             record[name] = getattr(attack, name)
         for name in ("from", "until", "replay"):
             record[f"{name}_ns"] = to_ns(getattr(attack, f"{name}_s"))
-        # With room to spare, because real timers bunch.
-        record["slots"] = 1.25 * attack.replay_s * sending_hz[index] + 8
+        record["slots"] = ring_size(attack.replay_s * sending_hz[index])
     attacks["first_slot"] = np.cumsum(attacks["slots"]) - attacks["slots"]
     counts = np.bincount(np.array([index for index, _ in own], np.int64), minlength=len(pairs))
     return Attacks(attacks, zeros(PastValue, int(attacks["slots"].sum())), counts)
@@ -71,8 +73,11 @@ def _past(control: ControlState, attack: Attack, number: int) -> PastValue:
 
 
 @kernel
-def overhear(control: ControlState, peer: Peer, now_ns: int) -> None:
-    """Keeps what is sent, for a replay. `read` is the newest that is old enough, or the first."""
+def store_for_replay(control: ControlState, peer: Peer, now_ns: int) -> None:
+    """Stores the value that is being sent, for each attack that may replay it.
+
+    It moves `attack.read` to the newest value that is `replay_ns` old, or leaves it at the first.
+    """
     for attack in control.attacks[peer.first_attack : peer.end_attack]:
         if attack.written - attack.read == attack.slots:
             attack.read += 1
@@ -88,7 +93,7 @@ def overhear(control: ControlState, peer: Peer, now_ns: int) -> None:
 
 @kernel
 def falsify(control: ControlState, peer: Peer, slot: int, now_ns: int) -> None:
-    """Attacks that overlap act on a queued message one after the other."""
+    """Puts false data into a queued message. Attacks that overlap act one after the other."""
     message = control.queue[slot]
     values = control.queue_values[slot]
     for attack in control.attacks[peer.first_attack : peer.end_attack]:

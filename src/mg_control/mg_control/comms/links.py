@@ -32,7 +32,7 @@ from mg_common.records import Message
 from mg_common.stamps import in_order, set_stamp, stamp_ns
 from mg_common.units import NEVER_NS, NS_PER_MS, NS_PER_S
 from mg_common.wire import LINK_APART, LINK_LIVE, LINK_OVERDUE, LINK_WAITING
-from mg_control.comms.attacks import falsify, overhear
+from mg_control.comms.attacks import falsify, store_for_replay
 from mg_control.host.state import Controller, ControlState, Hop, Peer
 
 _SHORTEST_LEG_MS = 1000.0
@@ -42,23 +42,23 @@ _MOST_INSET = 0.3  # of the range of delays, between a turning point and the end
 def deadline_ms(
     delay_high_ms: float, sender_timer_hz: float, heartbeat_s: float, margin_ms: float
 ) -> float:
-    """The longest gap between two messages that the stated delay and silence can explain."""
+    """A link's deadline: the longest gap in its messages that delay and heartbeat can explain."""
     return round(delay_high_ms + 1000.0 / sender_timer_hz + margin_ms + 1000 * heartbeat_s, 3)
 
 
 @kernel
 def _turning_point(key: int, index: int) -> float:
-    """A share of the range of delays. Even ones lie near its bottom, and odd ones near its top."""
+    """A turning point of the delay, as a share of its range. Even ones are low, odd ones high."""
     inset = _MOST_INSET * uniform(key, index + 1) ** 2
     return 1.0 - inset if index % 2 else inset
 
 
 @kernel
 def delay_ms_at(peer: Peer, time_ns: int) -> float:
-    """The delay moves in straight legs between turning points, by at most 0.5 s in each second.
+    """A link's delay at this time, on straight legs between random turning points.
 
-    So no message overtakes another. A fresh draw for each message would not do: with many in
-    flight, the newest to arrive would nearly always be a quick one.
+    It moves by at most 0.5 s in each second, so no message overtakes another. A fresh draw for
+    each message would not do: with many in flight, the newest to arrive is nearly always quick.
     """
     range_ms = peer.delay_high_ms - peer.delay_low_ms
     if range_ms == 0.0:
@@ -73,10 +73,10 @@ def delay_ms_at(peer: Peer, time_ns: int) -> float:
 
 @kernel
 def _in_burst(hop: Hop, now_ns: int) -> bool:
-    """The Gilbert model: a link is in a burst, which loses everything, or between two bursts.
+    """Advances a link's Gilbert model, and returns whether it is in a burst, which loses all.
 
-    Each lasts for an exponentially distributed time. With the loss p, their means are `burst_s`
-    and `burst_s`·(1 − p)/p.
+    Bursts and gaps last for exponentially distributed times. With the loss p, their means are
+    `burst_s` and `burst_s`·(1 − p)/p.
     """
     if hop.burst_loss == 0.0 or hop.burst_loss == 1.0:
         return hop.burst_loss == 1.0
@@ -93,7 +93,7 @@ def _in_burst(hop: Hop, now_ns: int) -> bool:
 
 @kernel
 def _traced_ms(control: ControlState, hop: Hop, now_ns: int) -> float:
-    """The trace's entry for this time. As in `config.Trace`, a negative one is a loss."""
+    """The delay that a link's trace gives at this time: 0 without one, and negative for a loss."""
     if hop.first_row == hop.end_row:
         return 0.0
     at_ns = (now_ns + hop.trace_start_ns) % hop.trace_length_ns
@@ -103,7 +103,7 @@ def _traced_ms(control: ControlState, hop: Hop, now_ns: int) -> float:
 
 @kernel
 def _delay_ns(delay_ms: float) -> int:
-    """Never 0, so that two controllers whose cycles coincide do not see each other's result."""
+    """A delay in whole nanoseconds, and at least 1, so that no cycle sees a simultaneous one."""
     return max(1, round(delay_ms * NS_PER_MS))
 
 
@@ -127,7 +127,10 @@ def copy_values(source: Floats, target: Floats, count: int) -> None:
 
 @kernel
 def _enqueue(control: ControlState, peer: Peer, delay_ms: float, now_ns: int) -> int:
-    """Returns its index. The queue is in order of due time, and only a trace changes the order."""
+    """Puts `peer.sending` in the peer's queue, in order of due time, and returns its index.
+
+    Only on a link with a trace can it overtake other messages.
+    """
     queue = control.queue
     values = control.queue_values
     due_ns = now_ns + _delay_ns(delay_ms)
@@ -161,7 +164,7 @@ def send(control: ControlState, index: int, now_ns: int) -> None:
     set_stamp(peer.sending, now_ns)
     peer.sending.seq = peer.sent
     peer.sent += 1
-    overhear(control, peer, now_ns)
+    store_for_replay(control, peer, now_ns)
     lost = peer.loss > 0.0 and uniform(peer.loss_key, now_ns) < peer.loss
     delay_ms = delay_ms_at(peer, now_ns)
     for place in range(peer.first_hop, peer.end_hop):
@@ -190,7 +193,10 @@ def release(control: ControlState, index: int) -> int:
 
 @kernel
 def release_all(control: ControlState, now_ns: int, released: Records) -> tuple[int, int]:
-    """Lists the peer and the index of each due message. Returns how many, and when the next is."""
+    """Takes all due messages off the queues, and lists each one's peer and index in `released`.
+
+    Returns their number, and the time at which the next is due.
+    """
     count = 0
     next_ns = NEVER_NS
     for index, peer in enumerate(control.peers):
@@ -214,7 +220,10 @@ def is_finite(message: Message, values: Floats, count: int) -> bool:
 def receive(
     control: ControlState, index: int, message: Message, values: Floats, now_ns: int
 ) -> None:
-    """`values` are those of a long message."""
+    """Keeps a peer's message as its newest, or counts it as rejected if not finite or in order.
+
+    `values` are those of a long message.
+    """
     peer = control.peers[index]
     if is_finite(message, values, peer.value_count) and in_order(message, peer.newest_ns, now_ns):
         peer.received = message
@@ -228,14 +237,14 @@ def receive(
 def receive_all(
     control: ControlState, index: int, messages: Records, values: Floats, now_ns: int
 ) -> None:
-    """From Python, an array is far quicker to pass than a record."""
+    """Receives several messages from one peer. Python passes an array far quicker than a record."""
     for row, message in enumerate(messages):
         receive(control, index, message, values[row], now_ns)
 
 
 @kernel
 def forget(control: ControlState, index: int, now_ns: int) -> None:
-    """After a restart, only a message younger than the deadline counts as heard."""
+    """Resets a link after a restart. Only a message younger than the deadline counts as heard."""
     peer = control.peers[index]
     recent = peer.newest_ns > 0 and now_ns - peer.newest_ns <= peer.deadline_ns
     peer.used_ns = -1 if recent else peer.newest_ns
@@ -249,7 +258,7 @@ def forget(control: ControlState, index: int, now_ns: int) -> None:
 
 @kernel
 def check_deadline(control: ControlState, c: Controller, index: int, now_ns: int) -> None:
-    """Holds the gap between messages to the deadline, as DDS does, and fills in the LinkState."""
+    """Marks a peer live or overdue, counts misses as DDS does, and fills in its LinkState."""
     peer = control.peers[index]
     link = control.link_states[index]
     peer.send = True  # until the law says otherwise

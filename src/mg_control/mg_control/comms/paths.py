@@ -27,7 +27,7 @@ class Paths(NamedTuple):
 
 
 def _hops_on_paths(pairs: Sequence[Pair], conditions: Conditions) -> list[tuple[int, HopConfig]]:
-    """Each with the index of the pair on whose path it lies. A two-hop path may have two."""
+    """The hops with a trace or bursts on each pair's path, as (the pair's index, the hop)."""
     if not conditions.hops:
         return []
     by_ends = {tuple(hop.ends): hop for hop in conditions.hops}
@@ -42,6 +42,7 @@ def _hops_on_paths(pairs: Sequence[Pair], conditions: Conditions) -> list[tuple[
 
 
 def lay_out_paths(pairs: Sequence[Pair], conditions: Conditions) -> Paths:
+    """Builds the records of the hops on the path to each peer, and joins all traces end to end."""
     traces = conditions.traces
     first_rows = np.cumsum([0, *(len(trace.time_s) for trace in traces)])
     longest_ms = [max(trace.delay_ms) for trace in traces]

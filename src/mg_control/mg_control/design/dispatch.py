@@ -27,7 +27,7 @@ from mg_common.units import KW_PER_MW
 
 
 def _interpolate_rows(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
-    """As `np.interp`, but each x has its own curve, in a row of `known_x` and `known_y`."""
+    """Interpolates each x linearly on its own curve, which is a row of `known_x` and `known_y`."""
     rows = np.arange(len(x))
     points_passed = (known_x <= x[:, None]).sum(axis=1)
     left = np.maximum(points_passed - 1, 0)
@@ -45,7 +45,10 @@ class Optimum:
 
 @dataclass(frozen=True)
 class DispatchProblem:
-    """Each array has an entry for each unit. Limits that move have a row for each demand."""
+    """The units' cost coefficients and limits, from which the economic dispatch is solved.
+
+    Each array has an entry for each unit. Limits that move have a row for each demand.
+    """
 
     a: Floats
     b: Floats
@@ -63,7 +66,7 @@ class DispatchProblem:
         return self.a * p_kw / KW_PER_MW + self.b
 
     def response_kw(self, price: float | Floats) -> Floats:
-        """Pᵢ(λ) at one incremental cost, or at each of an array of them."""
+        """Each unit's output Pᵢ(λ) at one incremental cost, or at each of an array of them."""
         unlimited_kw = (np.asarray(price)[..., None] - self.b) / self.a * KW_PER_MW
         return np.clip(unlimited_kw, self.p_min_kw, self.p_max_kw)
 
@@ -84,7 +87,7 @@ class DispatchProblem:
         return supply_kw, prices
 
     def price(self, demand_kw: float | Floats) -> Floats:
-        """λ for each demand, or for the nearest demand that can be met."""
+        """The optimal incremental cost λ for each demand, or for the nearest that can be met."""
         if self.p_max_kw.ndim == 1:
             return np.asarray(np.interp(demand_kw, *self._supply_curve))
         return _interpolate_rows(np.asarray(demand_kw), *self._supply_curve)
@@ -94,7 +97,7 @@ class DispatchProblem:
         return Optimum(self.response_kw(price), price)
 
     def price_range(self) -> tuple[float, float]:
-        """Beyond these incremental costs, every unit is at a limit."""
+        """The lowest and the highest incremental cost, beyond which every unit is at a limit."""
         low, high = self.marginal_cost(self.p_min_kw), self.marginal_cost(self.p_max_kw)
         return float(low.min()), float(high.max())
 

@@ -52,7 +52,7 @@ def _zeta(grid: Grid, cost_scale: float) -> float:
 
 
 def _kappa(grid: Grid, sigma_mu: float, sigma_z: float, sigma_g: float) -> float:
-    """In the eigenbasis of L, Φ splits into 3×3 blocks. The block of ℓ has the least eigenvalue."""
+    """κ, the least eigenvalue of Φ. In L's eigenbasis Φ has 3×3 blocks, and that of ℓ has it."""
     _, largest_eigenvalue = grid.spectrum
     block = [
         [1 / sigma_mu, largest_eigenvalue, 1],
@@ -63,7 +63,7 @@ def _kappa(grid: Grid, sigma_mu: float, sigma_z: float, sigma_g: float) -> float
 
 
 def _hops_and_hold_s(grid: Grid, law: Declaration) -> tuple[float, float]:
-    """The oldest value in use is hops·delay + hold seconds old."""
+    """Returns `hops` and `hold_s`, such that the oldest value in use is hops·delay + hold_s old."""
     hops = 2.0 if law.law.two_hops and grid.count > 2 else 1.0
     return hops, _HOLD_CYCLES / float(grid.timer_hz.min())
 
@@ -77,6 +77,7 @@ def _chi(grid: Grid, law: Declaration) -> float:
 
 
 def eta_bound(zeta: float, kappa: float, chi: float, count: int) -> float:
+    """The theorem's upper bound on η for `count` controllers, or 0 if κ is too small."""
     if 2 * kappa * zeta <= 1:
         return 0.0
     return (4 * kappa * zeta - 1) / (2 * kappa * zeta) / (1 + 2 * chi / math.sqrt(count))
@@ -85,7 +86,7 @@ def eta_bound(zeta: float, kappa: float, chi: float, count: int) -> float:
 def _max_delay_ms(
     grid: Grid, law: Declaration, zeta: float, kappa: float, eta: float
 ) -> float | None:
-    """The bound on η, solved for the link delay. None if even no delay is too much."""
+    """The longest link delay at which this η meets its bound, or None if it never does."""
     bound_without_delay = eta_bound(zeta, kappa, 0.0, grid.count)
     max_chi = (bound_without_delay / eta - 1) * math.sqrt(grid.count) / 2
     max_age_s = max_chi / float(grid.rate_hz.sum())

@@ -124,7 +124,7 @@ class Grid:
         return np.bincount(self.ends.ravel(), np.repeat(per_link, 2), self.count).astype(float)
 
     def _weighted_sum(self, per_link: Floats) -> Floats:
-        """The same over the links that it hears, each times its weight."""
+        """For each microgrid, the weighted sum of a quantity over the links that it hears."""
         weights = self.weights.ravel() if self.weights.size else 1.0
         terms = weights * np.repeat(per_link, 2)
         return np.bincount(self.ends.ravel(), terms, self.count).astype(float)

@@ -1,1 +1,1 @@
-"""The host of a control law: its state, its measurements and its control cycle."""
+"""The runtime of a control law: its state, its measurements and its control cycle."""

@@ -17,7 +17,14 @@ from mg_control.config import Conditions, ControllerConfig
 from mg_control.host.compiling.layout import constant_words, own_words
 from mg_control.host.loading.declaration import Declaration, Laws
 from mg_control.host.recorded import recorded_columns
-from mg_control.host.state import Controller, ControlState, HostedLaw, Peer, RecordedField
+from mg_control.host.state import (
+    Controller,
+    ControlState,
+    LoadedLaw,
+    Peer,
+    RecordedField,
+    ring_size,
+)
 
 _EXTERNAL_HZ = 2000.0  # a user's node may send more often than its timer_hz says
 
@@ -55,17 +62,14 @@ _PEER_CONSTANTS = (
 )
 
 
-def _ring_size(entries: Floats) -> Floats:
-    """With room to spare, because real timers bunch."""
-    return 1.25 * entries + 8
-
-
 def _starts(sizes: Any) -> Any:
-    """Of slices of these sizes, which lie end to end."""
+    """The first index of each of some slices of these sizes, which lie end to end."""
     return np.cumsum(sizes) - sizes
 
 
 def _controllers(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[Controller]:
+    """Builds each controller's record, in the steady state before the run."""
+
     def column(name: str) -> Any:
         return np.array([getattr(config, name) for config in configs])
 
@@ -89,7 +93,7 @@ def _controllers(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[Contro
     delay_ms = column("measurement_delay_ms")
     waiting = delay_ms / 1000 * column("measurement_hz")
     c["measurement_delay_ns"] = np.round(delay_ms * NS_PER_MS)
-    c["delay_size"] = np.where(waiting > 0, _ring_size(waiting), 0)
+    c["delay_size"] = np.where(waiting > 0, ring_size(waiting), 0)
     c["delay_start"] = _starts(c["delay_size"])
 
     # The steady state before the run.
@@ -112,24 +116,27 @@ def _controllers(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[Contro
     return c
 
 
-def _hosted_laws(
+def _loaded_laws(
     configs: Sequence[ControllerConfig], laws: Laws
-) -> tuple[Rows[HostedLaw], Records]:
-    """Also returns `ControlState.law_fields`. The laws' addresses are left to `Controllers`."""
+) -> tuple[Rows[LoadedLaw], Records]:
+    """Builds a record for each law of each controller, and `ControlState.law_fields`.
+
+    The laws' addresses are left to `Controllers`.
+    """
     words = [
         own_words(law, [x.settings.get(role, {}) for x in configs]) for role, law in laws.items()
     ]
     sizes = np.tile([block.shape[1] for block in words], (len(configs), 1))
-    hosted = zeros(HostedLaw, sizes.size)
-    hosted["end_word"] = sizes.cumsum(axis=1).ravel()
-    hosted["first_word"] = hosted["end_word"] - sizes.ravel()
+    loaded = zeros(LoadedLaw, sizes.size)
+    loaded["end_word"] = sizes.cumsum(axis=1).ravel()
+    loaded["first_word"] = loaded["end_word"] - sizes.ravel()
     constants = np.tile([constant_words(law) for law in laws.values()], len(configs))
-    hosted["first_state_word"] = hosted["first_word"] + constants
+    loaded["first_state_word"] = loaded["first_word"] + constants
 
     peer_counts = [sum(peer.role == role for peer in x.peers) for x in configs for role in laws]
-    hosted["first_peer"] = _starts(peer_counts)
-    hosted["end_peer"] = hosted["first_peer"] + peer_counts
-    return hosted, np.hstack(words)
+    loaded["first_peer"] = _starts(peer_counts)
+    loaded["end_peer"] = loaded["first_peer"] + peer_counts
+    return loaded, np.hstack(words)
 
 
 def message_field(peers: Rows[Peer], side: str, law: Declaration, name: str) -> Floats:
@@ -144,7 +151,7 @@ def _sending_hz(pairs: Sequence[Pair]) -> list[float]:
 
 
 def _recorded(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[RecordedField]:
-    """Every controller that runs a law records the same fields."""
+    """Builds the records that say where each field of `control.record` is, in every controller."""
     columns = list(recorded_columns(laws, configs[0].record.split()))
     recorded = zeros(RecordedField, len(columns))
     recorded["word"] = [column.word for column in columns]
@@ -153,6 +160,7 @@ def _recorded(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[RecordedF
 
 
 def _peers(pairs: Sequence[Pair], laws: Laws, paths: Paths) -> Rows[Peer]:
+    """Builds the record of each link, with the message that it is taken to hold at the start."""
     peers = zeros(Peer, len(pairs))
     for name in _PEER_CONSTANTS:
         peers[name] = [getattr(peer, name) for _, peer in pairs]
@@ -185,7 +193,7 @@ def _peers(pairs: Sequence[Pair], laws: Laws, paths: Paths) -> Rows[Peer]:
 
     sending_hz = _sending_hz(pairs)
     in_flight = (peers["delay_high_ms"] + paths.longest_traced_ms) / 1000 * sending_hz
-    peers["queue_size"] = _ring_size(in_flight)
+    peers["queue_size"] = ring_size(in_flight)
     peers["queue_start"] = _starts(peers["queue_size"])
     peers["next_due_ns"] = NEVER_NS
     return peers
@@ -197,11 +205,11 @@ def build_state(
     laws: Laws,
     conditions: Conditions,
 ) -> ControlState:
-    """`pairs` has each controller with each of its peers."""
+    """Builds the arrays of these controllers. `pairs` has each of them with each of its peers."""
     paths = lay_out_paths(pairs, conditions)
     controllers = _controllers(configs, laws)
     peers = _peers(pairs, laws, paths)
-    hosted_laws, law_fields = _hosted_laws(configs, laws)
+    loaded_laws, law_fields = _loaded_laws(configs, laws)
     attacks = lay_out_attacks(pairs, conditions.attacks, _sending_hz(pairs))
     peers["first_attack"] = _starts(attacks.counts)
     peers["end_attack"] = peers["first_attack"] + attacks.counts
@@ -220,7 +228,7 @@ def build_state(
         recorded=_recorded(configs, laws),
         fresh_fields=law_fields[0].copy(),
         delayed_inputs=np.zeros(controllers["delay_size"].sum(), PLANT_FRAME.layout),
-        laws=hosted_laws,
+        laws=loaded_laws,
         peers=peers,
         link_states=link_states,
         queue=np.zeros(slots, wire.MU),

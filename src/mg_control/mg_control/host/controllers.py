@@ -101,8 +101,8 @@ class Controllers:
             return f"{subject} failed {where}: {mistake}"
 
         outputs = {name: c[name] for name in ("setpoint_kw", "price", OFFSET)}
-        running = self.control.laws[index]
-        peers = self.control.peers[running["first_peer"] : running["end_peer"]]
+        loaded = self.control.laws[index]
+        peers = self.control.peers[loaded["first_peer"] : loaded["end_peer"]]
         for name in law.carriers:
             outputs[f"message's {name}"] = message_field(peers, "sending", law, name).sum()
         name = next((key for key, x in outputs.items() if not np.isfinite(x)), "setpoint_kw")

@@ -46,7 +46,7 @@ _AT_LIMIT_SHARE = 1e-4  # of its range
 
 @kernel
 def cycle_time_ns(timer_hz: float, number: int) -> int:
-    """When an ideal timer starts this cycle, counting from 1."""
+    """The time at which an ideal timer starts the cycle of this number, counting from 1."""
     return round(number * NS_PER_S / timer_hz)
 
 
@@ -69,7 +69,7 @@ def law_arguments(control: ControlState, unit: int, index: int) -> tuple[int, in
 
 @kernel
 def _call_law(control: ControlState, unit: int, index: int, hook: int) -> int:
-    """Returns how it failed, or 0."""
+    """Calls one hook of one law, and checks its outputs. Returns how it failed, or 0."""
     c = control.controllers[unit]
     law = control.laws[index]
     if call_address(law.address, (hook, *law_arguments(control, unit, index))) != DONE:
@@ -84,6 +84,7 @@ def _call_law(control: ControlState, unit: int, index: int, hook: int) -> int:
 
 @linked_kernel
 def call_laws(control: ControlState, unit: int, hook: int) -> None:
+    """Calls one hook of each of a controller's laws. If one fails, the controller has diverged."""
     c = control.controllers[unit]
     for index in range(c.first_law, c.end_law):
         failure = _call_law(control, unit, index, hook)
@@ -103,7 +104,7 @@ def start_laws(control: ControlState) -> None:
 
 @kernel
 def _iterations_by(c: Controller, time_ns: int) -> int:
-    """The extra nanosecond undoes the rounding of the cycles' times."""
+    """The number of iterations due by this time. An extra nanosecond undoes its rounding."""
     return int((time_ns + 1) * c.rate_hz / NS_PER_S)
 
 
@@ -119,7 +120,7 @@ def _set_time(c: Controller, now_ns: int) -> None:
 
 @kernel
 def _restart(control: ControlState, unit: int, now_ns: int) -> None:
-    """Forgets everything, and starts from the set-point and the offset that the plant holds."""
+    """Resets a controller's laws and links, to the set-point and offset that the plant holds."""
     c = control.controllers[unit]
     held_kw = control.inputs[unit].measurement.setpoint_kw
     c.setpoint_kw = min(max(held_kw, c.p_min_kw), c.p_max_kw)
@@ -154,6 +155,7 @@ def _within_available(c: Controller, p_kw: float) -> float:
 
 @kernel
 def _ramp_limits(c: Controller, now_ns: int) -> None:
+    """Widens a unit's limits gradually after a pause, and pins them while it is off."""
     if c.online:
         ramp_kw = (c.p_max_kw - c.p_min_kw) * c.ramp_per_s * (now_ns - c.last_cycle_ns) / NS_PER_S
         c.ramped_low_kw = max(c.ramped_low_kw - ramp_kw, c.p_min_kw)
@@ -170,7 +172,7 @@ def _ramp_limits(c: Controller, now_ns: int) -> None:
 
 @kernel
 def _bound_offset(c: Controller, limits: Message) -> None:
-    """Anti-windup: the offset may not push the unit further at a limit (conditional integration).
+    """Bounds the voltage offset so that it cannot push a unit further at a reactive limit.
 
     It also gives back what the source's limiter is cancelling, as far as 0 (back-calculation).
     """
@@ -214,7 +216,7 @@ def _step(control: ControlState, unit: int, now_ns: int) -> None:
 
 @kernel
 def _fill_frame(c: Controller, frame: Message, now_ns: int) -> None:
-    """The producer of every channel to the plant."""
+    """Writes a controller's outputs into its frame, which holds every channel to the plant."""
     stamp_controller_frame(frame, now_ns, c.cycles)
     setpoint = frame.setpoint
     setpoint.iteration = c.iteration
@@ -238,7 +240,7 @@ def _fill_frame(c: Controller, frame: Message, now_ns: int) -> None:
 
 @linked_kernel
 def run_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
-    """Returns whether there is a frame, and link states, to publish."""
+    """Runs one cycle of one controller. Returns whether it has a frame and link states to send."""
     c = control.controllers[unit]
     if not c.enabled or c.newest_measurement_ns < 0:
         return False
@@ -279,7 +281,7 @@ def run_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
 
 @kernel
 def run_proxy_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
-    """Its law runs in a user's node. Returns whether there are link states to publish."""
+    """Checks the deadlines for a user's own node. Returns whether there are link states to send."""
     c = control.controllers[unit]
     if not c.enabled:
         return False

@@ -26,7 +26,7 @@ class Diagnosis:
     values: dict[str, str]
 
     def as_message(self, status_type: Any, pair_type: Any, level: Any) -> Any:
-        """rclpy and rosbags each have their own classes, and their own type for a byte."""
+        """Builds a DiagnosticStatus with the classes and the `level` byte of rclpy or rosbags."""
         values = [pair_type(key=key, value=value) for key, value in self.values.items()]
         source = self.name.partition(":")[0]
         return status_type(
@@ -35,7 +35,7 @@ class Diagnosis:
 
 
 def restarts(setpoints: Records, *, thinned: bool) -> np.ndarray:
-    """Whether the controller was off or dead just before each set-point."""
+    """For each set-point, whether the controller was off or dead just before it."""
     found = setpoints["restarted"].copy()
     found[1:] |= np.diff(setpoints["seq"].astype(np.int64)) < 0
     if thinned and len(gaps_s := np.diff(wire.stamps_s(setpoints))):
@@ -48,7 +48,7 @@ def diagnose_unmeasured(name: str) -> Diagnosis:
 
 
 def diagnose_controller(name: str, timer_hz: float, pair: Records) -> Diagnosis:
-    """`pair` holds an earlier set-point and the latest, with no restart between them."""
+    """Reports a controller's state and rates, from two set-points with no restart between them."""
     before, now = pair
     start_s, end_s = wire.stamps_s(pair)
 

@@ -7,15 +7,11 @@ import numpy as np
 
 from mg_common import named_values
 from mg_common.arrays import Floats, Records
-from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError, suggest
 from mg_common.jit import kernel
-from mg_control.host.compiling.layout import own_layout
-from mg_control.host.loading.declaration import Declaration, Laws
+from mg_control.host.compiling.layout import WORD_BYTES, own_layout
+from mg_control.host.loading.declaration import ROLE_PREFIXES, Declaration, Laws
 from mg_control.host.state import ControlState
-
-_ROLE_PREFIXES = {FREQUENCY: "", VOLTAGE: "voltage."}
-_WORD_BYTES = 8
 
 
 class Column(NamedTuple):
@@ -25,11 +21,14 @@ class Column(NamedTuple):
 
 
 def find_name(given: str, names_by_role: dict[str, Sequence[str]], what: str) -> tuple[str, str]:
-    """The role and the spelling of a law's field. A name that both laws have is the first's."""
+    """Looks up a law's field, and returns that law's role and the field's own spelling.
+
+    A name that both laws have is the first's. Raises InputError if neither has it.
+    """
     known = {
         prefix + name: (role, name)
         for role, names in reversed(names_by_role.items())
-        for prefix in dict.fromkeys([_ROLE_PREFIXES[role], ""])
+        for prefix in dict.fromkeys([ROLE_PREFIXES[role], ""])
         for name in names
     }
     alike = [name for name in known if name.lower() == given.lower()]
@@ -41,13 +40,13 @@ def find_name(given: str, names_by_role: dict[str, Sequence[str]], what: str) ->
 
 
 def recorded_columns(laws: Laws, record: Sequence[str]) -> Iterator[Column]:
-    """Raises InputError for a name that no law has."""
-    first_words = np.cumsum([0, *(own_layout(x).itemsize // _WORD_BYTES for x in laws.values())])
+    """Yields a column for each number in the fields to record. Raises InputError for a bad name."""
+    first_words = np.cumsum([0, *(own_layout(x).itemsize // WORD_BYTES for x in laws.values())])
     for given in record:
         role, name = find_name(given, {role: list(x.fields) for role, x in laws.items()}, "field")
         kind, offset, *_ = own_layout(laws[role]).fields[name]  # type: ignore[index]
-        word = int(first_words[list(laws).index(role)]) + offset // _WORD_BYTES
-        label = _ROLE_PREFIXES[role] + name if "." in given else name
+        word = int(first_words[list(laws).index(role)]) + offset // WORD_BYTES
+        label = ROLE_PREFIXES[role] + name if "." in given else name
         if size := laws[role].fields[name].size:
             yield from (Column(f"{label}[{place}]", word + place, True) for place in range(size))
         else:
@@ -64,7 +63,7 @@ def read_recorded(control: ControlState, unit: int, values: Floats) -> None:
 
 
 def under_own_names(law: Declaration, heads: Records, values: Floats) -> Records:
-    """A law's messages as NamedValues. A short one is all in its head, which is a Mu."""
+    """Turns a law's messages into NamedValues records. A short message is all in its Mu head."""
     if not law.is_long:
         values = np.column_stack([heads[field] for field in law.carriers.values()])
     return named_values.joined(heads, values, list(law.carriers))

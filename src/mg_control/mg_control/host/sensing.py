@@ -15,7 +15,7 @@ _NOISE_BAND = 10.0  # standard deviations
 
 @kernel
 def _use_frame(control: ControlState, unit: int, frame: Message) -> None:
-    """The consumer of every channel from the plant. `sense` reads the measurement."""
+    """Makes a frame from the plant the controller's newest input, and takes its limits."""
     c = control.controllers[unit]
     control.inputs[unit] = frame
     c.newest_measurement_ns = stamp_ns(frame.measurement)
@@ -29,7 +29,7 @@ def _use_frame(control: ControlState, unit: int, frame: Message) -> None:
 
 @kernel
 def release_delayed_frames(control: ControlState, unit: int, now_ns: int) -> None:
-    """Uses those that have waited out the delay, and the oldest if the ring buffer is full."""
+    """Uses the frames that have waited out the measurement delay, and the oldest if none fits."""
     c = control.controllers[unit]
     while c.delay_read < c.delay_written:
         frame = control.delayed_inputs[c.delay_start + c.delay_read % c.delay_size]
@@ -42,7 +42,7 @@ def release_delayed_frames(control: ControlState, unit: int, now_ns: int) -> Non
 
 @kernel
 def _is_finite(measurement: Message) -> bool:
-    """Of the fields in `wire.ESSENTIAL_MEASUREMENTS`."""
+    """Whether a measurement's fields in `wire.ESSENTIAL_MEASUREMENTS` are all finite."""
     total = measurement.frequency_hz + measurement.deviation_hz + measurement.dc_voltage_v
     total += measurement.p_kw + measurement.setpoint_kw + measurement.demand_kw
     return math.isfinite(total)
@@ -50,7 +50,10 @@ def _is_finite(measurement: Message) -> bool:
 
 @kernel
 def receive_frame(control: ControlState, unit: int, frame: Message, now_ns: int) -> None:
-    """The first is never delayed: it stands for the steady state before the run."""
+    """Takes a frame from the plant: rejects it, queues it for the measurement delay, or uses it.
+
+    The first is never delayed, since it stands for the steady state before the run.
+    """
     c = control.controllers[unit]
     measurement = frame.measurement
     if not (_is_finite(measurement) and in_order(measurement, c.received_measurement_ns, now_ns)):
@@ -67,7 +70,7 @@ def receive_frame(control: ControlState, unit: int, frame: Message, now_ns: int)
 
 @kernel
 def receive_frames(control: ControlState, frames: Records, now_ns: int) -> None:
-    """For a node's one controller. From Python, an array is far quicker to pass than a record."""
+    """Receives frames for a node's one controller. Python passes an array quicker than a record."""
     for frame in frames:
         receive_frame(control, 0, frame, now_ns)
 

@@ -15,7 +15,7 @@ RAISED_IN_START, RAISED_IN_RESUME, RAISED_IN_STEP, NOT_FINITE, OFFSET_NOT_SENT =
 
 
 class Controller(Unit, Record):
-    """The fields of `Unit` are those that its law sees."""
+    """The state of one controller. Its law sees the fields of `Unit`."""
 
     # Constants, from `ControllerConfig`.
     rate_hz: float
@@ -84,8 +84,8 @@ class RecordedField(Record):
     is_float: bool
 
 
-class HostedLaw(Record):
-    """One law of one controller."""
+class LoadedLaw(Record):
+    """Where one law of one controller has its code, its fields and its peers."""
 
     address: int
     first_word: int  # its `self` is a slice of its controller's row of `ControlState.law_fields`
@@ -179,12 +179,19 @@ class Hop(Record):
     in_burst: bool
 
 
+def ring_size(entries: Any) -> Any:
+    """The size of a ring buffer for so many entries, with room to spare since real timers bunch."""
+    return 1.25 * entries + 8
+
+
 CONTROLLER = layout_of(Controller)
 PEER = layout_of(Peer)
 
 
 @dataclass(frozen=True)
 class ControlState(Struct):
+    """All the arrays of a set of controllers, as the kernels take them."""
+
     # One for each controller.
     controllers: Rows[Controller]
     inputs: Records  # the newest frame from the plant that has waited out the measurement delay
@@ -195,7 +202,7 @@ class ControlState(Struct):
     fresh_fields: Integers  # such a row, with the state that a restart brings
     delayed_inputs: Records
 
-    laws: Rows[HostedLaw]
+    laws: Rows[LoadedLaw]
 
     # One for each peer of each controller.
     peers: Rows[Peer]

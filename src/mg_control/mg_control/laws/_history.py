@@ -39,7 +39,7 @@ def extend(past: Floats, from_s: float, from_value: float, to_s: float, to_value
 
 
 def recall(past: Floats, then_s: float, now_s: float, present_value: float) -> float:
-    """The signal at `then_s`, which must be less than HORIZON_S ago."""
+    """The signal's value at `then_s`, which must be less than HORIZON_S ago."""
     level = 0
     spacing_s = _FINEST_SPACING_S
     while now_s - then_s > _USABLE_SLOTS * spacing_s:

@@ -42,7 +42,7 @@ class Rounds(Splitting):
 
 
 def is_ahead(law: Rounds, other: Neighbour) -> bool:
-    """If it is, its values for this exchange are in the `previous` fields of its message."""
+    """Whether a neighbour is one exchange ahead, so that its `previous` fields are for this one."""
     return other.received.exchange == law.exchange + 1
 
 

@@ -60,18 +60,18 @@ class Splitting(Law):
 
 
 def trial_mu(law: Splitting, unit: Unit, mu: float, disagreement: float, balance: float) -> float:
-    """μ̃ of equation (1), after anti-windup."""
+    """The trial multiplier μ̃ of equation (1), after anti-windup."""
     wanted_mu = mu + law.sigma_mu * (balance - disagreement)
     return -limit_price(unit, -mu, -wanted_mu)
 
 
 def relax(law: Splitting, old: float, trial: float) -> float:
-    """Equation (4)."""
+    """Moves a value by the share η towards its trial value: equation (4)."""
     return (1.0 - law.eta) * old + law.eta * trial
 
 
 def next_p_mw(law: Splitting, unit: Unit, p_mw: float, extrapolated_mu: float) -> float:
-    """Equations (3) and (4). `extrapolated_mu` is 2μ̃ − μ."""
+    """The next set-point, by equations (3) and (4). `extrapolated_mu` is 2μ̃ − μ."""
     step_size = law.sigma_g / law.cost_scale
     # The terms without P are grouped, so that the processor can work them out before P is ready.
     own_weight = 1.0 - step_size * unit.cost_a
@@ -81,7 +81,7 @@ def next_p_mw(law: Splitting, unit: Unit, p_mw: float, extrapolated_mu: float) -
 
 
 def iterate_real_time(law: Splitting, unit: Unit, degree: float, mu_sum: float) -> None:
-    """Equations (1), (3) and (4) on the measured imbalance, `unit.iterations` times.
+    """Updates μ and P on the measured imbalance, `unit.iterations` times: (1), (3) and (4).
 
     `degree` is the number of live neighbours and `mu_sum` is Σμⱼ, so Lμ = degree·μ − mu_sum.
     """
@@ -144,7 +144,7 @@ class DemandDriven(Splitting):
 
     @staticmethod
     def derive(grid: Grid, gains: Mapping[str, Floats]) -> Values:
-        """The initial steady state, in which Lz = −g·(P − d)."""
+        """Solves for z in the initial steady state, in which Lz = −g·(P − d)."""
         if np.ptp(gains["cost_scale"]):
             raise ValueError("needs the same cost_scale in every microgrid. Make them equal.")
         mismatch_kw = grid.setpoint_kw - grid.demand_kw
@@ -160,13 +160,13 @@ def start_z(law: DemandDriven, neighbours: Neighbours) -> None:
 
 
 def next_z(law: DemandDriven, z: float, disagreement: float, trial_disagreement: float) -> float:
-    """Equations (2) and (4). The two disagreements are Lμ and Lμ̃."""
+    """The next z, by equations (2) and (4). The two disagreements are Lμ and Lμ̃."""
     trial_z = z - law.sigma_z * (2.0 * trial_disagreement - disagreement)
     return relax(law, z, trial_z)
 
 
 def mismatch_mw(unit: Unit, p_mw: float) -> float:
-    """P − d. A generator that is off gives nothing, whatever its set-point."""
+    """Generation less local demand, P − d. A generator that is off gives nothing."""
     generation_mw = p_mw if unit.online else 0.0
     return generation_mw - unit.demand_kw / KW_PER_MW
 
@@ -195,7 +195,7 @@ def rejoin(law: DemandDriven, unit: Unit, degree: float, mu_sum: float, z_sum: f
 
 
 def count_lost_links(neighbours: Neighbours) -> int:
-    """The direct links that are overdue, or that lead to another electrical island."""
+    """Counts the direct links that are overdue, or that lead to another electrical island."""
     count = 0
     for other in neighbours:
         count += other.adjacent and (other.overdue or other.apart)

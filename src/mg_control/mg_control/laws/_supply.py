@@ -60,13 +60,13 @@ def find_segment(law: OnSupplyCurve, breakpoints: Floats, value: float, guess: i
 
 
 def price_per_mw(law: OnSupplyCurve, segment: int) -> float:
-    """dλ/dx."""
+    """The slope dλ/dx of one segment of the supply curve."""
     rise = law.knot_price[segment + 1] - law.knot_price[segment]
     return rise / (law.knot_mw[segment + 1] - law.knot_mw[segment])
 
 
 def position_mw(law: OnSupplyCurve, price: float) -> float:
-    """x(λ)."""
+    """The position x(λ) of an incremental cost on the supply curve."""
     segment = find_segment(law, law.knot_price, price, 0)
     return law.knot_mw[segment] + (price - law.knot_price[segment]) / price_per_mw(law, segment)
 
@@ -76,12 +76,12 @@ def price_in_segment(law: OnSupplyCurve, segment: int, x_mw: float) -> float:
 
 
 def price_at(law: OnSupplyCurve, x_mw: float) -> float:
-    """λ(x)."""
+    """The incremental cost λ(x) at a position on the supply curve."""
     return price_in_segment(law, find_segment(law, law.knot_mw, x_mw, 0), x_mw)
 
 
 def local_loop_gain(law: OnSupplyCurve, unit: Unit) -> float:
-    """γ at the unit's present incremental cost. It is 0 while the unit is at a limit."""
+    """The unit's local loop gain γ at its present incremental cost, or 0 at a limit."""
     if not marginal_cost(unit, unit.low_kw) <= unit.price <= marginal_cost(unit, unit.high_kw):
         return 0.0
     segment = find_segment(law, law.knot_price, unit.price, 0)
@@ -95,7 +95,7 @@ def prices_at_limits(grid: Grid) -> Floats:
 
 
 def supply_curve(grid: Grid, max_local_gain: float, shorten_jumps: bool = True) -> Values:
-    """The derived fields of `OnSupplyCurve`. A slope here is dx/dλ.
+    """Builds the aggregate supply curve, as the fields of `OnSupplyCurve`. Slopes are dx/dλ.
 
     Without `shorten_jumps` all inner segments get the steepest slope, so x is linear in λ there.
     """
@@ -134,7 +134,7 @@ def _segment_slopes(grid: Grid, slope_at_max_gain: Floats, jump_slope: float) ->
     _, breakpoint_of_limit = np.unique(prices_at_limits(grid), return_inverse=True)
 
     def sum_over_marginal_units(per_unit: Floats) -> Floats:
-        """For each segment. A unit is marginal from its lower limit's price to its upper's."""
+        """For each segment, sums a quantity over the units that are between their limits there."""
         changes = np.bincount(breakpoint_of_limit, np.concatenate([per_unit, -per_unit]))
         return changes.cumsum()[:-1]
 

@@ -59,7 +59,7 @@ class Agc(Law):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """The hub is the unit with the most droop, and k = min(0.5·ΣD/Σ(sᵢ·Tᵢ), 1.5·D/(s·T)).
+        """Chooses the unit of most droop as the hub, and k = min(0.5·ΣD/Σ(sᵢ·Tᵢ), 1.5·D/(s·T)).
 
         D is the droop in kW/Hz, and s = dP/dλ in kW per unit of incremental cost. T is
         `Grid.frequency_lag_s`, plus the message ages on the quickest path from the hub. The first

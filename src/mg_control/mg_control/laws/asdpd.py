@@ -74,7 +74,7 @@ class Asdpd(splitting.DemandDriven):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """σμ = K/rate, σz = σμ/4, η = 1 and g = ℓ₂/2 / mean(1/a).
+        """Chooses the gains: σμ = K/rate, σz = σμ/4, η = 1 and g = ℓ₂/2 / mean(1/a).
 
         K is the consensus gain per second: 4 over the mean of `Grid.lag_s`, or less if the
         iterations are too slow for that. σμ is also held to a/(4g), for the unit's own loop.
@@ -105,7 +105,7 @@ class Asdpd(splitting.DemandDriven):
 
 
 def _one_hop_sums(law: Asdpd, neighbours: Neighbours) -> tuple[float, float, float]:
-    """The terms of Lμ = degree·μ − mu_sum and Lz = degree·z − z_sum."""
+    """Returns degree, mu_sum and z_sum, in Lμ = degree·μ − mu_sum and Lz = degree·z − z_sum."""
     degree = mu_sum = z_sum = 0.0
     for other in neighbours:
         if other.adjacent:

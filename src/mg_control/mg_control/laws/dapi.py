@@ -40,7 +40,7 @@ class Dapi(Law):
     averaging_per_s: float = parameter(None, "averaging weight w of each link", at_least=0)
 
     def start(self, unit: Unit, neighbours: Neighbours[Message]) -> None:
-        """After a restart, the controller adopts a neighbour's incremental cost."""
+        """Adopts a live neighbour's incremental cost, as is needed after a restart."""
         for other in neighbours:
             if other.live:
                 unit.price = -other.received.mu
@@ -61,7 +61,7 @@ class Dapi(Law):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """wᵢ = 0.7/Aᵢ and kᵢ = min(ΣD/Σ(s/ω), 1.5·ωᵢ·Dᵢ/sᵢ), with ωᵢ = 1.7 · 0.5/Tᵢ.
+        """Chooses the gains: wᵢ = 0.7/Aᵢ and kᵢ = min(ΣD/Σ(s/ω), 1.5·ωᵢ·Dᵢ/sᵢ), ωᵢ = 1.7 · 0.5/Tᵢ.
 
         A is the sum of the ages of a controller's messages, to each of which the backward Euler
         step adds one control cycle. Averaging with old values slows the common loop by the factor

@@ -88,7 +88,7 @@ class Reckoning(supply.OnSupplyCurve):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """k = ω·ΣD, with the crossover ω = 0.44/T, and `blend_s` = 2.3/ω.
+        """Chooses the gains: k = ω·ΣD, with the crossover ω = 0.44/T, and `blend_s` = 2.3/ω.
 
         D is the droop in kW/Hz. T is the longest `Grid.frequency_lag_s`, since all units must
         share one k. The election timeout is 0.5 s plus ten of the slowest control cycles. No
@@ -103,7 +103,10 @@ class Reckoning(supply.OnSupplyCurve):
 
     @staticmethod
     def derive(grid: Grid, gains: Mapping[str, Floats]) -> Values:
-        """The unit with the most droop ranks highest, since its frequency oscillates least."""
+        """Builds the supply curve, and ranks the units for the election by their droop.
+
+        The unit with the most droop ranks highest, since its frequency oscillates least.
+        """
         by_falling_droop = (-grid.droop_kw_per_hz).argsort(kind="stable")
         place = by_falling_droop.argsort()
         rank = (grid.count - place) / _RANK_DENOMINATOR
@@ -111,7 +114,7 @@ class Reckoning(supply.OnSupplyCurve):
 
 
 def _integrate_frequency(law: Reckoning, unit: Unit) -> None:
-    """One forward Euler step of ds/dt. It moves x too, and anti-windup stops both."""
+    """Integrates Δf into s and x by one forward Euler step. Anti-windup stops both."""
     x_mw = supply.position_mw(law, unit.price)
     last_integral_mw = law.integral_mw
     # A unit whose own loop would be too fast integrates less, and gets the rest from the leader.
@@ -127,7 +130,7 @@ def _integrate_frequency(law: Reckoning, unit: Unit) -> None:
 
 
 def _track_leader(law: Reckoning, unit: Unit) -> None:
-    """The second term of dx/dt, solved exactly over one control cycle."""
+    """Moves λ towards the leader's: the second term of dx/dt, solved exactly over one cycle."""
     age_s = unit.time_s - law.leader_stamp_s  # 0 in the leader itself
     if not (law.leader_stamp_s > law.history_from_s and 0 < age_s < history.HORIZON_S):
         return

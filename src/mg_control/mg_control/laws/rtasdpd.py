@@ -68,7 +68,7 @@ class Rtasdpd(splitting.Splitting, supply.OnSupplyCurve):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """σμ = ω·a/(g·rate), σg = 4·ω·g/(a·rate), η = 1 and g = ΣA / (0.7·Σ 1/(ω·a)).
+        """Chooses σμ = ω·a/(g·rate), σg = 4·ω·g/(a·rate), η = 1 and g = ΣA / (0.7·Σ 1/(ω·a)).
 
         A unit integrates its imbalance into its own output at rate·σμ·g/a per second. σμ sets
         that to ω, the `Grid.crossover_per_s` of its loop. σg makes P follow μ four times as fast.
@@ -129,7 +129,7 @@ def _neighbour_sums(neighbours: Neighbours) -> tuple[float, float]:
 
 
 def _iterate_on_supply_curve(law: Rtasdpd, unit: Unit, neighbours: Neighbours) -> None:
-    """The same iteration on the position x in MW, with γ the unit's local loop gain:
+    """Iterates on the position x on the supply curve in MW, with γ the unit's local loop gain:
 
     x̃ = x − σμ/max(γ, 1)·(g·u + Σ(x − xⱼ))
     P̃ = clip(P − σg/g·(a·P + b − λ(2x̃ − x)))

@@ -58,7 +58,7 @@ class Rtsdpd(rounds.Rounds):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """σμ = min(G·a/g, 1/(degree + 1)), with G = min(1.5·ω·h, 0.45).
+        """Chooses the gains: σμ = min(G·a/g, 1/(degree + 1)), with G = min(1.5·ω·h, 0.45).
 
         G = σμ·g/a is the share of its imbalance that a unit corrects in one round. h is the
         length of the quickest round, and ω is `Grid.crossover_per_s` with a hold of two rounds.

@@ -59,7 +59,7 @@ class Sdpd(rounds.Rounds, splitting.DemandDriven):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """σμ = 0.95/(2ℓ), σz = 1/ℓ, σg = 1/(a/g + 2/ℓ), η = 1 and g = ℓ₂/mean(1/a).
+        """Chooses σμ = 0.95/(2ℓ), σz = 1/ℓ, σg = 1/(a/g + 2/ℓ), η = 1 and g = ℓ₂/mean(1/a).
 
         ℓ is the largest eigenvalue of L, and ℓ₂ the second-smallest. The splitting converges if
         Φ − diag(L, 0, a/g)/2 is positive definite, with Φ as in design/theorem.py. That holds if
@@ -113,7 +113,7 @@ def _enter_round(law: Sdpd, unit: Unit, exchange: int) -> None:
 
 
 def _neighbour_sums(law: Sdpd, neighbours: Neighbours) -> tuple[float, float, float]:
-    """The terms of Lμ = degree·μ − mu_sum and Lz = degree·z − z_sum, in this exchange."""
+    """Returns degree, mu_sum and z_sum of this exchange, as in Lμ = degree·μ − mu_sum."""
     degree = mu_sum = z_sum = 0.0
     for other in neighbours:
         other_z = other.received.previous_z if rounds.is_ahead(law, other) else other.received.z

@@ -9,6 +9,8 @@ from mg_control.host.state import ControlState
 
 
 class ChangeLog:
+    """Logs a controller's diagnoses, overdue links and complaints, each only when it changes."""
+
     def __init__(self, log: ThrottledLog, config: ControllerConfig, control: ControlState) -> None:
         self._log = log
         self._peers = config.peers

@@ -47,8 +47,10 @@ def _read_conditions(path: str) -> Conditions:
 
 
 class ControllerNode(RunNode):
+    """The ROS node of one controller, which follows the plant's status until the run ends."""
+
     def __init__(self, namespace: str | None, loop: Loop, stop: Stop) -> None:
-        """The last part of its namespace is its microgrid, and the rest is the run's."""
+        """Creates the node. Its namespace is the run's, followed by its microgrid's name."""
         # A node's own remapping outranks the process's, which a launch file may have pushed.
         remapping = ["--ros-args", "-r", f"__ns:={namespace}"] if namespace else None
         super().__init__("controller", loop, cli_args=remapping)
@@ -88,6 +90,7 @@ class ControllerNode(RunNode):
         loop.every(self, _WATCH_S, self._watch, background=True)
 
     def _watch(self) -> None:
+        """Follows the plant's status, announces this node as ready, and notices a lost plant."""
         now_s = time.monotonic()
         for message in self._status.messages()[-1:]:
             self._follow(note_from_message(RunStatus, message))
@@ -135,6 +138,7 @@ def _pushed_namespace() -> str:
 
 
 def run(stop: Stop) -> None:
+    """Runs a controller node for each name of `--microgrids`, until the run ends or is stopped."""
     parser = argparse.ArgumentParser(description="Runs one controller node for each microgrid.")
     parser.add_argument("--microgrids", nargs="+", default=[None], metavar="NAME")
     names = parser.parse_args(remove_ros_args(sys.argv)[1:]).microgrids

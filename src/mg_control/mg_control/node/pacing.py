@@ -21,6 +21,8 @@ _POLL_S = 0.0002
 
 
 class RealTime:
+    """Runs a controller's cycles on a ROS timer, with the run's time from the plant's stamps."""
+
     endpoints: Sequence[Outlet] = ()
 
     def __init__(self, node: Node, loop: Loop, ports: Ports, end_ns: int) -> None:
@@ -55,7 +57,7 @@ class RealTime:
             self._release()
 
     def _release(self) -> None:
-        """Each message goes at its own time, between cycles."""
+        """Publishes the messages that are due, and times the next, even between cycles."""
         monotonic_ns = time.monotonic_ns()
         now_ns = self._clock.now_ns(monotonic_ns)
         self._ports.release_messages(now_ns)
@@ -64,7 +66,7 @@ class RealTime:
 
 
 class Proxying(RealTime):
-    """Also passes each message of the user's node on as it comes."""
+    """Runs a proxy in real time, and passes on each message of the user's node as it comes."""
 
     def __init__(self, node: Node, loop: Loop, proxy: Proxy, end_ns: int) -> None:
         super().__init__(node, loop, proxy, end_ns)
@@ -83,7 +85,7 @@ class Proxying(RealTime):
 
 
 class Lockstep:
-    """In a turn it runs every cycle up to the turn's stamp.
+    """Runs a controller in the turns that the plant gives it: all cycles up to the turn's stamp.
 
     No message is quicker than `lookahead_ns`, so it then publishes those that are due within that
     time. Their receivers hold them until they are due.
@@ -145,7 +147,7 @@ class Lockstep:
         self._cycles += 1
 
     def _wait_for_inputs(self, turn: Turn) -> None:
-        """DDS keeps no order between topics, so the turn may overtake its data."""
+        """Waits for all the messages that a turn counts. DDS may deliver the turn before them."""
         ports = self._ports
         while not self._stop.requested:
             frames = ports.from_plant.decode(ports.from_plant.drain())

@@ -30,6 +30,8 @@ from mg_control.node.recorded import RecordedOutlets
 
 
 class Ports:
+    """One controller with its publishers and subscriptions."""
+
     def __init__(
         self, node: RunNode, config: ControllerConfig, laws: Laws, conditions: Conditions
     ) -> None:
@@ -118,7 +120,10 @@ class Ports:
             )
 
     def run_cycle(self, now_ns: int, *, live_deadlines: bool) -> None:
-        """With `live_deadlines`, DDS's own count of missed deadlines replaces the host's."""
+        """Runs a control cycle, and publishes its outputs and any diagnostics that are due.
+
+        With `live_deadlines`, DDS's own count of missed deadlines replaces the runtime's.
+        """
         if self._step(now_ns):
             if live_deadlines:
                 self._count_misses()
@@ -130,7 +135,7 @@ class Ports:
             self._diagnose(now_ns)
 
     def _step(self, now_ns: int) -> bool:
-        """Returns whether there are link states to publish."""
+        """Runs the laws and publishes the set-point. Returns whether link states are due."""
         if self._failed or not self._run_cycle(0, now_ns):
             return False
         if self._failure[0]:
@@ -148,7 +153,7 @@ class Ports:
         return True
 
     def _count_misses(self) -> None:
-        """DDS counts them only from a link's first message on."""
+        """Takes each link's missed deadlines from DDS, plus those from before its first message."""
         earlier = self._misses_before_first_message
         for index, inlet in self.from_peers.items():
             if not inlet.taken:
@@ -171,7 +176,7 @@ class Ports:
         return named_values.encode_all(under_own_names(self._laws[peer.role], *queued))[0]
 
     def complaints(self, now_ns: int | None = None) -> list[str]:
-        """Each node that is missing or ignored, and why. `now_ns` is None before the run."""
+        """Says which nodes are missing or ignored, and why. `now_ns` is None before the run."""
         found = []
         for index, inlet in self.from_peers.items():
             peer = self.config.peers[index]

@@ -26,7 +26,7 @@ _SLOW_GAPS = 3  # in a row, so that a busy host is not blamed on the node
 
 
 class _UsersTopic(Inlet):
-    """A best-effort subscription, which matches any publisher."""
+    """A subscription to a topic of the user's node. It is best effort, to match any publisher."""
 
     def __init__(self, node: RunNode, channel: Channel, key: Key, longest_gap_ms: float) -> None:
         super().__init__(node, replace(channel.topic(key), reliable=False))
@@ -43,7 +43,10 @@ class _UsersTopic(Inlet):
         return time.monotonic() - self._found_s > _DISCOVERY_S
 
     def newest(self, now_ns: int, field: str) -> Records | None:
-        """The last message since the last look, as an array of one. `field` must be finite."""
+        """Takes the newest unread message, as an array of one, or None if there is none.
+
+        It notes a gap that was too long, and a `field` that is not finite.
+        """
         records = self.records(self._layout)[-1:]
         if not len(records):
             return None
@@ -55,6 +58,8 @@ class _UsersTopic(Inlet):
 
 
 class Proxy(Ports):
+    """The ports of a controller whose law runs in the user's own node."""
+
     def __init__(
         self, node: RunNode, config: ControllerConfig, laws: Laws, conditions: Conditions
     ) -> None:
@@ -75,7 +80,7 @@ class Proxy(Ports):
         self._frame = CONTROLLER_FRAME.blank([()])  # it has no offset until the node sends one
 
     def pass_on(self, now_ns: int) -> None:
-        """Whatever the node's own stamps, a message is as old as its arrival here."""
+        """Forwards the newest set-point and messages of the user's node, stamped with `now_ns`."""
         enabled = self.control.controllers["enabled"][0]
         offset = self._users_offsets.newest(now_ns, "pu")
         if offset is not None and enabled and math.isfinite(offset["pu"][0]):
@@ -92,7 +97,7 @@ class Proxy(Ports):
         self._recorded.publish_sent()
 
     def _publish_setpoint(self, setpoint: Records, now_ns: int) -> None:
-        """The newest voltage offset goes with it."""
+        """Stamps the user's set-point, and publishes it with the newest voltage offset."""
         self._frame["setpoint"] = setpoint
         self._frame["setpoint"]["restarted"] = self._restarted
         self._restarted[0] = False
@@ -121,7 +126,7 @@ class Proxy(Ports):
         return found + super().complaints(now_ns)
 
     def _missing_subscriptions(self) -> Iterator[str]:
-        """What a node does not listen to, though it answers there."""
+        """Names each input that the user's node answers but does not subscribe to."""
         pairs = [(self._users_setpoints, self.from_plant.inlets[0])]
         for index, from_peer in self.from_peers.items():
             # On a link that only comes in, the node's one answer is its set-point.

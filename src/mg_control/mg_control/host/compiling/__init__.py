@@ -1,1 +1,1 @@
-"""Lays a law's fields over the host's arrays, compiles the law, and calls it."""
+"""Lays a law's fields over the runtime's arrays, compiles the law, and calls it."""

@@ -98,7 +98,7 @@ class Comparison:
         return ""
 
     def _line_that_sets(self, name: str, index: Any, hook: int, memory: CallRecords) -> int | None:
-        """The last line of the law's file that changes one number, or else the first that runs."""
+        """The last line of the law's file that changes this number, or else the first that runs."""
         values = _values(memory)[name]
         seen = values[index].tobytes()
         running_line: int | None = None

@@ -15,7 +15,7 @@ from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Decla
 from mg_control.host.state import CONTROLLER, PEER
 from mg_control.law import Neighbour, Unit
 
-_WORD_BYTES = 8
+WORD_BYTES = 8
 _UNIT_OUTPUTS = (*FREQUENCY_OUTPUTS, OFFSET, "_bound_side", "_bound_swings")
 _OUTPUTS_IN_WORDS = f"A law sets setpoint_kw and price, and a voltage law {OFFSET}."
 
@@ -49,8 +49,8 @@ def _word_aligned(
     offset = 0
     for name, kind in fields.items():
         placed.append((name, kind, offset))
-        offset += max(_WORD_BYTES, np.dtype(kind).itemsize)
-    return _layout(placed, max(offset, least_words * _WORD_BYTES), inputs)
+        offset += max(WORD_BYTES, np.dtype(kind).itemsize)
+    return _layout(placed, max(offset, least_words * WORD_BYTES), inputs)
 
 
 UNIT = _layout(
@@ -83,7 +83,7 @@ def own_layout(law: Declaration) -> Layout:
 def neighbour_layout(law: Declaration) -> Layout:
     """The dtype of one of the law's `neighbours`, laid over a `Peer`."""
     if law.is_long:
-        message = [(name, "f8", _WORD_BYTES * place) for place, name in enumerate(law.carriers)]
+        message = [(name, "f8", WORD_BYTES * place) for place, name in enumerate(law.carriers)]
         size = PEER["sending_values"].itemsize
     else:
         message = _renamed(wire.MU, law.carriers)
@@ -95,7 +95,7 @@ def neighbour_layout(law: Declaration) -> Layout:
     nested = {
         "received": _layout(message, size, received),
         "sending": _layout(message, size),
-        "memory": _word_aligned(law.memory, PEER["memory"].itemsize // _WORD_BYTES),
+        "memory": _word_aligned(law.memory, PEER["memory"].itemsize // WORD_BYTES),
     }
     inputs = {
         name: f"a neighbour's {name} is only to be read. A law sets its send, sending and memory."

@@ -1,1 +1,1 @@
-"""Finds a law, reads what it declares, and explains mistakes in it."""
+"""Loads a law, reads what it declares, and explains mistakes in it."""

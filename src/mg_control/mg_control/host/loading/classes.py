@@ -17,6 +17,8 @@ _references: dict[type[Law], str] = {}
 
 
 class Place(NamedTuple):
+    """Where a law is written: its file, its source, and the line at which that starts."""
+
     file: str
     source: str
     first_line: int
@@ -27,7 +29,7 @@ def is_class(algorithm: str) -> bool:
 
 
 def reference_to(law: type[Law]) -> str:
-    """The text that stands for the class. It ends in its name, as a path ends in its file's."""
+    """Registers a class, and returns the text that stands for it, which ends in its name."""
     reference = _references.setdefault(law, f"{_PREFIX}{uuid.uuid4().hex}/{law.__name__}")
     register_class(reference, law)
     return reference
@@ -46,7 +48,7 @@ def class_named(reference: str) -> type[Law]:
 
 
 def place_of_class(law: type[Law]) -> Place:
-    """By way of a method, since `inspect` cannot find a class in a notebook's cell."""
+    """Finds a class's source through one of its methods, which works in a notebook's cell too."""
     methods = [
         x.__code__ for base in law.__mro__ for x in vars(base).values() if hasattr(x, "__code__")
     ]

@@ -9,11 +9,13 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mg_common import wire
+from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError, suggest
 from mg_control.law import Field, Law
 
 OFFSET = "voltage_offset_pu"
 FREQUENCY_OUTPUTS = ("setpoint_kw", "price", "iterations")
+ROLE_PREFIXES = {FREQUENCY: "", VOLTAGE: "voltage."}  # of the names of each law's fields
 MEMORY_WORDS = 4
 MAX_MESSAGE_VALUES = 32
 _HEARTBEAT = "heartbeat_s"

@@ -30,7 +30,7 @@ def place(path: str, line: int | None) -> str:
 
 
 def described(error: BaseException, path: str) -> str:
-    """An error that Python raised, with the last line of the law's file that led to it."""
+    """Words an exception as one sentence, with the last line of the law's file that led to it."""
     if isinstance(error, SyntaxError) and error.filename == path:
         line, text = error.lineno, error.msg
     else:
@@ -44,11 +44,12 @@ def described(error: BaseException, path: str) -> str:
 
 
 def is_about_the_host(mistake: str) -> bool:
-    """Whether the words from `described` tell of a module or a file that this host lacks."""
+    """Whether a sentence from `described` tells of a module or a file that this computer lacks."""
     return bool(re.search(r": (ModuleNotFound|Import|FileNotFound|Permission)Error: ", mistake))
 
 
 def no_such_field(name: str, fields: Iterable[str]) -> str:
+    """The message for an unknown field, with the nearest name or how to declare it."""
     public = [field for field in fields if not field.startswith("_")]
     fix = suggest(name, public) if public else ""
     if not fix.startswith("Did"):
@@ -60,7 +61,7 @@ def no_such_field(name: str, fields: Iterable[str]) -> str:
 
 
 def refused_by_numba(error: Exception, path: str) -> str:
-    """An error of Numba's compiler, whose own text runs to many lines."""
+    """Words a long error of Numba's compiler as one line, with the law's line and a fix."""
     text = _COLOUR.sub("", str(error))
     where = place(path, _line_named_in(text, path))
     if found := _UNKNOWN_FIELD.search(text):
@@ -83,7 +84,7 @@ def refused_by_numba(error: Exception, path: str) -> str:
 
 
 def _line_named_in(text: str, path: str) -> int | None:
-    """Numba names the place in a helper before those in its callers, so the first is the cause."""
+    """The first line of the law's file that Numba's error names, which is the cause, or None."""
     file_name = re.escape(path.rpartition("/")[2])
     found = re.search(rf'{file_name}(?: \(|", line )(\d+)', text)
     return int(found[1]) if found else None

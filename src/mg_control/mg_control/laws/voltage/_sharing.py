@@ -52,6 +52,7 @@ class Sharing(Law):
 
 
 def note_who_counts(unit: Unit, neighbours: Neighbours[Any]) -> None:
+    """Updates for how long each neighbour's last message is still used, once it is not live."""
     for other in neighbours:
         if other.live:
             other.memory.counts_for_s = _GRACE_S
@@ -62,7 +63,7 @@ def note_who_counts(unit: Unit, neighbours: Neighbours[Any]) -> None:
 
 
 def _is_cut_off(neighbours: Neighbours[Any]) -> bool:
-    """Whether it has neighbours in its island, and hears none of them."""
+    """Whether a controller has neighbours in its island, and hears none of them."""
     expects_messages = False
     for other in neighbours:
         if other.memory.counts_for_s > 0:
@@ -76,7 +77,10 @@ def _within_bounds(unit: Unit, offset_pu: float) -> float:
 
 
 def move_offset(law: Sharing, unit: Unit, neighbours: Neighbours[Any], error_rate: float) -> float:
-    """Takes the term of de/dt that the voltage gives. Sends the share, and returns L of that."""
+    """Integrates the voltage offset over one cycle, and sends the unit's share of reactive power.
+
+    `error_rate` is the term of de/dt that the voltage gives. Returns L(q) for the share as sent.
+    """
     share = unit.reactive_kvar / unit.rating_kva if unit.online else 0.0
     degree = 0
     received = 0.0
@@ -121,7 +125,7 @@ class SharingGains(NamedTuple):
 
 
 def tuned_gains(grid: Grid) -> SharingGains:
-    """b = ω/max(d·s), p = b·T_q and β = 1/(T/0.2 + A/2), with ω = 1/(T/0.7 + A/2).
+    """Chooses b = ω/max(d·s), p = b·T_q and β = 1/(T/0.2 + A/2), with ω = 1/(T/0.7 + A/2).
 
     d is a controller's number of links, and s is `Grid.share_sensitivity`. T is the longest lag
     from an offset to the voltage that is then measured, and A is the mean age of the oldest link's

@@ -45,7 +45,7 @@ class AverageVoltage(Sharing):
     _whole_set = ("beta", "sharing", "integral")
 
     def start(self, unit: Unit, neighbours: Neighbours[Message]) -> None:
-        """After a restart, z is chosen to balance the voltage's error, so nothing jumps."""
+        """Sets z to balance the voltage's error, so that nothing jumps after a restart."""
         total = 1.0 - unit.voltage_pu if unit.online else 0.0
         degree = 0
         for other in neighbours:
@@ -67,7 +67,7 @@ class AverageVoltage(Sharing):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """c puts the highest corner of the PI consensus, 2·d·c²/b, at 1/(1/(0.8·ω) + A).
+        """Chooses c to put the PI consensus's highest corner, 2·d·c²/b, at 1/(1/(0.8·ω) + A).
 
         `tuned_gains` gives the rest.
         """
