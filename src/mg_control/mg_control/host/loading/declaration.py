@@ -124,10 +124,6 @@ class Declaration:
         may_hold_back = has_links and self.usage.holds_messages_back
         return Traits(self.law.pace, bool(self.law.sees_losses), has_links, may_hold_back)
 
-    @property
-    def outputs(self) -> frozenset[str]:
-        return self.usage.outputs
-
     def heartbeat_s(self, settings: Mapping[str, Any]) -> float:
         """The longest silence that a controller with these settings means to keep."""
         if _HEARTBEAT not in self.fields or not self.usage.holds_messages_back:

@@ -1,3 +1,0 @@
-from mg_control.host.loading.declaration import OFFSET
-
-__all__ = ["OFFSET"]
