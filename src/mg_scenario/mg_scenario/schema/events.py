@@ -35,6 +35,10 @@ class ScenarioEvent(Section):
         """Gives None for a key of another type, so that a program can ask any event for `kw`."""
         return None if key in _ALL_KEYS else super().__getattr__(key)  # type: ignore[misc]
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        self.model_rebuild()  # pydantic 2.7 cannot dump a section that this process has not built
+        super().__setstate__(state)
+
     @property
     def kind(self) -> EventType:
         return EVENT_TYPES[self.type]
