@@ -95,6 +95,12 @@ def test_a_rare_branch_and_a_helper_count(body, above, compilable):
     assert law.heartbeat_s({}) == 9
 
 
+def test_a_method_of_a_helper_object_counts():
+    helper = "class Trigger:\n    def decide(self, other): other.send = other.live\n"
+    helper += "TRIGGER = Trigger()"
+    assert declaration("TRIGGER.decide(neighbours[0])", helper).usage == (False, True, set())
+
+
 @pytest.mark.parametrize(
     "reading",
     [

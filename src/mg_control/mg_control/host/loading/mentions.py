@@ -26,12 +26,14 @@ class _Mention(NamedTuple):
 
 
 def _named_by(function: FunctionType) -> Iterator[Any]:
-    """The objects that a function could call: its globals, their attributes, and its closure."""
+    """The objects that a function could call: its globals, their methods, and its closure."""
     names = set(all_names(function.__code__))
     for name in names & function.__globals__.keys():
         yield (value := function.__globals__[name])
         if isinstance(value, ModuleType):
             yield from (vars(value)[attribute] for attribute in names & vars(value).keys())
+        for base in (value if isinstance(value, type) else type(value)).__mro__:
+            yield from vars(base).values()
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # its variable was never assigned
             yield cell.cell_contents
