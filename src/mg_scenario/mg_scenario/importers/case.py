@@ -14,6 +14,8 @@ _MOST_LISTED = 10
 
 @dataclass
 class Generator:
+    """A generating unit as the file gives it, before it becomes a scenario's entry."""
+
     name: str
     p_min_kw: float
     p_max_kw: float
@@ -50,15 +52,24 @@ def listed(items: Sequence[str]) -> str:
 
 @dataclass
 class Case:
+    """The units and the network of an imported file, with notes for the user."""
+
     generators: list[Generator]
     network: dict[str, Any] | None = None
     frequency_hz: float | None = None
     notes: list[str] = field(default_factory=list)  # what was assumed or left out
 
     def left_out(self, count: int, what: str) -> None:
+        """Adds a note that this many of something were left out, unless the count is 0."""
         if count:
             self.notes.append(f"Left out: {what} ({count}).")
 
     def note_each(self, what: str, items: Sequence[str]) -> None:
+        """Adds a note that names all the items, if there are any."""
         if items:
             self.notes.append(f"{what}: {', '.join(items)}.")
+
+    def note_first(self, what: str, items: Sequence[str]) -> None:
+        """Adds a note that names the first few items and counts the rest, if there are any."""
+        if items:
+            self.notes.append(f"{what}: {listed(items)}.")

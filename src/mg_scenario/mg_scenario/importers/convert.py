@@ -1,4 +1,4 @@
-"""From a user's file to the text of a scenario that runs as it is."""
+"""Converts a user's grid or table of units to the text of a scenario that runs as it is."""
 
 import re
 import textwrap
@@ -10,44 +10,45 @@ from typing import Any
 
 import yaml
 
-from mg_common.errors import InputError, printable
+from mg_common.errors import InputError, printable, require_extra
 from mg_common.events import ALL_LOADS, LOAD_STEP
 from mg_common.topics import PLANT, RECORDER
 from mg_control import laws
 from mg_scenario.document import Document
 from mg_scenario.importers.case import Case
 from mg_scenario.importers.costs import Cost, quadratic_costs
+from mg_scenario.importers.matpower import read_matpower
 from mg_scenario.importers.other_formats import refuse_other_format
 from mg_scenario.importers.start import NoStartError, has_room, note_binding_guesses, prepare_start
+from mg_scenario.importers.unit_table import read_unit_table
 from mg_scenario.load import scenario_from_yaml
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import FORMAT, Scenario
+from mg_scenario.tables.numbers import tidy
+from mg_scenario.tables.sheets import WORKBOOK_SUFFIXES
 
 _STEP_SHARE = 0.05
 _RING_UP_TO = 8  # a larger ring reaches consensus too slowly
 
 
 def _read(path: Path, table_options: Mapping[str, str]) -> Case:
+    """Reads a file with the importer that its suffix calls for."""
     refuse_other_format(path)
     suffix = path.suffix.lower()
-    try:
-        if suffix == ".m":
-            from mg_scenario.importers.matpower import read_matpower as read
-        elif suffix == ".json":
-            from mg_scenario.importers.pandapower_json import read_pandapower as read
-        elif suffix in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm"):
-            from mg_scenario.importers.unit_table import read_unit_table
+    if suffix == ".m":
+        return read_matpower(path)
+    if suffix in (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES):
+        return read_unit_table(path, **table_options)
+    if suffix == ".json":
+        require_extra("import", "pandapower", f"{path}: reading it")
+        from mg_scenario.importers.pandapower_json import read_pandapower
 
-            return read_unit_table(path, **table_options)
-        else:
-            raise InputError(f"{path}: give a MATPOWER .m, a pandapower .json, a .csv or an .xlsx.")
-    except ImportError:
-        raise InputError(f"{path}: this needs the extra: pip install '.[import]'.") from None
-    return read(path)
+        return read_pandapower(path)
+    raise InputError(f"{path}: give a MATPOWER .m, a pandapower .json, a .csv or an .xlsx.")
 
 
 def _ros_names(case: Case) -> list[str]:
-    """For each generator, a name that ROS accepts and that no other node has."""
+    """Returns for each generator a name that ROS accepts and that no other node has."""
     names = []
     taken = {PLANT, RECORDER}
     changed = []
@@ -65,25 +66,24 @@ def _ros_names(case: Case) -> list[str]:
         names.append(name)
         if name != generator.name:
             changed.append(f"'{generator.name}' is {name}")
-    if changed:
-        case.notes.append(f"Renamed for ROS: {', '.join(changed)}.")
+    case.note_each("Renamed for ROS", changed)
     return names
 
 
-def _tidy(value: Any) -> Any:
-    """Drops the noise that converting units leaves in the last digits."""
+def _tidy_all(value: Any) -> Any:
+    """Rounds every number in nested data to 12 digits, and makes the whole ones ints."""
     if isinstance(value, dict):
-        return {key: _tidy(item) for key, item in value.items()}
+        return {key: _tidy_all(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_tidy(item) for item in value]
+        return [_tidy_all(item) for item in value]
     if isinstance(value, float):
-        rounded = float(f"{value:.12g}")
+        rounded = tidy(value)
         return int(rounded) if rounded.is_integer() else rounded
     return value
 
 
-def _lines(data: dict[str, Any], indent: str = "") -> list[str]:
-    """Sections as blocks, and each entry of a list on one line."""
+def _yaml_lines(data: dict[str, Any], indent: str = "") -> list[str]:
+    """Returns the data as lines of YAML: sections as blocks, and a list's entries one a line."""
 
     def flow(value: Any) -> str:
         # Dumped inside a list, whose brackets then go: a bare scalar would get an end marker.
@@ -93,7 +93,7 @@ def _lines(data: dict[str, Any], indent: str = "") -> list[str]:
     lines = []
     for key, value in data.items():
         if isinstance(value, dict):
-            lines += [f"{indent}{key}:", *_lines(value, indent + "  ")]
+            lines += [f"{indent}{key}:", *_yaml_lines(value, indent + "  ")]
         elif isinstance(value, list) and value:
             lines += [f"{indent}{key}:", *(f"{indent}  - {flow(item)}" for item in value)]
         else:
@@ -116,7 +116,10 @@ def _microgrids(case: Case, names: list[str], costs: list[Cost]) -> list[dict[st
 
 @contextmanager
 def _in_terms_of_the_file(path: Path, case: Case) -> Iterator[None]:
-    """The scenario is not written yet, so an error in it must point to the user's own file."""
+    """Rewords an error in the scenario to name the imported file's unit, bus or branch.
+
+    The scenario is not written yet, so the user could not look there.
+    """
 
     def unit(found: re.Match[str]) -> str:
         return f"{case.generators[int(found[1])].label}: "
@@ -147,7 +150,7 @@ def _in_terms_of_the_file(path: Path, case: Case) -> Iterator[None]:
 
 
 def _scenario(path: Path, data: dict[str, Any]) -> Scenario:
-    return scenario_from_yaml("\n".join(_lines(_tidy(data))), str(path))
+    return scenario_from_yaml("\n".join(_yaml_lines(_tidy_all(data))), str(path))
 
 
 def convert(
@@ -156,7 +159,7 @@ def convert(
     approximate_costs: bool,
     table_options: Mapping[str, str] | None = None,
 ) -> tuple[str, list[str]]:
-    """Returns the scenario's text, and what was assumed or left out."""
+    """Imports a grid or a table of units. Returns a scenario's YAML, and what was assumed."""
     case = _read(path, table_options or {})
     costs = quadratic_costs(path, case, approximate_costs)
     names = _ros_names(case)
@@ -199,4 +202,4 @@ def convert(
         for note in [f"Imported from {path.name}.", *case.notes]
         for line in textwrap.wrap(printable(note), 96, subsequent_indent="  ")
     ]
-    return "\n".join([*comments, *_lines(_tidy(data)), ""]), case.notes
+    return "\n".join([*comments, *_yaml_lines(_tidy_all(data)), ""]), case.notes

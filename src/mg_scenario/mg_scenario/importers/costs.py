@@ -39,7 +39,7 @@ def _check(path: Path, generator: Generator) -> None:
 
 
 def _pieces(points: list[tuple[float, float]]) -> tuple[Floats, Floats, Floats]:
-    """Each piece's first power in MW, its cost there, and its slope."""
+    """Returns, for each piece of a piecewise cost, its first power in MW, cost there, and slope."""
     corners_mw, totals = np.array(points).T
     return corners_mw[:-1], totals[:-1], np.diff(totals) / np.diff(corners_mw)
 
@@ -53,7 +53,7 @@ def _cost_at(generator: Generator, p_mw: Floats) -> Floats:
 
 
 def _exact(generator: Generator) -> Cost | str:
-    """The cost, or a word for why it does not carry over."""
+    """Returns a generator's cost as a, b and c, or a word for why it cannot carry over exactly."""
     kind = generator.kind
     if generator.points:
         starts_mw, start_costs, slopes = _pieces(generator.points)
@@ -71,7 +71,7 @@ def _exact(generator: Generator) -> Cost | str:
 
 
 def _at_fixed_output(generator: Generator, typical_lambda: float) -> Cost:
-    """A unit with no range cannot move, so only the value of its cost has to be right."""
+    """Returns a convex cost for a unit that cannot move, with the right value at its output."""
     p_mw = generator.p_max_kw / KW_PER_MW
     a = _LEAST_RISE * typical_lambda / max(abs(p_mw), _LEAST_RANGE_MW)
     b = typical_lambda - a * p_mw
@@ -80,7 +80,7 @@ def _at_fixed_output(generator: Generator, typical_lambda: float) -> Cost:
 
 
 def _approximated(generator: Generator, typical_lambda: float) -> Cost:
-    """The least-squares quadratic over the unit's range, made convex enough."""
+    """Returns the least-squares quadratic cost over the unit's range, made convex enough."""
     low_mw = generator.p_min_kw / KW_PER_MW
     high_mw = generator.p_max_kw / KW_PER_MW
     if low_mw == high_mw:
@@ -99,6 +99,7 @@ def _approximated(generator: Generator, typical_lambda: float) -> Cost:
 
 
 def quadratic_costs(path: Path, case: Case, approximate: bool) -> list[Cost]:
+    """Returns each generator's a, b and c. Refuses other kinds of cost unless `approximate`."""
     for generator in case.generators:
         _check(path, generator)
     found = [_exact(generator) for generator in case.generators]

@@ -10,20 +10,23 @@ _HEADROOM = 1.5
 
 
 def limit_kw(value_mw: float) -> float:
-    """Files also write a huge number for "no limit". NaN, for none given, stays as it is."""
+    """Converts a limit from MW to kW. A huge one becomes infinite, and NaN (none given) stays."""
     value_kw = float(value_mw) * KW_PER_MW
     return math.copysign(math.inf, value_kw) if abs(value_kw) >= MAX_KW else value_kw
 
 
 def _positive_sum_kw(values_kw: list[float]) -> float:
-    """The sum of those that are positive and finite."""
+    """Returns the sum of the values that are positive and finite."""
     return sum(value for value in values_kw if 0 < value < math.inf)
 
 
 def _guess_kw(
     generator: Generator, given_kw: float, output_kw: float, ample_kw: float, load_is_met: bool
 ) -> float:
-    """The size of a limit. `ample_kw` is more than the rest of the grid could ask of the unit."""
+    """Returns the size to assume for a limit of power that is missing or infinite.
+
+    `ample_kw` is more than the rest of the grid could ask of the unit.
+    """
     if generator.kind.follows_pv_profile and output_kw > 0:
         return output_kw
     if generator.has_cost and math.isinf(given_kw):
@@ -35,7 +38,7 @@ def _guess_kw(
 
 
 def _rate_condenser(case: Case, generator: Generator, base_mva: float) -> None:
-    """A synchronous condenser has no active power, so its rating must come from elsewhere."""
+    """Gives a synchronous condenser, which has no active power, a rating from its MVA."""
     given_kw = [limit_kw(size) for size in generator.sizes_mva if 0 < limit_kw(size) < math.inf]
     generator.keys["rating_kw"] = min(given_kw, default=base_mva * KW_PER_MW)
     if not given_kw:
@@ -43,7 +46,10 @@ def _rate_condenser(case: Case, generator: Generator, base_mva: float) -> None:
 
 
 def assume_limits(path: Path, case: Case, load_kw: float, base_mva: float) -> None:
-    """`load_kw` is the fixed load, less any fixed generation."""
+    """Replaces each generator's missing or infinite limits of power, and notes them.
+
+    `load_kw` is the fixed load, less any fixed generation.
+    """
     units = case.generators
     dispatched_kw = _positive_sum_kw([x.output_kw for x in units])
     # If the file's dispatch meets the load, a unit that it leaves idle is not needed.

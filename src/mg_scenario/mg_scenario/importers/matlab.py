@@ -1,4 +1,4 @@
-"""The code in a MATPOWER case file. Table readers skip it, though it may change every unit."""
+"""Splits a MATPOWER case into statements, and applies the code that converts its units."""
 
 import ast
 import math
@@ -40,7 +40,7 @@ _LOADS_TO_MW = re.compile(rf"(mpc\.bus\(:,\[PD,QD\]\))=\1/({_NUMBER})")
 
 
 def statements(text: str) -> list[tuple[int, str]]:
-    """Each statement with its line, without comments, and with the inside of strings blanked."""
+    """Splits MATLAB code into statements with their lines, less comments and strings' content."""
     text = _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
     found: list[tuple[int, str]] = []
     parts: list[str] = []
@@ -85,7 +85,7 @@ def _value(node: ast.expr) -> float:
 
 
 def number(text: str) -> float | None:
-    """The value of a number, or of arithmetic such as `12/sqrt(3)`."""
+    """Returns the value of a number or of arithmetic such as `12/sqrt(3)`, or else None."""
     if _PLAIN.fullmatch(text):
         return float(text)
     # Python groups a chain of powers the other way, and warns of a letter after a digit.
@@ -99,7 +99,7 @@ def number(text: str) -> float | None:
 
 
 def compact(statement: str) -> str:
-    """With no space around an operator, and a comma for each other space, as in `[PD,QD]`."""
+    """Returns a statement with no space around operators, and commas for others: `[PD,QD]`."""
     return re.sub(r"\s*([^\w\s])\s*", r"\1", statement).replace(" ", ",")
 
 
@@ -123,7 +123,10 @@ def refuse_computed_tables(path: Path, code: list[tuple[int, str]]) -> None:
 def apply_code(
     path: Path, code: list[tuple[int, str]], base_mva: float, bus: Floats, branch: Floats
 ) -> list[str]:
-    """Applies the conversions that MATPOWER's own cases use, and refuses any other code."""
+    """Applies to `bus` and `branch` the conversions of units that MATPOWER's own cases use.
+
+    It returns a note on each, and refuses any other code.
+    """
     notes: list[str] = []
     known: dict[str, float] = {}
     for line, statement in code:

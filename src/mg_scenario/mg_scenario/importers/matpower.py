@@ -13,7 +13,7 @@ from mg_scenario.importers import matlab
 from mg_scenario.importers import matrices as m
 from mg_scenario.importers.case import Case, Generator
 from mg_scenario.importers.limits import limit_kw
-from mg_scenario.importers.matpower_tables import Tables, read_tables, row_error
+from mg_scenario.importers.matpower_tables import CaseTables, read_tables, row_error
 from mg_scenario.importers.ratings import add_reactive_limits
 
 # The columns of mpc.gen, by MATPOWER's names, counted from 0.
@@ -46,7 +46,7 @@ _MUST_BE_FINITE = {
 }
 
 
-def _check_finite(path: Path, tables: Tables) -> None:
+def _check_finite(path: Path, tables: CaseTables) -> None:
     for key, columns in _MUST_BE_FINITE.items():
         values = getattr(tables, key)[:, columns]
         for index, place in np.argwhere(~np.isfinite(values)):
@@ -54,8 +54,8 @@ def _check_finite(path: Path, tables: Tables) -> None:
             raise row_error(path, key, index, problem)
 
 
-def _bus_rows(path: Path, tables: Tables) -> dict[float, int]:
-    """The row of each bus number."""
+def _bus_rows(path: Path, tables: CaseTables) -> dict[float, int]:
+    """Returns the row of each bus number. Refuses a bus that is repeated, missing or of no type."""
     row_of: dict[float, int] = {}
     for index, (number, bus_type) in enumerate(tables.bus[:, [m.BUS_I, m.BUS_TYPE]]):
         if not number.is_integer():
@@ -119,7 +119,7 @@ def _generator(index: int, row: Floats, bus_type: float) -> Generator:
     return generator
 
 
-def _add_generators(path: Path, case: Case, tables: Tables, row_of: dict[float, int]) -> None:
+def _add_generators(path: Path, case: Case, tables: CaseTables, row_of: dict[float, int]) -> None:
     gen = tables.gen
     costs = tables.gencost
     if len(costs) not in (0, len(gen), 2 * len(gen)):

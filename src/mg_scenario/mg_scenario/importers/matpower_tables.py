@@ -16,7 +16,7 @@ _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4}
 
 
 @dataclass(frozen=True)
-class Tables:
+class CaseTables:
     base_mva: float
     bus: Floats
     gen: Floats
@@ -55,7 +55,7 @@ def _table(path: Path, key: str, text: str) -> Floats:
     return np.array(table, float)
 
 
-def read_tables(path: Path, data: list[tuple[int, str]]) -> Tables:
+def read_tables(path: Path, data: list[tuple[int, str]]) -> CaseTables:
     values = {}
     for _, statement in data:
         target, _, value = statement.partition("=")
@@ -70,4 +70,4 @@ def read_tables(path: Path, data: list[tuple[int, str]]) -> Tables:
     if not len(tables["bus"]):
         raise InputError(f"{path}: mpc.bus is empty. Add the buses.")
     others = sorted(set(values) - {*tables, "baseMVA", "version"})
-    return Tables(base_mva, **tables, others=others)
+    return CaseTables(base_mva, **tables, others=others)

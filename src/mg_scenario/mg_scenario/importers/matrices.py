@@ -10,7 +10,7 @@ from mg_common.arrays import Floats
 from mg_common.errors import InputError
 from mg_common.groups import groups
 from mg_common.units import KW_PER_MW, MAX_KW
-from mg_scenario.importers.case import Case, listed
+from mg_scenario.importers.case import Case
 from mg_scenario.importers.limits import assume_limits
 from mg_scenario.importers.ratings import rating_keys
 from mg_scenario.importers.voltages import add_voltage_limits, settle_setpoints
@@ -65,7 +65,7 @@ def _branch(between: list[str], row: Floats, g_pu: float, ratings_mva: Floats) -
 def _branches_and_switches(
     path: Path, case: Case, branches: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    """The network's `branches`, and as `switches` those that have no impedance."""
+    """Returns the network's `branches`, and as `switches` those that have no impedance."""
     connecting = [one for one in branches if one["between"][0] != one["between"][1]]
     case.left_out(len(branches) - len(connecting), "branches from a bus to itself")
     real = []
@@ -80,17 +80,15 @@ def _branches_and_switches(
                 f"{path}: the branch between buses {' and '.join(one['between'])} has a tap, a "
                 "shift or charging, but no impedance. Give it a reactance."
             )
-    if not switches:
-        return {"branches": real}
-    pairs = listed(["-".join(between) for between in switches])
-    case.notes.append(
-        f"Branches of under {_LEAST_IMPEDANCE_PU:g} pu are unrated closed switches: {pairs}."
+    case.note_first(
+        f"Branches of under {_LEAST_IMPEDANCE_PU:g} pu are unrated closed switches",
+        ["-".join(between) for between in switches],
     )
-    return {"branches": real, "switches": switches}
+    return {"branches": real} | ({"switches": switches} if switches else {})
 
 
 def _place_reactive_power(case: Case, buses: list[dict[str, Any]]) -> None:
-    """A grid-following source gives no reactive power, so the file's becomes negative load."""
+    """Counts each grid-following unit's reactive power as negative load, since it gives none."""
     by_name = {bus["name"]: bus for bus in buses}
     followers = [x for x in case.generators if x.output_kvar and not x.kind.forms_grid]
     for follower in followers:
@@ -109,7 +107,7 @@ def add_network(
     branch_g_pu: Floats,
     ratings_mva: Floats,
 ) -> None:
-    """Keeps the island that has the most generation.
+    """Sets the case's network from the matrices, keeping the island with the most generation.
 
     Generators' `bus` must be among `names`. `ratings_mva` has a column for each end of a branch.
     """

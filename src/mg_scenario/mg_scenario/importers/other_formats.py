@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mg_common.errors import InputError
 from mg_common.text import MAX_TABLE_MB, read_text
+from mg_scenario.tables.sheets import WORKBOOK_SUFFIXES
 
 _TO_JSON = "pandapower.to_json(net, 'grid.json')"
 _THROUGH_PYPOWSYBL = (
@@ -54,7 +55,7 @@ def _by_content(path: Path) -> tuple[str, str] | None:
     suffix = path.suffix.lower()
     if path.is_dir():
         return _PYPSA if (path / "buses.csv").is_file() else None
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in WORKBOOK_SUFFIXES:
         with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             with archive.open("xl/workbook.xml") as part:
                 index = part.read(2**20)

@@ -17,7 +17,7 @@ from mg_common.text import read_text
 from mg_common.units import KW_PER_MW
 from mg_scenario.importers.case import Case
 from mg_scenario.importers.matrices import VMAX, VMIN, add_network
-from mg_scenario.importers.pandapower_units import number, take_generators
+from mg_scenario.importers.pandapower_units import number_in, take_generators
 from mg_scenario.importers.ratings import pandapower_ratings_mva
 from mg_scenario.importers.voltages import NO_LOWER_PU, NO_UPPER_PU
 
@@ -74,13 +74,13 @@ def _note_loads(net: Any, case: Case) -> None:
 
 
 def _voltage_limits_pu(net: Any) -> list[tuple[int, float, float]]:
-    """Each bus's own, and those that a gen sets for its bus."""
+    """Returns (bus, lowest, highest) for each bus's own voltage limits, and for each gen's."""
     gens = net.gen[net.gen.in_service]
     limits_pu = []
     for table, buses in ((net.bus, net.bus.index), (gens, gens.bus)):
         for bus, row in zip(buses, table.to_dict("records"), strict=True):
-            low_pu = number(row, "min_vm_pu", NO_LOWER_PU)
-            high_pu = number(row, "max_vm_pu", NO_UPPER_PU)
+            low_pu = number_in(row, "min_vm_pu", NO_LOWER_PU)
+            high_pu = number_in(row, "max_vm_pu", NO_UPPER_PU)
             limits_pu.append((bus, low_pu, high_pu))
     return limits_pu
 
@@ -126,16 +126,16 @@ def read_pandapower(path: Path) -> Case:
 
 
 def _asymmetry(net: Any) -> str:
-    """Names an element that differs between its two directions, with the fix."""
+    """Returns a message that names an element which differs between its two directions."""
     pairs = [("rft_pu", "rtf_pu"), ("xft_pu", "xtf_pu"), ("gf_pu", "gt_pu"), ("bf_pu", "bt_pu")]
     for kind in ("trafo", "impedance"):
         for index, row in net[kind][net[kind].in_service].to_dict("index").items():
             name = f"{kind} {index}" + (f" ({row['name']})" if row.get("name") else "")
             for key in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
-                if number(row, key, 0.5) != 0.5:
+                if number_in(row, key, 0.5) != 0.5:
                     return f"{name} has {key} = {row[key]:g}, and only 0.5 is modelled. Set that."
             for one, other in pairs:
-                if number(row, one, 0.0) != number(row, other, 0.0):
+                if number_in(row, one, 0.0) != number_in(row, other, 0.0):
                     return f"{name} differs between its two directions. Make {one} equal {other}."
     return "a branch differs between its two directions. Make it symmetric."
 
@@ -143,7 +143,10 @@ def _asymmetry(net: Any) -> str:
 def _add_matrices(
     path: Path, case: Case, net: Any, ppc: dict[str, Any], limits_pu: list[tuple[int, float, float]]
 ) -> None:
-    """Buses keep their pandapower index as a name. Those that the converter made get `aux`."""
+    """Sets the case's network from the matrices that pandapower's converter has made.
+
+    A bus is named by its pandapower index, or `aux` and a number if the converter made it.
+    """
     bus = ppc["bus"].real
     branch = ppc["branch"].real
     row_of = net._pd2ppc_lookups["bus"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mg_common.units import KW_PER_MW
 from mg_plant.equipment.sources import DEFAULT, SOURCES
-from mg_scenario.importers.case import Case, Generator, listed
+from mg_scenario.importers.case import Case, Generator
 from mg_scenario.importers.limits import limit_kw
 from mg_scenario.importers.ratings import add_reactive_limits
 
@@ -17,18 +17,18 @@ _CONSUMERS = ("storage", "load")  # their power counts what they take
 _SOLAR_TYPES = ("pv", "solar", "photovoltaic")
 
 
-def number(row: Any, key: str, missing: float = math.nan) -> float:
+def number_in(row: Any, key: str, missing: float = math.nan) -> float:
     value = row.get(key)
     return missing if pd.isna(value) else float(value)
 
 
-def _word(row: Any, key: str) -> str:
+def _word_in(row: Any, key: str) -> str:
     value = row.get(key)
     return "" if pd.isna(value) else str(value).strip()
 
 
 def _is_controllable(kind: str, row: Any) -> bool:
-    """An ext_grid's flag frees only its voltage: its power is always dispatched."""
+    """Whether an element is dispatched. An ext_grid always is: its flag frees only its voltage."""
     if kind == "ext_grid":
         return True
     flag = row.get("controllable")
@@ -85,22 +85,22 @@ def _add_cost(
 
 
 def _source(path: Path, generator: Generator, kind: str, row: Any) -> str | None:
-    if source := _word(row, "source").lower():
+    if source := _word_in(row, "source").lower():
         if source not in SOURCES:
             raise generator.error(
                 path, f"has source '{source}'. Write one of {', '.join(SOURCES)}."
             )
         return source
-    if kind == "sgen" and _word(row, "type").lower() in _SOLAR_TYPES:
+    if kind == "sgen" and _word_in(row, "type").lower() in _SOLAR_TYPES:
         return "pv"
     return "battery" if kind == "storage" else None
 
 
 def _add_energy(path: Path, case: Case, generator: Generator, row: Any) -> None:
-    """Only what lies above min_e_mwh can be used."""
-    full_mwh = number(row, "max_e_mwh")
-    empty_mwh = number(row, "min_e_mwh", 0.0)
-    share = number(row, "soc_percent") / 100
+    """Gives a battery its capacity and state of charge, counted from min_e_mwh up."""
+    full_mwh = number_in(row, "max_e_mwh")
+    empty_mwh = number_in(row, "min_e_mwh", 0.0)
+    share = number_in(row, "soc_percent") / 100
     usable_share = 1.0
     missing = ["efficiency"]
     if math.isfinite(full_mwh):
@@ -133,8 +133,8 @@ def _set_limits(path: Path, case: Case, generator: Generator, kind: str, row: An
             f"{scaling}."
         )
         return
-    low_kw = limit_kw(number(row, "min_p_mw"))
-    high_kw = limit_kw(number(row, "max_p_mw"))
+    low_kw = limit_kw(number_in(row, "min_p_mw"))
+    high_kw = limit_kw(number_in(row, "max_p_mw"))
     if low_kw > high_kw:
         raise generator.error(path, "has a min_p_mw above its max_p_mw. Mend them.")
     one_way = kind in ("gen", "sgen", "load") and generator.keys.get("source") != "battery"
@@ -152,7 +152,7 @@ def _set_limits(path: Path, case: Case, generator: Generator, kind: str, row: An
 
 
 def _add_rating(case: Case, generator: Generator, row: Any) -> None:
-    rating_kva = limit_kw(number(row, "sn_mva"))
+    rating_kva = limit_kw(number_in(row, "sn_mva"))
     if not 0 < rating_kva < math.inf:
         return
     generator.keys["rating_kva"] = rating_kva
@@ -161,21 +161,21 @@ def _add_rating(case: Case, generator: Generator, row: Any) -> None:
 
 
 def _generator(path: Path, case: Case, net: Any, kind: str, index: int, row: Any) -> Generator:
-    name = _word(row, "name") or f"{kind}{index}"
+    name = _word_in(row, "name") or f"{kind}{index}"
     generator = Generator(name, 0.0, 0.0, keys={"bus": int(row.bus)}, origin=f"{kind} {index}")
     if source := _source(path, generator, kind, row):
         generator.keys["source"] = source
     sign = -1 if kind in _CONSUMERS else 1
-    kw_per_mw = KW_PER_MW * number(row, "scaling", 1.0) * sign
-    generator.output_kw = number(row, "p_mw", 0.0) * kw_per_mw
+    kw_per_mw = KW_PER_MW * number_in(row, "scaling", 1.0) * sign
+    generator.output_kw = number_in(row, "p_mw", 0.0) * kw_per_mw
     if kind not in _HOLD_VOLTAGE:
-        generator.output_kvar = number(row, "q_mvar") * kw_per_mw
+        generator.output_kvar = number_in(row, "q_mvar") * kw_per_mw
     elif generator.kind.forms_grid:
-        generator.keys["voltage_pu"] = number(row, "vm_pu")
+        generator.keys["voltage_pu"] = number_in(row, "vm_pu")
     else:
         case.notes.append(f"Left out: the vm_pu of {generator.label}, since PV holds no voltage.")
     _set_limits(path, case, generator, kind, row)
-    low_mvar, high_mvar = number(row, "min_q_mvar"), number(row, "max_q_mvar")
+    low_mvar, high_mvar = number_in(row, "min_q_mvar"), number_in(row, "max_q_mvar")
     if kind in _CONSUMERS:
         low_mvar, high_mvar = -high_mvar, -low_mvar
     add_reactive_limits(case, generator, low_mvar, high_mvar)
@@ -184,8 +184,8 @@ def _generator(path: Path, case: Case, net: Any, kind: str, index: int, row: Any
         _add_rating(case, generator, row)
     if source == "battery":
         _add_energy(path, case, generator, row)
-    generator.balances = kind == "ext_grid" or number(row, "slack") == 1
-    generator.sizes_mva = number(row, "max_q_mvar"), number(row, "sn_mva")
+    generator.balances = kind == "ext_grid" or number_in(row, "slack") == 1
+    generator.sizes_mva = number_in(row, "max_q_mvar"), number_in(row, "sn_mva")
     return generator
 
 
@@ -202,12 +202,9 @@ def take_generators(path: Path, net: Any, case: Case) -> None:
                 case.generators.append(_generator(path, case, net, kind, index, row))
                 table.loc[index, "in_service"] = False
                 taken.add((kind, index))
-            elif kind != "load" or _word(row, "source"):
+            elif kind != "load" or _word_in(row, "source"):
                 fixed.append(f"{kind} {index}")
-        if fixed:
-            case.notes.append(
-                f"Not controllable, so part of the load, at p_mw × scaling: {listed(fixed)}."
-            )
+        case.note_first("Not controllable, so part of the load, at p_mw × scaling", fixed)
     costs = [*net.poly_cost.itertuples(), *net.pwl_cost.itertuples()]
     priced = {(cost.et, cost.element) for cost in costs}
     unused = [f"{kind} {index}" for kind, index in sorted(priced - taken)]

@@ -12,7 +12,10 @@ from mg_scenario.importers.limits import limit_kw
 
 
 def rating_keys(ends_mva: Floats) -> dict[str, Any]:
-    """Files write 0, NaN or a huge number for an end that has no rating."""
+    """Returns a branch's key `rating_kva` from the MVA at its two ends, or {} if it is unrated.
+
+    Files write 0, NaN or a huge number for an end that has no rating.
+    """
     ends_kva = [kva if 0 < kva < math.inf else None for kva in map(limit_kw, ends_mva)]
     if ends_kva[0] == ends_kva[1]:
         return {"rating_kva": ends_kva[0]} if ends_kva[0] else {}
@@ -35,7 +38,7 @@ def add_reactive_limits(
 
 
 def pandapower_ratings_mva(net: Any, ppc: dict[str, Any]) -> Floats:
-    """For both ends of each branch that `to_ppc` has made.
+    """Returns the rating at both ends of each branch that `to_ppc` has made.
 
     pandapower's loading is a current over a rated current. Each rating here is that current, as a
     power at its bus's nominal voltage.

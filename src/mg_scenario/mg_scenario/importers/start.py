@@ -24,10 +24,11 @@ _MOST_MOVED = 3
 
 
 class NoStartError(InputError):
-    """Its message is in the terms of the imported file already."""
+    """An imported grid has no steady state. The message is in the file's own terms already."""
 
 
 def _carries(network: Network, units: list[UnitConfig], dispatch_kw: Floats) -> bool:
+    """Whether the network has a power flow at this dispatch, with the losses shared by rating."""
     ratings_kw = np.array([unit.rating_kw for unit in units])
 
     def share(total_kw: float) -> Floats:
@@ -69,7 +70,10 @@ def _require_capacity(path: Path, case: Case, problem: DispatchProblem, load_kw:
 
 
 def prepare_start(path: Path, case: Case, scenario: Scenario) -> None:
-    """Gives each unit that holds no voltage the EMF at which it starts with its reactive power."""
+    """Checks that the grid can start, and sets the EMF of each unit that holds no voltage.
+
+    That EMF makes the unit start with the file's reactive power.
+    """
     network = grid.plant_network(scenario)
     profile = grid.plant_profile(scenario, network)
     units = plant_units(scenario, network)

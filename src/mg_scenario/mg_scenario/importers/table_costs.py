@@ -44,7 +44,7 @@ class _Term(NamedTuple):
 
 
 def _split(heading: str) -> tuple[str, str] | None:
-    """A cost heading's letter, such as `b` or `c1`, and the rest, which may give a unit."""
+    """Returns a cost heading's letter, such as `b` or `c1`, and its unit, or else None."""
     text = unicodedata.normalize("NFKC", heading).lower().strip()
     if found := _COEFFICIENT.fullmatch(text):
         return re.sub(r"[\s_]", "", found[1]), found[2]
@@ -98,7 +98,7 @@ def _ask(table: Table, problem: str, forms: list[str]) -> InputError:
 def _form(
     table: Table, terms: dict[str, _Term], values: dict[str, Floats], p_max_mw: Floats
 ) -> str:
-    """Which form the columns a, b and c have, if the user has not said."""
+    """Returns the formula to which the columns a, b and c belong, or asks for --cost-form."""
     powers = {letter: terms[letter].power for letter in "ac" if letter in terms}
     if powers.get("a") == 0 or powers.get("c") == 2:
         return RISING
@@ -144,7 +144,7 @@ def _check_units(table: Table, terms: dict[str, _Term], powers: dict[str, int]) 
 
 
 def _refuse_unread_cost(table: Table) -> None:
-    """For a table with no linear term, whose cost may be under a heading that we do not know."""
+    """Refuses a column that looks like a cost, but has a heading that is not known."""
     for column in table.columns:
         if _MAY_BE_COST.search(column.heading.lower()) and not is_cost(column.heading):
             problem = "this may be a cost. Head it c1 with its unit, or remove it."
@@ -152,7 +152,10 @@ def _refuse_unread_cost(table: Table) -> None:
 
 
 def read_costs(table: Table, p_max_mw: Floats, form: str | None, free: list[bool]) -> Floats | None:
-    """For each row, the factors of P², P and 1, with P in MW. A `free` row may have no cost."""
+    """Returns each row's factors of P², P and 1, with P in MW, or None if no column is a cost.
+
+    A `free` row may leave its cost empty.
+    """
     terms: dict[str, _Term] = {}
     for column in table.columns:
         if not is_cost(column.heading):

@@ -15,6 +15,7 @@ from mg_scenario.schema.files import TableFile
 from mg_scenario.tables.headings import column_key, split_unit
 from mg_scenario.tables.layout import read_table
 from mg_scenario.tables.numbers import MARKS
+from mg_scenario.tables.rows import TOTAL_WORDS
 from mg_scenario.tables.table import Column, Table
 
 # Headings without their unit and their underscores, and the key that each stands for.
@@ -35,7 +36,7 @@ _IN_SERVICE = {
 }
 _SOURCE_WORDS = {"solar": "pv", "storage": "battery", "bess": "battery"} | {x: x for x in SOURCES}
 _ASSUMED_LOADING = 0.6
-_TOTALS = re.compile(r"(grand_|sub_?)?totals?|sum|summe|gesamt")
+_TOTALS = re.compile(rf"(grand_|sub_?)?{TOTAL_WORDS}")
 
 
 def _key(heading: str) -> str | None:
@@ -44,7 +45,7 @@ def _key(heading: str) -> str | None:
 
 
 def _columns(table: Table) -> dict[str, Column]:
-    """The column that gives each key."""
+    """Returns the table's columns by the key that each gives, such as `p_max_kw`."""
     columns: dict[str, Column] = {}
     for column in table.columns:
         if key := _key(column.heading):
@@ -67,7 +68,7 @@ def _columns(table: Table) -> dict[str, Column]:
 
 
 def _without_totals(table: Table) -> Table:
-    """A row that is named Total is a unit all the same, unless it has the sum of the rows above."""
+    """Returns the table less each row named Total whose size is empty or the others' sum."""
     columns = _columns(table)
     names = [x.cells for x in dict.fromkeys([table.columns[0], columns.get("name")]) if x]
     is_named = [
@@ -112,7 +113,7 @@ def _in_service(table: Table) -> Table:
 
 
 def _values(table: Table, key: str, column: Column) -> Floats:
-    """NaN for an empty cell."""
+    """Returns a column's numbers in the unit of `key`, with NaN for an empty cell."""
     missing = frozenset([] if key == "p_max_kw" else [""])
     if key == "soc":
         in_percent = "%" in column.heading or "percent" in column.key
@@ -131,7 +132,7 @@ def _values(table: Table, key: str, column: Column) -> Floats:
 
 
 def _type_and_source(table: Table, columns: dict[str, Column], row: int) -> dict[str, str]:
-    """Those that a row gives. People also write a source under `type`."""
+    """Returns the keys `type` and `source` that a row gives. A source may be under `type`."""
     found = {}
     for key in ("type", "source"):
         cell = columns[key].cells[row] if key in columns else ""
