@@ -95,6 +95,12 @@ def test_a_rare_branch_and_a_helper_count(body, above, compilable):
     assert law.heartbeat_s({}) == 9
 
 
+def test_a_law_with_a_long_message_is_observed_too():
+    path = DATA / "laws/wide.py"
+    law = reload_users_law(str(path), path.read_text())
+    assert observed_usage(law) == (True, False, {"price", "setpoint_kw"})
+
+
 def test_a_method_of_a_helper_object_counts():
     helper = "class Trigger:\n    def decide(self, other): other.send = other.live\n"
     helper += "TRIGGER = Trigger()"

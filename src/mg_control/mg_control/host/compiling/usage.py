@@ -18,12 +18,17 @@ def observed_usage(law: Declaration) -> Usage | None:
     accesses = checked.accesses_of(*entry_point(law))
     if accesses is None:
         return None
-    neighbour = layout.neighbour_layout(law).names
-    written = {x.name for x in accesses if x.is_write and x.record == layout.UNIT.names}
+
+    def fields(record: layout.Layout, *, is_write: bool) -> set[str]:
+        """The accessed fields of one record, known by its names. Numba orders those its own way."""
+        names = set(record.names or ())
+        return {x.name for x in accesses if x.is_write == is_write and set(x.record) == names}
+
+    neighbour = layout.neighbour_layout(law)
     return Usage(
-        reads_weights=(neighbour, "weight", False) in accesses,
-        holds_messages_back=(neighbour, "send", True) in accesses,
-        outputs=_OUTPUTS & written,
+        reads_weights="weight" in fields(neighbour, is_write=False),
+        holds_messages_back="send" in fields(neighbour, is_write=True),
+        outputs=_OUTPUTS & fields(layout.UNIT, is_write=True),
     )
 
 
