@@ -9,10 +9,11 @@ import pytest
 from support import ROOT, command
 
 REQUIREMENTS = ROOT / "scripts/requirements.py"
-MODULES = {"pysunspec2": "sunspec2", "pyyaml": "yaml"}
+MODULES = {"beautifulsoup4": "bs4", "pysunspec2": "sunspec2", "pyyaml": "yaml"}
 ONLY_IN_A_ROS_INSTALL = {"launch", "launch_ros", "rqt_gui_py"}
 # rosdep's key for each, where it is not python3-NAME.
 ROSDEP_KEYS = {
+    "beautifulsoup4": "python3-bs4",
     "llvmlite": "python3-numba",  # which depends on it
     "mcap": "mcap-ros2-support",
     "pyyaml": "python3-yaml",
@@ -56,15 +57,9 @@ def test_every_verb_has_its_help():
     assert "Missing argument" in command("sim", code=2).stderr
 
 
-def test_a_home_that_cannot_be_written_moves_the_cache(tmp_path):
+def test_with_a_home_that_cannot_be_written_kernels_run_and_no_shared_folder_gets_code(tmp_path):
     environment = {x: os.environ[x] for x in os.environ if "CACHE" not in x}
     environment |= {"HOME": "/proc/none", "TMPDIR": str(tmp_path)}
     draw = [sys.executable, "-c", "from mg_common.draws import uniform; print(uniform(1, 1))"]
-    first = subprocess.check_output(draw, env=environment)
-    spare = Path(f"tickgrid-{os.getuid()}")
-    assert list(spare.rglob("*.compiled"))
-    spare.rename("kept")
-    spare.mkdir()
-    spare.chmod(0o777)  # others could plant code here
-    assert subprocess.check_output(draw, env=environment) == first
-    assert not list(spare.iterdir())
+    assert subprocess.check_output(draw, env=environment) == subprocess.check_output(draw)
+    assert not list(Path().rglob("*.compiled"))
