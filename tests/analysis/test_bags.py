@@ -247,7 +247,8 @@ def test_an_unknown_field_of_the_description_is_named_and_the_rest_is_kept(simul
     assert (run.bus_names, run.plant) == (whole.bus_names, whole.plant)
     summary = tickgrid.summarize(run)
     assert summary["verdict"]["holds"] is False  # on the requirement that it does know
-    assert warned(summary, "tariffs", "requirements.min_inertia_s")
+    assert warned(summary, "tariffs")
+    assert warned(summary, "requirements.min_inertia_s")
 
 
 def test_a_description_that_cannot_be_read_gets_a_warning(simulated):

@@ -19,13 +19,14 @@ from mg_analysis.report.comparison import difference_table
 from mg_analysis.report.figures import signals
 from mg_analysis.report.figures.canvas import as_png, style
 from mg_analysis.report.figures.chart import Shading, thinned
+from mg_analysis.report.figures.chart_figure import ChartFigure
 from mg_analysis.report.figures.files import as_figure
 from mg_analysis.report.figures.grid import draw_grid
 from mg_analysis.report.figures.grid_map import grid_map
-from mg_analysis.report.figures.sheet import Sheet
 from mg_analysis.report.single_run import FIGURES, write_report
 from mg_analysis.report.statements import verdict
-from mg_analysis.report.tables import stage_table, worst_and_limit
+from mg_analysis.report.tables import stage_table
+from mg_analysis.report.wording import quantity_of
 from mg_common.events import Event
 
 
@@ -147,7 +148,7 @@ def test_a_thousand_microgrids_make_a_small_page_that_hides_no_extreme(monkeypat
     run = tickgrid.simulate(feeders(1000) | {"record_hz": None})
     write_report(run, Path())
     assert Path("report.html").stat().st_size < 10e6
-    drawn_hz = [line.values for line in signals.frequency(run).lines]
+    drawn_hz = [line.values for line in signals.frequency(run).curves]
     assert len(drawn_hz) < 100
     assert (np.min(drawn_hz), np.max(drawn_hz)) == (run.frequency_hz.min(), run.frequency_hz.max())
 
@@ -183,7 +184,7 @@ def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
         Text, "draw", lambda text, renderer: (drawn.append(text), draw(text, renderer))
     )
     with style():
-        sheet = Sheet()
+        chart_figure = ChartFigure()
     for name, (*_, make) in FIGURES.items():
         with style():
             if (content := make(run)) is None:
@@ -193,7 +194,7 @@ def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
                     optional += ["mean_voltage", "reactive_share", "voltage_offset"]
                 assert name in optional
                 continue
-            figure = as_figure(content, sheet)
+            figure = as_figure(content, chart_figure)
             drawn.clear()
             figure.canvas.draw()
         texts = {x: x.get_window_extent() for x in drawn if x.get_text() and x.get_visible()}
@@ -252,4 +253,6 @@ def test_the_verdict_and_the_warnings_name_what_matters(settings, said, unsaid):
     ],
 )
 def test_a_check_has_three_digits_and_stays_on_its_side_of_the_limit(worst, limit, unit, shown):
-    assert worst_and_limit({"worst": worst, "limit": limit, "unit": unit}) == shown
+    name = {"kW": "dispatch", "pu": "voltage", "misses": "links", "of the load": "supply"}[unit]
+    row = {"name": name, "worst": worst, "limit": limit, "unit": unit}
+    assert quantity_of(row).worst_and_limit(row) == shown

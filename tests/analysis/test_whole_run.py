@@ -11,7 +11,7 @@ from support import DATA, LEAKY, checks_of, event, failed, summary_of, unit, war
 import tickgrid
 from mg_analysis.report.figures import signals
 from mg_analysis.report.statements import verdict
-from mg_scenario.load import scenario_from_text
+from mg_analysis.scenarios import scenario_from_text
 
 CASES = DATA / "verdict"
 THREE = CASES / "three_units.yaml"

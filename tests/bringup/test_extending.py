@@ -14,9 +14,9 @@ from support import ROOT, command, event, json_of
 
 import tickgrid
 
-# tests/plant has the examples of a key and a load.
+# tests/plant has the examples of a key and a load, and tests/analysis that of a check.
 PAGE = re.sub(
-    r"(?s)## Add a (key for all units|kind of load)\n.*?(?=\n## )",
+    r"(?s)## Add a (key for all units|kind of load|check)\n.*?(?=\n## )",
     "",
     (ROOT / "docs/development.md").read_text(),
 )

@@ -10,7 +10,7 @@ from support import ROOT
 
 import tickgrid
 from mg_analysis.report.provenance import of_run
-from mg_scenario.load import scenario_from_text
+from mg_analysis.scenarios import scenario_from_text
 
 NAMES = ["gains", "steps", "Gains", "STEPS"]
 TEXT = """duration_s: 1

@@ -20,7 +20,6 @@ from mg_scenario.files.plain import as_plain_data
 from mg_scenario.files.shipped import include_network, scenario_path
 from mg_scenario.files.yaml_reader import parse, read_yaml
 from mg_scenario.overrides import overridden
-from mg_scenario.resolve.bands import with_bands_for_sensors
 from mg_scenario.schema.problems import validated
 from mg_scenario.schema.references import check_references
 from mg_scenario.schema.roles import LAW_KEYS
@@ -145,32 +144,13 @@ def _build(
         if role in law_sources
     }
     scenario = scenario.with_loaded(document=document, users_laws=users_laws)
-    scenario = with_bands_for_sensors(scenario)
     return check_laws(scenario) if scenario.law_is_known else scenario
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Reads and validates a scenario, with the files and the laws that it names.
+    """Reads and validates a scenario but for its `requirements`, which it keeps as given.
 
-    Args:
-        scenario: The path of a YAML file, the name of a shipped scenario, a dict with the keys
-            of a file, or a scenario that was loaded before.
-        overrides: Values by key path, as `--set` gives them. A list's entry is picked by its
-            index, by its name, or all by `*`. Each key's name ends in its unit, such as `_ms`.
-
-    Returns:
-        The scenario, whose attributes are its keys. `as_data()` gives it as a dict to edit.
-
-    Raises:
-        InputError: With the file, the line, the key and a fix.
-
-    Example:
-        >>> import tickgrid
-        >>> scenario = tickgrid.load_scenario("paper", {"control.gains.eta": 0.004})
-        >>> scenario.control.gains.eta
-        0.004
-        >>> scenario.microgrids[0].p_max_kw
-        85.0
+    `mg_analysis.scenarios.load_scenario` adds those, and describes the arguments.
     """
     folder = Path()
     kept = None

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mg_analysis.signals.timing import held_for_s
 from mg_common import channels, named_values, wire
 from mg_common.arrays import Floats, Integers, Records
 from mg_common.channels import CHANNELS, Channel, Key, Route
@@ -15,7 +16,6 @@ from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_control.config import PeerConfig
 from mg_control.host.recorded import recorded_columns, under_own_names
 from mg_scenario.resolve.system import System
-from mg_scenario.schema.requirements import held_for_s
 from mg_sim.buffers import FIXED_CHANNELS, Buffer, Buffers, NamedBuffer, Track, place_of
 
 # Beyond this many messages, each topic is recorded at a lower rate.

@@ -1,1 +1,1 @@
-"""What a recording shows: its signals, its summary, and its audit."""
+"""A run's verdict, its summary with the warnings and notes, and its audit."""

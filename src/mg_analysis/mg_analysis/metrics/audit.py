@@ -49,7 +49,7 @@ class Difference:
 
 
 def _by_stamp(records: Records | None) -> dict[int, Any]:
-    """The first valid message with each stamp, which is the one that a controller accepts."""
+    """Indexes messages by their stamps. It keeps the first valid one, as a controller does."""
     if records is None:
         return {}
     last_to_first = records[is_finite(records)][::-1]
@@ -91,7 +91,10 @@ class _Audit:
         self._link_states = [recorded(x.channels.state, (x.name, name)) for x in peers]
 
     def check(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
-        """Replays one control cycle. Raises KeyError if one of its inputs is not in the bag."""
+        """Replays one control cycle, and returns how it differs from the recording, if it does.
+
+        Raises KeyError if one of its inputs is not in the bag.
+        """
         if setpoint["seq"] == 0:  # its process had just started
             self._controllers = Controllers([self._config], self._laws)
         control = self._controllers.control
@@ -186,7 +189,7 @@ def _controllers(run: Run, label: str, law_files: LawFiles) -> list[tuple[Contro
 def verify(
     run: Run, label: str, law_files: LawFiles | None = None
 ) -> tuple[int, Difference | None]:
-    """Returns how many control cycles were checked, and the earliest difference."""
+    """Replays a run's control cycles. Returns how many it checked, and the earliest difference."""
     law_files = law_files or {}
     if law_files.get(channels.VOLTAGE) and not run.description.voltage_law:
         raise InputError(f"{label}: the run had no voltage law. Drop {_flag(channels.VOLTAGE)}.")

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import Scope
-from mg_analysis.metrics.control_errors import DispatchError
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
-from mg_analysis.metrics.voltage_control import limits_in_words
+from mg_analysis.rules.control_errors import DispatchError
+from mg_analysis.rules.result import Scope
+from mg_analysis.rules.voltage_control import limits_in_words
 from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.disturbances import at_rest_for_s
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.screening import on_run_clock
+from mg_analysis.signals.timing import BRIEF_S
 from mg_common import wire
 from mg_common.errors import listing
 from mg_common.groups import groups
 from mg_common.units import KW_PER_MW
-from mg_scenario.schema.requirements import BRIEF_S
 
 # The merit order jumps where the supply curve has this share of its slope with every unit free.
 _JUMP_SHARE = 0.1
@@ -41,7 +41,7 @@ def _has_given_gains(run: Run) -> bool:
 
 
 def failure_reason(run: Run) -> str:
-    """What the plant said of a failure, with the advice that only the scenario can justify."""
+    """Returns the plant's reason for a failed run, with advice if the scenario gives its gains."""
     reason = run.recording.status.reason if run.recording.status else ""
     advised = "steps=auto" in reason  # an older bag holds the advice already
     diverged = "control law diverged" in reason and not advised
@@ -49,7 +49,7 @@ def failure_reason(run: Run) -> str:
 
 
 def ignored_nodes(run: Run) -> list[str]:
-    """A sentence on each node that was missing or ignored."""
+    """Returns a sentence on each node that was missing or ignored."""
     found = [f"{text[:1].upper()}{text[1:]}." for text in run.recording.complaints]
     sent = [*run.recording.setpoint.items(), *((x[0], y) for x, y in run.recording.mu.items())]
     for name in dict.fromkeys(name for name, records in sent if not on_run_clock(records).all()):
@@ -61,7 +61,7 @@ def ignored_nodes(run: Run) -> list[str]:
 
 
 def _merit_order_jump(run: Run, time_s: float) -> str:
-    """A sentence, if the controllers' λ is crossing a range in which few units can respond."""
+    """Returns a sentence if the controllers' λ is stalled in a range where few units respond."""
     if run.problem is None or run.limits_kw is None or run.optimal_marginal_cost is None:
         return ""
     row = _row(run, time_s)
@@ -167,7 +167,7 @@ def _about_voltage(run: Run, recovery: dict[str, Any]) -> Iterator[str]:
 
 
 def causes_of_errors(run: Run, summary: dict[str, Any]) -> Iterator[str]:
-    """Why a stage ends short of a goal. The verdict says by how much."""
+    """Yields sentences on why a stage ends short of a goal. The verdict says by how much."""
     for stage in summary["stages"]:
         lasted = stage["end_s"] - stage["start_s"] >= BRIEF_S
         if stage["judged"] or (lasted and not run.failed):

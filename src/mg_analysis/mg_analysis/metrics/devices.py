@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import plain
+from mg_analysis.numbers import plain
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.screening import is_finite
 from mg_common.devices import DeviceControl
@@ -16,7 +16,7 @@ NOTHING_WRITTEN = "nothing was written to the devices, without --write-devices"
 
 
 def was_dry_run(run: Run) -> bool:
-    """Whether any device was only read, so that the controllers did not act on the grid."""
+    """Tells whether any device was only read, so that the controllers did not act on the grid."""
     states = run.recording.device_state.values()
     return any((x["control"] == DeviceControl.DRY_RUN).any() for x in states)
 
@@ -58,7 +58,7 @@ def was_served(run: Run) -> bool:
 
 
 def left_to_own_laws(run: Run) -> Iterator[str]:
-    """What a served plant's own laws did, for which no client must get the credit."""
+    """Yields phrases on where and when a served plant's own laws acted in place of its client."""
     if not was_served(run):
         return
     if own := [name for name in run.names if name not in run.taken_over]:

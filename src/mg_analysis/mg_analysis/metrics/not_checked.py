@@ -1,47 +1,32 @@
 """What a verdict does not cover, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-import numpy as np
-
-from mg_analysis.metrics.check import Check
+from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.devices import left_to_own_laws
+from mg_analysis.rules.control_errors import SETTLE_BAND_HZ
+from mg_analysis.rules.voltage_errors import MEAN_VOLTAGE_BAND_PU, REACTIVE_SHARING_BAND
 from mg_analysis.signals.disturbances import (
     attacks,
     moving_spans_s,
     switching_on_until_s,
     synchronisings,
 )
-from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.oscillations import has_noise
 from mg_analysis.signals.run import Run
 from mg_common.errors import listing
-from mg_scenario.schema.requirements import Requirements
 
 
 def late_events(run: Run) -> int:
-    """How many of the scenario's events did not happen, because the run was over by then."""
+    """Counts the scenario's events that did not happen, because the run was over by then."""
     if run.scenario is None:
         return 0
     end_s = run.scenario.duration_s or run.end_s
     return sum(event.at_s >= end_s for event in run.scenario.events)
 
 
-def _left_open(run: Run) -> Iterator[str]:
-    """Requirements that the scenario does not set."""
-    asked = run.description.requirements
-    if asked.settle_within_s is None and run.plant.takes_disturbances:
-        yield "whether the settling time is short enough (set requirements.settle_within_s)"
-    if asked.max_rocof_hz_per_s is None:
-        yield "RoCoF, the rate of change of frequency (set requirements.max_rocof_hz_per_s)"
-    if asked.max_deadline_misses is None and run.links:
-        yield "how many deadlines the links miss (set requirements.max_deadline_misses)"
-    if asked.min_soc is None and _has_battery(run):
-        yield "whether a battery runs empty (set requirements.min_soc)"
-
-
 def _left_out_of_the_grid(run: Run) -> Iterator[str]:
-    """Ratings and protection that a real grid has, and the scenario does not give."""
+    """Yields phrases on the ratings and protection of a real grid that the scenario lacks."""
     known = run.description
     network = run.scenario.network if run.scenario else None
     branches = len(network.all_branches) if network else len(known.lines)
@@ -77,28 +62,23 @@ def _of_the_controllers(run: Run) -> Iterator[str]:
         stepped = listing(list(run.stepped))
         yield f"the law itself (the set-points of {stepped} came from a Stepper)"
     count_hz = max(run.scenario.resolutions_hz) if run.scenario else 0.0
-    band_hz = run.description.requirements.settle_band_hz
-    if count_hz and band_hz > Requirements.model_fields["settle_band_hz"].default:
+    band_hz = run.requirement(SETTLE_BAND_HZ)
+    if count_hz and band_hz > SETTLE_BAND_HZ.default:
         why = f"a sensor counts in {1000 * count_hz:g} mHz"
         yield f"frequency errors under {1000 * band_hz:g} mHz ({why})"
 
 
 def _of_voltage_control(run: Run) -> Iterator[str]:
-    asked = run.description.requirements
-    bands = ("mean_voltage_band_pu", "reactive_sharing_band")
-    has_bands = any(getattr(asked, key) != Requirements.model_fields[key].default for key in bands)
+    bands = (MEAN_VOLTAGE_BAND_PU, REACTIVE_SHARING_BAND)
+    has_bands = any(run.requirement(key) != key.default for key in bands)
     sent_offsets = any(map(len, run.recording.voltage_offset.values()))
     if not run.description.voltage_law and (has_bands or sent_offsets):
         yield "the mean voltage and the sharing of reactive power (they need control.voltage)"
 
 
-def _has_battery(run: Run) -> bool:
-    soc = trace(run, "soc")
-    return soc is not None and bool(np.isfinite(soc.spans["lowest"][0]).any())
-
-
-def not_checked(run: Run, checks: list[Check]) -> list[str]:
-    found = [f"{x.name} ({x.note})" for x in checks if x.holds is None and not run.failed]
+def not_checked(run: Run, unknown: Mapping[str, str]) -> list[str]:
+    """Lists what the verdict does not cover. `unknown` has each undecided check's reason."""
+    found = [f"{name} ({why})" for name, why in unknown.items() if not run.failed]
     if late := late_events(run):
         found.append(f"{late} of the scenario's events, which come after its end")
     is_disturbed = any(x.kind.disturbs_power_balance or x.kind.ended_by for x in run.events)
@@ -112,11 +92,8 @@ def not_checked(run: Run, checks: list[Check]) -> list[str]:
             found.append("oscillations within those bands, which sensor noise would hide")
     if waits := [f"{x.line} from {x.start_s:g} to {x.end_s:g} s" for x in synchronisings(run)]:
         found.append(f"recovery in islands while they synchronised ({listing(waits, 3)})")
-    found += [*_of_the_controllers(run), *_of_voltage_control(run), *_left_open(run)]
-    if _has_battery(run):
-        found.append(
-            "whether scheduling the batteries would cost less (the optimum is instant by instant)"
-        )
+    found += [*_of_the_controllers(run), *_of_voltage_control(run)]
+    found += [subject for check in CHECKS.values() for subject in check.not_checked(run)]
     if not run.plant.reports_grid:
         return [
             *found,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from mg_common.errors import listing
-from mg_plant.builtin.sources import SOURCES
+from mg_plant.equipment.sources import SOURCES
 from mg_plant.kinds import PlantKind
 from mg_scenario.resolve.costs import FLAT_RISE_SHARE
 from mg_scenario.resolve.traces import TraceFacts, trace_facts
@@ -54,7 +54,7 @@ def _about_traces(scenario: Scenario) -> Iterator[str]:
 
 
 def unseen_in_traces(scenario: Scenario) -> Iterator[str]:
-    """A run that misses a trace's worst moments says nothing about them."""
+    """Yields a warning where the run does not meet a delay trace's longest delay or outage."""
     for name, facts in _traces(scenario):
         worst = {f"longest delay, {facts.highest_ms:g} ms": facts.highest_at_s}
         if facts.outage_s:

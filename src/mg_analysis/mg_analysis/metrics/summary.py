@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.metrics.causes import failure_reason
-from mg_analysis.metrics.check import plain
-from mg_analysis.metrics.control_errors import dispatch_band_kw
 from mg_analysis.metrics.devices import devices
 from mg_analysis.metrics.notes import modelling_notes
-from mg_analysis.metrics.supply import unserved_kwh
 from mg_analysis.metrics.verdict import verdict_of
-from mg_analysis.metrics.voltage_errors import voltage_errors
 from mg_analysis.metrics.warnings import find_warnings
+from mg_analysis.numbers import plain
+from mg_analysis.rules.control_errors import SETTLE_BAND_HZ, dispatch_band_kw
+from mg_analysis.rules.voltage_errors import voltage_errors
 from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.disturbances import at_rest_for_s, disturbances
-from mg_analysis.signals.extremes import Trace, from_measurements, trace
+from mg_analysis.signals.extremes import Trace, find_trace, from_measurements, trace
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.stages import Stage, measured_stages
 from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.channels import Link
+from mg_common.units import S_PER_HOUR
 
 FORMAT = 1
 VOLTAGE_KEYS = ("mean_voltage_error_pu", "voltage_s", "sharing_error", "sharing_s")
@@ -44,12 +44,12 @@ def _significant(value: Any) -> float | None:
 
 
 def _largest(errors: Floats) -> Floats:
-    """Of all microgrids, in size. One whose device gave no reading is left out."""
+    """Returns the largest magnitude among the units, leaving out those without a reading."""
     return np.asarray(np.fmax.reduce(abs(errors), axis=-1, initial=0.0))
 
 
 def settling_s(time_s: Floats, error: Floats, band: float, start_s: float) -> float | None:
-    """The time from `start_s` until the error stays within the band. None if it ends outside."""
+    """Returns the time from `start_s` until the error stays in the band, or None for never."""
     outside = np.flatnonzero(error > band)
     if not len(outside):
         return 0.0
@@ -68,7 +68,7 @@ def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
         rows = stage.rows
     spans = deviation.spans[rows]
     time_s = deviation.time_s[rows]
-    band_hz = run.description.requirements.settle_band_hz
+    band_hz = run.requirement(SETTLE_BAND_HZ)
     lowest_hz = spans["lowest"].min(axis=0)
     settled_s = settling_s(time_s, _largest(spans["now"]), band_hz, stage.start_s)
     if settled_s is not None:  # it may also have been outside between two instants
@@ -87,7 +87,7 @@ def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
 
 
 def _voltage_control(run: Run, stage: Stage) -> Summary:
-    """The final size and the settling time of each error. All are None without a voltage law."""
+    """Returns a stage's final voltage errors and settling times. None without a voltage law."""
     values: list[float | None] = []
     for error in voltage_errors(run):
         size = error.size(stage.rows, slice(None)).max(axis=1)
@@ -97,7 +97,7 @@ def _voltage_control(run: Run, stage: Stage) -> Summary:
 
 
 def _peak_current_pu(run: Run, stage: Stage) -> float | None:
-    if (current := trace(run, "current_pu")) is None:
+    if (current := find_trace(run, "current_pu")) is None:
         return None
     return plain(current.size(current.rows(stage.after_s, stage.until_s)).max(initial=0.0), 4)
 
@@ -138,7 +138,6 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
 
 def _stages_and_recoveries(run: Run) -> tuple[list[Summary], list[Summary]]:
     deviation = trace(run, "deviation_hz")
-    assert deviation is not None
     described = {(x.start_s, x.end_s): _stage(run, deviation, x) for x in measured_stages(run)}
     due = [x.stage for x in disturbances(run) if x.must_recover_by_end]
     due_s = {stage.end_s for stage in due}
@@ -155,13 +154,22 @@ def _stages_and_recoveries(run: Run) -> tuple[list[Summary], list[Summary]]:
 
 
 def _curtailed_kwh(run: Run) -> float | None:
-    """The available PV energy that was not used. None if there is no PV."""
+    """Returns the available PV energy that was not used, or None if there is no PV."""
     assert run.scenario is not None and run.limits_kw is not None
     solar = [microgrid.kind.follows_pv_profile for microgrid in run.scenario.microgrids]
     if not any(solar):
         return None
     unused_kw = np.maximum(run.limits_kw[1] - run.generation_kw, 0.0) * run.online
-    return plain(unused_kw[1:, solar].sum(axis=1) @ np.diff(run.time_s) / 3600)
+    return plain(unused_kw[1:, solar].sum(axis=1) @ np.diff(run.time_s) / S_PER_HOUR)
+
+
+def _unserved_kwh(run: Run) -> float | None:
+    """Returns the energy not served, or None if it was not recorded."""
+    if run.grid_loading is not None:
+        return plain(run.grid_loading["unserved_kwh"][-1])
+    if (states := run.grid_states) is None:
+        return None
+    return plain(states["unserved_kw"][1:] @ np.diff(wire.stamps_s(states)) / S_PER_HOUR)
 
 
 def _tracking(run: Run) -> Summary | None:
@@ -174,7 +182,7 @@ def _tracking(run: Run) -> Summary | None:
     mean = partial(np.average, weights=np.gradient(run.time_s) if len(run.time_s) > 1 else None)
     least_cost = abs(mean((run.problem.cost(run.optimal_kw) * run.online).sum(axis=1)))
     gap = mean(run.cost_gap)
-    hours = (run.time_s[-1] - run.time_s[0]) / 3600
+    hours = (run.time_s[-1] - run.time_s[0]) / S_PER_HOUR
     return {
         "rms_error_kw": plain(np.sqrt(mean((error_kw**2).mean(axis=1)))),
         "max_error_kw": plain(abs(error_kw).max()),
@@ -185,7 +193,7 @@ def _tracking(run: Run) -> Summary | None:
 
 
 def _branches(run: Run) -> list[Summary]:
-    if (loading := trace(run, "branch_loading")) is None:
+    if (loading := find_trace(run, "branch_loading")) is None:
         return []
     spans = loading.spans
     rows = spans["highest"].argmax(axis=0)
@@ -241,7 +249,7 @@ def _notes(run: Run) -> list[str]:
 
 
 def performance(run: Run) -> Summary:
-    """The keys of the summary by which a study compares its runs."""
+    """Returns the part of a run's summary by which a study compares runs."""
     status = run.recording.status
     ending = "interrupted" if status or run.recording.recovered else "unknown"
     stages, recoveries = _stages_and_recoveries(run)
@@ -252,7 +260,7 @@ def performance(run: Run) -> Summary:
         "stages": stages,
         "recoveries": recoveries,
         "tracking": _tracking(run),
-        "unserved_kwh": unserved_kwh(run),
+        "unserved_kwh": _unserved_kwh(run),
     }
 
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import FROM_WORST, Check, Scope, plain
-from mg_analysis.metrics.checks import CHECKS
+from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
-from mg_analysis.metrics.host import host_overload
 from mg_analysis.metrics.not_checked import late_events, not_checked
+from mg_analysis.metrics.real_time import how_it_fell_behind
+from mg_analysis.numbers import plain
+from mg_analysis.rules.result import FROM_WORST, Scope
 from mg_analysis.signals.disturbances import synchronisings
 from mg_analysis.signals.run import Run
 from mg_common import wire
@@ -19,23 +20,24 @@ from mg_common.events import Initiator
 
 Verdict = dict[str, Any]
 
-_OF_THE_CONTROL = ("recovery", "dispatch", "stability")
+
+def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
+    """Returns one check's result as the summary has it, or None if the check does not apply."""
+    check = CHECKS[name]
+    if (result := check.result(run, scope)) is None:
+        return None
+    if result.holds and scope.ends_run and run.failed:  # what broke then was never recorded
+        result = replace(result, holds=None, note="the run failed first")
+    if check.judges_control and was_dry_run(run):
+        result = replace(result, holds=None, note=NOTHING_WRITTEN)
+    return {"name": name} | asdict(result)
 
 
 def judge(run: Run, scope: Scope, names: Iterable[str] = CHECKS) -> Verdict:
-    checks = [check for name in names if (check := CHECKS[name](run, scope))]
-    if scope.ends_run and run.failed:  # what broke in the collapse was never recorded
-        checks = [
-            replace(x, holds=None, note="the run failed first") if x.holds else x for x in checks
-        ]
-    if was_dry_run(run):  # the grid was not under this control
-        checks = [
-            replace(x, holds=None, note=NOTHING_WRITTEN) if x.name in _OF_THE_CONTROL else x
-            for x in checks
-        ]
-    answers = {check.holds for check in checks}
-    holds = min(answers, key=FROM_WORST.index, default=True)
-    return {"holds": holds, "checks": [asdict(check) for check in checks]}
+    """Runs the named checks on a part of a run. Returns their results, and whether all hold."""
+    rows = [row for name in names if (row := _row(run, scope, name))]
+    holds = min((row["holds"] for row in rows), key=FROM_WORST.index, default=True)
+    return {"holds": holds, "checks": rows}
 
 
 def failed_checks(verdict: Verdict) -> list[str]:
@@ -43,9 +45,10 @@ def failed_checks(verdict: Verdict) -> list[str]:
 
 
 def _islands(run: Run) -> Iterator[Verdict]:
-    """A verdict for each island with a microgrid or a load, in each interval of a split grid."""
+    """Yields a verdict for each island with a unit or a load, in each interval of a split grid."""
     if (states := run.grid_states) is None or not states["bus_island"].any():
         return
+    of_dead_islands = [name for name, check in CHECKS.items() if check.judges_dead_islands]
     labels = states["bus_island"]  # by time and bus. A de-energised island's label is negative
     time_s = wire.stamps_s(states)
     lasts = [*np.flatnonzero(np.diff(labels, axis=0).any(axis=1)), len(states) - 1]
@@ -67,7 +70,7 @@ def _islands(run: Run) -> Iterator[Verdict]:
                 "microgrids": np.compress(units, run.names).tolist(),
                 "buses": np.compress(buses, run.bus_names).tolist(),
                 "dark": bool(label < 0),
-                **judge(run, scope, CHECKS if label >= 0 else ["voltage", "supply"]),
+                **judge(run, scope, CHECKS if label >= 0 else of_dead_islands),
             }
 
 
@@ -91,33 +94,35 @@ def _why_no_verdict(run: Run) -> str:
     return ""
 
 
-def host_sentence(run: Run, verdict: Verdict) -> str:
+def slow_computer_warning(run: Run, verdict: Verdict) -> str:
     misses = [x for x in verdict["checks"] if x["name"] == "links" and x["worst"]]
-    return host_overload(run, failed_on_misses=any(x["holds"] is False for x in misses))
+    return how_it_fell_behind(run, failed_on_misses=any(x["holds"] is False for x in misses))
 
 
 def verdict_of(run: Run) -> Verdict:
-    """`holds` is None when nothing failed, but something could not be checked."""
+    """Judges a whole run, and returns the summary's `verdict`.
+
+    Its `holds` is None when nothing failed, but something could not be checked.
+    """
     verdict = judge(run, Scope())
     reason = _why_no_verdict(run)
-    checks = [Check(**check) for check in verdict["checks"]]
-    unknown = [check.name for check in checks if check.holds is None]
+    unknown = {row["name"]: row["note"] for row in verdict["checks"] if row["holds"] is None}
     if verdict["holds"] is False:
         reason = f"it fails on {', '.join(failed_checks(verdict))}"
         if run.failed:  # and many limits were broken on the way, which says no more
             reason = "the run failed before its end"
-        if host_sentence(run, verdict):
+        if slow_computer_warning(run, verdict):
             reason = f"the host could not keep up, and {reason}"
     elif reason or unknown:
         verdict["holds"] = None
         reason = reason or f"{', '.join(unknown)} could not be checked"
     return verdict | {
         "reason": reason,
-        "not_checked": not_checked(run, checks),
+        "not_checked": not_checked(run, unknown),
         "islands": list(_islands(run)),
     }
 
 
 def verdict_text(run: Run) -> str:
-    """As /run/verdict carries it."""
+    """Returns the run's verdict as the JSON that /run/verdict carries."""
     return json.dumps(verdict_of(run), ensure_ascii=False)

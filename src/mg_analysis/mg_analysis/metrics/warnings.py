@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mg_analysis.checks import KEYS
 from mg_analysis.metrics.causes import causes_of_errors, ignored_nodes
+from mg_analysis.metrics.congestion import congestion
 from mg_analysis.metrics.devices import device_warnings
-from mg_analysis.metrics.loading import congestion
 from mg_analysis.metrics.notes import unseen_in_traces
-from mg_analysis.metrics.verdict import host_sentence
+from mg_analysis.metrics.verdict import slow_computer_warning
 from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.run import Run
 from mg_common import wire
@@ -19,6 +20,16 @@ from mg_common.recording import COARSE_HZ
 from mg_scenario.resolve.relays import too_slow_to_act
 
 _MOST_INTERVALS = 20
+
+
+def _about_description(run: Run) -> Iterator[str]:
+    if (recorded := run.recorded_description) is None:
+        if run.recording.description_text:
+            yield "The bag's description of the run is damaged, and was ignored."
+        return
+    yield from recorded.warnings
+    if unknown := [f"requirements.{x}" for x, _ in recorded.requirements if x not in KEYS]:
+        yield f"This release has no check for {listing(unknown)}. Upgrade Tickgrid."
 
 
 def _about_capacity(run: Run) -> Iterator[str]:
@@ -86,12 +97,10 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 
 
 def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
-    found = [sentence] if (sentence := host_sentence(run, summary["verdict"])) else []
+    found = [sentence] if (sentence := slow_computer_warning(run, summary["verdict"])) else []
     if summary["status"] == "failed":
         found.append(f"The run failed. {summary['reason']}")
-    found += run.recorded_description.warnings if run.recorded_description else []
-    if run.recording.description_text and not run.recorded_description:
-        found.append("The bag's description of the run is damaged, and was ignored.")
+    found += _about_description(run)
     found += ignored_nodes(run)
     found += device_warnings(run, summary["devices"])
     if (mode := run.least_damped) and mode.grows:

@@ -22,7 +22,7 @@ def offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
 
 
 def _button(label: str) -> QtWidgets.QToolButton:
-    """It shows only its verb, since its subject stands beside it."""
+    """Makes a button that shows only its label's verb, since the subject stands beside it."""
     button = QtWidgets.QToolButton()
     button.setText(next(word for word in label.split() if word not in _SUBJECTS))
     button.setToolTip(label)

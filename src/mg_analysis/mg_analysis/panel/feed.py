@@ -31,7 +31,7 @@ EventKey = tuple[int, int, int]
 
 
 def _newest_reports(inlet: Inlet, decode: Callable[[list[bytes]], Records]) -> Records | None:
-    """Those of the newest run, since another grid's have another size."""
+    """Decodes the waiting reports. It drops those of another size, which are an earlier run's."""
     waiting = [data for data, _ in inlet.drain()]
     return decode([x for x in waiting if len(x) == len(waiting[-1])]) if waiting else None
 
@@ -41,7 +41,7 @@ def _event_key(message: Any) -> EventKey:
 
 
 class Feed:
-    """Has its own executor, so that all of it runs in the thread that calls `poll`."""
+    """The recent messages of a live run. It does all its work in the thread that calls `poll`."""
 
     def __init__(self, namespace: str = "") -> None:
         self.namespace = namespace  # of the run that it follows
@@ -86,18 +86,18 @@ class Feed:
 
     @property
     def controllable(self) -> bool:
-        """False on a replay, which has no plant to take orders."""
+        """Whether a running plant offers its services. A replay does not."""
         running = self.status is not None and self.status.status == "running"
         return running and all(client.service_is_ready() for client in self._clients.values())
 
     @property
     def links(self) -> dict[Link, Records]:
-        """As in `Run.links`: the voltage law's stand in where the frequency law has none."""
+        """Each link's recent states: the frequency law's, or else the voltage law's."""
         return self.voltage_link_state | self.link_state
 
     @property
     def events(self) -> list[Event]:
-        """A cause has a topic of its own, so it may arrive after its event."""
+        """The events so far, each with its cause if that has arrived on its own topic."""
         return [replace(x, cause=self._cause_of.get(key, "")) for key, x in self._heard.items()]
 
     def call(self, service: str, answered: Callable[[str], None], **request: Any) -> None:

@@ -4,25 +4,16 @@ import json
 from collections import defaultdict
 from typing import Any
 
-from mg_analysis.metrics.check import Scope
+from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.verdict import judge
 from mg_analysis.panel.feed import Feed
-from mg_analysis.report.statements import Statement, headline, in_words
+from mg_analysis.report.statements import Statement, headline
+from mg_analysis.report.wording import in_words
+from mg_analysis.rules.result import Scope
 from mg_analysis.signals.run import Run
 from mg_common.recording import Recording
 
-# The others need whole stages, or the costs.
-_LIVE_CHECKS = (
-    "frequency",
-    "rocof",
-    "voltage",
-    "dc_voltage",
-    "loading",
-    "branch_loading",
-    "supply",
-    "trips",
-    "energy",
-)
+_LIVE_CHECKS = [name for name, check in CHECKS.items() if check.live]
 
 
 class LiveVerdict:
@@ -66,4 +57,4 @@ class LiveVerdict:
 
 
 def _excess(check: dict[str, Any]) -> float:
-    return float(abs(check["worst"] - check["limit"]))
+    return float(abs((check["worst"] or 0.0) - (check["limit"] or 0.0)))

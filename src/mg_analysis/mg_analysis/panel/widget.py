@@ -10,7 +10,7 @@ from mg_analysis.panel.feed import Feed
 from mg_analysis.panel.judging import LiveVerdict
 from mg_analysis.panel.links import LinkGraph, LinkTable, read_links
 from mg_analysis.panel.plots import Plots
-from mg_analysis.report.colours import ALERT, microgrid_colours
+from mg_analysis.report.colours import ALERT, unit_colours
 
 _REFRESH_MS = 200
 _WIDE_PX = 900
@@ -72,7 +72,7 @@ class Panel(QtWidgets.QWidget):
         self._timer.start(_REFRESH_MS)
 
     def resizeEvent(self, event: Any) -> None:
-        """The links stand beside the plots where there is room, and otherwise get a tab."""
+        """Puts the links beside the plots where there is room, and otherwise in a tab."""
         wide = self.width() >= _WIDE_PX
         tabbed = self._tabs.count() > 1
         if wide and tabbed:
@@ -95,7 +95,7 @@ class Panel(QtWidgets.QWidget):
             return
         self.feed.poll()
         self._follow_chosen_run()
-        colours = microgrid_colours(self.feed.measurement)
+        colours = unit_colours(self.feed.measurement)
         readings = read_links(self.feed)
         self.plots.refresh(self.feed, colours)
         self.graph.refresh(readings, colours)

@@ -1,4 +1,4 @@
-"""One colour-blind-safe colour for each microgrid, the same in every figure and in the panel."""
+"""One colour-blind-safe colour for each unit, the same in every figure and in the panel."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -15,7 +15,7 @@ GREY = "#666666"
 
 
 def palette(count: int) -> list[str]:
-    """Beyond the palette no set of hues stays distinct, so colours then run along a scale."""
+    """Returns that many colours. Beyond seven no hues stay distinct, so they run along a scale."""
     if count <= len(PALETTE):
         return list(PALETTE[:count])
     from matplotlib import colormaps  # which is slow to import
@@ -30,5 +30,5 @@ def _colours(names: tuple[str, ...]) -> dict[str, str]:
     return dict(zip(ordered, palette(len(ordered)), strict=True))
 
 
-def microgrid_colours(names: Iterable[str]) -> dict[str, str]:
+def unit_colours(names: Iterable[str]) -> dict[str, str]:
     return _colours(tuple(names))

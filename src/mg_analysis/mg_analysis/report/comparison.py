@@ -27,7 +27,10 @@ def _at_rest(stage: Summary | None) -> bool:
 
 
 def difference_table(summaries: Mapping[str, Summary]) -> Table:
-    """Stages are matched by their order. A first one in which nothing moves is left out."""
+    """Tabulates several runs side by side, with each one's difference from the first.
+
+    Stages are matched by their order. A first one in which nothing moves is left out.
+    """
     rows = [["verdict", *(verdict_word(x["verdict"]["holds"]) for x in summaries.values())]]
     keys = STAGE_KEYS
     if any(summary["voltage_algorithm"] for summary in summaries.values()):
@@ -65,7 +68,7 @@ def _drawings(runs: Mapping[str, Run]) -> Iterator[page.Drawing]:
 
 
 def _remarks(by_run: Mapping[str, list[str]]) -> list[str]:
-    """Each once, after the runs that it is about."""
+    """Merges the runs' remarks, so that each appears once, after the labels of its runs."""
     about: dict[str, list[str]] = {}
     for label, texts in by_run.items():
         for text in texts:

@@ -14,7 +14,7 @@ from mg_common.arrays import Floats
 
 
 def _inert(value: Any) -> Any:
-    """Keeps a spreadsheet from running a user's text as a formula."""
+    """Puts an apostrophe before text that a spreadsheet would run as a formula."""
     if not (isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")):
         return value
     try:

@@ -3,8 +3,9 @@
 from dataclasses import asdict
 from typing import Any
 
+from mg_analysis.numbers import cell
 from mg_analysis.report.statements import Statement
-from mg_analysis.report.tables import Table, cell
+from mg_analysis.report.tables import Table
 from mg_common.errors import InputError
 from mg_common.recording import Mode
 from mg_scenario.resolve.system import modes_under
@@ -17,7 +18,10 @@ Modes = dict[str, dict[str, Any]]
 
 
 def modes_of_both(scenario: Scenario) -> Modes:
-    """`stable` is None where the model cannot run the scenario, or no mode was found."""
+    """Finds the least damped modes of the phasor model and of the averaged dq model.
+
+    `stable` is None where a model cannot run the scenario, or no mode was found.
+    """
     found: Modes = {}
     for model in ("phasor", "detailed"):
         try:

@@ -7,7 +7,7 @@ from mg_analysis.metrics.summary import summarize
 from mg_analysis.report import tables
 from mg_analysis.report.figures.canvas import as_png, style
 from mg_analysis.report.figures.chart import Chart
-from mg_analysis.report.figures.sheet import Sheet
+from mg_analysis.report.figures.chart_figure import ChartFigure
 from mg_analysis.report.single_run import drawings, facts_of
 from mg_analysis.report.statements import other_warnings, verdict
 from mg_analysis.signals.run import Run
@@ -30,10 +30,10 @@ def _items(texts: list[str]) -> str:
 def _pictures(run: Run) -> list[str]:
     pictures = []
     with style():
-        sheet = Sheet()
+        chart_figure = ChartFigure()
         for _, title, _, chart in drawings(run, _FIGURES):
             if isinstance(chart, Chart):
-                png = as_png(sheet.draw(chart))
+                png = as_png(chart_figure.draw(chart))
                 source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
                 pictures.append(f'<img src="{source}" alt="{escape(title)}" width="720">')
     return pictures

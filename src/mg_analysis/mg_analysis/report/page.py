@@ -4,7 +4,7 @@ import base64
 import hashlib
 import html
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -24,9 +24,6 @@ if TYPE_CHECKING:
 
 _TEMPLATES = Path(__file__).parent / "templates"
 
-SaveFigures = Callable[[dict[Path, Any], bool], None]
-"""`files.save_figures`, or what runs it in another process."""
-
 
 class Drawing(NamedTuple):
     name: str  # of its file
@@ -44,7 +41,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Plot:
-    """The page draws it."""
+    """A chart that the browser draws, with its title and caption."""
 
     title: str
     caption: str
@@ -98,17 +95,10 @@ def save_drawings(
     from mg_analysis.report.figures.files import save_figures
 
     with style():
-        return save_drawings_with(save_figures, drawings, folder, pdf=pdf)
-
-
-def save_drawings_with(
-    save_figures: SaveFigures, drawings: Iterable[Drawing], folder: Path, *, pdf: bool
-) -> list[Picture | Plot]:
-    figures = folder / "figures"
-    made = {figures / f"{x.name}.png": x for x in drawings if x.content is not None}
+        made = {folder / f"figures/{x.name}.png": x for x in drawings if x.content is not None}
     if made:
-        figures.mkdir(parents=True, exist_ok=True)
-        save_figures({path: drawing.content for path, drawing in made.items()}, pdf)
+        (folder / "figures").mkdir(parents=True, exist_ok=True)
+        save_figures({path: x.content for path, x in made.items() if x.content is not None}, pdf)
     return [
         Plot(title, caption, content)
         if isinstance(content, Chart)
@@ -122,7 +112,7 @@ def _base64(data: bytes) -> str:
 
 
 def _cells(row: list[str]) -> Markup:
-    """A loop in the template takes several times as long."""
+    """Returns a table row's cells as HTML. A loop in the template takes several times as long."""
     return Markup(f"<td>{'</td><td>'.join(map(html.escape, row))}</td>")
 
 

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from mg_analysis.report.tables import Table, cell
+from mg_analysis.numbers import cell
+from mg_analysis.report.tables import Table
 from mg_plant.backend import PlantError
 from mg_plant.config import PlantConfig, UnitConfig
 from mg_scenario.resolve.outside import assumed_start
 from mg_scenario.resolve.system import System
 
-Findings = dict[str, Any]
+Survey = dict[str, Any]
 
 _READINGS = {
     "frequency_hz": ("f (Hz)", ".3f"),
@@ -24,7 +25,7 @@ _READINGS = {
 }
 
 
-def _first_readings(config: PlantConfig) -> list[Findings]:
+def _first_readings(config: PlantConfig) -> list[Survey]:
     from mg_plant.outside.adapter import open_plant
 
     plant = open_plant(config)
@@ -41,7 +42,7 @@ def _first_readings(config: PlantConfig) -> list[Findings]:
     ]
 
 
-def _about_device(device: Findings, unit: UnitConfig) -> Iterator[str]:
+def _about_device(device: Survey, unit: UnitConfig) -> Iterator[str]:
     subject = f"The device of {unit.name}"
     if device["problem"]:
         yield f"{subject} {device['problem']}."
@@ -54,8 +55,8 @@ def _about_device(device: Findings, unit: UnitConfig) -> Iterator[str]:
         yield f"{subject} is rated at {device['rating_kw']:,.6g} kW. Lower its p_max_kw to that."
 
 
-def look_at_plant(system: System) -> tuple[System, Findings, list[str]]:
-    """The system with the demand that the plant reports, what was found, and warnings."""
+def look_at_plant(system: System) -> tuple[System, Survey, list[str]]:
+    """Reads an outside plant once. Returns the system at its demand, the readings, and warnings."""
     config = system.plant
     warnings: list[str] = []
     if config.devices:
@@ -75,7 +76,7 @@ def look_at_plant(system: System) -> tuple[System, Findings, list[str]]:
     return replace(system, start=start), found, warnings
 
 
-def _device_row(device: Findings) -> list[str]:
+def _device_row(device: Survey) -> list[str]:
     fallback = "–" if device["fallback_kw"] is None else f"{device['fallback_kw']:,.6g} kW"
     return [
         device["name"],
@@ -88,9 +89,9 @@ def _device_row(device: Findings) -> list[str]:
     ]
 
 
-def plant_tables(found: Findings) -> list[Table]:
+def plant_tables(found: Survey) -> list[Table]:
     devices = found.get("devices", [])
-    header = ["microgrid", "address", "device", "rating (kW)", "writes", "fallback", "reverts"]
+    header = ["unit", "address", "device", "rating (kW)", "writes", "fallback", "reverts"]
     legend = (
         "A run writes only with --write-devices. `reverts` means that it has a reversion timer."
     )
@@ -101,5 +102,5 @@ def plant_tables(found: Findings) -> list[Table]:
     headings = [heading for heading, _ in _READINGS.values()]
     return [
         Table("Devices", header, list(map(_device_row, devices)), numeric=False, legend=legend),
-        Table("What the plant reads", ["microgrid", *headings], rows),
+        Table("What the plant reads", ["unit", *headings], rows),
     ]

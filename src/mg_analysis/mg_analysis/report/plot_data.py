@@ -17,7 +17,7 @@ _LEAST_POINTS_IN_LINE = 200
 
 
 class _Arrays:
-    """Each is kept once, since most lines share their times."""
+    """The page's packed arrays. Each is kept once, since most curves share their times."""
 
     def __init__(self, last_s: float) -> None:
         self.ticks_per_s = 10 ** min(6, int(np.log10((2**32 - 1) / max(last_s, 1.0))))
@@ -44,7 +44,7 @@ def _plot(chart: Chart, arrays: _Arrays, most: int) -> dict[str, Any]:
             "times": arrays.times(time_s),
             "values": arrays.values(values),
         }
-        for line in chart.lines
+        for line in chart.curves
         for time_s, values in [thinned(line.time_s, line.values, most, chart.events)]
     ]
     shading = chart.shading.coarsened(most, chart.events) if chart.shading else None
@@ -60,12 +60,12 @@ def _plot(chart: Chart, arrays: _Arrays, most: int) -> dict[str, Any]:
         "band": chart.band,
         "requirements": chart.requirements,
         "leastSpan": float(np.nan_to_num(chart.least_span)),
-        "isThinned": any(len(line.values) > most for line in chart.lines),
+        "isThinned": any(len(line.values) > most for line in chart.curves),
     }
 
 
 def plot_data(charts: Sequence[Chart]) -> dict[str, Any]:
-    lines = [line for chart in charts for line in chart.lines]
+    lines = [line for chart in charts for line in chart.curves]
     most = min(max(_MOST_POINTS // len(lines), _LEAST_POINTS_IN_LINE), _MOST_POINTS_IN_LINE)
     arrays = _Arrays(2 * max(line.time_s[-1] for line in lines))  # shading may end a little later
     return {

@@ -39,7 +39,7 @@ class Provenance:
 
 
 def _values_at(data: Any, parts: list[str], path: list[str]) -> Iterator[tuple[str, Any]]:
-    """Each place that an override's key names, with its value. LookupError if it is gone."""
+    """Yields each path that an override's key names, with its value. LookupError if it is gone."""
     if not parts:
         yield ".".join(path), data
         return
@@ -59,7 +59,7 @@ def _values_at(data: Any, parts: list[str], path: list[str]) -> Iterator[tuple[s
 
 
 def _overrides(origin: Origin, scenario: Scenario | None) -> tuple[dict[str, Any], list[str]]:
-    """Those whose values are known, and the keys of the others."""
+    """Returns the run's overrides whose values are known, and the keys of the others."""
     data = scenario.as_given() if scenario and origin.overrides else None
     known: dict[str, Any] = {}
     unknown = []
@@ -86,7 +86,7 @@ def _origin_facts(origin: Origin, scenario: Scenario | None) -> dict[str, str]:
 
 
 def _arguments(origin: Origin, scenario: Scenario | None) -> list[str] | None:
-    """None if only the saved scenario can repeat the run."""
+    """Returns the command's arguments that repeat a run, or None if only its saved scenario can."""
     known, unknown = _overrides(origin, scenario)
     if origin.file is None or unknown:
         return None
@@ -106,7 +106,7 @@ def _unscheduled(run: Run, scenario: Scenario) -> int:
 
 
 def _replacement(run: Run, origin: Origin | None) -> str | None:
-    """The file that `--scenario` put in place of the run's own."""
+    """Returns the file that `--scenario` put in place of the run's own, if any."""
     if (own := run.description.origin) is None:
         return None
     same = origin and (own.file, own.overrides) == (origin.file, origin.overrides)
@@ -114,7 +114,7 @@ def _replacement(run: Run, origin: Origin | None) -> str | None:
 
 
 def of_run(run: Run, label: str = "", number: int = 0) -> Provenance:
-    """One of several has a label and a number, and is folded away."""
+    """Describes what was run, and how to repeat it. One of several has a label and a number."""
     scenario = run.scenario
     status = run.recording.status
     recorded = run.recorded_description
@@ -154,7 +154,7 @@ def of_runs(runs: Mapping[str, Run]) -> list[Provenance]:
 def of_study(
     command: str, scenarios: Sequence[Scenario], own: dict[str, str], varied: Sequence[str] = ()
 ) -> Provenance:
-    """Where the scenarios differ, each value is named. The first of them can be saved."""
+    """Describes what a study ran. It lists the values that differ, and saves one scenario."""
     facts = {}
     for first in scenarios[:1]:
         origin = Origin.of(first)

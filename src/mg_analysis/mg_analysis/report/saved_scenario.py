@@ -33,7 +33,7 @@ class SavedFile:
 
 
 def _yaml_lines(data: dict[str, Any], indent: str = "") -> Iterator[str]:
-    """With JSON for each entry, which is many times quicker than a YAML library."""
+    """Yields the data as lines of YAML, with JSON values. A YAML library is many times slower."""
     for key, value in data.items():
         if isinstance(value, dict) and value:
             yield f"{indent}{key}:"
@@ -48,7 +48,7 @@ def _yaml_lines(data: dict[str, Any], indent: str = "") -> Iterator[str]:
 def scenario_files(
     scenario: Scenario, law_sources: Mapping[str, str], name: str
 ) -> list[SavedFile]:
-    """The scenario, with its network, profile and traces inside, and then the user's laws."""
+    """Returns one file with the scenario and all its data, and one for each law of the user's."""
     data = scenario.as_data(older_names=False)
     names = scenario.law_names  # the files lie beside the scenario
     names |= {role: f"{names[role]}.py" for role in law_sources if not is_path(names[role])}

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.loading import NO_CONGESTION_RELIEF, overloaded_in_words
+from mg_analysis.metrics.congestion import NO_CONGESTION_RELIEF, overloaded_in_words
 from mg_analysis.metrics.notes import PHASOR_NOTE, modelling_notes, unseen_in_traces
+from mg_analysis.numbers import cell
 from mg_analysis.report.statements import Statement
-from mg_analysis.report.tables import Table, cell
+from mg_analysis.report.tables import Table
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
 from mg_common.events import GENERATOR_OFF, GENERATOR_ON, LINE_OPEN, LOAD_SHED, LOAD_STEP, Target
@@ -33,7 +34,10 @@ _MOST_COLUMNS = 6
 
 
 def _stages(system: System) -> list[Analysis]:
-    """The losses stay those of the start, since later ones depend on the run."""
+    """Returns the optimum at the start, and after each change in load or generators.
+
+    The losses stay those of the start, since later ones depend on the run.
+    """
     names = system.scenario.names
     start = system.start
     demand_kw = float(start.demand_kw.sum())
@@ -94,7 +98,7 @@ def theorem_facts(system: System) -> Analysis:
 
 
 def _at_the_start(system: System) -> Iterator[str]:
-    """Warnings on branches that are overloaded, and on relays that pick up, before any event."""
+    """Yields warnings on overloaded branches, and on relays that pick up, before any event."""
     config = system.plant
     has_limits = config.network.ratings or config.relays
     if not (system.scenario.plant.kind.built_from_scenario and has_limits):
@@ -128,7 +132,7 @@ def _relay(relay: RelayConfig) -> Analysis:
     }
 
 
-def _gains_by_microgrid(system: System, role: str) -> Analysis:
+def _gains_by_unit(system: System, role: str) -> Analysis:
     return {
         name: {key: float(column[index]) for key, column in system.gains_by_role[role].items()}
         for index, name in enumerate(system.scenario.names)
@@ -138,7 +142,7 @@ def _gains_by_microgrid(system: System, role: str) -> Analysis:
 def _voltage_law(system: System) -> Analysis | None:
     if (law := system.scenario.laws.get(VOLTAGE)) is None:
         return None
-    gains = _gains_by_microgrid(system, VOLTAGE)
+    gains = _gains_by_unit(system, VOLTAGE)
     return {"algorithm": law.name, "message": law.carriers, "gains": gains}
 
 
@@ -152,7 +156,7 @@ def pre_run_analysis(system: System) -> Analysis:
         if stage["shortfall_kw"]
     ]
     warnings += [*_at_the_start(system), *unseen_in_traces(scenario), *too_slow_to_act(scenario)]
-    if unused := len(scenario.events) - len(scenario.happening):
+    if unused := len(scenario.events) - len(scenario.events_in_run):
         warnings.append(f"{unused} of the events come after the run has ended.")
     limits_move = any(microgrid.kind.limits for microgrid in scenario.microgrids)
     if limits_move or any(event.type == LINE_OPEN for event in scenario.events):
@@ -165,7 +169,7 @@ def pre_run_analysis(system: System) -> Analysis:
         "message": scenario.law.carriers,
         "loss_kw": round(system.start.loss_kw, 6) + 0.0,
         "stages": stages,
-        "steps": _gains_by_microgrid(system, FREQUENCY),
+        "steps": _gains_by_unit(system, FREQUENCY),
         "voltage": _voltage_law(system),
         "relays": list(map(_relay, system.plant.relays)),
         "theorem": theorem_facts(system),
@@ -199,7 +203,7 @@ def _gains_table(gains: Analysis, law: Declaration, role: str) -> Table:
     title = f"Gains of the {'voltage' if role == VOLTAGE else 'control'} law {law.name}"
     meanings = [f"{key}: {x.description}." for key, x in law.parameters.items() if x.description]
     legend = " ".join([*meanings, f"The key {dotted(LAW_KEYS[role].gains)} sets them."])
-    return Table(title, ["microgrid", *keys], rows if keys else [], legend=legend)
+    return Table(title, ["unit", *keys], rows if keys else [], legend=legend)
 
 
 def _message_table(message: dict[str, str], sender: str) -> Table:

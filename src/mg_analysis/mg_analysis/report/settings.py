@@ -14,7 +14,7 @@ from mg_analysis.signals.run import Run
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
 from mg_scenario.resolve.relays import named_relays
-from mg_scenario.schema.communication import Communication, DelayTrace, Link
+from mg_scenario.schema.communication import Communication, DelayTrace, LinkEntry
 from mg_scenario.schema.roles import LAW_KEYS
 from mg_scenario.schema.scenario import Profile, Scenario
 
@@ -22,7 +22,7 @@ _BARE = re.compile(r"[\w/.+][\w/.+-]*")
 
 
 def as_typed(value: Any, key: str = "") -> str:
-    """As one would write it after `--set`."""
+    """Formats a value as one would type it after `--set`."""
     if isinstance(value, dict):
         pairs = (f"{as_typed(name)}: {as_typed(x, f'{key}.{name}')}" for name, x in value.items())
         return f"{{{', '.join(pairs)}}}"
@@ -42,7 +42,7 @@ def _checksum(text: str) -> str:
 
 
 def in_brief(value: Any, key: str = "", most: int = 60) -> str:
-    """Values that differ still do when they are cut short."""
+    """Formats a value. A long one is cut short, with a checksum that tells it from others."""
     text = value if isinstance(value, str) else as_typed(value, key)
     if len(text) <= most:
         return text
@@ -65,7 +65,7 @@ def _listed(values: Iterable[tuple[str, Any]]) -> str:
 
 
 def _changed(section: BaseModel, *told_elsewhere: str) -> str:
-    """The keys of a section that differ from their defaults."""
+    """Lists the keys of a section that differ from their defaults, as key=value."""
     own = section.model_dump(exclude=set(told_elsewhere))
     defaults = dict(_flat(type(section)().model_dump()))
     return _listed((key, value) for key, value in _flat(own) if value != defaults.get(key))
@@ -76,21 +76,21 @@ def _trace(trace: DelayTrace) -> str:
     return f"a trace of {len(trace.time_s):,} entries over {trace.length_s:,.10g} s{start}"
 
 
-def _delay(link: Communication | Link) -> str:
+def _delay(link: Communication | LinkEntry) -> str:
     if link.delay_trace:
         return _trace(link.delay_trace)
     ends_ms = dict.fromkeys(link.delay_ms or ())
     return " to ".join(f"{ms:,.10g}" for ms in ends_ms) + " ms" if ends_ms else ""
 
 
-def _loss(link: Communication | Link) -> str:
+def _loss(link: Communication | LinkEntry) -> str:
     words = [] if link.loss is None else [f"{100 * link.loss:.6g}% lost"]
     if link.loss_burst_s:
         words.append(f"in bursts of {link.loss_burst_s:g} s")
     return " ".join(words)
 
 
-def _own_link(link: Link) -> str:
+def _own_link(link: LinkEntry) -> str:
     weight = f"weight {link.weight:g}" if link.weight else ""
     own = "; ".join(filter(None, [_delay(link), _loss(link), weight]))
     return f"{link.label} ({own})" if own else link.label
@@ -129,7 +129,9 @@ def main_settings(scenario: Scenario) -> dict[str, str]:
     sources = Counter(f"{x.type.upper()} {x.source}" for x in scenario.microgrids)
     sections = {
         "control": _changed(scenario.control, "algorithm", "gains", "voltage"),
-        "communication": _changed(links, *Link.model_fields, "topology", "links", "delay_scale"),
+        "communication": _changed(
+            links, *LinkEntry.model_fields, "topology", "links", "delay_scale"
+        ),
         "plant": _changed(plant, "model"),
     }
     found = {

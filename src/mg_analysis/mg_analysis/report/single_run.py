@@ -13,11 +13,9 @@ from mg_analysis.report.page import (
     Drawing,
     Findings,
     Part,
-    SaveFigures,
     not_checked_part,
     notes_part,
     save_drawings,
-    save_drawings_with,
     warnings_part,
     write_json,
     write_page,
@@ -33,10 +31,10 @@ FIGURES = {
         "band that applies while demand moves, or a limit that was broken.",
         signals.frequency,
     ),
-    "dc_voltage": ("DC voltage", "At the DC bus of each DC microgrid.", signals.dc_voltage),
+    "dc_voltage": ("DC voltage", "At the DC bus of each DC unit.", signals.dc_voltage),
     "bus_voltage": (
         "Bus voltage",
-        "At each microgrid's bus. The shading spans all buses, at every time step of the plant. "
+        "At each unit's bus. The shading spans all buses, at every time step of the plant. "
         "The limits are those of the bus that comes closest to its own.",
         ratings.bus_voltage,
     ),
@@ -81,10 +79,10 @@ FIGURES = {
         "After the limits and the rate limit. Without --write-devices they were not written.",
         signals.device_command,
     ),
-    "reactive_power": ("Reactive power", "Into each microgrid's AC bus.", ratings.reactive_power),
+    "reactive_power": ("Reactive power", "Into each unit's AC bus.", ratings.reactive_power),
     "loading": (
         "Loading",
-        "Each microgrid's power as a share of its tightest limit or rating. A DC microgrid's "
+        "Each unit's power as a share of its tightest limit or rating. A DC unit's "
         "interlinking converter counts too.",
         ratings.loading,
     ),
@@ -145,7 +143,7 @@ _CLOCKS = {
 
 def facts_of(run: Run, summary: Summary) -> str:
     facts = [
-        "1 microgrid" if len(run.names) == 1 else f"{len(run.names)} microgrids",
+        "1 unit" if len(run.names) == 1 else f"{len(run.names)} units",
         f"{summary['simulated_s']:g} s",
         summary["algorithm"] and f"control law {summary['algorithm']}",
         summary["voltage_algorithm"] and f"voltage law {summary['voltage_algorithm']}",
@@ -157,7 +155,7 @@ def facts_of(run: Run, summary: Summary) -> str:
 
 
 def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
-    """Those of `FIGURES` with these names, and then the law's recorded fields."""
+    """Yields the named figures of a run, and then a chart of each field that its law recorded."""
     if len(run.time_s) < 2:
         return
     for name in names:
@@ -184,7 +182,6 @@ def write_report(
     *,
     pdf: bool = False,
     figures: bool = True,
-    save_figures: SaveFigures | None = None,
 ) -> Summary:
     """Writes report.html and figures/, and returns the summary.
 
@@ -194,10 +191,7 @@ def write_report(
     said = verdict(run, summary)
     # The first screen has the verdict, what failed and the frequency.
     leading = [x for x in said if x is said[0] or x.good is False][:_MOST_LEADING]
-    if figures and save_figures:
-        plots = save_drawings_with(save_figures, drawings(run), folder, pdf=pdf)
-    else:
-        plots = save_drawings(drawings(run), folder, pdf=pdf, figures=figures)
+    plots = save_drawings(drawings(run), folder, pdf=pdf, figures=figures)
     parts: list[Part] = [
         Findings(leading),
         *plots[:1],

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.summary import VOLTAGE_KEYS, Summary
+from mg_analysis.numbers import cell, rounded
+from mg_analysis.report.wording import quantity_of
 
 
 @dataclass(frozen=True)
@@ -18,20 +19,6 @@ class Table:
     numeric: bool = True  # after the first column
     failing: Collection[int] = ()  # the rows that are marked
     legend: str = ""  # under the table: what its headings mean
-
-
-def cell(value: Any, spec: str = ",.6g", missing: str = "–") -> str:
-    if value is None:
-        return missing
-    if isinstance(value, str):
-        return value
-    text = format(value, spec)
-    return text.lstrip("-+") if not text.strip("-+0.") else text
-
-
-def rounded(value: float, digits: int = 3) -> float:
-    """To significant digits. The models are good for no more than three."""
-    return float(f"{value:.{digits}g}")
 
 
 def span(stage: Summary) -> str:
@@ -123,57 +110,22 @@ STAGE_KEYS = [
 
 
 def definitions(keys: Collection[str]) -> str:
-    """In the order of METRICS, in which Δf is defined before it is used."""
+    """Returns the legend for these metrics, in an order that defines Δf before it is used."""
     return " ".join(x.definition for key, x in METRICS.items() if key in keys and x.definition)
 
 
-# What a check's worst value and its limit are values of, by the check's name and unit.
-_QUANTITIES = {
-    ("recovery", "Hz"): "residual |Δf|",
-    ("frequency", "Hz"): "peak |Δf|",
-    ("rocof", "Hz/s"): "peak RoCoF",
-    ("dispatch", "kW"): "residual error",
-    ("tracking", "s"): "time out of band",
-    ("links", "misses"): "missed deadlines",
-    ("voltage", "pu"): "AC bus voltage",
-    ("voltage_recovery", "pu"): "residual |mean V − 1|",
-    ("voltage_recovery", "s"): "time out of band",
-    ("reactive_sharing", "pu"): "spread of Q / rating",
-    ("reactive_sharing", "s"): "time out of band",
-    ("dc_voltage", "pu"): "DC bus voltage",
-    ("loading", "pu"): "power / rating",
-    ("loading", "s"): "time overloaded",
-    ("branch_loading", "pu"): "current / rating",
-    ("branch_loading", "s"): "time overloaded",
-    ("supply", "of the load"): "load not served",
-    ("trips", "trips"): "trips by relays",
-    ("energy", "of capacity"): "state of charge",
-    ("stability", "/s"): "growth rate",
-    ("stability", "Hz"): "amplitude",
-    ("stability", "pu"): "amplitude",
-}
 _CHECKS_LEGEND = (
     "The worst value is the one nearest to its limit, or furthest beyond it. A residual is what "
     "remains when the grid should have recovered from a disturbance. The scenario's "
     "`requirements` set the limits."
 )
-_CHECK_LEGENDS = {
-    "rocof": "RoCoF is the rate of change of frequency.",
-    "tracking": "The time out of band is how long frequency or dispatch was outside the wider band "
-    "that applies while demand or PV moves.",
-    "links": "A link misses its deadline when its newest message gets too old.",
-    "stability": "A growth rate is the real part of the least damped mode's eigenvalue, and an "
-    "amplitude is that of a sustained oscillation.",
-}
-
-_SINGULARS = {"misses": "miss", "trips": "trip"}
 _MOST_BRANCHES = 30
 _UNITS = {"ms": "ms", "s": "s", "hz": "Hz", "kw": "kW", "kvar": "kvar", "kwh": "kWh", "pu": "pu"}
 _SECTIONS = ("communication", "control", "plant", "requirements")
 
 
 def key_headings(keys: list[str]) -> list[str]:
-    """A scenario's keys in plain words: communication.delay_ms is 'delay (ms)'."""
+    """Turns a scenario's keys into headings: communication.delay_ms becomes 'delay (ms)'."""
 
     def heading(key: str) -> str:
         section, _, rest = key.partition(".")
@@ -193,43 +145,22 @@ def verdict_word(holds: bool | None) -> str:
     return {True: "holds", False: "FAILS", None: "unknown"}[holds]
 
 
-def _with_unit(value: float | None, unit: str) -> str:
-    if value is None:
-        return cell(value)
-    if value == 1 and unit in _SINGULARS:
-        return f"1 {_SINGULARS[unit]}"
-    if unit == "of the load":
-        return f"{cell(100 * value, '.9g')}%"
-    return f"{cell(value, ',.9g')} {unit}"
-
-
-def worst_and_limit(check: Summary) -> tuple[str, str]:
-    """With their unit. They have more digits only if it takes more to tell which is the larger."""
-    worst, limit, unit = check["worst"], check["limit"], check["unit"]
-    for digits in range(9 if unit in _SINGULARS else 3, 10):  # a count is exact
-        short_worst = worst and rounded(worst, digits)
-        short_limit = limit and rounded(limit, digits + 1)
-        if None in (worst, limit) or np.sign(short_worst - short_limit) == np.sign(worst - limit):
-            break
-    return _with_unit(short_worst, unit), _with_unit(short_limit, unit)
-
-
 def check_table(verdict: Summary) -> Table:
     checks = verdict["checks"]
     rows = [
         [
             x["name"],
             x["note"] if x["holds"] is None else verdict_word(x["holds"]),
-            cell(_QUANTITIES.get((x["name"], x["unit"]))),
-            *worst_and_limit(x),
+            quantity_of(x).name,
+            *quantity_of(x).worst_and_limit(x),
             cell(x["where"]),
             cell(x["at_s"], ",.10g"),
         ]
         for x in checks
     ]
     header = ["check", "result", "quantity", "worst value", "limit", "where", "when (s)"]
-    legends = [_CHECK_LEGENDS[x["name"]] for x in checks if x["name"] in _CHECK_LEGENDS]
-    legend = " ".join([_CHECKS_LEGEND, *legends])
+    legends = [CHECKS[x["name"]].legend for x in checks]
+    legend = " ".join([_CHECKS_LEGEND, *filter(None, legends)])
     return Table("Checks", header, rows, failing=failing_rows(checks), legend=legend)
 
 
@@ -262,7 +193,7 @@ def dispatch_table(summary: Summary, last_stages: int) -> Table:
 
     return Table(
         "Generation / least-cost optimum, at the end of each stage (kW)",
-        ["microgrid", *map(span, stages)],
+        ["unit", *map(span, stages)],
         [[name, *(pair(stage, name) for stage in stages)] for name in summary["controllers"]],
     )
 
@@ -310,7 +241,7 @@ def controller_table(summary: Summary) -> Table:
         [name, cell(x["iterations"], ","), cell(x["rate_hz"], ",.0f"), cell(x["timer_hz"], ",.1f")]
         for name, x in summary["controllers"].items()
     ]
-    header = ["microgrid", "iterations", "iteration rate (Hz)", "control cycle rate (Hz)"]
+    header = ["unit", "iterations", "iteration rate (Hz)", "control cycle rate (Hz)"]
     legend = "In each control cycle a controller reads its inputs, iterates its law, and sends."
     return Table("Controllers", header, rows, legend=legend)
 
@@ -351,6 +282,6 @@ def device_table(summary: Summary) -> Table:
         ]
         for x in summary["devices"]
     ]
-    header = ["microgrid", "with a reading (%)", "following (%)", "writes", "missed cycles"]
+    header = ["unit", "with a reading (%)", "following (%)", "writes", "missed cycles"]
     legend = "A device is following while it reads back the set-points of its controller."
     return Table("Modbus devices", header, rows, legend=legend)

@@ -1,1 +1,1 @@
-"""A run as data, and what is read from it without regard to any requirement."""
+"""A run as data, and its stages, disturbances, extremes and oscillations."""

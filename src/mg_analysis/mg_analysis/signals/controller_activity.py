@@ -11,7 +11,7 @@ from mg_control.host.diagnostics import restarts
 
 @dataclass(frozen=True)
 class Activity:
-    """Rates count only the time during which the controller was running."""
+    """What one controller did in a run. Its rates count only the time during which it ran."""
 
     iterations: int
     rate_hz: float

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from mg_analysis.signals.run import Run, once_per_run
 from mg_analysis.signals.stages import Stage, first_s, stages_between
+from mg_analysis.signals.timing import BRIEF_S, PATIENCE_S, held_for_s, in_bursts
 from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.events import LINE_CLOSE, LINE_CLOSED, LINE_OPEN, Event, Initiator, lasting_spans_s
 from mg_scenario.resolve.movement import travel_kw
-from mg_scenario.schema.requirements import BRIEF_S, PATIENCE_S, held_for_s, in_bursts
+from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 
 _CLEAR_OF_DISTURBANCE_S = 4.0
 _LONGEST_SYNCHRONISING_S = 10.0  # half a turn at the synchroniser's 0.1 Hz takes 5 s
@@ -35,7 +36,7 @@ class Attack(NamedTuple):
 
 
 class Synchronising(NamedTuple):
-    """While a line waits for its synchro-check, the frequency of its islands is off on purpose."""
+    """A line's wait for its synchro-check, while its islands are off nominal on purpose."""
 
     start_s: float
     end_s: float
@@ -51,12 +52,12 @@ def _bursts_s(run: Run) -> list[list[float]]:
 
 
 def _lasts(burst_s: list[float]) -> bool:
-    """A burst of events that goes on for over a second counts as moving demand."""
+    """Tells whether a burst of events goes on for over 1 s, and so counts as moving demand."""
     return burst_s[-1] - burst_s[0] > BRIEF_S
 
 
 def switching_on_until_s(run: Run) -> float | None:
-    """The first event's time, if it comes before the controllers have had 30 s to take effect.
+    """Returns the first event's time, if the controllers have not had 30 s to take effect by then.
 
     A voltage law starts from offsets of 0, and any law from an outside plant's own set-points.
     Neither is a steady state. Nobody chose that disturbance, so the run need not have recovered
@@ -95,14 +96,14 @@ def disturbances(run: Run) -> list[Disturbance]:
 
 @once_per_run
 def attacks(run: Run) -> list[Attack]:
-    """One is not judged if it is brief, or ends during the recovery from a disturbance."""
+    """Lists the attacks. One is not judged if it is brief, or ends during a recovery."""
     spans_s: list[list[float]] = []
     for start_s, end_s in lasting_spans_s(run.events, run.end_s):
         if spans_s and start_s - spans_s[-1][1] < BRIEF_S:
             spans_s[-1][1] = end_s
         else:
             spans_s.append([start_s, end_s])
-    allowed_s = run.description.requirements.settle_within_s or _CLEAR_OF_DISTURBANCE_S
+    allowed_s = run.requirement(SETTLE_WITHIN_S) or _CLEAR_OF_DISTURBANCE_S
     busy_s = [(burst[0], burst[-1] + allowed_s) for burst in _bursts_s(run)]
     if not run.plant.starts_steady:
         busy_s.append((first_s(run), first_s(run) + PATIENCE_S))
@@ -119,14 +120,14 @@ def attacks(run: Run) -> list[Attack]:
 
 @once_per_run
 def moving_spans_s(run: Run) -> Floats:
-    """A row for each time in the run during which demand or PV moves: its start and its end."""
+    """Returns the start and the end of each time during which demand or PV moves, as rows."""
     spans_s = [(burst[0], burst[-1]) for burst in _bursts_s(run) if _lasts(burst)]
     spans_s += [span for span in run.description.moving_s if span[0] < run.end_s]
     return np.array(sorted(spans_s)).reshape(-1, 2)
 
 
 def at_rest_for_s(run: Run, time_s: Floats | float) -> Floats:
-    """How long demand and PV have stood still: 0 while they move, and inf before they ever do."""
+    """Returns how long demand and PV have stood still: 0 while they move, inf before they do."""
     starts_s, ends_s = moving_spans_s(run).T
     last_moved_s = np.concatenate([[-np.inf], np.maximum.accumulate(ends_s)])
     return np.asarray(np.maximum(time_s - last_moved_s[np.searchsorted(starts_s, time_s)], 0.0))
@@ -139,7 +140,7 @@ def _travel_kw(run: Run) -> tuple[Floats, Floats] | None:
 
 
 def profile_travel_kw(run: Run, start_s: float, end_s: float) -> float:
-    """How far the profile moves, up or down, between two times. inf if that is not known."""
+    """Returns how far the profile moves, up and down, between two times, or inf if unknown."""
     if (travel := _travel_kw(run)) is None:
         moves = any(one < end_s and other > start_s for one, other in run.description.moving_s)
         return np.inf if moves else 0.0

@@ -12,16 +12,27 @@ from mg_scenario.resolve.units import dc_voltage_v, with_defaults
 
 _LAST_MESSAGE_S = 0.1  # the topics of a bag that was cut short end a little apart
 
+TRACED = (
+    *(name for name in wire.MICROGRID_STATE.names or () if wire.MICROGRID_STATE[name] == wire.SPAN),
+    "bus_voltage_pu",
+    "branch_loading",
+    "branch_overloaded_s",
+    "unserved_share",
+)
+"""The quantities whose extremes the plant follows at every time step."""
+
 
 @dataclass(frozen=True)
 class Trace:
+    """A quantity's value, lowest and highest in each interval, for each unit, bus or branch."""
+
     names: list[str]
     time_s: Floats
     spans: Records  # by time and name. Each covers the interval that ends at its time
     complete: bool  # else it can show a failure, but never a pass
 
     def rows(self, start_s: float, end_s: float) -> slice:
-        """After the start, up to and with the end."""
+        """Returns the rows after `start_s`, up to and including `end_s`."""
         return slice(*np.searchsorted(self.time_s, [start_s + 1e-9, end_s + 1e-9]))
 
     def size(self, rows: slice) -> Floats:
@@ -45,7 +56,7 @@ def _of_samples(run: Run, names: list[str], values: Floats, *, all_there: bool =
 
 
 def _loading_of_samples(run: Run) -> Floats:
-    """Each unit's power over the nearest of the scenario's limits and its rating in kVA."""
+    """Returns each unit's power over the nearer of its limit in kW and its rating in kVA."""
     assert run.scenario is not None
     units = [with_defaults(microgrid, run.scenario.plant) for microgrid in run.scenario.microgrids]
     p_kw = run.generation_kw
@@ -56,7 +67,7 @@ def _loading_of_samples(run: Run) -> Floats:
 
 
 def _overloaded_s(run: Run) -> Floats:
-    """For how long each unit has been overloaded at every sample, from the first such sample."""
+    """Returns, at each sample, for how long each unit has been overloaded without a break."""
     overloaded = _loading_of_samples(run) > wire.OVERLOADED
     time_s = run.time_s[:, None]
     begins = np.diff(overloaded, axis=0, prepend=False) & overloaded
@@ -65,7 +76,7 @@ def _overloaded_s(run: Run) -> Floats:
 
 
 def from_measurements(run: Run, quantity: str) -> Trace | None:
-    """For a bag without grid states."""
+    """Builds a quantity's trace from the units' measurements, for a bag without grid states."""
     units = run.scenario.microgrids if run.scenario else []
     if quantity == "deviation_hz":
         return _of_samples(run, run.names, run.frequency_hz - run.nominal_hz)
@@ -109,14 +120,18 @@ def _unserved_share(run: Run) -> Trace | None:
     return _of_reports(run, ["the grid"], states, _as_spans(share[:, None]))
 
 
-def trace(run: Run, quantity: str) -> Trace | None:
-    """None if it was not recorded.
+def trace(run: Run, quantity: str) -> Trace:
+    """Returns the extremes of a quantity that is known to be recorded, as a check's signals are."""
+    found = find_trace(run, quantity)
+    assert found is not None, f"{quantity} was not recorded"
+    return found
 
-    `quantity` is `bus_voltage_pu`, or a Span of MicrogridState.msg or of GridLoading.msg.
-    """
+
+def find_trace(run: Run, quantity: str) -> Trace | None:
+    """Returns the extremes of one of the `TRACED` quantities, or None if it was not recorded."""
     known = _known_traces(run)
     if quantity not in known:
-        known[quantity] = _find_trace(run, quantity)
+        known[quantity] = _read_trace(run, quantity)
     return known[quantity]
 
 
@@ -125,7 +140,7 @@ def _known_traces(run: Run) -> dict[str, Trace | None]:
     return {}
 
 
-def _find_trace(run: Run, quantity: str) -> Trace | None:
+def _read_trace(run: Run, quantity: str) -> Trace | None:
     if quantity == "unserved_share":
         return _unserved_share(run)
     if quantity.startswith("branch_"):

@@ -13,7 +13,7 @@ from mg_common.recording import Recording
 
 
 class Messages(NamedTuple):
-    """Those on one link."""
+    """The messages of a law on one link."""
 
     time_s: Floats  # when each was computed
     delay_s: Floats  # how much later it arrived. It is 0 for a message as it was sent
@@ -29,7 +29,7 @@ def as_messages(records: Records, carriers: Mapping[str, str]) -> Messages:
 
 
 def by_field(states: Records) -> dict[str, Floats]:
-    """Takes NamedValues by instant and microgrid. An array's entries go along a third axis."""
+    """Splits the laws' recorded states by field. An array's entries go along a third axis."""
     columns: dict[str, list[Floats]] = {}
     arrays = set()
     for name in named_values.names_of(states):
@@ -43,7 +43,10 @@ def by_field(states: Records) -> dict[str, Floats]:
 def count_sent(
     recording: Recording, setpoints: Mapping[str, Records], may_hold_back: bool
 ) -> dict[Link, int]:
-    """Lost ones too. `may_hold_back` is about the frequency law."""
+    """Counts the messages sent on each link, lost ones too.
+
+    `may_hold_back` says whether the frequency law may skip a control cycle's message.
+    """
     cycles = {name: wire.counted(x["seq"]) + 1 for name, x in setpoints.items() if len(x)}
     # A thinned recording lacks the last set-point, but has each link's last state.
     for (_, name), states in (recording.link_state | recording.voltage_link_state).items():

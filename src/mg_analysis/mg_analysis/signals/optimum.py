@@ -16,7 +16,7 @@ def optimum_over_time(
     online: NDArray[np.bool_],
     island: NDArray[np.int32],
 ) -> tuple[Floats, Floats]:
-    """Each unit's output, and its island's incremental cost. Arrays are by time and unit."""
+    """Returns each unit's optimal output and its island's incremental cost, by time and unit."""
     optimal_kw = np.zeros_like(needed_kw)
     price = np.zeros_like(needed_kw)
     if not len(needed_kw):

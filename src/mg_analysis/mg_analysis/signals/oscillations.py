@@ -43,7 +43,7 @@ class Oscillation(NamedTuple):
 
 
 def _follows_the_profile(run: Run, rows: slice) -> bool:
-    """Whether the profile moves enough to explain how the units' power does.
+    """Tells whether the profile moves enough to explain how far the units' power does.
 
     In a forced response, a unit's power travels about as far as demand and PV do. In an
     oscillation of the grid's own it travels much further.
@@ -73,7 +73,9 @@ def sustained_oscillations(run: Run) -> list[Oscillation]:
 
 
 def _oscillation_in(run: Run, signal: _Signal, stage: Stage) -> Oscillation | None:
-    """Compares the amplitude, √2 times the RMS value, across the stage's last three quarters.
+    """Finds a signal's lasting oscillation in a stage, if it has one.
+
+    It compares the amplitude, √2 times the RMS value, across the stage's last three quarters.
 
     Noise keeps any signal moving, so with noise an oscillation must be large and grow.
     """

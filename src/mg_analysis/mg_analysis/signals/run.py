@@ -22,25 +22,25 @@ from mg_control.host.loading.declaration import Traits
 from mg_plant.kinds import PlantKind
 from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.description import Description
-from mg_scenario.schema.requirements import Requirements
+from mg_scenario.schema.requirements import Key, Requirements
 from mg_scenario.schema.scenario import Scenario
 
-Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, repr=False)
 class Run:
     """The signals of one run, from `simulate` or `load_bag`.
 
-    With T instants, n microgrids, m buses and b rated branches. Those marked † are None if the
+    With T instants, n units, m buses and b rated branches. Those marked † are None if the
     plant's reports were not recorded, and those marked ‡ if the scenario is unknown.
 
     Attributes:
         names, bus_names, branch_names: the order of the columns.
         time_s (T): the instants of the measurements, in s.
-        frequency_hz, dc_voltage_v (T × n): without sensor noise. An AC microgrid's voltage is 0.
+        frequency_hz, dc_voltage_v (T × n): without sensor noise. An AC unit's voltage is 0.
         generation_kw, setpoint_kw (T × n): what each generator delivers, and its set-point.
-        reactive_kvar, ac_power_kw† (T × n): what goes into each microgrid's AC bus.
+        reactive_kvar, ac_power_kw† (T × n): what goes into each unit's AC bus.
         terminal_voltage_pu (T × n), bus_voltage_pu† (T × m): AC voltages, 0 if de-energised.
         voltage_offset_pu, reactive_share (T × n): the offset that the plant holds, and Q over the
             rating in kVA. They are None unless a law sets voltage offsets.
@@ -58,7 +58,7 @@ class Run:
         device_command_kw (T × n): what was written to each Modbus device, or would have been. It
             is NaN where nothing was, and None in a run without devices.
         events: a list of `Event`.
-        setpoints: by microgrid, a structured array with the fields of Setpoint.msg.
+        setpoints: by unit, a structured array with the fields of Setpoint.msg.
         links: by (sender, receiver), the same for LinkState.msg.
         law_state: by name, each field in `control.record` (T × n, or T × n × size for an array).
         messages_sent: by (sender, receiver), how many messages were sent, lost ones too.
@@ -84,7 +84,7 @@ class Run:
 
     @cached_property
     def law_state(self) -> dict[str, Floats]:
-        """Each controller's latest. It is NaN for one that published nothing."""
+        """Each controller's latest value of each recorded field, or NaN if it published none."""
         topics = {name: x for name, x in self.recording.law_state.items() if len(x)}
         if not topics:
             return {}
@@ -128,6 +128,10 @@ class Run:
             return Description.of(self.scenario)
         return self.recorded_description or Description(self.names, [], [], {}, Requirements())
 
+    def requirement(self, key: Key[Value]) -> Value:
+        """Returns the value of a key of `requirements` that this run is held to."""
+        return key.value_in(self.description.requirements)
+
     @cached_property
     def law(self) -> Traits:
         recorded = self.recorded_description
@@ -140,13 +144,13 @@ class Run:
 
     @cached_property
     def taken_over(self) -> list[str]:
-        """The microgrids whose set-points a Modbus client enabled at some time."""
+        """The names of the units whose set-points a Modbus client enabled at some time."""
         names = {event.microgrid for event in self.events if event.type == CLIENT_ENABLED}
         return [name for name in self.names if name in names]
 
     @cached_property
     def lacks_readings(self) -> bool:
-        """Whether any device gave none at some instant."""
+        """Whether any device gave no reading at some instant."""
         return self.plant.may_miss_readings and bool(np.isnan(self.frequency_hz).any())
 
     @property
@@ -155,7 +159,7 @@ class Run:
 
     @cached_property
     def grid_states(self) -> Records | None:
-        """None if they were not recorded, or cannot be matched to the names."""
+        """The plant's GridState messages, or None if they are missing or do not fit the names."""
         states = self.recording.grid
         own = self.recorded_description or self.description
         if (
@@ -174,7 +178,7 @@ class Run:
 
     @cached_property
     def branch_reports(self) -> Records | None:
-        """The GridLoadings, if they were recorded for the ratings of this run's scenario."""
+        """The plant's GridLoading messages, if they were recorded for this scenario's ratings."""
         reports = self.grid_loading
         branches = self.description.rated_branches
         own = self.recorded_description or self.description
@@ -262,7 +266,7 @@ class Run:
         return states["command_kw"] if states is not None and self.plant.writes_to_devices else None
 
     def _by_instant(self, recorded: dict[str, Records]) -> Records | None:
-        """A channel, by instant and microgrid. None unless every microgrid has it."""
+        """Samples a channel by instant and unit. Returns None unless every unit has it."""
         topics = [recorded[name] for name in self.names if len(recorded.get(name, ()))]
         if not topics or len(topics) < len(self.names):
             return None
@@ -290,7 +294,7 @@ class Run:
 
     @cached_property
     def soc(self) -> Floats | None:
-        """NaN where there is no battery."""
+        """Each battery's state of charge from 0 to 1, and NaN for a unit without one."""
         if self.grid_states is None:
             states = self._device_states
             return (
@@ -311,7 +315,7 @@ class Run:
 
     @cached_property
     def island(self) -> NDArray[np.int32]:
-        """Equal for microgrids in one island, and negative while it is de-energised."""
+        """A label for each unit's island, which is negative while that is de-energised."""
         if self.grid_states is None:
             return np.zeros((len(self.time_s), len(self.names)), np.int32)
         return np.asarray(self.grid_states["microgrid_island"][self._grid_rows])
@@ -324,7 +328,7 @@ class Run:
 
     @cached_property
     def limits_kw(self) -> tuple[Floats, Floats] | None:
-        """The lowest and the highest that each source could give at each instant."""
+        """The lowest and the highest power that each source could give at each instant."""
         if self.problem is None:
             return None
         shape = (len(self.time_s), 1)
@@ -357,7 +361,7 @@ class Run:
 
     @cached_property
     def marginal_cost(self) -> Floats:
-        """Each controller's latest −μ; NaN for one that published nothing."""
+        """Each controller's latest incremental cost λ = −μ, or NaN if it published none."""
         costs = np.full((len(self.time_s), len(self.names)), np.nan)
         for column, name in enumerate(self.names):
             if len(setpoints := self.setpoints[name]):
@@ -366,12 +370,12 @@ class Run:
 
     @property
     def optimal_kw(self) -> Floats | None:
-        """The central optimum for each island's demand plus losses; None without a scenario."""
+        """The least-cost outputs for each island's demand plus losses. None without a scenario."""
         return self._optimum[0] if self.scenario else None
 
     @property
     def optimal_marginal_cost(self) -> Floats | None:
-        """In the island of the unit that generates the most."""
+        """The optimum's incremental cost, in the island of the unit that generates the most."""
         if self.scenario is None:
             return None
         optimal_kw, price = self._optimum
@@ -398,7 +402,7 @@ class Run:
 
     @property
     def was_cut_short(self) -> bool:
-        """An open-ended run is meant to end at Ctrl-C."""
+        """Whether the run was stopped before its end. Ctrl-C is an open-ended run's proper end."""
         status = self.recording.status
         if status is None or status.status in ("completed", "failed"):
             return False
@@ -422,7 +426,7 @@ class Run:
 
     @cached_property
     def _measurements(self) -> list[Records]:
-        """At the instants at which every microgrid was recorded."""
+        """Each unit's valid measurements, at the instants at which every unit was recorded."""
         none = np.zeros(0, wire.MEASUREMENT)
         topics = [self.recording.measurement.get(name, none) for name in self.names]
         has_gaps = self.plant.may_miss_readings
@@ -443,7 +447,7 @@ class Run:
         return np.maximum(np.searchsorted(wire.stamps_s(records), self.time_s, "right") - 1, 0)
 
     def _closing_rows(self, reports: Records) -> NDArray[np.intp]:
-        """The report that closes the interval in which each instant lies."""
+        """Returns, for each instant, the row of the first report at or after it."""
         return np.minimum(np.searchsorted(wire.stamps_s(reports), self.time_s), len(reports) - 1)
 
     @cached_property
@@ -459,21 +463,21 @@ class Run:
 
     @cached_property
     def _optimum(self) -> tuple[Floats, Floats]:
-        """Each unit's output, and the price in its island."""
+        """Each unit's optimal output, and the incremental cost in its island."""
         assert self.problem is not None
         needed_kw = self._signal("demand_kw") + self._signal("loss_kw")
         moving_kw = self.limits_kw if self.recording.limits else None
         return optimum_over_time(self.problem, moving_kw, needed_kw, self.online, self.island)
 
 
-def once_per_run(work: Callable[[Run], Result]) -> Callable[[Run], Result]:
-    """As `cached_property`, for a function outside the class."""
+def once_per_run(work: Callable[[Run], Value]) -> Callable[[Run], Value]:
+    """Decorates a function of a run, so that its result is computed once and kept with the run."""
     key = f"_{work.__module__}.{work.__name__}"
 
     @wraps(work)
-    def remembered(run: Run) -> Result:
+    def remembered(run: Run) -> Value:
         if key not in vars(run):
             vars(run)[key] = work(run)
-        return cast(Result, vars(run)[key])
+        return cast(Value, vars(run)[key])
 
     return remembered

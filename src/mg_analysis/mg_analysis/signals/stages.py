@@ -11,7 +11,7 @@ from mg_common.events import Initiator
 
 
 class Stage(NamedTuple):
-    """It holds its end but not its start."""
+    """An interval between two events. It includes its end, but not its start."""
 
     start_s: float
     end_s: float
@@ -38,7 +38,7 @@ def stages_between(run: Run, bounds_s: Iterable[tuple[float, float]]) -> list[St
 
 
 def measured_stages(run: Run) -> list[Stage]:
-    """Those that hold at least one measurement."""
+    """Cuts the run at its events, and returns the stages that have a measurement."""
     inside_s = {event.time_s for event in run.events if first_s(run) < event.time_s < run.end_s}
     stages = stages_between(run, pairwise(sorted({first_s(run), run.end_s, *inside_s})))
     return [stage for stage in stages if stage.rows.stop > stage.rows.start]

@@ -8,7 +8,7 @@ from typing import Any
 
 from mg_common.errors import InputError
 from mg_scenario.importers.case import Case, Generator, listed
-from mg_scenario.schema.requirements import Requirements
+from mg_scenario.schema.requirements import VOLTAGE_PU
 
 NO_LOWER_PU, NO_UPPER_PU = 0.0, 2.0  # as pandapower writes them
 _LOWEST_SETPOINT_PU, _HIGHEST_SETPOINT_PU = 0.5, 1.5
@@ -17,7 +17,7 @@ _LOWEST_SETPOINT_PU, _HIGHEST_SETPOINT_PU = 0.5, 1.5
 def add_voltage_limits(
     path: Path, case: Case, buses: list[dict[str, Any]], limits_pu: list[list[float]]
 ) -> None:
-    default_low, default_high = Requirements().voltage_pu
+    default_low, default_high = VOLTAGE_PU.default
     pinned = []
     open_ended = []
     for bus, (low, high) in zip(buses, limits_pu, strict=True):

@@ -109,7 +109,7 @@ class Description:
         unknown: dict[str, None] = {}  # an ordered set
 
         def known(cls: Any, values: Any, prefix: str) -> dict[str, Any]:
-            names = getattr(cls, "model_fields", None) or {x.name for x in fields(cls)}
+            names = {x.name for x in fields(cls)}
             unknown.update({prefix + key: None for key in dict(values) if key not in names})
             return {key: x for key, x in dict(values).items() if key in names}
 
@@ -120,9 +120,7 @@ class Description:
             data["plant"] = _kind_in_older_bag(data)
         for key, cls in (("law", Traits), ("least_damped", Mode), ("origin", Origin)):
             data[key] = cls(**known(cls, data[key], f"{key}.")) if data.get(key) else None
-        data["requirements"] = Requirements(
-            **known(Requirements, data["requirements"], "requirements.")
-        )
+        data["requirements"] = Requirements(**data["requirements"])
         data["rated_branches"] = [
             RatedBranch(**known(RatedBranch, x, "rated_branches."))
             for x in data.get("rated_branches", [])

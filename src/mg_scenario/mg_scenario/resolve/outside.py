@@ -17,6 +17,7 @@ from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import rating_kw
 from mg_scenario.schema.microgrid import Microgrid
+from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 from mg_scenario.schema.scenario import Scenario
 
 _TIMEOUT_S = 20.0
@@ -38,7 +39,7 @@ def without_disturbances(scenario: Scenario) -> Scenario:
         "load steps and switching": len(events) < len(scenario.events),
         "profile": bool(scenario.profile),
         "relays": scenario.has_relays,
-        "settle_within_s": scenario.requirements.settle_within_s is not None,
+        "settle_within_s": SETTLE_WITHIN_S.value_in(scenario.requirements) is not None,
     }
     if left_out := [name for name, present in parts.items() if present]:
         note = f"Left out, since a run cannot disturb or protect devices: {', '.join(left_out)}."

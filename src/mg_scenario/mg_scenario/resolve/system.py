@@ -43,6 +43,7 @@ from mg_scenario.resolve.gains import Gains, choose_gains, grid_for_tuning, law_
 from mg_scenario.resolve.relays import plant_relays
 from mg_scenario.resolve.start import SteadyState, steady_state
 from mg_scenario.resolve.units import limits_at_start_kw, plant_units
+from mg_scenario.schema.requirements import ROCOF_WINDOW_MS
 from mg_scenario.schema.scenario import Scenario
 
 _MOST_TOPICS = 65_535
@@ -189,7 +190,7 @@ def _resolve(scenario: Scenario) -> System:
         events=plant_events(scenario, links),
         sensor_faults=attacks.sensor_faults(scenario),
         links=[(units[link.ends[0]].name, units[link.ends[1]].name) for link in by_pair(links)],
-        rocof_window_s=scenario.requirements.rocof_window_ms / 1000,
+        rocof_window_s=ROCOF_WINDOW_MS.value_in(scenario.requirements) / 1000,
         synchro_limits=SynchroLimits(**scenario.plant.synchro_check.model_dump()),
         relays=plant_relays(scenario, network),
         external=[microgrid.name for microgrid in scenario.microgrids if microgrid.external],

@@ -13,6 +13,7 @@ from pydantic import (
     Discriminator,
     Field,
     PrivateAttr,
+    SerializeAsAny,
     Tag,
     field_validator,
     model_validator,
@@ -44,7 +45,7 @@ from mg_scenario.schema.network import Network
 from mg_scenario.schema.outside import Signals
 from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import MAX_RELAYS, Relay
-from mg_scenario.schema.requirements import WIDENED_KEYS, Requirements
+from mg_scenario.schema.requirements import Requirements
 from mg_scenario.schema.roles import LAW_KEYS, voltage_section
 
 FORMAT = 1
@@ -228,7 +229,7 @@ class Scenario(Section):
     communication: Communication = Field(default_factory=Communication)
     control: Control = Field(default_factory=Control)
     plant: PlantSettings = Field(default_factory=PlantSettings)
-    requirements: Requirements = Field(default_factory=Requirements)
+    requirements: SerializeAsAny[Requirements] = Field(default_factory=Requirements)
     graph: Graph = Field(default_factory=Graph)
     profile: Profile | None = None
     events: list[AnyEvent] = Field(default_factory=list, max_length=MAX_EVENTS)
@@ -358,9 +359,7 @@ class Scenario(Section):
         for microgrid, keys in zip(self.microgrids, data["microgrids"], strict=True):
             for key in set(FILLED_KEYS) - microgrid.model_fields_set:
                 keys.pop(key, None)
-        for key in set(WIDENED_KEYS) - self.requirements.model_fields_set:
-            del data["requirements"][key]
-        return data
+        return data | {"requirements": self.requirements.as_given()}
 
     def as_text(self) -> str:
         """Returns the form that a bag keeps: JSON, which is also a valid scenario file."""

@@ -8,21 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import Scope
-from mg_analysis.metrics.checks import CHECKS
+from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.notes import modelling_notes
 from mg_analysis.metrics.summary import FORMAT, summarize
 from mg_analysis.metrics.verdict import judge
+from mg_analysis.numbers import cell
 from mg_analysis.report import page, provenance
 from mg_analysis.report.figures.studies import margin_figure
 from mg_analysis.report.scenario_check import theorem_facts, theorem_statement
-from mg_analysis.report.statements import Statement, in_words
-from mg_analysis.report.tables import Table, cell
+from mg_analysis.report.statements import Statement
+from mg_analysis.report.tables import Table
+from mg_analysis.report.wording import in_words
+from mg_analysis.rules.control_errors import TRACKING_DISPATCH_SHARE
+from mg_analysis.rules.result import Scope
 from mg_analysis.scenarios import load_scenario
+from mg_analysis.signals.timing import BRIEF_S
 from mg_common.errors import InputError, listing
 from mg_scenario.resolve.system import System, resolve
 from mg_scenario.schema.fields import MAX_DELAY_MS
-from mg_scenario.schema.requirements import BRIEF_S
+from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.studies.recovery import distance, gain_overrides, recovery_s
 from mg_sim.studies.simulation import simulate_scenario
@@ -31,7 +35,6 @@ Margin = dict[str, Any]
 
 _FIRST_MS = 10.0
 _RESOLUTION = 0.02
-_BESIDES_FREQUENCY = ("dispatch", "voltage_recovery", "reactive_sharing")
 _NOT_RETUNED = (
     "--retune changed nothing: the gains are given, or do not depend on the delay. "
     "For given ones, add --set control.gains=auto."
@@ -58,9 +61,9 @@ def _chosen_links(system: System, given: Sequence[str]) -> list[tuple[str, str]]
 
 
 def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
-    """Gives a function from a delay in ms to the scenario of that trial."""
+    """Returns a function from a delay in ms to the scenario of that trial."""
     scenario = system.scenario
-    events = scenario.happening
+    events = scenario.events_in_run
     if not scenario.has_links:
         problem = "sends no messages, so no delay can matter. Use `tickgrid sim`."
         raise scenario.document.error(("control", "algorithm"), problem)
@@ -92,10 +95,10 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
             "communication.links": links,
             "communication.delay_scale": 1,
             "record_hz": None,
-            "requirements.settle_within_s": question.within_s,
+            SETTLE_WITHIN_S.path: question.within_s,
         }
         if question.frequency_only:  # or `tracking` would still judge the dispatch
-            overrides["requirements.tracking_dispatch_share"] = 1e15
+            overrides[TRACKING_DISPATCH_SHARE.path] = 1e15
         return load_scenario(scenario, fixed | overrides)
 
     return at
@@ -125,7 +128,7 @@ def _notes(scenario: Scenario, question: Question) -> list[str]:
 
 
 def _bisect(holds: Callable[[float], bool], most_ms: float) -> tuple[float | None, float | None]:
-    """The longest delay found to hold and the shortest found to fail, each None if none was."""
+    """Returns the longest delay that held and the shortest that failed, or None for either."""
     if not holds(0.0):
         return None, 0.0
     good_ms = 0.0
@@ -162,7 +165,7 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
     warnings: list[str] = []
     unjudged: set[str] = set()
     names = [
-        name for name in CHECKS if not (question.frequency_only and name in _BESIDES_FREQUENCY)
+        name for name, x in CHECKS.items() if not (question.frequency_only and x.besides_frequency)
     ]
 
     def holds(delay_ms: float) -> bool:

@@ -17,7 +17,10 @@ _SHOWN = ["settling_s", "dispatch_s", "nadir_hz", "messages_sent"]
 
 
 def _statistics(values: list[float | None]) -> Row:
-    """If any run has no value, there is no mean, since that of the rest would flatter the law."""
+    """Returns the mean, the standard deviation and the range of some runs' values.
+
+    They are None if any run has no value, since those of the rest would flatter the law.
+    """
     known = [value for value in values if value is not None]
     if len(known) < len(values):
         return dict.fromkeys(["mean", "std", "min", "max"]) | {"missing": len(values) - len(known)}
@@ -27,7 +30,7 @@ def _statistics(values: list[float | None]) -> Row:
 
 
 def points_of(rows: list[Row], keys: list[str]) -> list[Row]:
-    """A run with no verdict does not count as holding."""
+    """Returns each point's statistics over its seeds. A run with no verdict does not hold."""
     points = []
     for values, group in groupby(rows, lambda row: [row[key] for key in keys]):
         runs = list(group)

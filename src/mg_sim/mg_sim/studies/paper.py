@@ -78,7 +78,7 @@ def claims_table(claims: list[dict[str, Any]]) -> Table:
 
 
 def claims_statements(result: dict[str, Any]) -> list[Statement]:
-    """The count comes last."""
+    """Returns a statement on each claim that fails, one on the calibration, and last the count."""
     claims = result["claims"]
     failed = [
         Statement(False, f"Fails in {x['study']}: {x['claim']}.") for x in claims if not x["holds"]

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mg_analysis.metrics.summary import Summary, summarize
-from mg_analysis.report.tables import cell
+from mg_analysis.numbers import cell
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.stages import measured_stages
 from mg_sim.studies.recovery import distance, distance_from_rest, recovery_s
@@ -85,7 +85,7 @@ def unequal_rates(run: Run) -> Iterator[Claim]:
 
 
 def delays(runs: Mapping[str, Run]) -> Iterator[Claim]:
-    """`runs` go from the shortest delay to the longest."""
+    """Yields the claims on delay. `runs` go from the shortest delay to the longest."""
     study = "delays"
     stages = [summarize(run)["stages"][-1] for run in runs.values()]
     off_kw = [stage["dispatch_error_kw"] for stage in stages]

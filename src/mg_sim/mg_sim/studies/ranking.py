@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import FROM_WORST
 from mg_analysis.report.figures.chart import thinned
 from mg_analysis.report.figures.overlay import COMPARED, overlay_curves
 from mg_analysis.report.page import Drawing
@@ -20,6 +19,7 @@ from mg_analysis.report.tables import (
     key_headings,
     verdict_word,
 )
+from mg_analysis.rules.result import FROM_WORST
 from mg_analysis.signals.run import Run
 from mg_common.events import Event
 
@@ -51,7 +51,7 @@ def label(keys: list[str], point: tuple[str, ...]) -> str:
 
 
 def curves_of(run: Run) -> dict[str, Any]:
-    """As plain lists, for the journal."""
+    """Returns a run's events and its thinned signals for comparison, as lists for the journal."""
     signals = {name: x.signal(run) for name, x in COMPARED.items() if len(run.time_s) > 1}
     return {
         "events": list(map(asdict, run.events)),
@@ -64,14 +64,14 @@ def curves_of(run: Run) -> dict[str, Any]:
 
 
 def _failures(run: Row) -> list[str]:
-    """The checks that failed, or else how the run ended if it did not complete."""
+    """Returns the checks that failed, or else how the run ended if it did not complete."""
     if run["fails"] or run["status"] == "completed":
         return list(run["fails"].split())
     return [run["status"]]
 
 
 def ranked(rows: list[Row], keys: list[str]) -> list[Row]:
-    """Each point at its worst seed. Those that hold come first, and then the soonest optimal."""
+    """Ranks the points by their worst seed: those that hold first, and then the soonest optimal."""
 
     def entry(runs: list[Row]) -> Row:
         worst = {}
@@ -92,7 +92,7 @@ def ranked(rows: list[Row], keys: list[str]) -> list[Row]:
 
 
 def ranking_table(result: dict[str, Any]) -> Table:
-    """A law's folder is left out, unless it tells two laws apart."""
+    """Tabulates the ranking of the laws. A law's folder shows only if it tells two apart."""
     laws = {row[key] for row in result["league"] for key in result["keys"] if compares_laws([key])}
     names = {law: law.rpartition("/")[2] for law in laws if law.endswith(".py")}
     names = names if len(set(names.values())) == len(names) else {}

@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from mg_analysis.metrics.control_errors import ControlError, DispatchError, FrequencyError
 from mg_analysis.metrics.summary import settling_s
-from mg_analysis.metrics.voltage_errors import voltage_errors
+from mg_analysis.rules.control_errors import ControlError, DispatchError, FrequencyError
+from mg_analysis.rules.voltage_errors import voltage_errors
 from mg_analysis.signals.disturbances import at_rest_for_s, disturbances
 from mg_analysis.signals.run import Run
+from mg_analysis.signals.timing import PATIENCE_S
 from mg_common.arrays import Floats
 from mg_common.channels import FREQUENCY
 from mg_scenario.resolve.grid import plant_network
 from mg_scenario.resolve.units import plant_units
-from mg_scenario.schema.requirements import PATIENCE_S
+from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 from mg_scenario.schema.roles import LAW_KEYS
 
 
 def _in_bands(run: Run, kind: ControlError, errors: Floats) -> Floats:
-    """At each instant, the largest of the microgrids' errors as a multiple of its band."""
-    within_s = run.description.requirements.settle_within_s or PATIENCE_S
+    """Returns, at each instant, the largest of the units' errors as a multiple of its band."""
+    within_s = run.requirement(SETTLE_WITHIN_S) or PATIENCE_S
     moving = at_rest_for_s(run, run.time_s)[:, None] < within_s
     band = np.where(moving, kind.band(True), kind.band(False))
     return np.asarray((abs(errors) / band).max(axis=1))
@@ -29,7 +30,7 @@ def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:
 
 
 def distance(run: Run, *, frequency_only: bool = False) -> Floats:
-    """At each instant, the worst error as a multiple of what counts as recovered."""
+    """Returns, at each instant, the worst error as a multiple of what counts as recovered."""
     assert run.optimal_kw is not None
     error_hz = run.frequency_hz - run.nominal_hz
     if frequency_only:
@@ -40,7 +41,10 @@ def distance(run: Run, *, frequency_only: bool = False) -> Floats:
 
 
 def distance_from_rest(run: Run) -> Floats:
-    """As `distance`, but from the steady state of a law that leaves the losses to droop."""
+    """Returns the worst error at each instant, in bands, from the law's own steady state.
+
+    A law that leaves the losses to droop comes to rest off nominal frequency.
+    """
     assert run.scenario is not None and run.problem is not None
     if run.law.sees_losses:
         return distance(run)
@@ -51,7 +55,10 @@ def distance_from_rest(run: Run) -> Floats:
 
 
 def recovery_s(run: Run, errors: Floats) -> float | None:
-    """The longest over the disturbances; None if one never recovers."""
+    """Returns the longest time that `errors` take to stay within 1 after a disturbance.
+
+    It is None if they never do after one, or if the run did not complete.
+    """
     if run.recording.status is None or run.recording.status.status != "completed":
         return None
     times_s = [
@@ -63,7 +70,7 @@ def recovery_s(run: Run, errors: Floats) -> float | None:
 
 
 def gain_overrides(gains: dict[str, Floats], role: str = FREQUENCY) -> dict[str, dict[str, float]]:
-    """Overrides that pin each controller's gains."""
+    """Returns the overrides that fix each controller's gains at these values."""
     return {
         f"microgrids.{index}.{LAW_KEYS[role].own_gains}": dict(
             zip(gains, map(float, values), strict=True)

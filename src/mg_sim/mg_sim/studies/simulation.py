@@ -19,7 +19,7 @@ def simulate_scenario(scenario: Scenario) -> Run:
 
 
 class Trial(NamedTuple):
-    """Each is a sentence, or empty."""
+    """What a short trial of a user's law found. Each field is a sentence, or empty."""
 
     failure: str
     difference: str  # between the compiled law and plain Python

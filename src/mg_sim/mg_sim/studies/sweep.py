@@ -42,7 +42,7 @@ _EXTREMES = ("nadir_hz", "overshoot_hz")
 _TRACKING = ["rms_error_kw", "excess_cost_percent"]
 METRICS = [*_WORST, *_TRACKING, "deadline_misses"]
 
-Result = dict[str, Any]
+Outcome = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _axes(varied: Sequence[str]) -> dict[str, list[Any]]:
 def plan_sweep(
     scenario: str, overrides: Mapping[str, Any], varied: Sequence[str], seeds: int
 ) -> Sweep:
-    """Reads every point's scenario, so that a bad key or value stops the sweep before it starts."""
+    """Lists a sweep's jobs. It loads every point, so that a bad key stops it before it starts."""
     axes = _axes(varied)
     if not 1 <= (count := seeds * math.prod(map(len, axes.values()))) <= MAX_RUNS:
         raise InputError(
@@ -149,14 +149,14 @@ def _scenario_of(job: Job) -> Scenario:
 
 
 def _system_of(scenario: Scenario, job: Job) -> System:
-    """The seeds of a point share one, unless it has code of the user's."""
+    """Resolves a job's scenario with its seed. Seeds share the work, unless a user's code runs."""
     has_users_code = job.law_sources or not scenario.plant.kind.built_from_scenario
     system = resolve(scenario) if has_users_code else _resolved_once(job.scenario_text)
     return system.with_seed(job.seed)
 
 
-def evaluate(job: Job) -> Result:
-    """Holds no wall time, so that it is the same wherever it runs.
+def evaluate(job: Job) -> Outcome:
+    """Runs one job, and returns its result, which is the same on any computer.
 
     What goes wrong because of this host is raised, so that it is not kept as the point's result.
     """
@@ -178,7 +178,7 @@ def _host_error(problem: str) -> TickgridError:
     )
 
 
-def _result(scenario: Scenario, job: Job) -> Result:
+def _result(scenario: Scenario, job: Job) -> Outcome:
     try:
         system = _system_of(scenario, job)
         run = Run(run_simulation(system), system.scenario)
@@ -206,8 +206,8 @@ def _result(scenario: Scenario, job: Job) -> Result:
     return result
 
 
-def read_journal(folder: Path, sweep: Sweep) -> dict[int, Result]:
-    """The results that an earlier attempt left, by job. A line cut short is run again."""
+def read_journal(folder: Path, sweep: Sweep) -> dict[int, Outcome]:
+    """Returns the results that an earlier attempt left, by job, without any line cut short."""
     header, *lines = (folder / JOURNAL).read_text("utf-8", "replace").splitlines() or [""]
     if header != json.dumps({"sweep": sweep.digest}):
         raise InputError(
@@ -229,8 +229,8 @@ def start_journal(folder: Path, sweep: Sweep) -> None:
 
 
 def keep_in_journal(
-    folder: Path, finished: Iterable[tuple[int, Result]]
-) -> Iterable[tuple[int, Result]]:
+    folder: Path, finished: Iterable[tuple[int, Outcome]]
+) -> Iterable[tuple[int, Outcome]]:
     with (folder / JOURNAL).open("a", encoding="utf-8") as journal:
         for entry in finished:
             journal.write("\n" + json.dumps(entry))  # which also closes a line that was cut short

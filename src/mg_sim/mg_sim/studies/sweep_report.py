@@ -14,7 +14,7 @@ from mg_analysis.report.figures.studies import sweep_figure
 from mg_analysis.report.statements import Statement
 from mg_common.errors import listing
 from mg_sim.studies import over_seeds, ranking
-from mg_sim.studies.sweep import LATER_COLUMNS, METRICS, Result, Sweep
+from mg_sim.studies.sweep import LATER_COLUMNS, METRICS, Outcome, Sweep
 
 _DRAWN = {
     "settling_s": "Settling time",
@@ -61,7 +61,7 @@ def sweep_table(result: dict[str, Any]) -> tables.Table:
 
 
 def console_tables(result: dict[str, Any]) -> list[tables.Table]:
-    """The table of every run is shown only if no other sums them up."""
+    """Returns the ranking and the table over seeds, or, without either, the table of every run."""
     found = [ranking.ranking_table(result)] if "league" in result else []
     if "points" in result:
         found.append(over_seeds.points_table(result))
@@ -126,7 +126,7 @@ def _what_was_run(sweep: Sweep, command: str) -> provenance.Provenance:
 
 def write_sweep(
     sweep: Sweep,
-    results: dict[int, Result],
+    results: dict[int, Outcome],
     title: str,
     command: str,
     folder: Path,

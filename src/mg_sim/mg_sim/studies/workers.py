@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import signal_when_parent_dies
-from mg_sim.studies.sweep import Job, Result, evaluate
+from mg_sim.studies.sweep import Job, Outcome, evaluate
 
-Finished = Iterator[tuple[int, Result]]
+Finished = Iterator[tuple[int, Outcome]]
 
 _CONNECT_S = 10
 
@@ -25,7 +25,10 @@ def _become_worker() -> None:
 
 @contextmanager
 def on_this_host(jobs: Mapping[int, Job]) -> Iterator[Finished]:
-    """The first job runs here, so that the workers are forked with the kernels already loaded."""
+    """Runs the jobs on this computer's cores, and gives their results as they finish.
+
+    The first job runs here, so that the workers are forked with the kernels already loaded.
+    """
     early = [(index, evaluate(job)) for index, job in list(jobs.items())[:1]]
     cores = len(os.sched_getaffinity(0))
     pool = ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), _become_worker)

@@ -43,12 +43,12 @@ def style() -> Iterator[None]:
 
 
 def new_figure(height_in: float) -> Figure:
-    """Give it fixed margins, because automatic layout takes longer than the drawing."""
+    """Returns an empty figure of our width. It has no automatic layout, which is slow."""
     return FigureCanvasAgg(Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI)).figure
 
 
 def as_png(figure: Figure) -> bytes:
-    """Unlike `savefig`, it keeps the figure's size whatever a user's matplotlibrc says."""
+    """Renders a figure as PNG. Unlike `savefig`, it keeps the size whatever matplotlibrc says."""
     canvas = figure.canvas
     assert isinstance(canvas, FigureCanvasAgg)
     file = io.BytesIO()
@@ -61,7 +61,7 @@ def short(text: str, most: int = 14) -> str:
 
 
 def mark_time(axes: Axes, span_s: tuple[float, float], events: Sequence[Event]) -> None:
-    """Events get their description where all fit, and otherwise their number."""
+    """Sets up the time axis and marks the events: in words where all fit, or else by number."""
     start_s, end_s = span_s
     axes.set_xlim(span_s)
     axes.set_xlabel("time (s)")

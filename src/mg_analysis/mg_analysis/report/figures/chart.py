@@ -31,8 +31,8 @@ LOOKS = {
 }
 
 
-class Line(NamedTuple):
-    owner: str  # the microgrid or run with which it is hidden, if any
+class Curve(NamedTuple):
+    owner: str  # the unit or run with which it is hidden, if any
     time_s: Floats
     values: Floats  # NaN is a gap
     colour: str
@@ -40,7 +40,7 @@ class Line(NamedTuple):
 
 
 class Shading(NamedTuple):
-    """Each range covers the interval that ends at its time."""
+    """A shaded range against time. Each row covers the interval that ends at its time."""
 
     time_s: Floats
     lowest: Floats
@@ -63,8 +63,8 @@ class Chart:
     label: str
     span_s: tuple[float, float]
     events: Sequence[Event]
-    lines: list[Line]
-    owner_count: int = 0  # of which the lines may be a sample
+    curves: list[Curve]
+    owner_count: int = 0  # of which the curves may be a sample
     shading: Shading | None = None
     band: tuple[float, float] | None = None
     requirements: Sequence[float] = field(default_factory=list)
@@ -72,11 +72,11 @@ class Chart:
 
     @property
     def colours(self) -> dict[str, str]:
-        return {line.owner: line.colour for line in self.lines if line.owner}
+        return {x.owner: x.colour for x in self.curves if x.owner}
 
     @property
     def other_kinds(self) -> list[str]:
-        kinds = dict.fromkeys(line.kind for line in self.lines if line.kind != SIGNAL)
+        kinds = dict.fromkeys(x.kind for x in self.curves if x.kind != SIGNAL)
         return [*kinds, "requirement"] if self.requirements else list(kinds)
 
     def width_pt(self, kind: str) -> float:
@@ -100,7 +100,7 @@ def _rows_after(events: Sequence[Event], time_s: Floats, most: int) -> NDArray[n
 def thinned(
     time_s: Floats, values: Floats, most: int, events: Sequence[Event] = ()
 ) -> tuple[Floats, Floats]:
-    """A long signal keeps the extremes and a gap of each slice, and all just after an event."""
+    """Thins a signal to about `most` points. It keeps extremes, gaps, and the time after events."""
     if len(values) <= most:
         return time_s, values
     detailed = _rows_after(events, time_s, most // 2)

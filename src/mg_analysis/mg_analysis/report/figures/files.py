@@ -7,30 +7,30 @@ from matplotlib.figure import Figure
 
 from mg_analysis.report.figures.canvas import as_png, style
 from mg_analysis.report.figures.chart import Chart
+from mg_analysis.report.figures.chart_figure import ChartFigure
 from mg_analysis.report.figures.grid import draw_grid
 from mg_analysis.report.figures.links import draw_link_ages
 from mg_analysis.report.figures.pictures import GridMap, LinkAges
-from mg_analysis.report.figures.sheet import Sheet
 from mg_common.child_process import in_parallel
 
 Content = Chart | GridMap | LinkAges | Figure
 
 
-def as_figure(content: Content, sheet: Sheet) -> Figure:
+def as_figure(content: Content, chart_figure: ChartFigure) -> Figure:
     if isinstance(content, Chart):
-        return sheet.draw(content)
+        return chart_figure.draw(content)
     if isinstance(content, GridMap):
         return draw_grid(content)
     return draw_link_ages(content) if isinstance(content, LinkAges) else content
 
 
 def save_figures(contents: Mapping[Path, Content], pdf: bool) -> None:
-    """By the path of each PNG file. Two processes share the work."""
+    """Saves each figure as PNG at its path, and as PDF if asked. Two processes share the work."""
 
     def save_all(paths: list[Path]) -> None:
-        sheet = Sheet()
+        chart_figure = ChartFigure()
         for path in paths:
-            figure = as_figure(contents[path], sheet)
+            figure = as_figure(contents[path], chart_figure)
             path.write_bytes(as_png(figure))
             if pdf:
                 figure.savefig(path.with_suffix(".pdf"))

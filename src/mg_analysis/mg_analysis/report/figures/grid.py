@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mg_analysis.report.colours import ALERT, GREY, PALETTE, microgrid_colours
+from mg_analysis.report.colours import ALERT, GREY, PALETTE, unit_colours
 from mg_analysis.report.figures.canvas import WIDTH_IN, new_figure, short
 from mg_analysis.report.figures.pictures import LATE, NEVER_DELIVERED, GridMap, NetworkMap
 from mg_common.arrays import Floats
@@ -40,14 +40,14 @@ def _panel(figure: Figure, left: float, title: str) -> Axes:
 
 
 def _segments(axes: Axes, ends: Floats, **look: Any) -> None:
-    """As one line with gaps, which is far quicker than a line for each."""
+    """Draws straight segments as one line with gaps, which is far quicker than a line for each."""
     gaps = np.full((len(ends), 1, 2), np.nan)
     x, y = np.concatenate([ends, gaps], axis=1).reshape(-1, 2).T
     axes.plot(x, y, zorder=1, **look)
 
 
-def _microgrids(axes: Axes, grid: GridMap, points: Floats) -> None:
-    colours = microgrid_colours(grid.names)
+def _units(axes: Axes, grid: GridMap, points: Floats) -> None:
+    colours = unit_colours(grid.names)
     count = len(grid.names)
     markers: dict[bool, Any] = {False: "o", True: "s"}
     for dc, marker in markers.items():
@@ -58,7 +58,7 @@ def _microgrids(axes: Axes, grid: GridMap, points: Floats) -> None:
 
 
 def _label_where_free(axes: Axes, names: list[str], points: Floats) -> list[Box]:
-    """Returns the room that the points and their labels take."""
+    """Writes each name beside its point if there is room, and returns the boxes now taken."""
     size = 8 if len(names) <= 12 else 6
     taken: list[Box] = [(x, y, 0.04, 0.04) for x, y in points]
     for name, (x, y) in zip(map(short, names), points, strict=True):
@@ -94,7 +94,7 @@ def _write_if_free(
 
 
 def _branch_loadings(axes: Axes, loadings: Floats, ends: Floats, taken: list[Box]) -> None:
-    """`ends` has the two points of each rated branch."""
+    """Colours and labels each rated branch, between its two `ends`, by its loading."""
     classes = np.digitize(loadings, [limit for limit, *_ in _LOADINGS])
     for index, (_, label, colour, width) in enumerate(_LOADINGS):
         _segments(axes, ends[classes == index], color=colour, lw=width, label=label)
@@ -109,7 +109,7 @@ def _network(axes: Axes, grid: GridMap, network: NetworkMap) -> None:
     _segments(axes, points[edges], color="#aaaaaa", lw=0.9)
     x, y = points[count:].T
     axes.scatter(x, y, min(7, 600 / len(points)), GREY, zorder=2, lw=0)
-    _microgrids(axes, grid, points[:count])
+    _units(axes, grid, points[:count])
     taken = _label_where_free(axes, grid.names, points[:count]) if count <= 100 else []
     if loadings:
         ends = points[[[buses[bus] for bus in sorted(line)] for line in loadings]]
@@ -135,7 +135,7 @@ def _communication(axes: Axes, grid: GridMap) -> None:
     angles = np.pi / 2 - 2 * np.pi * np.arange(count) / count
     points = 0.9 * np.column_stack([np.cos(angles), np.sin(angles)])
     _links(axes, grid.link_fates, points)
-    _microgrids(axes, grid, points)
+    _units(axes, grid, points)
     if count <= 12:
         _label_where_free(axes, grid.names, points)
         return

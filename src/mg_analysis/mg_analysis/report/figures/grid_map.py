@@ -5,7 +5,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import shortest_path
 
 from mg_analysis.report.figures.pictures import LATE, NEVER_DELIVERED, GridMap, NetworkMap
-from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.extremes import find_trace
 from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.arrays import Floats, Records
@@ -16,7 +16,7 @@ _BEST_FIRST = ("", LATE, NEVER_DELIVERED)
 
 
 def _layout(count: int, edges: Records) -> Floats:
-    """Positions whose distances follow the hop counts, by multidimensional scaling on pivots."""
+    """Places a graph's nodes so that distances follow hop counts, by multidimensional scaling."""
     graph = coo_matrix((np.ones(len(edges)), tuple(edges.T)), (count, count)).tocsr()
     pivots = np.unique(np.linspace(0, count - 1, count if count <= 400 else 50).astype(int))
     hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
@@ -36,8 +36,8 @@ def _layout(count: int, edges: Records) -> Floats:
 
 
 def _peak_loadings(run: Run) -> dict[frozenset[str], float]:
-    """By a branch's two buses, the most loaded first. Of parallel branches, the most loaded."""
-    if (loading := trace(run, "branch_loading")) is None:
+    """Returns the peak loading between each two buses with a rated branch, the highest first."""
+    if (loading := find_trace(run, "branch_loading")) is None:
         return {}
     peaks = loading.spans["highest"].max(axis=0)
     found: dict[frozenset[str], float] = {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mg_analysis.report.colours import microgrid_colours
+from mg_analysis.report.colours import unit_colours
 from mg_analysis.report.figures.pictures import LinkAges
 from mg_analysis.report.figures.signals import span_s
 from mg_analysis.signals.run import Run
@@ -16,14 +16,14 @@ _FIELDS = ("stamp_sec", "stamp_nanosec", "state", "age_ms", "deadline_ms")
 
 
 def _by_row(run: Run, per_row: int) -> tuple[Records, dict[str, Records]]:
-    """The row of every state of every link, and their fields."""
+    """Joins all links' states, and returns the picture's row for each state, and their fields."""
     counts = [len(states) for states in run.links.values()]
     fields = {key: np.concatenate([x[key] for x in run.links.values()]) for key in _FIELDS}
     return np.repeat(np.arange(len(counts)) // per_row, counts), fields
 
 
 def _oldest_percent(rows: Records, states: dict[str, Records], edges_s: Floats) -> Floats:
-    """The greatest age in each row and slice of time, as a share of the deadline."""
+    """Returns the greatest age in each row and slice of time, in percent of the deadline."""
     percent = np.minimum(100 * states["age_ms"] / states["deadline_ms"], 100.0, dtype=float)
     percent[states["state"] == wire.LINK_OVERDUE] = 200.0
     percent[states["state"] == wire.LINK_WAITING] = np.nan
@@ -43,7 +43,7 @@ def link_ages(run: Run) -> LinkAges | None:
     columns = max(1, min(_MOST_COLUMNS, *(len(x) // 2 for x in run.links.values())))
     firsts = np.searchsorted(rows, np.arange(len(links)))
     live_ms = np.where(states["state"] == wire.LINK_LIVE, states["age_ms"], np.nan)
-    colours = microgrid_colours(run.names)
+    colours = unit_colours(run.names)
     return LinkAges(
         links=links,
         links_per_row=per_row,

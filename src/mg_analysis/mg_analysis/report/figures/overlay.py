@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mg_analysis.report.colours import palette
-from mg_analysis.report.figures.chart import Chart, Line
+from mg_analysis.report.figures.chart import Chart, Curve
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_common.events import Event
 
-Curve = tuple[Floats, Floats]
+Samples = tuple[Floats, Floats]
 """Times and values."""
 
 
 def overlay_curves(
-    curves: Mapping[str, Curve], label: str, events: Sequence[Event]
+    curves: Mapping[str, Samples], label: str, events: Sequence[Event]
 ) -> Chart | None:
     if not curves:
         return None
     lines = [
-        Line(name, *curve, colour)
+        Curve(name, *curve, colour)
         for (name, curve), colour in zip(curves.items(), palette(len(curves)), strict=True)
     ]
     span_s = min(float(x.time_s[0]) for x in lines), max(float(x.time_s[-1]) for x in lines)
@@ -31,7 +31,7 @@ def overlay_curves(
 def overlay(
     runs: Mapping[str, Run], label: str, signal: Callable[[Run], Floats | None]
 ) -> Chart | None:
-    """Marks the events of the first run."""
+    """Charts one signal of several runs on the same axes, with the events of the first run."""
     curves = {
         name: (run.time_s, values)
         for name, run in runs.items()
@@ -63,7 +63,7 @@ class Compared(NamedTuple):
 COMPARED = {
     "frequency": Compared(
         "Frequency",
-        "The microgrid that is furthest from nominal at each instant.",
+        "The unit that is furthest from nominal at each instant.",
         "Δf (Hz)",
         furthest_frequency_hz,
     ),

@@ -1,4 +1,4 @@
-"""The figures of a run that are no charts, as data. Making them needs no Matplotlib."""
+"""The figures of a run that are not charts, as data. Making them needs no Matplotlib."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ NEVER_DELIVERED = "never delivered"
 
 
 class NetworkMap(NamedTuple):
-    points: Floats  # of the microgrids, and then of the buses
+    points: Floats  # of the units, and then of the buses
     edges: Integers  # pairs of places in `points`
     buses: dict[str, int]  # the place of each
     peak_loadings: dict[frozenset[str], float]  # by a branch's two buses, the most loaded first
@@ -30,7 +30,7 @@ class GridMap(NamedTuple):
 
 
 class LinkAges(NamedTuple):
-    """Of many links, a row has the worst of several."""
+    """The data for the picture of messages' ages. Of many links, a row has the worst of a few."""
 
     links: list[tuple[str, str]]  # the first of each row
     links_per_row: int

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mg_analysis.report.colours import microgrid_colours
-from mg_analysis.report.figures.chart import Chart, Line
+from mg_analysis.report.colours import unit_colours
+from mg_analysis.report.figures.chart import Chart, Curve
 from mg_analysis.report.figures.signals import span_s
 from mg_analysis.signals.run import Run
 
@@ -11,7 +11,7 @@ _MOST_LINES = 24
 
 
 def _chart(run: Run, key: str, label: str) -> Chart | None:
-    """Of many series, those that are largest."""
+    """Charts the profile's load or PV by place. Of many places, it shows the largest."""
     profile = run.scenario.profile if run.scenario else None
     if profile is None:
         return None
@@ -24,9 +24,9 @@ def _chart(run: Run, key: str, label: str) -> Chart | None:
             place = series.microgrid or f"bus {series.bus}"
             by_place[place] = by_place.get(place, 0.0) + np.interp(time_s, rows_s, kw)
     largest = sorted(by_place, key=lambda place: -abs(by_place[place]).max())[:_MOST_LINES]
-    colours = microgrid_colours(list(dict.fromkeys([*run.names, *by_place])))
-    colours |= microgrid_colours(run.names)
-    lines = [Line(x, time_s, kw, colours[x]) for x, kw in by_place.items() if x in largest]
+    colours = unit_colours(list(dict.fromkeys([*run.names, *by_place])))
+    colours |= unit_colours(run.names)
+    lines = [Curve(x, time_s, kw, colours[x]) for x, kw in by_place.items() if x in largest]
     return Chart(label, (first_s, last_s), run.events, lines, len(by_place)) if lines else None
 
 

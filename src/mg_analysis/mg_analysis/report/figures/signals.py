@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import Scope
-from mg_analysis.metrics.checks import CHECKS
-from mg_analysis.report.colours import GREY, microgrid_colours
-from mg_analysis.report.figures.chart import Chart, Line, Shading, evenly
+from mg_analysis.checks import CHECKS
+from mg_analysis.checks.frequency import MAX_DEVIATION_HZ
+from mg_analysis.report.colours import GREY, unit_colours
+from mg_analysis.report.figures.chart import Chart, Curve, Shading, evenly
+from mg_analysis.rules.control_errors import SETTLE_BAND_HZ, TRACKING_BAND_HZ
+from mg_analysis.rules.result import Scope
 from mg_analysis.signals.disturbances import moving_spans_s
-from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.extremes import find_trace
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_scenario.resolve import units
@@ -23,10 +25,10 @@ def span_s(run: Run) -> tuple[float, float]:
     return float(run.time_s[0]), float(run.time_s[-1])
 
 
-def microgrid_chart(
+def unit_chart(
     run: Run, label: str, values: Floats, columns: Sequence[int] | None = None, **options: Any
 ) -> Chart:
-    """A sample of a large system has the units that go furthest, and shading that spans all."""
+    """Charts a signal for each unit. Of many, it shows a sample, and shades the whole range."""
     columns = range(len(run.names)) if columns is None else columns
     energised = np.where(run.island < 0, np.nan, values)  # a gap while de-energised
     among = energised[:, columns]
@@ -36,8 +38,8 @@ def microgrid_chart(
         run.names[x]: x for x in [*evenly(columns, _MOST_LINES), columns[lowest], columns[highest]]
     }
     lines = [
-        Line(name, run.time_s, energised[:, shown[name]], colour)
-        for name, colour in microgrid_colours(run.names).items()
+        Curve(name, run.time_s, energised[:, shown[name]], colour)
+        for name, colour in unit_colours(run.names).items()
         if name in shown
     ]
     chart = Chart(label, span_s(run), run.events, lines, len(columns), **options)
@@ -49,22 +51,23 @@ def microgrid_chart(
 
 
 def extremes(run: Run, quantity: str, offset: float = 0.0) -> Shading | None:
-    """From the lowest to the highest of all, so that nothing between two instants is hidden."""
-    if (found := trace(run, quantity)) is None:
+    """Returns a quantity's range over all units or buses, so nothing between instants is hidden."""
+    if (found := find_trace(run, quantity)) is None:
         return None
     lowest, highest = found.spans["lowest"].min(axis=1), found.spans["highest"].max(axis=1)
     return Shading(found.time_s, lowest.astype(float) + offset, highest.astype(float) + offset)
 
 
 def frequency(run: Run) -> Chart:
-    asked = run.description.requirements
     status = run.recording.status
-    band_hz = asked.settle_band_hz
+    band_hz = run.requirement(SETTLE_BAND_HZ)
     capped = status and status.record_hz
-    limits_hz = [max(band_hz, asked.tracking_band_hz)] if len(moving_spans_s(run)) else []
-    if (check := CHECKS["frequency"](run, Scope())) and check.holds is False:
-        limits_hz.append(asked.max_deviation_hz)
-    return microgrid_chart(
+    limits_hz = (
+        [max(band_hz, run.requirement(TRACKING_BAND_HZ))] if len(moving_spans_s(run)) else []
+    )
+    if (check := CHECKS["frequency"].result(run, Scope())) and check.holds is False:
+        limits_hz.append(run.requirement(MAX_DEVIATION_HZ))
+    return unit_chart(
         run,
         "frequency (Hz)",
         run.frequency_hz,
@@ -78,8 +81,8 @@ def frequency(run: Run) -> Chart:
 def dc_voltage(run: Run) -> Chart | None:
     if not (columns := np.flatnonzero(run.dc_voltage_v[0]).tolist()):
         return None
-    chart = microgrid_chart(run, "DC voltage (V)", run.dc_voltage_v, columns, least_span=1.0)
-    check = CHECKS["dc_voltage"](run, Scope())
+    chart = unit_chart(run, "DC voltage (V)", run.dc_voltage_v, columns, least_span=1.0)
+    check = CHECKS["dc_voltage"].result(run, Scope())
     if run.scenario and check and check.holds is False and check.where and check.limit:
         microgrid = run.scenario.microgrids[run.names.index(check.where)]
         chart.requirements = [check.limit * units.dc_voltage_v(microgrid)]
@@ -87,11 +90,11 @@ def dc_voltage(run: Run) -> Chart | None:
 
 
 def _power_chart(run: Run, quantity: str, kw: Floats) -> tuple[Chart, float]:
-    """Also gives the kW in one of its units."""
+    """Charts each unit's power in kW or MW, and returns the chart and the kW in that unit."""
     peak_kw = abs(kw).max()
     scale, unit = (1000.0, "MW") if peak_kw >= 10_000 else (1.0, "kW")
     label = f"{quantity} ({unit})"
-    return microgrid_chart(run, label, kw / scale, least_span=0.01 * peak_kw / scale), scale
+    return unit_chart(run, label, kw / scale, least_span=0.01 * peak_kw / scale), scale
 
 
 def generation(run: Run) -> Chart:
@@ -109,7 +112,9 @@ def generation(run: Run) -> Chart:
             for limit_kw in (low_kw, high_kw)
             if abs(run.generation_kw[:, column] - limit_kw).min() < near_kw
         ]
-        chart.lines += [Line(name, run.time_s, kw / scale, colour, kind) for kind, kw in beside_kw]
+        chart.curves += [
+            Curve(name, run.time_s, kw / scale, colour, kind) for kind, kw in beside_kw
+        ]
     return chart
 
 
@@ -121,27 +126,27 @@ def device_command(run: Run) -> Chart | None:
     if run.device_command_kw is None or np.isnan(run.device_command_kw).all():
         return None
     least_span = 0.01 * float(np.nanmax(abs(run.device_command_kw)))
-    return microgrid_chart(run, "set-point (kW)", run.device_command_kw, least_span=least_span)
+    return unit_chart(run, "set-point (kW)", run.device_command_kw, least_span=least_span)
 
 
 def law_state(run: Run) -> Iterator[tuple[str, Chart]]:
-    """Each recorded number, with its name. The CSV file has those beyond the first few."""
+    """Yields a name and a chart for the law's first few recorded numbers. The CSV file has all."""
     numbers = [
         (field if values.ndim == 2 else f"{field}[{place}]", own)
         for field, values in run.law_state.items()
         for place, own in enumerate(np.moveaxis(np.atleast_3d(values), 2, 0))
     ]
     for name, values in numbers[:_MOST_LAW_CHARTS]:
-        yield name, microgrid_chart(run, name, np.where(np.isfinite(values), values, np.nan))
+        yield name, unit_chart(run, name, np.where(np.isfinite(values), values, np.nan))
 
 
 def marginal_cost(run: Run) -> Chart | None:
     if not (columns := np.flatnonzero(np.isfinite(run.marginal_cost[0])).tolist()):
         return None
-    chart = microgrid_chart(run, "incremental cost λ (per MWh)", run.marginal_cost, columns)
+    chart = unit_chart(run, "incremental cost λ (per MWh)", run.marginal_cost, columns)
     chart.least_span = 0.01 * float(np.nanmax(abs(run.marginal_cost)))
     if run.optimal_marginal_cost is not None:
-        chart.lines.append(Line("", run.time_s, run.optimal_marginal_cost, GREY, "optimum"))
+        chart.curves.append(Curve("", run.time_s, run.optimal_marginal_cost, GREY, "optimum"))
     return chart
 
 
@@ -149,5 +154,5 @@ def cost_gap(run: Run) -> Chart | None:
     if run.problem is None or run.optimal_kw is None or run.cost_gap is None:
         return None
     least = abs(run.problem.cost(run.optimal_kw).sum(axis=1)).mean() or 1.0
-    line = Line("", run.time_s, 100 * run.cost_gap / least, "#000000")
+    line = Curve("", run.time_s, 100 * run.cost_gap / least, "#000000")
     return Chart("cost above the optimum (%)", span_s(run), run.events, [line], least_span=0.01)

@@ -1,16 +1,17 @@
 """Widens the default bands of the verdict, so that a sensor that rounds causes no false alarm."""
 
+from mg_analysis.rules.control_errors import DISPATCH_BAND_SHARE, SETTLE_BAND_HZ
 from mg_scenario.resolve.units import droop_kw_per_hz
-from mg_scenario.schema.requirements import WIDENED_KEYS, Requirements
 from mg_scenario.schema.scenario import Scenario
 
+WIDENED_KEYS = (SETTLE_BAND_HZ, DISPATCH_BAND_SHARE)
 # A controller sees no error within half a count, and it may hunt by one count about that.
 _FREQUENCY_COUNTS = 1.5
 _NOTE_KEY = ("requirements",)
 
 
 def with_bands_for_sensors(scenario: Scenario) -> Scenario:
-    """With q as the coarsest count, frequency gets 1.5·q, and dispatch D·q/rating more.
+    """Widens the default bands for the coarsest count q: to 1.5·q, and by D·q/rating for dispatch.
 
     A band that the scenario gives stays as it is. A note says what was widened.
     """
@@ -19,7 +20,6 @@ def with_bands_for_sensors(scenario: Scenario) -> Scenario:
         del notes[note]
     if not (count_hz := max(scenario.resolutions_hz)):
         return scenario
-    default = Requirements()
     droop_share_per_hz = max(
         droop_kw_per_hz(m, scenario.plant) / size_kw
         for m in scenario.microgrids
@@ -27,15 +27,15 @@ def with_bands_for_sensors(scenario: Scenario) -> Scenario:
     )
     needed = (
         _FREQUENCY_COUNTS * count_hz,
-        default.dispatch_band_share + droop_share_per_hz * count_hz,
+        DISPATCH_BAND_SHARE.default + droop_share_per_hz * count_hz,
     )
     requirements = scenario.requirements.model_copy()
     widened = []
     for key, band in zip(WIDENED_KEYS, needed, strict=True):
         band = float(f"{band:.2g}")
-        if key not in requirements.model_fields_set and band > getattr(default, key):
-            object.__setattr__(requirements, key, band)  # so that it still counts as unset
-            widened.append(f"{key} from {getattr(default, key):g} to {band:g}")
+        if key.name not in requirements.model_fields_set and band > key.default:
+            object.__setattr__(requirements, key.name, band)  # so that it still counts as unset
+            widened.append(f"{key.name} from {key.default:g} to {band:g}")
     if widened:
         note = (
             f"Frequency is measured in counts of {1000 * count_hz:g} mHz, so the default "

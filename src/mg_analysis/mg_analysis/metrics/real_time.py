@@ -9,8 +9,8 @@ _ITERATION_SHARE = 0.99
 _LONGEST_STALL_S = 0.25
 
 
-def host_overload(run: Run, *, failed_on_misses: bool) -> str:
-    """A sentence on how the host fell behind, or nothing if it kept up."""
+def how_it_fell_behind(run: Run, *, failed_on_misses: bool) -> str:
+    """Returns a sentence on how the computer fell behind real time, or "" if it kept up."""
     status = run.recording.status
     if status is None or status.clock != "realtime":
         return ""

@@ -5,11 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import Scope
+from mg_analysis.rules.result import Scope
 from mg_analysis.signals.disturbances import synchronisings
 from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
+from mg_scenario.schema.fields import Positive
+from mg_scenario.schema.requirements import Key
+
+SETTLE_BAND_HZ = Key("settle_band_hz", Positive, 0.005, "the |Δf| that counts as recovered")
+TRACKING_BAND_HZ = Key("tracking_band_hz", Positive, 0.05, "the band of |Δf| while demand moves")
+DISPATCH_BAND_SHARE = Key(
+    "dispatch_band_share", Positive, 0.005, "the dispatch error that counts as recovered"
+)
+TRACKING_DISPATCH_SHARE = Key(
+    "tracking_dispatch_share", Positive, 0.05, "the band of the dispatch error while demand moves"
+)
 
 
 def _unit_sizes_kw(run: Run) -> Floats:
@@ -19,46 +30,51 @@ def _unit_sizes_kw(run: Run) -> Floats:
 
 
 def dispatch_band_kw(run: Run) -> Floats:
-    return run.description.requirements.dispatch_band_share * _unit_sizes_kw(run)
+    return run.requirement(DISPATCH_BAND_SHARE) * _unit_sizes_kw(run)
 
 
 class ControlError(ABC):
-    """An error's size, with a row for each of `time_s` and a column for each microgrid.
+    """An error's size, with a row for each of `time_s` and a column for each unit.
 
     A row stands for the time since the row before.
     """
 
     quantity: str
     unit: str
-    time_s: Floats
-    sees_every_step: bool  # of the plant, and not only the recorded instants
-    complete = True  # no row was lost
+    sees_every_step = False  # of the plant, and not only the recorded instants
+    keys: tuple[Key[float], Key[float]]  # of its narrow band, and of its wide one
     starts_unsteady = False  # as under a voltage law, whose offsets start at 0
 
-    def __init__(self, run: Run, keys: tuple[str, str], scale: Floats) -> None:
-        """`keys` name the requirements that give its two bands, as multiples of `scale`."""
+    def __init__(self, run: Run, scale: Floats | float = 1.0) -> None:
+        """Reads the run's two bands, which are multiples of each unit's `scale`."""
         self._run = run
-        narrow, wide = (getattr(run.description.requirements, key) for key in keys)
-        self._bands = {False: narrow * scale, True: max(narrow, wide) * scale}
-        self._keys = {False: keys[0], True: keys[1] if wide > narrow else keys[0]}
+        self._scale = scale * np.ones(len(run.names))
+        narrow, wide = self.keys
+        is_wider = run.requirement(wide) > run.requirement(narrow)
+        self._keys = {False: narrow, True: wide if is_wider else narrow}
+        self.time_s = run.time_s
 
     def band(self, moving: bool) -> Floats:
-        """For each microgrid. While demand moves, it is the wider of the two."""
-        return self._bands[moving]
+        """Returns each unit's band. While demand moves, it is the wider of the two."""
+        return self._run.requirement(self._keys[moving]) * self._scale
 
     def key(self, moving: bool) -> str:
-        return f"requirements.{self._keys[moving]}"
+        """Returns the path of the key that sets `band(moving)`."""
+        return self._keys[moving].path
 
     def rows(self, after_s: float, until_s: float) -> slice:
         return slice(*np.searchsorted(self.time_s, [after_s + 1e-9, until_s + 1e-9]).tolist())
 
     def row_starts_s(self, rows: slice) -> Floats:
-        """When the time that each row stands for begins."""
+        """Returns the start of the interval that each of these rows covers."""
         before_s = self.time_s[max(rows.start - 1, 0)]
         return np.concatenate([[before_s], self.time_s[rows]])[:-1]
 
     def size(self, rows: slice, columns: Any, *, at_instants: bool = False) -> Floats:
-        """The largest in each row's time, or the one at its instant. 0 where it is not judged."""
+        """Returns the largest error in each row's interval, or else the one at its instant.
+
+        It is 0 outside these columns, and while an island synchronises.
+        """
         size = self._size(rows, at_instants)
         judged = np.zeros(size.shape[1], bool)
         judged[columns] = True
@@ -76,24 +92,22 @@ class ControlError(ABC):
         return float(self.time_s[row])
 
     def unseen_swing(self, after_s: float, until_s: float, scope: Scope) -> float:
-        """How far it may have moved between instants that lie far apart, as far as is known."""
+        """Estimates how far the error may have moved between measurements that lie far apart."""
         return 0.0
 
 
 class FrequencyError(ControlError):
-    """|f − f₀|, in Hz."""
+    """Each unit's frequency error |f − f₀|, in Hz."""
 
     quantity = "frequency"
     unit = "Hz"
+    keys = (SETTLE_BAND_HZ, TRACKING_BAND_HZ)
     sees_every_step = True
 
     def __init__(self, run: Run) -> None:
-        super().__init__(run, ("settle_band_hz", "tracking_band_hz"), np.ones(len(run.names)))
-        found = trace(run, "deviation_hz")
-        assert found is not None
-        self._trace = found
-        self.time_s = found.time_s
-        self.complete = found.complete
+        super().__init__(run)
+        self._trace = trace(run, "deviation_hz")
+        self.time_s = self._trace.time_s
 
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         size = abs(self._trace.spans["now"][rows]) if at_instants else self._trace.size(rows)
@@ -106,17 +120,14 @@ class FrequencyError(ControlError):
 
 
 class DispatchError(ControlError):
-    """|P − P*|, in kW, where P* is the least-cost dispatch of the same instant."""
+    """Each unit's dispatch error |P − P*|, in kW, against the optimum of the same instant."""
 
     quantity = "dispatch"
     unit = "kW"
-    sees_every_step = False
+    keys = (DISPATCH_BAND_SHARE, TRACKING_DISPATCH_SHARE)
 
     def __init__(self, run: Run) -> None:
-        keys = ("dispatch_band_share", "tracking_dispatch_share")
-        super().__init__(run, keys, _unit_sizes_kw(run))
-        self.time_s = run.time_s
-        self.complete = not run.lacks_readings
+        super().__init__(run, _unit_sizes_kw(run))
 
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         assert self._run.optimal_kw is not None

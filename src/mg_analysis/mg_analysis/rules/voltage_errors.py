@@ -6,33 +6,48 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mg_analysis.metrics.check import Scope
-from mg_analysis.metrics.control_errors import ControlError
-from mg_analysis.signals.extremes import trace
+from mg_analysis.rules.control_errors import ControlError
+from mg_analysis.rules.result import Scope
+from mg_analysis.signals.extremes import find_trace
 from mg_analysis.signals.run import Run, once_per_run
 from mg_common.arrays import Floats
 from mg_common.reactive import headroom
 from mg_common.recording import COARSE_HZ
+from mg_scenario.schema.fields import Positive
+from mg_scenario.schema.requirements import Key
 
 Flags = NDArray[np.bool_]
 
+MEAN_VOLTAGE_BAND_PU = Key(
+    "mean_voltage_band_pu", Positive, 0.005, "the |mean V − 1| that counts as recovered"
+)
+TRACKING_VOLTAGE_BAND_PU = Key(
+    "tracking_voltage_band_pu", Positive, 0.02, "the band of |mean V − 1| while demand moves"
+)
+REACTIVE_SHARING_BAND = Key(
+    "reactive_sharing_band", Positive, 0.02, "the spread of Q / rating that counts as equal"
+)
+TRACKING_SHARING_BAND = Key(
+    "tracking_sharing_band", Positive, 0.1, "the band of that spread while demand moves"
+)
+
 
 class Freedom(NamedTuple):
-    """By instant and microgrid: whether its reactive limits leave it room."""
+    """Whether each unit's reactive limits let its Q rise, and fall, by instant and unit."""
 
     may_rise: Flags
     may_fall: Flags
 
 
 def _members_of_each_island(run: Run) -> Iterator[Flags]:
-    """By instant and microgrid: whether it is in that island, with its generator on."""
+    """Yields, for each island, which units are running in it, by instant and unit."""
     for label in np.unique(run.island[run.island >= 0]):
         yield (run.island == label) & run.online
 
 
 @once_per_run
 def mean_voltage_pu(run: Run) -> Floats:
-    """For each unit, the mean over the buses of its island's running units. NaN while it is off."""
+    """Returns the mean voltage of the running units in each unit's island. NaN while it is off."""
     mean_pu = np.full(run.online.shape, np.nan)
     for members in _members_of_each_island(run):
         total_pu = (run.terminal_voltage_pu * members).sum(axis=1, keepdims=True)
@@ -53,7 +68,10 @@ def freedom(run: Run) -> Freedom:
 
 @once_per_run
 def _share_above_lowest(run: Run) -> Floats:
-    """A unit at its upper limit cannot be the lowest, nor one at its lower limit the highest."""
+    """Returns how far each unit's Q/rating is above the lowest in its island.
+
+    A unit at its upper limit cannot be the lowest, nor one at its lower limit the highest.
+    """
     share = run.reactive_share
     assert share is not None
     may_rise, may_fall = freedom(run)
@@ -66,17 +84,11 @@ def _share_above_lowest(run: Run) -> Floats:
 
 class _VoltageError(ControlError):
     unit = "pu"
-    sees_every_step = False
     starts_unsteady = True
-    keys: tuple[str, str]
-
-    def __init__(self, run: Run) -> None:
-        super().__init__(run, self.keys, np.ones(len(run.names)))
-        self.time_s = run.time_s
 
     def _widest_span(self, quantity: str, after_s: float, until_s: float, columns: Any) -> float:
-        """Of a quantity that the plant follows at every step, over the long intervals."""
-        if (found := trace(self._run, quantity)) is None:
+        """Returns the widest range of a traced quantity within any one long interval."""
+        if (found := find_trace(self._run, quantity)) is None:
             return 0.0
         rows = found.rows(after_s, until_s)
         lengths_s = np.diff(found.time_s, prepend=found.time_s[0])[rows]
@@ -86,10 +98,10 @@ class _VoltageError(ControlError):
 
 
 class MeanVoltageError(_VoltageError):
-    """|mean V − 1| of each unit's island, in pu."""
+    """The error |mean V − 1| of each unit's island, in pu."""
 
     quantity = "the mean voltage"
-    keys = ("mean_voltage_band_pu", "tracking_voltage_band_pu")
+    keys = (MEAN_VOLTAGE_BAND_PU, TRACKING_VOLTAGE_BAND_PU)
 
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         return np.fmax(abs(mean_voltage_pu(self._run)[rows] - 1), 0.0, dtype=float)
@@ -102,18 +114,18 @@ class SharingError(_VoltageError):
     """How far each unit's Q/rating is above the lowest in its island."""
 
     quantity = "reactive sharing"
-    keys = ("reactive_sharing_band", "tracking_sharing_band")
+    keys = (REACTIVE_SHARING_BAND, TRACKING_SHARING_BAND)
 
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         return _share_above_lowest(self._run)[rows].copy()
 
     def unseen_swing(self, after_s: float, until_s: float, scope: Scope) -> float:
-        """The plant does not follow Q at every step, so the current stands in for it."""
-        return self._widest_span("current_pu", after_s, until_s, scope.microgrids)
+        """Estimates Q's swing between sparse measurements by the current's, which is traced."""
+        return self._widest_span("current_pu", after_s, until_s, scope.units)
 
 
 def voltage_errors(run: Run) -> list[ControlError]:
-    """Both of them, or none if the run had no voltage law or did not record its limits."""
+    """Returns the errors in mean voltage and sharing, or none without a recorded voltage law."""
     if not run.description.voltage_law or run.reactive_share is None:
         return []
     return [MeanVoltageError(run), SharingError(run)]

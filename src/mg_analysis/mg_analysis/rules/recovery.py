@@ -1,21 +1,20 @@
-"""The checks `recovery` and `dispatch`: is each error back in its band after each disturbance?
+"""The rule that an error is back in its band after each disturbance."""
 
-docs/reference/verdict.md gives the rule.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mg_analysis.metrics.check import FROM_WORST, NOT_RECORDED, Check, Scope, plain
-from mg_analysis.metrics.control_errors import ControlError, DispatchError, FrequencyError
+from mg_analysis.numbers import plain
+from mg_analysis.rules.control_errors import ControlError
+from mg_analysis.rules.result import FROM_WORST, NOT_RECORDED, Result, Scope
 from mg_analysis.signals.disturbances import Disturbance, at_rest_for_s, attacks, disturbances
 from mg_analysis.signals.run import Run
+from mg_analysis.signals.timing import PATIENCE_S, held_for_s, patience_s
 from mg_common.recording import COARSE_HZ
-from mg_scenario.schema.requirements import PATIENCE_S, held_for_s, patience_s
+from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 
 LONGEST_GAP_S = 1.05  # between two measurements, for the dispatch to count as watched
 TOO_SELDOM = f"{NOT_RECORDED} often enough; raise record_hz"
@@ -31,19 +30,19 @@ class Window(NamedTuple):
 
 
 def runs_of(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """A row for each unbroken run of True: its first index, and the one after its last."""
+    """Returns the first index and the end of each unbroken run of True, as rows."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def back_in_wide_band_s(
     error: ControlError, disturbance: Disturbance, scope: Scope
 ) -> float | None:
-    """When the error first enters the wider band and stays for a second. None if it never does."""
+    """Returns when the error first enters the wider band for a second, or None if it never does."""
     stage = disturbance.stage
     rows = error.rows(max(stage.after_s, disturbance.last_event_s), stage.until_s)
     if rows.stop <= rows.start:
         return None
-    inside = (error.size(rows, scope.microgrids) <= error.band(True)).all(axis=1)
+    inside = (error.size(rows, scope.units) <= error.band(True)).all(axis=1)
     firsts, ends = runs_of(np.asarray(inside)).T
     entered_s = error.time_s[rows][firsts]
     stayed_s = error.time_s[rows][ends - 1] - entered_s
@@ -52,9 +51,12 @@ def back_in_wide_band_s(
 
 
 def _after_deadline(run: Run, error: ControlError, disturbance: Disturbance) -> Iterator[Window]:
-    """From `settle_within_s` on. The narrow band applies once demand has rested for as long."""
+    """Yields the windows from `settle_within_s` after a disturbance until the next one.
+
+    The narrow band applies once demand has rested for as long.
+    """
     stage = disturbance.stage
-    within_s = run.description.requirements.settle_within_s
+    within_s = run.requirement(SETTLE_WITHIN_S)
     if within_s is None or stage.start_s + within_s >= stage.until_s:
         return
     deadline_s = stage.start_s + within_s
@@ -72,7 +74,10 @@ def _after_deadline(run: Run, error: ControlError, disturbance: Disturbance) -> 
 
 
 def _before_next(run: Run, error: ControlError, disturbance: Disturbance, scope: Scope) -> Window:
-    """The last second before the next disturbance. While demand moves, any one second will do."""
+    """Returns the window of the last second before the next disturbance.
+
+    While demand moves, any one second in the wider band will do.
+    """
     start_s, end_s = disturbance.stage.start_s, disturbance.stage.end_s
     held_s = held_for_s(start_s, end_s)
     ending = "the end of the run" if end_s == run.end_s else f"the disturbance at {end_s:g} s"
@@ -87,7 +92,7 @@ def _before_next(run: Run, error: ControlError, disturbance: Disturbance, scope:
         f"and {ending}"
     )
     last = last._replace(moving=True, why=why)
-    if _judge_window("", run, error, last, scope).holds:
+    if _judge_window(run, error, last, scope).holds:
         return last
     if (back_s := back_in_wide_band_s(error, disturbance, scope)) is None:
         return last
@@ -95,7 +100,10 @@ def _before_next(run: Run, error: ControlError, disturbance: Disturbance, scope:
 
 
 def _before_attacks_end(run: Run, error: ControlError, scope: Scope) -> Iterator[Window]:
-    """An attack is no disturbance, since it must not buy the control more time."""
+    """Yields the window of each attack's last second.
+
+    An attack is no disturbance, since it must not buy the control more time.
+    """
     for start_s, end_s, is_judged in attacks(run):
         is_starting = error.starts_unsteady and end_s < PATIENCE_S
         held_s = held_for_s(start_s, end_s)
@@ -109,16 +117,16 @@ def _before_attacks_end(run: Run, error: ControlError, scope: Scope) -> Iterator
             yield Window(end_s - held_s, end_s, is_moving, why)
 
 
-def _judge_window(name: str, run: Run, error: ControlError, window: Window, scope: Scope) -> Check:
-    unknown = Check(name, None, unit=error.unit, note=NOT_RECORDED, key=error.key(window.moving))
+def _judge_window(run: Run, error: ControlError, window: Window, scope: Scope) -> Result:
+    unknown = Result(None, unit=error.unit, note=NOT_RECORDED, key=error.key(window.moving))
     rows = error.rows(window.from_s, window.until_s)
     if not error.sees_every_step:  # a sample at the very start belongs to the window
         rows = slice(int(np.searchsorted(error.time_s, window.from_s - 1e-9)), rows.stop)
     if rows.stop <= rows.start:
         return unknown
-    size = error.size(rows, scope.microgrids)
+    size = error.size(rows, scope.units)
     band = error.band(window.moving)
-    places = np.arange(len(band))[scope.microgrids]
+    places = np.arange(len(band))[scope.units]
     column = int(places[(size.max(axis=0) / band)[places].argmax()])
     row = int(size[:, column].argmax())
     worst = plain(size[row, column])
@@ -129,19 +137,18 @@ def _judge_window(name: str, run: Run, error: ControlError, window: Window, scop
         return replace(found, holds=False, note=window.why)
     if worst > limit:  # in a long row that began before the window did
         later = window._replace(from_s=float(error.time_s[rows.start]))
-        rest = _judge_window(name, run, error, later, scope)
+        rest = _judge_window(run, error, later, scope)
         return rest if rest.holds is False else replace(found, note=TOO_SELDOM)
     gaps_s = np.diff([window.from_s, *error.time_s[rows], window.until_s])
     if not error.sees_every_step and gaps_s.max() > LONGEST_GAP_S:
         return replace(found, note=TOO_SELDOM)
     if error.unseen_swing(window.from_s, window.until_s, scope) > 2 * limit:
         return replace(found, note=TOO_SELDOM)
-    if not error.complete:
-        return replace(found, note=f"{NOT_RECORDED} in full")
     return replace(found, holds=True, note="")
 
 
-def recovers(name: str, run: Run, error: ControlError, scope: Scope) -> Check | None:
+def judge_recovery(run: Run, error: ControlError, scope: Scope) -> Result | None:
+    """Judges each window in which the error must be in its band, and returns the worst result."""
     windows = list(_before_attacks_end(run, error, scope))
     for disturbance in disturbances(run):
         if scope.start_s < disturbance.stage.end_s <= scope.end_s:
@@ -149,21 +156,20 @@ def recovers(name: str, run: Run, error: ControlError, scope: Scope) -> Check | 
             if disturbance.must_recover_by_end:
                 windows.append(_before_next(run, error, disturbance, scope))
 
-    def badness(check: Check) -> tuple[int, float]:
-        share = check.worst / check.limit if check.worst and check.limit else 0.0
-        return -FROM_WORST.index(check.holds), share
+    def badness(result: Result) -> tuple[int, float]:
+        share = result.worst / result.limit if result.worst and result.limit else 0.0
+        return -FROM_WORST.index(result.holds), share
 
-    checks = (_judge_window(name, run, error, window, scope) for window in windows)
-    return max(checks, key=badness, default=None)
-
-
-def check_recovery(run: Run, scope: Scope) -> Check | None:
-    if scope.ends_run and run.failed:
-        return Check("recovery", False, at_s=plain(run.end_s), unit="Hz", note="the run failed")
-    return recovers("recovery", run, FrequencyError(run), scope)
+    results = (_judge_window(run, error, window, scope) for window in windows)
+    return max(results, key=badness, default=None)
 
 
-def check_dispatch(run: Run, scope: Scope) -> Check | None:
-    if run.optimal_kw is None:
-        return Check("dispatch", None, unit="kW", note="the bag holds no scenario")
-    return recovers("dispatch", run, DispatchError(run), scope)
+def steady_recoveries(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Returns the summary's recoveries under steady demand, whose times are the control's own."""
+    return [recovery for recovery in summary["recoveries"] if not recovery["demand_moved"]]
+
+
+def only_if_steady(summary: Mapping[str, Any]) -> str:
+    """Returns the end of a sentence on `steady_recoveries`, if those leave any recovery out."""
+    moved = any(recovery["demand_moved"] for recovery in summary["recoveries"])
+    return ", while demand was steady" if moved else ""

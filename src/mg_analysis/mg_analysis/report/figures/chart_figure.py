@@ -35,7 +35,7 @@ def _line_style(kind: str) -> Any:
 def _value_range(chart: Chart) -> tuple[float, float]:
     shaded = chart.shading[1:] if chart.shading else ()
     values = np.concatenate(
-        [*(line.values for line in chart.lines), *shaded, chart.band or [], chart.requirements]
+        [*(line.values for line in chart.curves), *shaded, chart.band or [], chart.requirements]
     )
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
@@ -43,8 +43,8 @@ def _value_range(chart: Chart) -> tuple[float, float]:
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
-class Sheet:
-    """One figure serves each chart in turn, because axes and ticks cost more than drawing."""
+class ChartFigure:
+    """A Matplotlib figure that draws one chart after another, since new axes are slow to make."""
 
     def __init__(self) -> None:
         self._figure = new_figure(_HEIGHT_IN)
@@ -72,7 +72,7 @@ class Sheet:
             axes.axhspan(*chart.band, color=BAND_COLOUR, lw=0)
         strokes = [
             (np.column_stack(thinned(x.time_s, x.values, _MOST_POINTS)), x.colour, x.kind)
-            for x in chart.lines
+            for x in chart.curves
         ]
         strokes += [
             (np.column_stack([chart.span_s, [y, y]]), LOOKS["requirement"].colour, "requirement")
@@ -83,7 +83,7 @@ class Sheet:
         return self._figure
 
     def _stroke(self, chart: Chart, strokes: list[tuple[Any, str, str]], **options: Any) -> None:
-        """Each is its points, its colour and its kind."""
+        """Draws lines, each given as its points, its colour and its kind."""
         lines = LineCollection(
             [points for points, _, _ in strokes],
             colors=[colour for _, colour, _ in strokes],
@@ -94,7 +94,7 @@ class Sheet:
         self._axes.add_collection(lines, autolim=False)
 
     def _legend(self, chart: Chart, width_in: float, most_characters: int) -> None:
-        """Of many names, an even sample stands for the scale."""
+        """Draws the legend beside the chart. Of many names, it shows an even sample."""
         owners = list(chart.colours.items())
         kinds = chart.other_kinds
         room = _MOST_LEGEND_ROWS - len(kinds)

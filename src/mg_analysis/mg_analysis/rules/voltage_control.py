@@ -1,18 +1,17 @@
-"""The checks `voltage_recovery` and `reactive_sharing`, and the limits that stand in their way.
+"""The rule for the two goals of voltage control, and the limits that stand in their way."""
 
-docs/reference/verdict.md gives the rule.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.check import FROM_WORST, NOT_RECORDED, Check, Scope
-from mg_analysis.metrics.control_errors import ControlError
-from mg_analysis.metrics.recovery import recovers
-from mg_analysis.metrics.tracking import time_outside
-from mg_analysis.metrics.voltage_errors import Flags, MeanVoltageError, SharingError, freedom
+from mg_analysis.rules.control_errors import ControlError
+from mg_analysis.rules.declaration import Remark
+from mg_analysis.rules.recovery import judge_recovery, only_if_steady, steady_recoveries
+from mg_analysis.rules.result import FROM_WORST, Result, Scope
+from mg_analysis.rules.time_outside import judge_time_outside
+from mg_analysis.rules.voltage_errors import Flags, freedom
 from mg_analysis.signals.disturbances import moving_spans_s
 from mg_analysis.signals.run import Run
 from mg_common.errors import listing
@@ -30,7 +29,7 @@ def _at_bound(run: Run, row: int) -> Flags:
 
 
 def _limit_key(run: Run, row: int, column: int) -> str:
-    """The key that sets the reactive limit which a unit is at."""
+    """Returns the scenario's key for the reactive limit that a unit is at."""
     if run.scenario is None or run.reactive_states is None:
         return "a limit"
     microgrid = run.scenario.microgrids[column]
@@ -48,10 +47,10 @@ def _limit_key(run: Run, row: int, column: int) -> str:
 
 
 def limits_in_words(run: Run, time_s: float, scope: Scope) -> Iterator[str]:
-    """The units that are at a limit at this time."""
+    """Yields phrases on the units that are at a reactive limit, or at their offset's bound."""
     row = min(int(np.searchsorted(run.time_s, time_s - 1e-9)), len(run.time_s) - 1)
     running = np.zeros(len(run.names), bool)
-    running[scope.microgrids] = run.online[row, scope.microgrids]
+    running[scope.units] = run.online[row, scope.units]
     may_rise, may_fall = freedom(run)
     limited = np.flatnonzero(running & ~(may_rise[row] & may_fall[row])).tolist()
     if limited:
@@ -61,27 +60,26 @@ def limits_in_words(run: Run, time_s: float, scope: Scope) -> Iterator[str]:
         yield f"the voltage offset of {listing(bounded, 3)} is at max_voltage_offset_pu"
 
 
-def _check(
-    name: str, run: Run, kind: type[MeanVoltageError | SharingError], scope: Scope
-) -> Check | None:
-    if not run.description.voltage_law:
-        return None
-    if run.reactive_share is None:
-        return Check(name, None, unit="pu", note=NOT_RECORDED)
-    error: ControlError = kind(run)
-    checks = [recovers(name, run, error, scope)]
+def has_voltage_law(run: Run, scope: Scope) -> bool:
+    return bool(run.description.voltage_law)
+
+
+def judge_voltage_control(run: Run, error: ControlError, scope: Scope) -> Result | None:
+    """Judges an error's recovery and its time out of band, and names the limits in its way."""
+    results = [judge_recovery(run, error, scope)]
     if len(moving_spans_s(run)):
-        checks.append(time_outside(name, run, error, scope))
-    worst = min(filter(None, checks), key=lambda x: FROM_WORST.index(x.holds), default=None)
+        results.append(judge_time_outside(run, error, scope))
+    worst = min(filter(None, results), key=lambda x: FROM_WORST.index(x.holds), default=None)
     if worst is None or worst.at_s is None or worst.unit != error.unit:
         return worst
     notes = [worst.note, *limits_in_words(run, worst.at_s, scope)]
     return replace(worst, note="; ".join(filter(None, notes)))
 
 
-def check_voltage_recovery(run: Run, scope: Scope) -> Check | None:
-    return _check("voltage_recovery", run, MeanVoltageError, scope)
-
-
-def check_reactive_sharing(run: Run, scope: Scope) -> Check | None:
-    return _check("reactive_sharing", run, SharingError, scope)
+def time_taken(summary: Mapping[str, Any], key: str, goal: str) -> Iterator[Remark]:
+    """Yields a sentence with the longest of the recoveries' times under this key."""
+    checks = summary["verdict"]["checks"]
+    is_unstable = any(x["name"] == "stability" and x["holds"] is False for x in checks)
+    times_s = [recovery[key] for recovery in steady_recoveries(summary)]
+    if times_s and None not in times_s and not is_unstable:
+        yield True, f"It took up to {max(times_s):.2f} s for {goal}{only_if_steady(summary)}."

@@ -1,0 +1,66 @@
+"""Is the load served? This keeps shedding and blackouts from buying a pass."""
+
+from dataclasses import replace
+
+from mg_analysis.rules.declaration import Check, Quantity, Wording
+from mg_analysis.rules.limits import within_limits
+from mg_analysis.rules.protection import events_in
+from mg_analysis.rules.result import Result, Scope
+from mg_analysis.signals.extremes import trace
+from mg_analysis.signals.run import Run
+from mg_common.events import (
+    ISLAND_DARK,
+    LOAD_RESTORED,
+    LOAD_SHED,
+)
+from mg_scenario.schema.fields import Share
+from mg_scenario.schema.requirements import Key
+
+MAX_UNSERVED_SHARE = Key(
+    "max_unserved_share", Share, 0.0, "the share of all load that may be shed or de-energised"
+)
+
+
+def _has_shed(run: Run, scope: Scope) -> bool:
+    """Tells whether any of the scope's load was shed at some time within it."""
+    sheddings = len(events_in(run, scope, LOAD_SHED))
+    restored_before = [x for x in events_in(run, scope, LOAD_RESTORED) if x.time_s <= scope.start_s]
+    if not scope.is_island and run.grid_loading is not None:  # in case an event was lost
+        sheddings = max(sheddings, int(run.grid_loading["sheddings"][-1]))
+    return sheddings > len(restored_before)
+
+
+def applies(run: Run, scope: Scope) -> bool:
+    """Tells whether the scope answers for the grid's lost load. An island does if it lost any."""
+    return not (scope.is_island and scope.energised) or _has_shed(run, scope)
+
+
+def judge(run: Run, scope: Scope) -> Result | None:
+    has_shed = _has_shed(run, scope)
+    most = run.requirement(MAX_UNSERVED_SHARE)
+    result = within_limits(trace(run, "unserved_share"), scope, slice(None), high=most)
+    if result is None:
+        return None
+    if has_shed and not most:  # even if the load happened to be nothing
+        result = replace(result, holds=False)
+    causes = events_in(run, scope, LOAD_SHED, ISLAND_DARK)
+    if not causes or not (result.worst or has_shed):
+        return replace(result, where=None, at_s=result.at_s if result.worst else None)
+    at_s = result.at_s or 0.0
+    earlier = [event for event in causes if event.time_s <= at_s]
+    cause = earlier[-1] if earlier else causes[0]
+    note = "load was shed" if cause.type == LOAD_SHED else "load was de-energised"
+    return replace(result, where=cause.place, at_s=max(at_s, cause.time_s), note=note)
+
+
+CHECK = Check(
+    judge,
+    [Quantity("load not served", "of the load", in_percent=True)],
+    keys=[MAX_UNSERVED_SHARE],
+    signals=["unserved_share"],
+    applies=applies,
+    wording=Wording("{worst} of the load was not served", " at {at_s:g} s", "{note} at {where}"),
+    live=True,
+    judges_dead_islands=True,
+    judges_protection=True,
+)
