@@ -22,11 +22,11 @@ from mg_common import named_values, wire
 from mg_common.arrays import Records
 from mg_common.topics import Topic
 
-Link = tuple[str, str]
+LinkEnds = tuple[str, str]
 """Sender and receiver."""
 
 Key = Any
-"""Says which of a channel's topics is meant: a microgrid's name, or a `Link`."""
+"""Says which of a channel's topics is meant: a microgrid's name, or a `LinkEnds`."""
 
 # A proxy passes on what a user's node publishes from here, with the run's stamps and delays.
 RELAYED = "/relayed"
@@ -224,7 +224,7 @@ class LinkUse(NamedTuple):
     """What one law puts on one directed link."""
 
     channels: LinkChannels
-    link: Link
+    link: LinkEnds
     deadline_ms: float
     records_sent: bool
 

@@ -12,7 +12,7 @@ from mg_common.remembered import remembered_by_value
 
 @remembered_by_value
 def groups(count: int, pairs: Sequence[tuple[int, int]]) -> NDArray[np.int32]:
-    """Labels each of `count` vertices with its connected component. `pairs` are the edges."""
+    """Returns the connected component of each of `count` vertices. `pairs` are the edges."""
     if not len(pairs):
         return np.arange(count, dtype=np.int32)
     rows, columns = np.array(pairs, int).reshape(-1, 2).T

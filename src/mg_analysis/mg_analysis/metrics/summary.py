@@ -21,7 +21,7 @@ from mg_analysis.signals.run import Run
 from mg_analysis.signals.stages import Stage, measured_stages
 from mg_common import wire
 from mg_common.arrays import Floats
-from mg_common.channels import Link
+from mg_common.channels import LinkEnds
 from mg_common.units import S_PER_HOUR
 
 FORMAT = 1
@@ -221,7 +221,7 @@ def _controller(run: Run, name: str) -> Summary:
     }
 
 
-def _link(run: Run, link: Link) -> Summary:
+def _link(run: Run, link: LinkEnds) -> Summary:
     states = run.links[link]
     overdue = states["state"] == wire.LINK_OVERDUE
     in_use = states["state"] == wire.LINK_LIVE

@@ -13,7 +13,7 @@ from rclpy.node import Node
 
 from mg_common import channels, topics, wire
 from mg_common.arrays import Records
-from mg_common.channels import Link
+from mg_common.channels import LinkEnds
 from mg_common.events import Event
 from mg_common.recording import RunStatus, note_from_message
 from mg_common.ros.endpoints import Inlet
@@ -52,8 +52,8 @@ class Feed:
         self._executor.add_node(self._node)
         self.measurement: dict[str, Records] = {}
         self.setpoint: dict[str, Records] = {}
-        self.link_state: dict[Link, Records] = {}
-        self.voltage_link_state: dict[Link, Records] = {}
+        self.link_state: dict[LinkEnds, Records] = {}
+        self.voltage_link_state: dict[LinkEnds, Records] = {}
         self._heard: dict[EventKey, Event] = {}
         self.status: RunStatus | None = None
         self.fresh_grid: Records | None = None  # these two are what the last poll brought
@@ -91,7 +91,7 @@ class Feed:
         return running and all(client.service_is_ready() for client in self._clients.values())
 
     @property
-    def links(self) -> dict[Link, Records]:
+    def links(self) -> dict[LinkEnds, Records]:
         """Each link's recent states: the frequency law's, or else the voltage law's."""
         return self.voltage_link_state | self.link_state
 

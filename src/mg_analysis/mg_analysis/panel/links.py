@@ -8,7 +8,7 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 from mg_analysis.panel.feed import Feed
 from mg_analysis.report.colours import ALERT
 from mg_common import wire
-from mg_common.channels import Link
+from mg_common.channels import LinkEnds
 from mg_common.topics import natural_order
 
 _SILENT_S = 1.5  # a receiver that is off or dead reports nothing at all
@@ -27,7 +27,7 @@ Reading = tuple[str, Any]
 """A link's state in a word, and its latest record."""
 
 
-def read_links(feed: Feed) -> dict[Link, Reading]:
+def read_links(feed: Feed) -> dict[LinkEnds, Reading]:
     readings = {}
     for link in sorted(feed.links, key=natural_order):
         latest = feed.links[link][-1:]
@@ -41,10 +41,10 @@ class LinkGraph(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setMinimumSize(200, 150)
-        self._readings: dict[Link, Reading] = {}
+        self._readings: dict[LinkEnds, Reading] = {}
         self._colours: dict[str, str] = {}
 
-    def refresh(self, readings: dict[Link, Reading], colours: dict[str, str]) -> None:
+    def refresh(self, readings: dict[LinkEnds, Reading], colours: dict[str, str]) -> None:
         self._readings = readings
         self._colours = colours
         self.update()
@@ -93,7 +93,7 @@ class LinkTable(QtWidgets.QTableWidget):
         self.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setMinimumWidth(370)
 
-    def refresh(self, readings: dict[Link, Reading]) -> None:
+    def refresh(self, readings: dict[LinkEnds, Reading]) -> None:
         self.setRowCount(len(readings))
         for row, (link, (state, latest)) in enumerate(readings.items()):
             numbers = [f"{latest[key]:.0f}" for key in ("age_ms", "deadline_ms", "deadline_misses")]

@@ -8,7 +8,7 @@ import numpy as np
 
 from mg_common import named_values, wire
 from mg_common.arrays import Floats, Records
-from mg_common.channels import FREQUENCY, LINK_CHANNELS, LONG_LINK_CHANNELS, Link
+from mg_common.channels import FREQUENCY, LINK_CHANNELS, LONG_LINK_CHANNELS, LinkEnds
 from mg_common.recording import Recording
 
 
@@ -42,7 +42,7 @@ def by_field(states: Records) -> dict[str, Floats]:
 
 def count_sent(
     recording: Recording, setpoints: Mapping[str, Records], may_hold_back: bool
-) -> dict[Link, int]:
+) -> dict[LinkEnds, int]:
     """Counts the messages sent on each link, lost ones too.
 
     `may_hold_back` says whether the frequency law may skip a control cycle's message.
@@ -56,7 +56,7 @@ def count_sent(
         name: round(count * (setpoints[name]["state"] == wire.RUNNING).mean())
         for name, count in cycles.items()
     }
-    counts: Counter[Link] = Counter()
+    counts: Counter[LinkEnds] = Counter()
     for role, own in LINK_CHANNELS.items():
         sent = recording.channels[own.sent.name]
         others = (own.message, own.state, LONG_LINK_CHANNELS[role].message)

@@ -13,7 +13,7 @@ from mg_analysis.signals.optimum import optimum_over_time
 from mg_analysis.signals.screening import is_finite, on_run_clock, screened, with_gaps_as_outages
 from mg_common import wire
 from mg_common.arrays import Floats, Records
-from mg_common.channels import Link
+from mg_common.channels import LinkEnds
 from mg_common.events import CLIENT_ENABLED, Event
 from mg_common.recording import Mode, Recording
 from mg_common.units import KW_PER_MW
@@ -96,18 +96,18 @@ class Run:
         return by_field(states)
 
     @cached_property
-    def messages_sent(self) -> dict[Link, int]:
+    def messages_sent(self) -> dict[LinkEnds, int]:
         return count_sent(self.recording, self.setpoints, self.law.may_hold_back)
 
     @cached_property
-    def received(self) -> dict[Link, Messages]:
+    def received(self) -> dict[LinkEnds, Messages]:
         known = self.recorded_description
         carriers = self.description.message or (known and known.message) or {"mu": "mu"}
         topics = self.recording.mu | self.recording.long_message
         return {link: as_messages(records, carriers) for link, records in topics.items()}
 
     @cached_property
-    def sent(self) -> dict[Link, Messages]:
+    def sent(self) -> dict[LinkEnds, Messages]:
         return {link: as_messages(records, {}) for link, records in self.recording.sent.items()}
 
     @cached_property
@@ -409,7 +409,7 @@ class Run:
         return not (status.ended and self.scenario and self.scenario.duration_s is None)
 
     @cached_property
-    def links(self) -> dict[Link, Records]:
+    def links(self) -> dict[LinkEnds, Records]:
         """Each directed link's state in every control cycle of its receiver.
 
         It is the voltage law's where that missed more deadlines, or the frequency law has none. A

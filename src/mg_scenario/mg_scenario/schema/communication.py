@@ -82,6 +82,3 @@ class Communication(Section):
     @property
     def follows_traces(self) -> bool:
         return bool(self.delay_trace) or any(link.delay_trace for link in self.links)
-
-
-Link = LinkEntry

@@ -270,10 +270,6 @@ class Scenario(Section):
         return [microgrid.name for microgrid in self.microgrids]
 
     @property
-    def happening(self) -> list[ScenarioEvent]:
-        return self.events_in_run
-
-    @property
     def events_in_run(self) -> list[ScenarioEvent]:
         """The events in order of time, without those that come after the end of the run."""
         events = sorted(self.events, key=lambda event: event.at_s)
