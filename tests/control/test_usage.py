@@ -95,6 +95,12 @@ def test_a_rare_branch_and_a_helper_count(body, above, compilable):
     assert law.heartbeat_s({}) == 9
 
 
+def test_a_neighbour_that_may_be_none_is_observed_too():
+    body = "last = None\nfor other in neighbours: last = other\n"
+    body += "if last is not None: last.send = last.weight > 1"
+    assert observed_usage(declaration(body)) == (True, True, set())
+
+
 def test_a_law_with_a_long_message_is_observed_too():
     path = DATA / "laws/wide.py"
     law = reload_users_law(str(path), path.read_text())

@@ -59,7 +59,9 @@ class Observation:
             self._passes_field_names |= has_record and has_text
 
     def _add_access(self, kind: Any, key: Any, *, is_write: bool) -> None:
-        if isinstance(kind, types.Array) and key in list(getattr(kind.dtype, "fields", ())):
+        if isinstance(kind, types.Optional):  # as after `best = None`
+            self._add_access(kind.type, key, is_write=is_write)
+        elif isinstance(kind, types.Array) and key in list(getattr(kind.dtype, "fields", ())):
             # One field of a whole array is a view, which may be read and written later.
             self._add_access(kind.dtype, key, is_write=False)
             self._add_access(kind.dtype, key, is_write=True)
