@@ -26,7 +26,7 @@ TO_THE_PLANT = """\
 --- src/mg_common/mg_common/channels.py
  SETPOINT = _declare("setpoint", Route.TO_PLANT, "Setpoint")
 +EMF = _declare("emf", Route.TO_PLANT, slots=("pu",), only_for=lambda _, m: m.name == "mg3")
---- src/mg_control/mg_control/host/cycle.py
+--- src/mg_control/mg_control/runtime/cycle.py
      setpoint = frame.setpoint
 +    frame.emf.pu = 1.03 + 0.02 * max(c.time_s - 1.0, 0.0)
 --- src/mg_plant/mg_plant/builtin/stepping.py

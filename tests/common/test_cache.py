@@ -80,7 +80,7 @@ from mg_plant.builtin import compiling as plant
 tickgrid.simulate("paper", {"duration_s": 1})
 optional = [plant.step_circuit, plant.step_relays, plant.follow_profile, *plant.SOURCE_STEPS]
 print(sum(len(x.signatures) for x in optional))
-from mg_control.host.compiling.calling import compiled
+from mg_control.runtime.compiling.calling import compiled
 print(compiled.cache_info().currsize)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n1\n"

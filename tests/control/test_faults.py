@@ -7,12 +7,12 @@ from mg_common import wire
 from mg_common.channels import PLANT_FRAME
 from mg_common.run_clock import RunClock
 from mg_common.units import NS_PER_MS, NS_PER_S
-from mg_control.comms.links import receive
 from mg_control.config import ControllerConfig, PeerConfig
-from mg_control.host.controllers import Controllers
-from mg_control.host.cycle import run_cycle
-from mg_control.host.loading.finding import built_in_law
-from mg_control.host.sensing import receive_frame
+from mg_control.runtime.comms.links import receive
+from mg_control.runtime.controllers import Controllers
+from mg_control.runtime.cycle import run_cycle
+from mg_control.runtime.finding import built_in_law
+from mg_control.runtime.sensing import receive_frame
 
 STEP = event(3, "load_step", "mg2", 80)
 RING = [f"{one} {other}" for one, other in zip(NAMES, NAMES[1:] + NAMES[:1], strict=True)]

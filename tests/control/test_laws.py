@@ -8,12 +8,12 @@ from support import SIX
 
 import tickgrid
 from mg_common.channels import PLANT_FRAME
-from mg_control.comms.links import receive, release
-from mg_control.design.theorem import certify, eta_bound
-from mg_control.host.compiling.layout import own_layout
-from mg_control.host.controllers import Controllers
-from mg_control.host.cycle import run_cycle
-from mg_control.host.sensing import receive_frame
+from mg_control.runtime.comms.links import receive, release
+from mg_control.runtime.compiling.layout import own_layout
+from mg_control.runtime.controllers import Controllers
+from mg_control.runtime.cycle import run_cycle
+from mg_control.runtime.sensing import receive_frame
+from mg_control.theorem import certify, eta_bound
 from mg_scenario.resolve.system import resolve
 
 STEPS = {"sigma_mu": 0.07, "sigma_z": 0.05, "sigma_g": 0.3, "eta": 0.6}

@@ -8,8 +8,8 @@ from support import DATA, summary_of
 
 import tickgrid
 from mg_control import laws
-from mg_control.host.compiling.usage import observed_usage
-from mg_control.host.loading.finding import built_in_law, reload_users_law
+from mg_control.runtime.compiling.usage import observed_usage
+from mg_control.runtime.finding import built_in_law, reload_users_law
 from mg_scenario.resolve.system import resolve
 
 THREE = DATA / "verdict/three_units.yaml"

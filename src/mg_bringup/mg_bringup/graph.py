@@ -21,8 +21,8 @@ from mg_common.process import PARENT_VARIABLE
 from mg_common.topics import DEVICES, PLANT, RECORDER
 from mg_common.units import NS_PER_S
 from mg_control.config import Conditions, ControllerConfig, PeerConfig
-from mg_control.host import controllers
 from mg_control.parameters import parameters_text, to_parameters
+from mg_control.runtime import controllers
 from mg_plant.builtin import plant
 from mg_scenario.resolve.system import System, law_jobs, refuse_external, refuse_too_many_topics
 from mg_scenario.schema.scenario import MAX_PROCESSES

@@ -9,7 +9,7 @@ from mg_common import channels
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError
 from mg_control.config import ControllerConfig, PeerConfig
-from mg_control.host.loading.declaration import ROLE_PREFIXES, Declaration, Laws
+from mg_control.runtime.loading.declaration import ROLE_PREFIXES, Declaration, Laws
 
 Declare = Callable[[str, Any, str], Any]
 """Takes a name, a default and a description, and returns the value."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from mg_common.errors import InputError
 from mg_common.process import without_collection
-from mg_control.host.loading.finding import users_law
+from mg_control.runtime.finding import users_law
 from mg_scenario.document import Document, ScenarioError
 from mg_scenario.files import law as law_file
 from mg_scenario.files.aliases import without_aliases

@@ -10,9 +10,9 @@ from mg_common.arrays import Records
 from mg_common.events import Event
 from mg_common.jit import Job, bound, load
 from mg_common.records import zeros
-from mg_control.host.controllers import Controllers, StandIns
-from mg_control.host.cycle import cycle_time_ns
-from mg_control.host.state import ControlState
+from mg_control.runtime.controllers import Controllers, StandIns
+from mg_control.runtime.cycle import cycle_time_ns
+from mg_control.runtime.state import ControlState
 from mg_plant.backend import Arrivals, Listener, MakeBackend
 from mg_scenario.resolve.system import System
 from mg_sim import engine

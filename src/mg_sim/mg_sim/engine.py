@@ -12,11 +12,11 @@ from mg_common.arrays import Floats, Integers, Records
 from mg_common.jit import Struct, kernel, linked_kernel
 from mg_common.records import Message, Record, Rows
 from mg_common.stamps import set_stamp, stamp_ns
-from mg_control.comms.links import copy_values, receive, release
-from mg_control.host import sensing
-from mg_control.host.cycle import cycle_time_ns, run_cycle
-from mg_control.host.recorded import read_recorded
-from mg_control.host.state import ControlState
+from mg_control.runtime import sensing
+from mg_control.runtime.comms.links import copy_values, receive, release
+from mg_control.runtime.cycle import cycle_time_ns, run_cycle
+from mg_control.runtime.recorded import read_recorded
+from mg_control.runtime.state import ControlState
 from mg_plant.builtin.reporting import fill_report
 from mg_plant.builtin.state import MEASURED, REACHED, Model
 from mg_plant.builtin.stepping import advance, receive_frame

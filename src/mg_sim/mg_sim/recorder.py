@@ -14,7 +14,7 @@ from mg_common.recording import COARSE_HZ, Recording, RunStatus
 from mg_common.records import Rows, zeros
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_control.config import PeerConfig
-from mg_control.host.recorded import recorded_columns, under_own_names
+from mg_control.runtime.recorded import recorded_columns, under_own_names
 from mg_scenario.resolve.system import System
 from mg_sim.buffers import FIXED_CHANNELS, Buffer, Buffers, NamedBuffer, Track, place_of
 

@@ -14,7 +14,7 @@ from mg_common.process import without_collection
 from mg_common.recording import Recording, RunStatus
 from mg_common.records import zeros
 from mg_common.units import NS_PER_S, to_ns
-from mg_control.host.controllers import StandIns, example_state, host_kernels
+from mg_control.runtime.controllers import StandIns, example_state, runtime_kernels
 from mg_plant.backend import NO_ARRIVALS, Arrivals, MakeBackend, PlantError
 from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
@@ -49,7 +49,7 @@ def compile_kernels(system: System) -> None:
     buffers = Recorder(system, 1.0).buffers
     no_places = np.zeros(0, np.int64)
     schedule = engine.Schedule(zeros(engine.Timer, 0), no_places, no_places, no_places)
-    jobs = [*law_jobs(system.scenario), *host_kernels(control)]
+    jobs = [*law_jobs(system.scenario), *runtime_kernels(control)]
     jobs += engine_kernels(control, schedule, buffers)
     if system.scenario.plant.kind.built_from_scenario:
         model = build_model(system.plant)

@@ -13,7 +13,7 @@ from mg_common.events import Event
 from mg_common.recording import Note, RunStatus, message_values, note_from_message
 from mg_common.share import message_dir
 from mg_common.units import NS_PER_S, to_ns
-from mg_control.host.diagnostics import OTHER_NODE, Diagnosis
+from mg_control.runtime.diagnostics import OTHER_NODE, Diagnosis
 
 _NOTE_TYPES = {Event: topics.EVENTS.type, RunStatus: topics.STATUS.type}
 

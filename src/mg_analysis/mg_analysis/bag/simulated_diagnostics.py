@@ -12,7 +12,7 @@ from mg_analysis.bag import messages
 from mg_common import wire
 from mg_common.recording import Recording
 from mg_control.config import ControllerConfig
-from mg_control.host import diagnostics
+from mg_control.runtime import diagnostics
 
 _MOST_DIAGNOSES = 5000
 

@@ -16,15 +16,15 @@ from mg_common.arrays import Records
 from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME, ROLE_PREFIXES, Channel, Key
 from mg_common.errors import InputError
 from mg_common.units import NS_PER_S
-from mg_control.comms.links import receive_all
 from mg_control.config import ControllerConfig
-from mg_control.host.controllers import Controllers
-from mg_control.host.cycle import run_cycle
-from mg_control.host.loading.declaration import Declaration, Laws
-from mg_control.host.loading.finding import built_in_law, is_path
-from mg_control.host.recorded import read_recorded, recorded_columns, under_own_names
-from mg_control.host.sensing import receive_frame
 from mg_control.parameters import configs_from_text
+from mg_control.runtime.comms.links import receive_all
+from mg_control.runtime.controllers import Controllers
+from mg_control.runtime.cycle import run_cycle
+from mg_control.runtime.finding import built_in_law, is_path
+from mg_control.runtime.loading.declaration import Declaration, Laws
+from mg_control.runtime.recorded import read_recorded, recorded_columns, under_own_names
+from mg_control.runtime.sensing import receive_frame
 from mg_scenario.files.law import read_law
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.roles import LAW_KEYS

@@ -3,7 +3,7 @@
 from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.run import Run
 from mg_common.errors import listing
-from mg_control.host.diagnostics import TIMER_SHARE
+from mg_control.runtime.diagnostics import TIMER_SHARE
 
 _ITERATION_SHARE = 0.99
 _LONGEST_STALL_S = 0.25

@@ -14,7 +14,7 @@ from mg_analysis.signals.run import Run
 from mg_common.channels import ROLE_PREFIXES
 from mg_common.errors import listing
 from mg_common.events import SCENARIO_TYPES
-from mg_control.host.loading.classes import is_class
+from mg_control.runtime.loading.classes import is_class
 from mg_scenario.overrides import key_parts
 from mg_scenario.resolve.origin import Origin, installed_version, now
 from mg_scenario.schema.scenario import Scenario

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from mg_common.channels import FREQUENCY, VOLTAGE
-from mg_control.host.loading.finding import is_path
+from mg_control.runtime.finding import is_path
 from mg_scenario.schema.scenario import Scenario
 
 _MOST_PACKED_BYTES = 2_000_000

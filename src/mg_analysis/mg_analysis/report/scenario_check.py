@@ -15,8 +15,8 @@ from mg_analysis.report.tables import Table
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
 from mg_common.events import GENERATOR_OFF, GENERATOR_ON, LINE_OPEN, LOAD_SHED, LOAD_STEP, Target
-from mg_control.design.theorem import Certificate, certify, is_about
-from mg_control.host.loading.declaration import Declaration, Laws
+from mg_control.runtime.loading.declaration import Declaration, Laws
+from mg_control.theorem import Certificate, certify, is_about
 from mg_plant.backend import Listener
 from mg_plant.builtin.plant import BuiltinPlant
 from mg_plant.builtin.protection.relays import step_relays

@@ -6,7 +6,7 @@ import numpy as np
 
 from mg_analysis.signals.run import Run, once_per_run
 from mg_common import wire
-from mg_control.host.diagnostics import restarts
+from mg_control.runtime.diagnostics import restarts
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from mg_common.events import CLIENT_ENABLED, Event
 from mg_common.recording import Mode, Recording
 from mg_common.units import KW_PER_MW
 from mg_control.design.dispatch import DispatchProblem
-from mg_control.host.loading.declaration import Traits
+from mg_control.runtime.loading.declaration import Traits
 from mg_plant.kinds import PlantKind
 from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.description import Description

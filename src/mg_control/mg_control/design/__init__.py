@@ -1,1 +1,1 @@
-"""What is worked out before a run: the economic dispatch, the gains and the theorem's bounds."""
+"""What is worked out before a run: the economic dispatch and the gains."""

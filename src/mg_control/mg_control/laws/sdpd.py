@@ -62,7 +62,7 @@ class Sdpd(rounds.Rounds, splitting.DemandDriven):
         """Chooses σμ = 0.95/(2ℓ), σz = 1/ℓ, σg = 1/(a/g + 2/ℓ), η = 1 and g = ℓ₂/mean(1/a).
 
         ℓ is the largest eigenvalue of L, and ℓ₂ the second-smallest. The splitting converges if
-        Φ − diag(L, 0, a/g)/2 is positive definite, with Φ as in design/theorem.py. That holds if
+        Φ − diag(L, 0, a/g)/2 is positive definite, with Φ as in theorem.py. That holds if
 
             1/σμ > ℓ/2 + σz·ℓ² + 1/(1/σg − a/(2g))
 

@@ -4,8 +4,8 @@ from mg_common import wire
 from mg_common.ros.log import INFO, WARNING, ThrottledLog
 from mg_common.units import NS_PER_S
 from mg_control.config import ControllerConfig
-from mg_control.host.diagnostics import OK, Diagnosis
-from mg_control.host.state import ControlState
+from mg_control.runtime.diagnostics import OK, Diagnosis
+from mg_control.runtime.state import ControlState
 
 
 class ChangeLog:

@@ -21,13 +21,13 @@ from mg_common.ros.node import RunNode
 from mg_common.ros.session import session, settle_memory
 from mg_common.units import NEVER_NS, to_ns
 from mg_control.config import Conditions
-from mg_control.host.controllers import node_kernels
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.finding import built_in_law, is_path, users_law
 from mg_control.node.pacing import Lockstep, Proxying, RealTime
 from mg_control.node.ports import Ports
 from mg_control.node.proxy import Proxy
 from mg_control.parameters import from_parameters
+from mg_control.runtime.controllers import node_kernels
+from mg_control.runtime.finding import built_in_law, is_path, users_law
+from mg_control.runtime.loading.declaration import Declaration
 
 _WATCH_S = 0.2
 _JOIN_WITHOUT_ALL_S = 3.0  # a late controller's neighbours may be dead too

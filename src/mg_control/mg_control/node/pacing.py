@@ -12,9 +12,9 @@ from mg_common.ros.endpoints import Inlet, Outlet, nanoseconds
 from mg_common.ros.loop import Loop
 from mg_common.run_clock import RunClock
 from mg_common.units import NEVER_NS
-from mg_control.host.cycle import cycle_time_ns
 from mg_control.node.ports import Ports
 from mg_control.node.proxy import Proxy
+from mg_control.runtime.cycle import cycle_time_ns
 from mg_msgs.msg import Turn, TurnDone
 
 _POLL_S = 0.0002

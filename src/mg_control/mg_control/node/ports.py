@@ -17,16 +17,16 @@ from mg_common.ros.endpoints import Inlet, Outlet, stamp
 from mg_common.ros.frames import FrameInlet, FrameOutlet
 from mg_common.ros.node import RunNode
 from mg_common.units import NEVER_NS, to_ns
-from mg_control.comms.links import receive_all, release_all
 from mg_control.config import Conditions, ControllerConfig
-from mg_control.host import diagnostics
-from mg_control.host.controllers import Controllers
-from mg_control.host.cycle import run_cycle
-from mg_control.host.loading.declaration import Laws
-from mg_control.host.recorded import under_own_names
-from mg_control.host.sensing import receive_frames
 from mg_control.node.changes import ChangeLog
 from mg_control.node.recorded import RecordedOutlets
+from mg_control.runtime import diagnostics
+from mg_control.runtime.comms.links import receive_all, release_all
+from mg_control.runtime.controllers import Controllers
+from mg_control.runtime.cycle import run_cycle
+from mg_control.runtime.loading.declaration import Laws
+from mg_control.runtime.recorded import under_own_names
+from mg_control.runtime.sensing import receive_frames
 
 
 class Ports:

@@ -12,13 +12,13 @@ from mg_common.ros import foreign_nodes
 from mg_common.ros.endpoints import Inlet
 from mg_common.ros.node import RunNode
 from mg_common.units import NS_PER_MS, NS_PER_S, to_ns
-from mg_control.comms.links import send
 from mg_control.config import Conditions, ControllerConfig
-from mg_control.host import diagnostics
-from mg_control.host.controllers import node_kernels
-from mg_control.host.cycle import run_proxy_cycle
-from mg_control.host.loading.declaration import Laws
 from mg_control.node.ports import Ports
+from mg_control.runtime import diagnostics
+from mg_control.runtime.comms.links import send
+from mg_control.runtime.controllers import node_kernels
+from mg_control.runtime.cycle import run_proxy_cycle
+from mg_control.runtime.loading.declaration import Laws
 
 # DDS may find a node up to one announcement and one heartbeat before that node finds the run.
 _DISCOVERY_S = 3.0

@@ -8,9 +8,9 @@ from mg_common.jit import bound
 from mg_common.ros.endpoints import Outlet
 from mg_common.ros.node import RunNode
 from mg_control.config import ControllerConfig
-from mg_control.host.loading.declaration import Laws
-from mg_control.host.recorded import read_recorded, recorded_columns, under_own_names
-from mg_control.host.state import ControlState
+from mg_control.runtime.loading.declaration import Laws
+from mg_control.runtime.recorded import read_recorded, recorded_columns, under_own_names
+from mg_control.runtime.state import ControlState
 
 
 class RecordedOutlets:

@@ -6,10 +6,10 @@ from typing import Any
 
 from mg_common.channels import FREQUENCY
 from mg_common.text import read_text
-from mg_control.design.theorem import is_about
-from mg_control.host.loading.classes import class_named, is_class, place_of_class
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.finding import built_in_law, is_path, reload_users_law
+from mg_control.runtime.finding import built_in_law, is_path, reload_users_law
+from mg_control.runtime.loading.classes import class_named, is_class, place_of_class
+from mg_control.runtime.loading.declaration import Declaration
+from mg_control.theorem import is_about
 from mg_scenario.document import Document, ScenarioError
 from mg_scenario.schema.roles import LAW_KEYS, voltage_section
 from mg_scenario.schema.scenario import Scenario

@@ -2,8 +2,8 @@
 
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError, suggest
-from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
-from mg_control.host.recorded import recorded_columns
+from mg_control.runtime.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
+from mg_control.runtime.recorded import recorded_columns
 from mg_scenario.document import KeyPath, ScenarioError, decimal_comma_problem, dotted
 from mg_scenario.schema.microgrid import GivenGains
 from mg_scenario.schema.roles import LAW_KEYS, LawKeys

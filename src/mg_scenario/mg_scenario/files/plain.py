@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mg_control.host.loading.classes import reference_to
 from mg_control.law import Law
+from mg_control.runtime.loading.classes import reference_to
 from mg_scenario.document import ScenarioError
 from mg_scenario.files.yaml_reader import MAX_DEPTH
 from mg_scenario.tables.frames import PandasTable, is_from_pandas

@@ -3,8 +3,8 @@
 from mg_common.errors import InputError, listing
 from mg_common.events import FALSE_DATA, SENSOR_FAULT
 from mg_control.config import FalseData
-from mg_control.host.loading.declaration import FLOAT_FIELDS
-from mg_control.host.recorded import find_name
+from mg_control.runtime.loading.declaration import FLOAT_FIELDS
+from mg_control.runtime.recorded import find_name
 from mg_plant.config import SensorFault
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import Link

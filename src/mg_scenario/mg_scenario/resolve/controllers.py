@@ -8,9 +8,9 @@ from itertools import permutations
 from typing import Any, NamedTuple
 
 from mg_common.channels import FREQUENCY
-from mg_control.comms.links import deadline_ms
 from mg_control.config import ControllerConfig, FalseData, PeerConfig
 from mg_control.design.dispatch import DispatchProblem
+from mg_control.runtime.comms.links import deadline_ms
 from mg_plant.config import UnitConfig
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link

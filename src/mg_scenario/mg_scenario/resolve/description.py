@@ -10,7 +10,7 @@ from mg_common.arrays import Floats
 from mg_common.channels import VOLTAGE
 from mg_common.errors import listing
 from mg_common.recording import Mode
-from mg_control.host.loading.declaration import Traits
+from mg_control.runtime.loading.declaration import Traits
 from mg_plant.kinds import DETAILED, FMU, MODBUS, PHASOR, PLANT_KINDS, PYTHON, PlantKind
 from mg_scenario.resolve.grid import rated_kva
 from mg_scenario.resolve.movement import moving_spans_s

@@ -7,12 +7,12 @@ import numpy as np
 
 from mg_common.arrays import Floats
 from mg_common.errors import InputError, suggest
-from mg_control.design import theorem
+from mg_control import theorem
 from mg_control.design.dispatch import DispatchProblem
 from mg_control.design.tuning import Grid
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.mistakes import described
 from mg_control.law import Field, Values
+from mg_control.runtime.loading.declaration import Declaration
+from mg_control.runtime.loading.mistakes import described
 from mg_plant.builtin.network.sensitivity import share_sensitivity
 from mg_plant.config import Network, UnitConfig
 from mg_scenario.document import KeyPath, ScenarioError

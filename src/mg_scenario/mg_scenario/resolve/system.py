@@ -21,7 +21,7 @@ from mg_common.units import NS_PER_MS
 from mg_control.config import Conditions, ControllerConfig
 from mg_control.design.dispatch import DispatchProblem
 from mg_control.design.tuning import Grid
-from mg_control.host.compiling.calling import compiled
+from mg_control.runtime.compiling.calling import compiled
 from mg_plant.builtin.building import start_problems
 from mg_plant.builtin.small_signal import least_damped
 from mg_plant.config import PlantConfig, Profiled, SynchroLimits

@@ -22,8 +22,8 @@ from pydantic import (
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import suggest
 from mg_control import laws
-from mg_control.host.loading.declaration import OFFSET, Declaration, Laws
-from mg_control.host.loading.finding import built_in_law, is_path
+from mg_control.runtime.finding import built_in_law, is_path
+from mg_control.runtime.loading.declaration import OFFSET, Declaration, Laws
 from mg_plant.equipment.loads import LOAD_PARAMETERS
 from mg_plant.kinds import PHASOR, PLANT_KINDS, PlantKind
 from mg_scenario.document import Document, dotted

@@ -8,7 +8,7 @@ from mg_analysis.results import Run
 from mg_analysis.scenarios import load_scenario
 from mg_common.errors import InputError
 from mg_common.events import CONTROLLER_OFF, CONTROLLER_ON, LOAD_STEP
-from mg_control.host.compiling.comparing import Comparison
+from mg_control.runtime.compiling.comparing import Comparison
 from mg_scenario.resolve.system import resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.simulator import run_simulation

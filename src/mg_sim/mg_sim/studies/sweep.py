@@ -15,8 +15,8 @@ from mg_analysis.scenarios import load_scenario, scenario_from_text
 from mg_analysis.signals.run import Run
 from mg_common.errors import InputError, TickgridError
 from mg_common.wire import counted
-from mg_control.host.compiling.calling import compiled
-from mg_control.host.loading.mistakes import is_about_the_host
+from mg_control.runtime.compiling.calling import compiled
+from mg_control.runtime.loading.mistakes import is_about_the_host
 from mg_scenario.document import Document
 from mg_scenario.files.yaml_reader import parse
 from mg_scenario.overrides import key_parts

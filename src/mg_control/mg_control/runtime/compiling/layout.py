@@ -11,9 +11,9 @@ import numpy as np
 
 from mg_common import wire
 from mg_common.arrays import Records
-from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration, formats
-from mg_control.host.state import CONTROLLER, PEER
 from mg_control.law import Neighbour, Unit
+from mg_control.runtime.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration, formats
+from mg_control.runtime.state import CONTROLLER, PEER
 
 WORD_BYTES = 8
 _UNIT_OUTPUTS = (*FREQUENCY_OUTPUTS, OFFSET, "_bound_side", "_bound_swings")

@@ -4,8 +4,8 @@ import ast
 from collections.abc import Iterator
 
 from mg_common.errors import InputError
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.mistakes import place
+from mg_control.runtime.loading.declaration import Declaration
+from mg_control.runtime.loading.mistakes import place
 
 _HOOKS = ("start", "resume", "step")
 _NESTED_CLASS_OF = {"received": "Message", "sending": "Message", "memory": "Memory"}

@@ -7,17 +7,17 @@ from typing import Any
 
 from mg_common.errors import InputError, suggest
 from mg_control import laws
-from mg_control.host.compiling.usage import usage_of
-from mg_control.host.loading.classes import (
+from mg_control.law import Law
+from mg_control.runtime.compiling.usage import usage_of
+from mg_control.runtime.loading.classes import (
     Place,
     is_class,
     place_of_class,
     register_class,
 )
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.linting import refuse_silent_mistakes
-from mg_control.host.loading.source_files import execute_source, law_in
-from mg_control.law import Law
+from mg_control.runtime.loading.declaration import Declaration
+from mg_control.runtime.loading.linting import refuse_silent_mistakes
+from mg_control.runtime.loading.source_files import execute_source, law_in
 
 _users_laws: dict[tuple[str, str], Declaration] = {}  # by path and source
 

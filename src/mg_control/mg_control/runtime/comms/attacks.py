@@ -9,9 +9,9 @@ from mg_common.arrays import Floats, Integers
 from mg_common.jit import kernel
 from mg_common.records import Message, Rows, zeros
 from mg_common.units import NS_PER_S, to_ns
-from mg_control.comms.paths import Pair
 from mg_control.config import FalseData
-from mg_control.host.state import Attack, ControlState, PastValue, Peer, ring_size
+from mg_control.runtime.comms.paths import Pair
+from mg_control.runtime.state import Attack, ControlState, PastValue, Peer, ring_size
 
 
 class Attacks(NamedTuple):

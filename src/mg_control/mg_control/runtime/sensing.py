@@ -8,7 +8,7 @@ from mg_common.records import Message
 from mg_common.stamps import in_order, stamp_ns
 from mg_common.units import KJ_PER_MF_V2, NS_PER_S
 from mg_common.wire import BREAKER_CLOSED
-from mg_control.host.state import Controller, ControlState
+from mg_control.runtime.state import Controller, ControlState
 
 _NOISE_BAND = 10.0  # standard deviations
 

@@ -5,10 +5,10 @@ and helper. One that Numba cannot compile may declare it too, and is otherwise r
 """
 
 from mg_common.jit import checked
-from mg_control.host.compiling import layout
-from mg_control.host.compiling.calling import entry_point
-from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration, Usage
-from mg_control.host.loading.mentions import mentioned_fields
+from mg_control.runtime.compiling import layout
+from mg_control.runtime.compiling.calling import entry_point
+from mg_control.runtime.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration, Usage
+from mg_control.runtime.loading.mentions import mentioned_fields
 
 _OUTPUTS = frozenset({OFFSET, *FREQUENCY_OUTPUTS})
 

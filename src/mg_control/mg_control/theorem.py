@@ -26,9 +26,9 @@ import numpy as np
 
 from mg_common.arrays import Floats
 from mg_control.design.tuning import Grid
-from mg_control.host.loading.declaration import Declaration
 from mg_control.law import Values
 from mg_control.laws._splitting import Splitting
+from mg_control.runtime.loading.declaration import Declaration
 
 _HOLD_CYCLES = 2  # a value may wait for one control cycle at its sender, and one at its receiver
 _SHARE_OF_BOUND = 0.99  # the bound on η is a strict inequality

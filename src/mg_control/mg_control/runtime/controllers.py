@@ -18,12 +18,12 @@ from mg_common.events import (
     Event,
 )
 from mg_common.jit import Job, load
-from mg_control.comms.links import receive_all, release_all, send
 from mg_control.config import Conditions, ControllerConfig, PeerConfig
-from mg_control.host.building import build_state, message_field
-from mg_control.host.compiling.calling import LawFunction, Uncompiled, compiled
-from mg_control.host.compiling.views import memory_at
-from mg_control.host.cycle import (
+from mg_control.runtime.building import build_state, message_field
+from mg_control.runtime.comms.links import receive_all, release_all, send
+from mg_control.runtime.compiling.calling import LawFunction, Uncompiled, compiled
+from mg_control.runtime.compiling.views import memory_at
+from mg_control.runtime.cycle import (
     call_laws,
     cycle_time_ns,
     law_arguments,
@@ -31,11 +31,11 @@ from mg_control.host.cycle import (
     run_proxy_cycle,
     start_laws,
 )
-from mg_control.host.loading.declaration import OFFSET, Declaration, Laws
-from mg_control.host.loading.finding import built_in_law
-from mg_control.host.recorded import read_recorded
-from mg_control.host.sensing import receive_frames
-from mg_control.host.state import NOT_FINITE, OFFSET_NOT_SENT, RAISED_IN_START, ControlState
+from mg_control.runtime.finding import built_in_law
+from mg_control.runtime.loading.declaration import OFFSET, Declaration, Laws
+from mg_control.runtime.recorded import read_recorded
+from mg_control.runtime.sensing import receive_frames
+from mg_control.runtime.state import NOT_FINITE, OFFSET_NOT_SENT, RAISED_IN_START, ControlState
 
 StandIns = Mapping[tuple[str, str], LawFunction]
 """Functions that run a law in place of its own, as in a trial of it. By microgrid and role."""
@@ -76,7 +76,7 @@ class Controllers:
     def _load_code(self) -> None:
         """Loads the kernels into this process, and gives them the laws' addresses in it."""
         self.control.laws["address"] = [x.address for x in self._functions]
-        for job in host_kernels(self.control):
+        for job in runtime_kernels(self.control):
             job()
 
     def failure(self) -> str:
@@ -152,7 +152,7 @@ def example_state() -> ControlState:
     return build_state([config], [(config, config.peers[0])], laws, Conditions())
 
 
-def host_kernels(control: ControlState) -> list[Job]:
+def runtime_kernels(control: ControlState) -> list[Job]:
     """The jobs that load the kernels which every set of controllers needs."""
     return [
         partial(load, run_cycle, control, 0, 0),
@@ -165,7 +165,7 @@ def node_kernels(external: bool = False) -> list[Job]:
     """The jobs that load all of a node's kernels, so that no timer waits for the compiler."""
     control = example_state()
     jobs: list[Job] = [
-        *host_kernels(control),
+        *runtime_kernels(control),
         partial(load, receive_frames, control, control.inputs, 0),
         partial(load, receive_all, control, 0, control.queue, control.queue_values, 0),
         partial(load, release_all, control, 0, np.zeros((0, 2), np.int64)),

@@ -13,7 +13,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from mg_common.jit.snapshot import all_names, with_nested
-from mg_control.host.loading.declaration import Declaration
+from mg_control.runtime.loading.declaration import Declaration
 
 _LIBRARY_FOLDERS = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
 _FILLERS = ("EXTENDED_ARG", "COPY", "DUP_TOP")  # between an object and its attribute

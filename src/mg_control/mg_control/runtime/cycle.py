@@ -19,17 +19,17 @@ from mg_common.records import Message
 from mg_common.stamps import stamp_controller_frame
 from mg_common.units import NS_PER_S
 from mg_common.wire import DIVERGED, HOLDING, JOINING, LINK_WAITING, RUNNING
-from mg_control.comms.links import check_deadline, forget, is_finite, send
-from mg_control.host.compiling.calling import DONE, RESUME, START, STEP
-from mg_control.host.sensing import release_delayed_frames, sense
-from mg_control.host.state import (
+from mg_control.law import marginal_cost
+from mg_control.runtime.comms.links import check_deadline, forget, is_finite, send
+from mg_control.runtime.compiling.calling import DONE, RESUME, START, STEP
+from mg_control.runtime.sensing import release_delayed_frames, sense
+from mg_control.runtime.state import (
     NOT_FINITE,
     OFFSET_NOT_SENT,
     RAISED_IN_START,
     Controller,
     ControlState,
 )
-from mg_control.law import marginal_cost
 
 # Shares of a unit's range by which its limits widen each second.
 _RAMP_AFTER_PAUSE_PER_S = 0.1

@@ -32,8 +32,8 @@ from mg_common.records import Message
 from mg_common.stamps import in_order, set_stamp, stamp_ns
 from mg_common.units import NEVER_NS, NS_PER_MS, NS_PER_S
 from mg_common.wire import LINK_APART, LINK_LIVE, LINK_OVERDUE, LINK_WAITING
-from mg_control.comms.attacks import falsify, store_for_replay
-from mg_control.host.state import Controller, ControlState, Hop, Peer
+from mg_control.runtime.comms.attacks import falsify, store_for_replay
+from mg_control.runtime.state import Controller, ControlState, Hop, Peer
 
 _SHORTEST_LEG_MS = 1000.0
 _MOST_INSET = 0.3  # of the range of delays, between a turning point and the end of that range

@@ -12,10 +12,17 @@ from typing import Any
 import numpy as np
 
 from mg_common.jit import checked
-from mg_control.host.compiling.calling import C_FUNCTION, DONE, STEP, address_of, compiled, hooks_of
-from mg_control.host.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.mistakes import described, place
+from mg_control.runtime.compiling.calling import (
+    C_FUNCTION,
+    DONE,
+    STEP,
+    address_of,
+    compiled,
+    hooks_of,
+)
+from mg_control.runtime.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
+from mg_control.runtime.loading.declaration import Declaration
+from mg_control.runtime.loading.mistakes import described, place
 
 # Far above rounding, which differs because compiled code fuses multiplications with additions.
 _RELATIVE_TOLERANCE = 1e-6

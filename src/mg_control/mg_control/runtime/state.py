@@ -7,8 +7,8 @@ from mg_common.arrays import Floats, Integers, Records
 from mg_common.jit import Struct
 from mg_common.records import Message, Record, Rows, layout_of
 from mg_common.wire import MU
-from mg_control.host.loading.declaration import MAX_MESSAGE_VALUES, MEMORY_WORDS
 from mg_control.law import Neighbour, Unit
+from mg_control.runtime.loading.declaration import MAX_MESSAGE_VALUES, MEMORY_WORDS
 
 # How a law may fail.
 RAISED_IN_START, RAISED_IN_RESUME, RAISED_IN_STEP, NOT_FINITE, OFFSET_NOT_SENT = range(1, 6)

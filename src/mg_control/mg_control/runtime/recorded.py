@@ -9,9 +9,9 @@ from mg_common import named_values
 from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError, suggest
 from mg_common.jit import kernel
-from mg_control.host.compiling.layout import WORD_BYTES, own_layout
-from mg_control.host.loading.declaration import ROLE_PREFIXES, Declaration, Laws
-from mg_control.host.state import ControlState
+from mg_control.runtime.compiling.layout import WORD_BYTES, own_layout
+from mg_control.runtime.loading.declaration import ROLE_PREFIXES, Declaration, Laws
+from mg_control.runtime.state import ControlState
 
 
 class Column(NamedTuple):

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from types import ModuleType
 
 from mg_common.errors import InputError
-from mg_control.host.loading.classes import class_named, is_class
-from mg_control.host.loading.mistakes import described
 from mg_control.law import Law
+from mg_control.runtime.loading.classes import class_named, is_class
+from mg_control.runtime.loading.mistakes import described
 
 _lock = threading.RLock()  # the import path belongs to the whole process
 

@@ -16,14 +16,14 @@ from mg_common.channels import VOLTAGE
 from mg_common.errors import InputError, TickgridError
 from mg_common.jit import checked
 from mg_common.jit.guards import GuardError, record_type
-from mg_control.host.compiling import layout
-from mg_control.host.compiling.global_variables import pickled_globals, restore_globals
-from mg_control.host.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
-from mg_control.host.loading.classes import is_class
-from mg_control.host.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
-from mg_control.host.loading.mistakes import described, place, refused_by_numba
-from mg_control.host.loading.source_files import execute_source
 from mg_control.law import Law
+from mg_control.runtime.compiling import layout
+from mg_control.runtime.compiling.global_variables import pickled_globals, restore_globals
+from mg_control.runtime.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
+from mg_control.runtime.loading.classes import is_class
+from mg_control.runtime.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
+from mg_control.runtime.loading.mistakes import described, place, refused_by_numba
+from mg_control.runtime.loading.source_files import execute_source
 
 START, RESUME, STEP = range(3)
 DONE, RAISED = range(2)

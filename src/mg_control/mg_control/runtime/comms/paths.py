@@ -11,7 +11,7 @@ from mg_common.draws import stream_key
 from mg_common.records import Rows, zeros
 from mg_common.units import NS_PER_S, to_ns
 from mg_control.config import Conditions, ControllerConfig, HopConfig, PeerConfig
-from mg_control.host.state import Hop
+from mg_control.runtime.state import Hop
 
 _SHORTEST_BURST_S = 1e-4
 

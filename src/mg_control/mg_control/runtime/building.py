@@ -11,13 +11,13 @@ from mg_common.channels import CONTROLLER_FRAME, FREQUENCY, PLANT_FRAME, REACTIV
 from mg_common.draws import stream_key
 from mg_common.records import Rows, zeros
 from mg_common.units import NEVER_NS, NS_PER_MS
-from mg_control.comms.attacks import lay_out_attacks
-from mg_control.comms.paths import Pair, Paths, lay_out_paths
 from mg_control.config import Conditions, ControllerConfig
-from mg_control.host.compiling.layout import constant_words, own_words
-from mg_control.host.loading.declaration import Declaration, Laws
-from mg_control.host.recorded import recorded_columns
-from mg_control.host.state import (
+from mg_control.runtime.comms.attacks import lay_out_attacks
+from mg_control.runtime.comms.paths import Pair, Paths, lay_out_paths
+from mg_control.runtime.compiling.layout import constant_words, own_words
+from mg_control.runtime.loading.declaration import Declaration, Laws
+from mg_control.runtime.recorded import recorded_columns
+from mg_control.runtime.state import (
     Controller,
     ControlState,
     LoadedLaw,

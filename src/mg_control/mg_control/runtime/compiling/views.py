@@ -9,9 +9,9 @@ import numpy as np
 from mg_common.arrays import Records
 from mg_common.errors import not_a_float
 from mg_common.jit.guards import write_refusal
-from mg_control.host.compiling import layout
-from mg_control.host.loading.declaration import Declaration
-from mg_control.host.loading.mistakes import no_such_field
+from mg_control.runtime.compiling import layout
+from mg_control.runtime.loading.declaration import Declaration
+from mg_control.runtime.loading.mistakes import no_such_field
 
 
 class CallRecords(NamedTuple):
