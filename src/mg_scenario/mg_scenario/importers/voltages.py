@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mg_common.errors import InputError
-from mg_scenario.importers.case import Case, Generator, listed
+from mg_scenario.importers.case import Case, Generator
 from mg_scenario.schema.requirements import VOLTAGE_PU
 
 NO_LOWER_PU, NO_UPPER_PU = 0.0, 2.0  # as pandapower writes them
@@ -40,19 +40,19 @@ def add_voltage_limits(
         if not (has_low and has_high):
             open_ended.append(bus["name"])
     default = f"requirements.voltage_pu, which is {default_low:g} to {default_high:g} pu by default"
-    if pinned:
-        case.notes.append(
-            f"Equal voltage limits mark a set-point, which no bus keeps through a step. So these "
-            f"buses are held to {default}: {listed(pinned)}."
-        )
-    if open_ended:
-        case.notes.append(
-            f"Where a bus has no voltage limit, it is that of {default}: {listed(open_ended)}."
-        )
+    case.note_first(
+        "Equal voltage limits mark a set-point, which no bus keeps through a step. So these buses "
+        f"are held to {default}",
+        pinned,
+    )
+    case.note_first(f"Where a bus has no voltage limit, it is that of {default}", open_ended)
 
 
 def settle_setpoints(path: Path, case: Case, node_of: Mapping[str, int]) -> None:
-    """Leaves each node one set-point: the last, as in MATPOWER's power flow."""
+    """Gives all generators at one node the last one's voltage set-point, as MATPOWER does.
+
+    If no unit holds a voltage, the largest is made to hold 1 pu.
+    """
     holders: dict[int, list[Generator]] = defaultdict(list)
     for generator in case.generators:
         if "voltage_pu" in generator.keys:

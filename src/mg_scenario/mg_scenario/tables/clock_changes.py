@@ -27,9 +27,9 @@ def _offsets_s(time_s: Floats, moment: Callable[[float], datetime]) -> Floats:
     """Returns the offset from UTC at each time, which `moment` turns into a zoned datetime."""
 
     def look_up(times_s: Floats) -> Floats:
-        distinct_s, places = np.unique(times_s, return_inverse=True)
+        distinct_s, indices = np.unique(times_s, return_inverse=True)
         offsets = (moment(x).utcoffset() or timedelta() for x in distinct_s.tolist())
-        return np.array([offset.total_seconds() for offset in offsets])[places]
+        return np.array([offset.total_seconds() for offset in offsets])[indices]
 
     # Once for each day, with a margin since some clocks change at midnight, and then more finely.
     days = np.floor(time_s / DAY_S)

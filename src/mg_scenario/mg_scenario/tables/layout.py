@@ -89,18 +89,18 @@ def _first_data(rows: list[Row]) -> list[str] | None:
     return None
 
 
-def _header_at(raw: RawTable, head: list[Row], place: int) -> _Header:
+def _header_at(raw: RawTable, head: list[Row], index: int) -> _Header:
     """Returns the header at this row, with any row of units under it and rows of names above."""
     rows = [cells for _, cells in head]
-    if place and _is_unit_row(rows[place]) and _names_as_many(rows[place - 1], rows[place]):
-        place -= 1
-    below = rows[place + 1] if place + 1 < len(rows) else [""]
+    if index and _is_unit_row(rows[index]) and _names_as_many(rows[index - 1], rows[index]):
+        index -= 1
+    below = rows[index + 1] if index + 1 < len(rows) else [""]
     has_units = _may_give_units(below)
-    first = place
-    while first and _names_as_many(rows[first - 1], rows[place]):
+    first = index
+    while first and _names_as_many(rows[first - 1], rows[index]):
         first -= 1
-    lines = [line for line, _ in head[first : place + 1 + has_units]]
-    return _Header(raw, rows[place], below if has_units else [], rows[first:place], lines)
+    lines = [line for line, _ in head[first : index + 1 + has_units]]
+    return _Header(raw, rows[index], below if has_units else [], rows[first:index], lines)
 
 
 def _fits(raw: RawTable, names: list[str], data: list[str] | None) -> bool:
@@ -134,12 +134,12 @@ def _found_headers(
     found = []
     for raw in candidates:
         head = _head(raw)
-        for place, (_, cells) in enumerate(head):
+        for index, (_, cells) in enumerate(head):
             if not is_header(cells):
                 continue
-            data = _first_data(head[place:])
+            data = _first_data(head[index:])
             if _fits(raw, cells, data):
-                found.append((data is None, _header_at(raw, head, place)))
+                found.append((data is None, _header_at(raw, head, index)))
     return [header for _, header in sorted(found, key=lambda entry: entry[0])]
 
 

@@ -22,7 +22,7 @@ _IF_LOST = "If pings were lost in the gaps, give the time between pings as inter
 class MissingRows(NamedTuple):
     """The gaps in a table of delays at which pings were lost. Each array has one item a gap."""
 
-    after: Integers  # the place of the row before it
+    after: Integers  # the index of the row before it
     from_s: Floats
     counts: Integers
     columns: list[Column]  # that show the gaps

@@ -109,9 +109,9 @@ class _PowerReader:
             time_s, power = self._filled(values)
         return PowerSeries(time_s, power * mapping.unit.kw * mapping.use.scale, self.step_s)
 
-    def _flag(self, places: NDArray[np.intp], problem: str) -> None:
+    def _flag(self, indices: NDArray[np.intp], problem: str) -> None:
         """Flags the intervals that end at these indices, unless one ends as the window starts."""
-        for row in self.timeline.rows[places - (places == self.window.start)].tolist():
+        for row in self.timeline.rows[indices - (indices == self.window.start)].tolist():
             self.table.flag(row, self.column, problem)
 
     def _note_missing(self, missing: NDArray[np.bool_], means: str) -> None:
@@ -145,8 +145,8 @@ class _PowerReader:
         if means == "zero":
             gaps = np.flatnonzero(np.diff(time_s) > GAP_STEPS * self.step_s)
             zeros_s = np.union1d(time_s[gaps] + self.step_s, time_s[gaps + 1] - self.step_s)
-            places = np.searchsorted(time_s, zeros_s)
-            return np.insert(time_s, places, zeros_s), np.insert(values, places, 0.0)
+            indices = np.searchsorted(time_s, zeros_s)
+            return np.insert(time_s, indices, zeros_s), np.insert(values, indices, 0.0)
         return time_s, values
 
     def _from_intervals(self, energy: Floats) -> tuple[Floats, Floats]:

@@ -170,14 +170,11 @@ def read_profile(
 ) -> tuple[dict[str, Any], list[str]]:
     """Reads a table of load and solar output. Returns the scenario's `profile`, and notes."""
 
-    filters = [options.where, *(use.where for use in options.columns or [])]
-    plays_all = not (options.start or options.end or any(filters))
     table = _read_table(source, options)
     mappings = _mappings(table, options, scenario)
-    if plays_all:
-        _refuse_too_many(
-            source, len(table.lines), mappings
-        )  # before the times take seconds to read
+    filters = [options.where, *(use.where for use in options.columns or [])]
+    if not (options.start or options.end or any(filters)):  # before the times take seconds to read
+        _refuse_too_many(source, len(table.lines), mappings)
 
     timelines = _timelines(table, mappings, options)
     window_s = _window_s(timelines, options)

@@ -104,9 +104,9 @@ def _labels(column: Column, rows: Integers) -> tuple[list[str], np.ndarray] | No
     if not (is_text or _holds_names(column)):
         return None
     cells = column.cells
-    places: dict[str, int] = {}
-    codes = np.array([places.setdefault(cells[row], len(places)) for row in rows.tolist()])
-    return (list(places), codes) if 1 < len(places) < min(len(rows), _MOST_SERIES) else None
+    code_of: dict[str, int] = {}
+    codes = np.array([code_of.setdefault(cells[row], len(code_of)) for row in rows.tolist()])
+    return (list(code_of), codes) if 1 < len(code_of) < min(len(rows), _MOST_SERIES) else None
 
 
 def _question(table: Table, column: Column, names: list[str]) -> InputError:

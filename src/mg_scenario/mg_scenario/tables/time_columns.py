@@ -185,9 +185,9 @@ def _calendar(table: Table) -> WallTime | None:
     rows = np.column_stack([table.numbers(column) for column in columns])
     has_year = "year" in by_key
     year = "" if has_year else "2004-" if (rows == [2, 29]).all(axis=1).any() else "2001-"
-    distinct, place_of = np.unique(np.nan_to_num(rows), axis=0, return_inverse=True)
+    distinct, index_of = np.unique(np.nan_to_num(rows), axis=0, return_inverse=True)
     texts = np.array([year + "-".join(f"{number:g}" for number in row) for row in distinct], object)
-    each = np.where(np.isnan(rows).any(axis=1), "", texts[place_of.ravel()]).tolist()
+    each = np.where(np.isnan(rows).any(axis=1), "", texts[index_of.ravel()]).tolist()
     return WallTime(columns, _days_s(table, columns[-1], each, "ymd"), "dated", None, has_year)
 
 

@@ -136,9 +136,9 @@ class Timeline:
             wanted_s -= stamp.offset_s
             rows_s = rows_s - wall.offset_s
         # The first row that is not earlier. The running maximum skips an hour that comes twice.
-        place = int(np.searchsorted(np.maximum.accumulate(rows_s), wanted_s))
-        place = min(place, len(rows_s) - 1)
-        return float(self.time_s[place] + wanted_s - rows_s[place])
+        index = int(np.searchsorted(np.maximum.accumulate(rows_s), wanted_s))
+        index = min(index, len(rows_s) - 1)
+        return float(self.time_s[index] + wanted_s - rows_s[index])
 
 
 def _offsets_s(table: Table, wall: WallTime, zone: ZoneInfo | None) -> Floats:
@@ -159,9 +159,9 @@ def _is_in_utc(wall: WallTime) -> bool:
     return any("utc" in column.key.split("_") for column in wall.columns)
 
 
-def _taken(wall: WallTime, places: Integers) -> WallTime:
-    offset_s = None if wall.offset_s is None else wall.offset_s[places]
-    return wall._replace(seconds=wall.seconds[places], offset_s=offset_s)
+def _taken(wall: WallTime, indices: Integers) -> WallTime:
+    offset_s = None if wall.offset_s is None else wall.offset_s[indices]
+    return wall._replace(seconds=wall.seconds[indices], offset_s=offset_s)
 
 
 def _oldest_first(table: Table, wall: WallTime) -> tuple[WallTime, Integers]:
@@ -200,14 +200,14 @@ def _flag_what_does_not_rise(timeline: Timeline) -> NDArray[np.bool_]:
         "dated": "sort the rows and remove repeats, or check time_zone for a clock change",
     }[wall.kind]
     written = timeline.written_times()
-    for place in np.flatnonzero(strays).tolist():
-        is_early = time_s[place] <= time_s[place - 1]
-        fault = f"is not after {written[place - 1]}" if is_early else "is out of order"
+    for index in np.flatnonzero(strays).tolist():
+        is_early = time_s[index] <= time_s[index - 1]
+        fault = f"is not after {written[index - 1]}" if is_early else "is out of order"
         problem = (
-            f"{written[place]} {fault}. Times must rise; {fix}. If the rows are of "
+            f"{written[index]} {fault}. Times must rise; {fix}. If the rows are of "
             "several series, pick one with `where`."
         )
-        table.flag(int(timeline.rows[place]), wall.columns[0], problem)
+        table.flag(int(timeline.rows[index]), wall.columns[0], problem)
     return strays
 
 
