@@ -7,6 +7,7 @@
   <license>Apache-2.0</license>
   <exec_depend>mg_common</exec_depend>
   <exec_depend>mg_control</exec_depend>
+  <exec_depend>mg_plant</exec_depend>
   <exec_depend>mg_scenario</exec_depend>
   <exec_depend>mg_msgs</exec_depend>
   <exec_depend>rqt_gui</exec_depend>
@@ -14,6 +15,7 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-markupsafe</exec_depend>
+  <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-pyqtgraph</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>mcap-ros2-support</exec_depend>

@@ -90,7 +90,7 @@ class Controls(QtWidgets.QWidget):
         pairs = {"–".join(sorted(link, key=topics.natural_order)) for link in feed.links}
         offer(self.link, sorted(pairs, key=topics.natural_order))
         if feed.description_text != self._described:
-            # It names all microgrids at once, whereas their topics are found one by one.
+            # It names all units at once, whereas their topics are found one by one.
             self._described = feed.description_text
             grid = json.loads(self._described or "{}")
             self._lines = grid.get("lines", [])

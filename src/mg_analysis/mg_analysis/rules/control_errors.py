@@ -82,7 +82,7 @@ class ControlError(ABC):
         time_s = self.time_s[rows]
         for wait in synchronisings(self._run):
             during = (time_s > wait.start_s) & (time_s <= wait.end_s + 1e-9)
-            size[np.ix_(during, wait.microgrids)] = 0.0
+            size[np.ix_(during, wait.units)] = 0.0
         return size
 
     @abstractmethod
@@ -111,7 +111,7 @@ class FrequencyError(ControlError):
 
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         size = abs(self._trace.spans["now"][rows]) if at_instants else self._trace.size(rows)
-        return np.fmax(size, 0.0, dtype=float)  # a de-energised microgrid has no frequency
+        return np.fmax(size, 0.0, dtype=float)  # a de-energised unit has no frequency
 
     def time_of_largest_s(self, row: int, column: int) -> float:
         span = self._trace.spans[row, column]

@@ -40,7 +40,7 @@ class Synchronising(NamedTuple):
 
     start_s: float
     end_s: float
-    microgrids: NDArray[np.bool_]
+    units: NDArray[np.bool_]
     line: str
     closed: bool  # False if the run ended first
 
@@ -177,7 +177,7 @@ def synchronisings(run: Run) -> list[Synchronising]:
                 Synchronising(
                     start_s=max(asked_s, end_s - _LONGEST_SYNCHRONISING_S),
                     end_s=end_s,
-                    microgrids=np.isin(before["microgrid_island"], islands),
+                    units=np.isin(before["microgrid_island"], islands),
                     line="–".join(event.ends),
                     closed=closed_s is not None,
                 )
