@@ -9,7 +9,6 @@ from typing import Any
 
 from mg_common.errors import InputError
 from mg_common.process import without_collection
-from mg_control.runtime.finding import users_law
 from mg_scenario.document import Document, ScenarioError
 from mg_scenario.files import law as law_file
 from mg_scenario.files.aliases import without_aliases
@@ -138,12 +137,10 @@ def _build(
     # A scenario that was loaded before is exempt: a study may shorten it, and its bag must open.
     if not loaded_before or document.is_overridden(("profile",)):
         require_overlap(scenario)
-    users_laws = {
-        role: users_law(section.algorithm, law_sources[role])
-        for role, section in scenario.law_sections.items()
-        if role in law_sources
-    }
-    scenario = scenario.with_loaded(document=document, users_laws=users_laws)
+    users_laws = law_file.UsersLaws(scenario, law_sources)
+    scenario = scenario.with_loaded(
+        document=document, users_laws=users_laws, law_sources=law_sources
+    )
     return check_laws(scenario) if scenario.law_is_known else scenario
 
 

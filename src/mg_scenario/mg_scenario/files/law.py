@@ -1,12 +1,13 @@
 """The laws that a scenario names: reads a user's file, and leaves out the gains of another law."""
 
 import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mg_common.channels import FREQUENCY
 from mg_common.text import read_text
-from mg_control.runtime.finding import built_in_law, is_path, reload_users_law
+from mg_control.runtime.finding import built_in_law, is_path, reload_users_law, users_law
 from mg_control.runtime.loading.classes import class_named, is_class, place_of_class
 from mg_control.runtime.loading.declaration import Declaration
 from mg_control.theorem import is_about
@@ -94,10 +95,27 @@ def without_foreign_gains(data: Data, role: str, law: Declaration, document: Doc
     return data
 
 
-def with_laws_reloaded(scenario: Scenario) -> Scenario:
-    """Runs the user's laws' sources again, since the files that they read may have changed."""
-    laws = {
-        role: reload_users_law(scenario.law_sections[role].algorithm, source)
-        for role, source in scenario.law_sources.items()
-    }
-    return scenario.with_loaded(users_laws=laws) if laws else scenario
+class UsersLaws(Mapping[str, Declaration]):
+    """The user's laws of a scenario by role, each as it was last loaded in this process.
+
+    It holds only their paths and sources, so that pickling a scenario or a run pickles no law.
+    """
+
+    def __init__(self, scenario: Scenario, sources: Mapping[str, str]) -> None:
+        sections = scenario.law_sections
+        self._places = {role: (sections[role].algorithm, x) for role, x in sources.items()}
+
+    def __getitem__(self, role: str) -> Declaration:
+        return users_law(*self._places[role])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
+def reload_laws(scenario: Scenario) -> None:
+    """Runs the sources of the user's laws again, since files that they read may have changed."""
+    for role, source in scenario.law_sources.items():
+        reload_users_law(scenario.law_sections[role].algorithm, source)

@@ -26,7 +26,7 @@ from mg_plant.builtin.building import start_problems
 from mg_plant.builtin.small_signal import least_damped
 from mg_plant.config import PlantConfig, Profiled, SynchroLimits
 from mg_scenario.document import ScenarioError
-from mg_scenario.files.law import with_laws_reloaded
+from mg_scenario.files.law import reload_laws
 from mg_scenario.resolve import attacks, grid, outside
 from mg_scenario.resolve.communication import (
     by_pair,
@@ -228,7 +228,7 @@ def resolve(scenario: Scenario, *, needs_plant_file: bool = True) -> System:
     kind = scenario.plant.kind
     if not kind.takes_disturbances:
         scenario = outside.without_disturbances(scenario)
-    scenario = with_laws_reloaded(scenario)
+    reload_laws(scenario)
     with scenario.document.reporting():
         system = _resolve(scenario)
         if needs_plant_file and not kind.built_from_scenario:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -212,7 +213,9 @@ class Loaded:
     """What loading knows of a scenario, beside its keys."""
 
     document: Document
-    users_laws: Laws = field(default_factory=dict, compare=False)  # never those that a bag names
+    # The user's laws and their source texts, by role. Those that only a bag names are left out.
+    users_laws: Laws = field(default_factory=dict, compare=False)
+    law_sources: Mapping[str, str] = field(default_factory=dict)
     plant_file_from_bag: bool = False  # whether a bag named `plant.file`, which is then never run
 
 
@@ -261,9 +264,9 @@ class Scenario(Section):
         return self._loaded.document
 
     @property
-    def law_sources(self) -> dict[str, str]:
+    def law_sources(self) -> Mapping[str, str]:
         """The source text of each of the user's laws, by its role."""
-        return {role: law.source or "" for role, law in self._loaded.users_laws.items()}
+        return self._loaded.law_sources
 
     @property
     def names(self) -> list[str]:
@@ -301,7 +304,7 @@ class Scenario(Section):
         return self.law_names[FREQUENCY]
 
     def _is_known(self, role: str) -> bool:
-        return role in self._loaded.users_laws or not is_path(self.law_sections[role].algorithm)
+        return role in self.law_sources or not is_path(self.law_sections[role].algorithm)
 
     @property
     def law_is_known(self) -> bool:
@@ -313,7 +316,9 @@ class Scenario(Section):
             name = self.law_names[role]
             problem = f"a bag's law is never run. Override this key with your own {name}."
             raise self.document.error(LAW_KEYS[role].algorithm, problem)
-        return self._loaded.users_laws.get(role) or built_in_law(self.law_sections[role].algorithm)
+        if role in self.law_sources:
+            return self._loaded.users_laws[role]
+        return built_in_law(self.law_sections[role].algorithm)
 
     @property
     def law(self) -> Declaration:
@@ -335,7 +340,7 @@ class Scenario(Section):
         """Whether a law sets voltage offsets. A user's frequency law may do that too."""
         if self.control.voltage:
             return True
-        return FREQUENCY in self._loaded.users_laws and OFFSET in self.law.usage.outputs
+        return FREQUENCY in self.law_sources and OFFSET in self.law.usage.outputs
 
     def as_data(self, *, older_names: bool = True) -> dict[str, Any]:
         """Returns the scenario as a dict that stands alone, with its network and profile inside.
