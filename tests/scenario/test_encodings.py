@@ -12,6 +12,7 @@ WORDS = ["Küche", "Größe", "España", "São João", "Cœur", "µs", "°C", "�
 LAYOUTS = [
     "time_s,{} (kW)\n0,1\n",
     "name,c1\n{},20",
+    "c1,name\n20,{}",
     "{}\n" + "".join(f"{row},{row % 7},\n" for row in range(200)),
     "0,1,\n" * 100_000 + "1,1,{}\n",
 ]

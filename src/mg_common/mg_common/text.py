@@ -37,8 +37,8 @@ def _decoded(data: bytes) -> tuple[str, str]:
     from bs4 import UnicodeDammit  # slow to import, and most nodes read no file
 
     logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # it warns of an empty file
-    # UTF-16 with no mark shows in an ASCII character, as the last one nearly always is.
-    unicode = json.detect_encoding(data[-2:])
+    # UTF-16 with no mark shows as a zero in an ASCII character, as the first or last one is.
+    unicode = json.detect_encoding(data[:2] if b"\0" in data[:2] else data[-2:])
     decoded = UnicodeDammit(data, user_encodings=[unicode, *_CODE_PAGES])
     return decoded.unicode_markup or "", decoded.original_encoding or ""
 
