@@ -1,7 +1,8 @@
 # The four-inverter benchmark of Bidram, Davoudi and Lewis, with the inverter of Pogaku, Prodanovic
 # and Green. The values are those of the Microgrid example in ORNL's GridKit, put in per unit of
-# 380 V and each rating: docs/models/dq.md has them in SI. The ratings, the costs, the requirements
-# and the load step are ours. The costs make sharing by droop the cheapest dispatch.
+# 380 V and each rating: tests/verification/four_inverters.py has them in SI. The ratings, the costs,
+# the requirements and the load step are ours. The costs make sharing by droop the cheapest
+# dispatch.
 title: The four-inverter benchmark under droop alone
 duration_s: 4
 plant: {model: detailed, impedance_share: 1}
