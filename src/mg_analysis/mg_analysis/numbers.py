@@ -9,12 +9,15 @@ def plain(value: Any, digits: int = 6) -> float:
 
 
 def rounded(value: float, digits: int = 3) -> float:
-    """Rounds to significant digits. The models are good for no more than three."""
+    """Rounds to significant digits: by default three, which is the models' accuracy."""
     return float(f"{value:.{digits}g}")
 
 
 def cell(value: Any, spec: str = ",.6g", missing: str = "–") -> str:
-    """Formats a number by `spec`, with no sign on zero. Text stays, and None gives `missing`."""
+    """Formats a table cell: a number by `spec`, a string unchanged, and None as `missing`.
+
+    A number that is shown as zero gets no sign.
+    """
     if value is None:
         return missing
     if isinstance(value, str):

@@ -17,7 +17,10 @@ __all__ = ["ScenarioLike", "load_scenario", "scenario_from_text"]
 
 
 def _read_off(value: Any) -> Any:
-    """Reads the word `off` as None. It refuses an empty value, which must not turn a check off."""
+    """Reads a requirement's value, and turns `off` or `false` into None.
+
+    Raises ValueError for an empty value, so that a check is never turned off by accident.
+    """
     if value is None:
         raise ValueError(f"has no value. Give a number, or `{OFF}`.")
     return None if str(value).strip().lower() in (OFF, "false") else value
@@ -87,5 +90,8 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
 def scenario_from_text(
     text: str, overrides: Mapping[str, Any] | None = None, law_sources: LawSources | None = None
 ) -> Scenario:
-    """Loads the JSON that a bag keeps. It reads and runs no file that the text names as its law."""
+    """Loads a scenario from the JSON text that a bag keeps.
+
+    It never reads or runs a control law's file that the text names.
+    """
     return _with_valid_requirements(load.scenario_from_text(text, overrides, law_sources))

@@ -64,7 +64,7 @@ def _rich_table(table: tables.Table, header: list[str], rows: list[list[str]]) -
 
 
 def show_table(table: tables.Table) -> None:
-    """Prints a table, or a line for each row if a narrow terminal would break a word."""
+    """Prints a table. If the terminal is too narrow for it, prints each row as a list item."""
     if not table.rows:
         return
     console = _console()
@@ -156,11 +156,10 @@ def show_study(
 def progress_bar(
     total: float | None, unit: str, *, shown: bool = True
 ) -> Iterator[Callable[..., None]]:
-    """Shows a progress bar, and gives a function of the amount done and, optionally, the state.
+    """Shows a progress bar, and yields a function `update(done, state)` that redraws it.
 
-    That function redraws the bar. Rich's own thread for this is off, since a fork could inherit
-    a lock that it holds. The bar takes the terminal over, so it must not be `shown` beside a
-    debugger.
+    Rich's own redrawing thread is off, since a forked process could inherit a lock that the thread
+    holds. The bar takes the terminal over, so pass `shown=False` where a debugger may be used.
     """
     of_total = f"of {total:g} " if total else ""
     columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[amount]}"))

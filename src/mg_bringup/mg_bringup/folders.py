@@ -14,7 +14,10 @@ def require_unused(out: Path | None) -> None:
 
 
 def new_folder(out: Path | None, label: str) -> Path:
-    """Creates and returns the output folder: `out`, which must be new or empty, or one in runs/."""
+    """Creates and returns the output folder. Raises InputError if `out` is already in use.
+
+    If `out` is None, the folder is a new one in runs/, named after the time and `label`.
+    """
     try:
         if out is None:
             stem = re.sub(r"[^\w-]+", "_", Path(label).stem)[:40]

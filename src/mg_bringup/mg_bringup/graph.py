@@ -36,7 +36,10 @@ _OWN_PROCESS_UP_TO = 12
 
 @dataclass(frozen=True)
 class Process:
-    """One process of the graph. `module` is what the executable `package/executable` runs."""
+    """One process of the ROS graph, with its nodes and their parameters.
+
+    `module` is the Python module that the ROS executable `package/executable` runs.
+    """
 
     package: str
     executable: str
@@ -49,7 +52,10 @@ class Process:
         return ["--microgrids", *self.nodes] if self.executable == "controller" else []
 
     def log_arguments(self, level: str) -> list[str]:
-        """ROS arguments that set the level of its nodes' loggers, but not of rcl's noisy ones."""
+        """Returns ROS arguments that set the log level of this process's nodes only.
+
+        The loggers of the ROS library rcl are left alone, since they are noisy.
+        """
         loggers = [name.strip("/").replace("/", ".") for name in self.parameters]
         return [word for logger in loggers for word in ("--log-level", f"{logger}:={level}")]
 
@@ -77,7 +83,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Graph:
-    """A graph that is ready to start: its files are written, and its domain is claimed."""
+    """A ROS graph that is ready to start, with its files written and its ROS domain chosen."""
 
     out: Path
     processes: list[Process]
@@ -106,10 +112,11 @@ def comma_list(text: str) -> list[str]:
 
 
 def _lookahead_ns(system: System) -> int:
-    """How long one turn of lockstep may last: the shortest delay of any link.
+    """Returns how far the nodes may advance in one turn of the lockstep clock.
 
-    No cycle within a turn then depends on another. It is at most a measurement's period, so that no
-    message is published much before it is due.
+    It is the shortest delay of any link, so that no control cycle needs a message that is sent in
+    the same turn. It is capped at the measurement period, so that no message is published much
+    before it is due.
     """
     quickest_s = system.tuning.delay_s[:, 0] * system.scenario.communication.delay_scale
     quickest_ns = [int(seconds * NS_PER_S + 1e-3) for seconds in quickest_s]
@@ -155,7 +162,7 @@ def _law_copy(files: Path, role: str) -> Path:
 
 
 def _share_out(configs: list[ControllerConfig], system: System) -> list[list[ControllerConfig]]:
-    """Divides the controllers among processes, and returns those of each."""
+    """Divides the controllers among processes, and returns a list of them for each process."""
     if not configs:
         return []
     automatic = len(configs) if len(configs) <= _OWN_PROCESS_UP_TO else len(os.sched_getaffinity(0))
@@ -246,7 +253,7 @@ def _write_files(system: System, processes: list[Process], out: Path) -> None:
 
 
 def compile_kernels(system: System) -> None:
-    """Compiles the nodes' kernels into the cache, or every node would do that at the same time."""
+    """Compiles the nodes' Numba kernels into the cache, so that each node need only load them."""
     jobs = [*law_jobs(system.scenario), *controllers.node_kernels(bool(system.plant.external))]
     if system.scenario.plant.kind.built_from_scenario:
         jobs += plant.node_kernels(system.plant)
@@ -256,9 +263,10 @@ def compile_kernels(system: System) -> None:
 def prepare_graph(
     system: System, label: str, options: Options, environment: Mapping[str, str]
 ) -> Graph:
-    """Checks the options, claims a ROS domain, and writes the nodes' files in a new output folder.
+    """Claims a ROS domain, writes the nodes' files in a new folder, and returns the `Graph`.
 
-    It creates nothing if an option is bad, and leaves this process's environment as it is.
+    If an option is bad, it raises InputError before it creates anything. It does not change this
+    process's environment variables.
     """
     for option, value, choices in (
         ("--clock", options.clock, CLOCKS),

@@ -65,13 +65,16 @@ class _Child:
         self._remove_pid_files()
 
     def _remove_pid_files(self) -> None:
-        """Deletes its NAME.pid files, since the system may give the id to another process."""
+        """Deletes this child's NAME.pid files, since another process may get the same id."""
         for file in self.pid_files:
             with suppress(OSError):
                 file.unlink()
 
     def new_lines(self) -> list[str]:
-        """What the process has printed since the last call, except the error with which it ends."""
+        """Returns the lines that the process printed since the last call, but no fatal error.
+
+        The fatal error's line is kept for `failure`.
+        """
         unread_bytes = os.fstat(self.log).st_size - self.read_bytes
         data = os.pread(self.log, unread_bytes, self.read_bytes)
         if self.exit_code is None:  # the last line may be half written
@@ -155,10 +158,11 @@ class GraphProcesses:
     def watch(
         self, expendable: Callable[[], bool], show: Callable[[str], None]
     ) -> TickgridError | None:
-        """Passes the nodes' output to `show` until they end, and returns the first failure.
+        """Passes the nodes' output to `show` until they end. Returns the first failure or None.
 
-        A failure, a stop signal or the recorder's end makes it ask the rest to stop. But while
-        `expendable` returns true, the run goes on without a controller that has died.
+        After a failure, a stop signal or the recorder's exit, it asks the other processes to stop.
+        But while `expendable()` is true, a controller that dies is only reported, and the run goes
+        on.
         """
         running = list(self._children)
         failure = None

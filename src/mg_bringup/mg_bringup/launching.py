@@ -38,7 +38,10 @@ _REPORT_TIMEOUT_S = "120"  # after Ctrl-C the recorder still has the report to w
 
 
 class _ExitHandler:
-    """Ends the run's own processes and no others, since a parent launch file may go on."""
+    """Stops the run's remaining processes when one fails or the run is over.
+
+    It stops no other process, since a launch file that includes this one may go on.
+    """
 
     def __init__(self, prepared: graph.Graph) -> None:
         self.processes: list[Node] = []
@@ -70,7 +73,7 @@ class _ExitHandler:
 
 
 def actions(context: Any) -> list[Any]:
-    """The launch actions that run the scenario which the launch file's arguments name."""
+    """Returns the launch actions that run the scenario named in the launch arguments."""
     require_supported_ros()
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     overrides = parse_assignments(shlex.split(given["set"]))

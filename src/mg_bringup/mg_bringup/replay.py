@@ -39,7 +39,10 @@ def _wait_for_subscribers(outlets: Collection[Outlet]) -> None:
 
 
 class Player:
-    """Publishes a bag's messages at their times, from the first one of the run itself."""
+    """Publishes a bag's messages again, with their recorded timing.
+
+    Playback time starts at the first message of a unit or a link, which skips the nodes' start-up.
+    """
 
     def __init__(self, bag: Bag) -> None:
         self._bag = bag

@@ -67,7 +67,10 @@ class GridEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Each episode draws a new seed for the scenario, from a generator that `seed` starts."""
+        """Starts a new episode, and returns its first observation and info.
+
+        Each episode draws a new seed for the scenario, from a generator that `seed` starts.
+        """
         super().reset(seed=seed)
         return self._observed(self.stepper.reset(int(self.np_random.integers(2**62))))
 
@@ -83,7 +86,7 @@ class GridEnv(gymnasium.Env[Any, Any]):
         return observation, float(self._reward(readings)), failed, stepper.done and not failed, info
 
     def result(self) -> Run:
-        """The episode so far, for `summarize`. It ends the episode."""
+        """Ends the episode, and returns it as a `Run`, which `summarize` takes."""
         return self.stepper.result()
 
     def close(self) -> None:

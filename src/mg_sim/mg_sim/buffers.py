@@ -11,7 +11,7 @@ from mg_common.records import Message, Record, Rows
 
 
 class Track(Record):
-    """Where one topic's messages lie in its channel's buffer, and which of them are kept."""
+    """Where one topic's messages lie in a shared buffer, and which of them are recorded."""
 
     start: int
     spacing: int  # from one of its messages to the next
@@ -27,7 +27,10 @@ class Buffer(NamedTuple):
 
 
 class NamedBuffer(NamedTuple):
-    """A buffer of NamedValues. Each is kept as a Mu, for its stamp, and a row of values."""
+    """A buffer of NamedValues messages, which carry a control law's own variables.
+
+    Each is stored as a row of `values`, and a Mu message in `heads` that holds its time stamp.
+    """
 
     tracks: Rows[Track]
     heads: Records
@@ -57,7 +60,10 @@ def place_of(channel: Channel) -> int:
 
 @kernel
 def is_kept(track: Track, needed: bool) -> bool:
-    """Counts a message that is published, and says whether it is to be recorded."""
+    """Counts one published message in `track`, and returns whether to record it.
+
+    One message in every `track.decimation` is recorded, and so is any that is `needed`.
+    """
     due = track.offered == track.next_kept
     track.offered += 1
     if due:
@@ -80,9 +86,10 @@ def record(buffer: Buffer, topic: int, message: Message, needed: bool) -> None:
 
 @kernel
 def named_slot(buffer: NamedBuffer, topic: int) -> int:
-    """Counts a message on the topic, and returns the row to write it in.
+    """Counts a message on the topic, and returns the buffer's row in which to write it.
 
-    One that is not kept gets a row too, until the next comes. So the last is never lost.
+    A message that decimation skips also gets a row, which the next message overwrites. So the
+    topic's last message is always in the buffer.
     """
     track = buffer.tracks[topic]
     slot = track.start + track.count * track.spacing

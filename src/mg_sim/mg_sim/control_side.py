@@ -51,7 +51,10 @@ def _schedule(controllers: Controllers) -> engine.Schedule:
 
 
 class ControlSide(Listener):
-    """The controllers, their schedule and the recorder, and the plant to which they listen."""
+    """A simulation's controllers, their schedule and the recorder.
+
+    It creates the plant, holds it as `plant`, and receives its measurements, reports and events.
+    """
 
     def __init__(
         self,
@@ -70,7 +73,7 @@ class ControlSide(Listener):
         self.plant = make_backend(system.plant, self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The state to copy, without the kernels that are bound to this one's arrays."""
+        """Returns the state to copy, without the kernels bound to this object's own arrays."""
         bound_kernels = ("_run_cycles", "_take_measurements")
         return {name: x for name, x in vars(self).items() if name not in bound_kernels}
 
@@ -87,9 +90,9 @@ class ControlSide(Listener):
         del self.plant  # it refers back to this, so the buffers would outlive their run
 
     def run_cycles_until(self, until_ns: int) -> Arrivals:
-        """Runs control cycles up to that time at most, and returns their frames for the plant.
+        """Runs the control cycles due by `until_ns`, and returns their outputs for the plant.
 
-        The next call writes over those.
+        It stops early if its output arrays fill up. The next call overwrites those arrays.
         """
         units, frames = self._outbox
         count = self._run_cycles(self.schedule, self.buffers, units, frames, until_ns)

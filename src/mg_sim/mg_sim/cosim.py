@@ -8,10 +8,11 @@ from mg_sim.control_side import ControlSide
 
 
 def run_cosimulation(side: ControlSide, end_ns: int) -> None:
-    """Moves any plant and the controllers on to `end_ns` by turns, in a Python loop.
+    """Advances any kind of plant and the controllers alternately to `end_ns`, in a Python loop.
 
-    The controllers' turn lasts until the next exchange of an outside plant. The built-in plant may
-    collapse at any step, after which no cycle must run, so there a turn is one instant.
+    With an outside plant, the controllers run on until that plant next exchanges readings and
+    set-points with them. With the built-in plant they run one instant at a time, since it may
+    collapse at any step and no control cycle may run after that.
     """
     plant = side.plant
     timer_ns = side.schedule.timers["time_ns"]
@@ -25,9 +26,9 @@ def run_cosimulation(side: ControlSide, end_ns: int) -> None:
 
 
 def run_fused(side: ControlSide, end_ns: int) -> None:
-    """Moves the built-in plant and the controllers on to `end_ns` in one kernel.
+    """Advances the built-in plant and the controllers to `end_ns` in one compiled loop.
 
-    It is the fast path, which comes back to Python only for events.
+    This is the fast path, which comes back to Python only for events.
     """
     plant = side.plant
     assert isinstance(plant, BuiltinPlant)

@@ -57,7 +57,10 @@ class Schedule(Struct):
 
 @linked_kernel
 def take_measurements(control: ControlState, buffers: Buffers, frames: Records) -> bool:
-    """Records the plant's frames, and hands them on. Returns whether a report is due too."""
+    """Records each unit's measurements in `frames`, and passes them to its controller.
+
+    Returns whether the plant's report on the whole grid is to be recorded at this instant too.
+    """
     first = frames[0].measurement
     number = int(first.seq)
     needed = buffers.needed[np.searchsorted(buffers.needed, number)] == number
@@ -89,7 +92,10 @@ def _record_law_state(control: ControlState, buffer: NamedBuffer, unit: int) -> 
 def deliver(
     control: ControlState, schedule: Schedule, buffers: Buffers, peer: int, now_ns: int
 ) -> None:
-    """Passes the messages that are due from this peer's queue to its other end."""
+    """Delivers and records the messages on one directed link that are due by `now_ns`.
+
+    `peer` is the index of the link's sending end in `control.peers`.
+    """
     while control.peers[peer].next_due_ns <= now_ns:
         slot = release(control, peer)
         message = control.queue[slot]
@@ -106,7 +112,10 @@ def deliver(
 
 @kernel
 def _record_link(control: ControlState, buffers: Buffers, peer: int) -> None:
-    """Records the state of the link from this peer, and what has just been sent to it."""
+    """Records a controller's link with one neighbour, after a control cycle.
+
+    It records the incoming link's state and, if `records_sent` is set, any message just sent.
+    """
     own = control.peers[peer]
     if own.records_sent and own.sent > buffers.sent.tracks[peer].offered:
         _record_named(buffers.sent, peer, own.sending, own.sending_values, own.value_count)
@@ -148,7 +157,11 @@ def _reschedule(timers: Rows[Timer], timer_hz: float) -> None:
 
 @linked_kernel
 def run_next_cycles(control: ControlState, schedule: Schedule, buffers: Buffers) -> int:
-    """Runs the controllers of the earliest timer. Returns how many are in `schedule.published`."""
+    """Runs one control cycle of each controller on the timer that is due first.
+
+    It lists the controllers that published an output in `schedule.published`, and returns their
+    number.
+    """
     timer = schedule.timers[0]
     now_ns = timer.time_ns
     count = 0
@@ -180,9 +193,10 @@ def run_cycles_until(
     frames: Records,
     until_ns: int,
 ) -> int:
-    """Runs control cycles up to that time, while `frames` and `units` have room for their outputs.
+    """Runs the control cycles due by `until_ns`, and returns the number of their outputs.
 
-    Returns how many frames it has collected there.
+    Each output goes into `frames`, and its controller's index into `units`. It stops early if those
+    arrays have no more room.
     """
     count = 0
     while schedule.timers[0].time_ns <= until_ns and count + len(schedule.units) <= len(units):

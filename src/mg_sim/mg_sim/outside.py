@@ -14,7 +14,7 @@ from mg_sim.simulator import run_simulation
 
 
 def simulate_on(plant: Plant, scenario: Scenario) -> Run:
-    """Runs the scenario with this instance in place of whichever plant it names."""
+    """Simulates the scenario on the given `Plant`, in place of the plant that it names."""
     if not isinstance(plant, Plant):
         raise InputError("plant must be an instance of a subclass of tickgrid.Plant: `MyPlant()`.")
     no_file = {"model": PYTHON.model, "file": None, "parameters": None, "signals": None}

@@ -33,7 +33,10 @@ def _carries(peer: PeerConfig, channel: Channel) -> bool:
 
 
 def _topics(system: System, channel: Channel) -> tuple[list[Key], Floats]:
-    """The key and the rate of each of a channel's topics. A rate of 0 means that there is none."""
+    """Returns the keys (units or links) of one kind of message, and each key's rate in Hz.
+
+    A rate of 0 means that the unit or link has no such topic.
+    """
     configs = system.controllers
     if channel.is_of_a_link:
         links = [(config.name, peer.name) for config in configs for peer in config.peers]
@@ -50,7 +53,10 @@ def _topics(system: System, channel: Channel) -> tuple[list[Key], Floats]:
 
 
 def _record_hz(system: System, rates_hz: Floats, duration_s: float) -> float:
-    """The cap on each topic's rate, which is 0 if every message is recorded."""
+    """Returns the highest rate at which a topic is recorded, or 0 to record every message.
+
+    Raises InputError if the run would record more than `MAX_MESSAGES`.
+    """
     record_hz = system.scenario.record_hz
     if record_hz is None and rates_hz.sum() * duration_s > MESSAGE_BUDGET:
         record_hz = float(f"{MESSAGE_BUDGET / duration_s / len(rates_hz):.1g}")
@@ -63,9 +69,10 @@ def _record_hz(system: System, rates_hz: Floats, duration_s: float) -> float:
 
 
 def _needed_measurements(system: System, duration_s: float) -> Integers:
-    """The numbers of the measurements that the verdict needs, whatever the recording's rate.
+    """Returns the sequence numbers of the measurements that the verdict needs at any record_hz.
 
-    They end each stage, or start a time in which the run must stay recovered.
+    They are those at each event, at the run's two ends, and at the start of each period in which
+    the run must stay recovered.
     """
     events = system.plant.events
     times_s = [0.0, duration_s, *(event.time_s for event in events)]
@@ -145,7 +152,7 @@ class Recorder:
         )
 
     def keep_last_link_states(self, latest: Records) -> None:
-        """Adds each link's last state if decimation skipped it, so that its counters are whole."""
+        """Records each link's last state if decimation skipped it, as it has the final counts."""
         for link in channels.LINK_CHANNELS.values():
             tracks, messages = self.buffers.channels[place_of(link.state)]
             skipped = _last_was_skipped(tracks)
@@ -182,7 +189,11 @@ class Recorder:
         }
 
     def _named_messages(self, channel: Channel, topic: int) -> Records:
-        """The recorded NamedValues of one topic, and its last one, whose number counts them all."""
+        """Returns the recorded NamedValues messages of one topic.
+
+        The last one is included even if decimation skipped it, since its sequence number tells how
+        many were published.
+        """
         tracks, heads, values = self._named[channel.route]
         track = tracks[topic]
         count = track["count"] + _last_was_skipped(tracks[topic : topic + 1])[0]

@@ -32,7 +32,7 @@ _SLICE_EXCHANGES = 10
 
 
 def require_duration(scenario: Scenario) -> float:
-    """Returns the run's length in seconds, and refuses a scenario that only the graph can run."""
+    """Returns the run's length in seconds. Raises InputError if it needs ROS 2 or real time."""
     refuse_external(scenario, "the simulator")
     if scenario.plant.kind.needs_real_time:
         problem = "devices run only in real time. Use `tickgrid run`, or --set plant.model=phasor."
@@ -44,7 +44,7 @@ def require_duration(scenario: Scenario) -> float:
 
 
 def compile_kernels(system: System) -> None:
-    """Loads the kernels that the run needs, and compiles any new ones in forks, on every core."""
+    """Loads the run's Numba kernels, and compiles in parallel any that are not in the cache."""
     control = example_state()
     buffers = Recorder(system, 1.0).buffers
     no_places = np.zeros(0, np.int64)
@@ -68,10 +68,10 @@ def _slice_ns(system: System) -> int:
 
 
 class Simulation:
-    """A run under way. A collapse ends it, and is reported in the recording's status.
+    """A simulator run in progress. If the grid collapses, it ends with the status "failed".
 
-    Without `make_backend`, the scenario's plant runs: the built-in one in the fused kernel.
-    `copy.deepcopy` and `pickle` give a simulation that runs on by itself, bit for bit as this one.
+    Without `make_backend`, it uses the plant that the scenario names. `copy.deepcopy` and `pickle`
+    give an independent simulation, which continues bit for bit as this one does.
     """
 
     @without_collection()
@@ -113,9 +113,9 @@ class Simulation:
         return bool(self.failure) or self.now_ns == self.end_ns
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
-        """Runs on to that time, which must be 0 in the first call.
+        """Runs the simulation on to `to_ns`, which must be 0 in the first call.
 
-        `arrivals` are frames for the plant, which act from now on.
+        `arrivals` are set-points for the plant, which it gets before time moves on.
         """
         side = self.side
         started_s = time.perf_counter()

@@ -25,7 +25,7 @@ _NUMBERS = (float, int, np.floating, np.integer)
 
 
 class _Views(NamedTuple):
-    """Views of the simulation's arrays, since looking a field up takes longer than a step."""
+    """Cached views of fields in the simulation's arrays, which are slow to look up each step."""
 
     measurements: Records
     command_kw: Floats
@@ -84,7 +84,7 @@ class Stepper:
         self._start(system)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The state to copy, without the views, whose copies would not follow their arrays."""
+        """Returns the state to copy, without the array views, which `__setstate__` rebuilds."""
         return {name: x for name, x in vars(self).items() if name != "_views"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -128,7 +128,10 @@ class Stepper:
         )
 
     def reset(self, seed: int | None = None) -> Readings:
-        """Starts again from time 0, with another seed for the delays, losses and noise if given."""
+        """Starts again from time 0, and returns the first readings.
+
+        A `seed`, if given, replaces the random seed of the delays, message losses and noise.
+        """
         self.close()
         system = self._simulation.system
         if seed is not None:
@@ -174,14 +177,14 @@ class Stepper:
         return self.readings
 
     def result(self) -> Run:
-        """Ends the run, and returns it. One that has not reached `duration_s` gets no verdict."""
+        """Ends the run, and returns it. A run ended before `duration_s` gets no verdict."""
         self.close()
         if self._result is None:
             self._result = Run(self._simulation.recording(), self.scenario, tuple(self.controlled))
         return self._result
 
     def close(self) -> None:
-        """Releases an outside plant. Leaving a `with` block does so too."""
+        """Ends the run and closes any outside plant. Leaving a `with` block does so too."""
         if self._is_open:
             self._is_open = False
             self._simulation.side.close()
@@ -212,7 +215,7 @@ class Stepper:
         )
 
     def _command(self, setpoints_kw: Mapping[str, float]) -> None:
-        """Stores the set-points, or none of them if one is wrong."""
+        """Stores the set-points. If any is invalid, it raises InputError and stores none."""
         if not isinstance(setpoints_kw, Mapping):
             raise InputError("Give the set-points as a dict by name, as in {'mg1': 70.0}.")
         for name, kw in setpoints_kw.items():

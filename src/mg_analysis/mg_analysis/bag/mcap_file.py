@@ -123,7 +123,10 @@ class McapFile:
         self._file.close()
 
     def close(self) -> None:
-        """Closes the files. It ignores a full disk, which must not hide the first error."""
+        """Closes the files, and ignores an OSError such as a full disk.
+
+        Raising it here would hide the error that stopped the writing.
+        """
         for file in (self._file, self._chunk_indexes):
             with suppress(OSError):
                 file.close()
@@ -132,7 +135,7 @@ class McapFile:
         self._file.write(_serialised(items))
 
     def _write_summary(self, metadata_index: records.MetadataIndex) -> None:
-        """Writes the summary's records in groups by kind, each group's place, and the footer."""
+        """Writes the summary's records grouped by kind, each group's offset, and the footer."""
         places: list[records.SummaryOffset] = []
 
         @contextmanager

@@ -100,7 +100,7 @@ def decode_device_problems(data: bytes) -> list[str]:
 
 
 def decode_complaints(data: bytes) -> list[str]:
-    """What one message of /diagnostics says of nodes that are missing or ignored."""
+    """Returns the warnings about missing or ignored nodes in one message of /diagnostics."""
     if OTHER_NODE.encode() not in data:  # as nearly always, and decoding is slow
         return []
     message: Any = typestore().deserialize_cdr(data, topics.DIAGNOSTICS.type)

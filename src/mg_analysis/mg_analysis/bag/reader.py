@@ -40,7 +40,7 @@ def _topic(name: str, type_name: str, offered: Sequence[Any]) -> Topic:
 
 
 def run_namespace(path: Path, found: Iterable[Topic]) -> str:
-    """The namespace of the one run among a bag's topics."""
+    """Returns the ROS namespace of the run in a bag. Raises InputError if it has several."""
     namespaces = {namespace_of(topic.name, topic.type) for topic in found}
     known = sorted(namespace for namespace in namespaces if namespace is not None)
     if len(known) > 1:
@@ -77,16 +77,19 @@ class Bag:
             )
 
     def _is_compressed(self) -> bool:
-        """Whether rosbag2 compressed whole files or single messages, as only metadata.yaml says.
+        """Tells, from metadata.yaml, whether rosbag2 compressed whole files or single messages.
 
-        MCAP's own compression of chunks does not count, since its reader undoes that.
+        MCAP's own compression of chunks does not count, since the MCAP reader undoes it.
         """
         metadata = self.path / "metadata.yaml"
         pattern = rb"(?i)compression_mode:\W*(file|message)"
         return metadata.is_file() and bool(re.search(pattern, metadata.read_bytes()))
 
     def messages(self) -> Iterator[tuple[Topic, int, bytes]]:
-        """Each message's topic, log time in ns and bytes. A topic's come in the order received."""
+        """Yields each message's topic, log time in ns and bytes.
+
+        The messages of any one topic come in the order in which they were received.
+        """
         sources = [self.path] if self._compressed else self._files
         for source in sources:
             try:

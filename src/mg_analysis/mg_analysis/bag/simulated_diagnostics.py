@@ -18,7 +18,10 @@ _MOST_DIAGNOSES = 5000
 
 
 def diagnostics_messages(recording: Recording, configs: Sequence[ControllerConfig]) -> list[bytes]:
-    """What the controllers' nodes would have published, and less often in a long or large run."""
+    """Returns the encoded /diagnostics that the controllers' ROS nodes would have published.
+
+    In a long or large run the messages are spaced further apart, to limit their number.
+    """
     assert recording.status is not None
     period_s = max(diagnostics.PERIOD_S, recording.status.time_s * len(configs) // _MOST_DIAGNOSES)
     return [data for config in configs for data in _of_controller(recording, config, period_s)]

@@ -67,7 +67,10 @@ def _serialised_topics(recording: Recording, system: "System") -> list[tuple[Top
 
 
 def save_recording(recording: Recording, system: "System", path: Path) -> None:
-    """Writes a simulated run as a bag, with the graph's topics. Log times are simulated time."""
+    """Writes a simulated run as a bag, with the same topics as a run on ROS 2.
+
+    The messages' log times are in simulated time.
+    """
     parameters = parameters_text(system.controllers, system.scenario.laws)
     whole = replace(recording, parameters_text=parameters)
     texts = {topic: text for topic, name in _TEXTS.items() if (text := getattr(whole, name))}
@@ -88,7 +91,10 @@ def save_recording(recording: Recording, system: "System", path: Path) -> None:
 
 
 def _pooled(bag: BagWriter, fixed: list[tuple[Topic, Records]]) -> list[_Pool]:
-    """Adds topics to the bag, and joins the records of each type, which are quicker to write."""
+    """Adds these topics to the bag, and returns their messages joined in one pool per type.
+
+    A few large arrays are quicker to write than many small ones.
+    """
     by_type: dict[str, list[tuple[int, Records]]] = defaultdict(list)
     for topic, records in fixed:
         by_type[topic.type].append((bag.add_topic(topic), records))
@@ -130,7 +136,10 @@ def _encoded(records: Records, rows: Integers) -> Records:
 
 
 def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[int, str]) -> None:
-    """Decodes one topic's messages into their place in the recording. It ignores other topics."""
+    """Decodes one topic's messages and stores them in `recording`. Ignores an unknown topic.
+
+    The events' causes go into `causes`, from which the events later take them.
+    """
     if found := channels.identify(topic.name, topic.type):
         channel, key = found
         recording.channels[channel.name][key] = channel.decode(data)
@@ -155,7 +164,11 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
 
 
 def _reading_order(topic: Topic) -> tuple[object, ...]:
-    """The key that sorts causes before events, and a relayed topic after the one it replaces."""
+    """Returns the sort key for the order in which a bag's topics are decoded.
+
+    The events' causes come before the events. A topic that a proxy relayed comes after the original
+    topic, so that the relayed messages replace the originals.
+    """
     is_cause = topic.is_like(topics.EVENT_CAUSES)
     return not is_cause, channels.is_relayed(topic.name), natural_order(topic.name)
 

@@ -25,7 +25,7 @@ _TOPICS = "THE_TOPICS"
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    """Writes a value that occurs twice in full, with no YAML anchor."""
+    """A YAML dumper that writes a repeated value out in full each time, with no anchor."""
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -106,7 +106,7 @@ class BagWriter:
             self.write(self.add_topic(topic), start_ns, encode_text(text))
 
     def add_topic(self, topic: Topic) -> int:
-        """Adds a topic to the bag, and returns the channel on which to `write` its messages."""
+        """Adds a topic to the bag, and returns the channel id to pass to `write`."""
         topic = topic.under(self._namespace)
         if topic.type not in self._schemas:
             text, _ = typestore().generate_msgdef(topic.type, ros_version=2)

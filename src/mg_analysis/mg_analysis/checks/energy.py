@@ -37,7 +37,10 @@ def applies(run: Run, scope: Scope) -> bool:
 
 
 def _ran_empty(run: Run, scope: Scope) -> Result | None:
-    """Returns a failure for the first battery that ran empty. One that starts empty has not."""
+    """Returns a failing result for the first battery that ran empty in the scope, or None.
+
+    A battery that is already empty at the start of the scope does not count.
+    """
     own = set(np.array(run.names)[scope.units])
     for event in run.events:
         emptied = event.type == BATTERY_EMPTY and event.microgrid in own

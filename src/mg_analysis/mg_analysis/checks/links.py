@@ -33,7 +33,10 @@ MAX_DEADLINE_MISSES = Key[int | None](
 
 
 def applies(run: Run, scope: Scope) -> bool:
-    """Tells whether there are links to judge. They join islands too, so no island has them."""
+    """Tells whether the run has, or should have, communication links to judge.
+
+    It is False for a single island, since links also run between islands.
+    """
     expected = run.law.has_links and not run.taken_over
     has_peers = len(run.description.microgrids) > 1
     return not scope.is_island and has_peers and bool(run.links or expected)

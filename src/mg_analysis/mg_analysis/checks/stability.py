@@ -16,7 +16,11 @@ from mg_common.recording import NEUTRAL_PER_S
 
 
 def judge(run: Run, scope: Scope) -> Result | None:
-    """Judges the small-signal modes at the start, where known, and the run's oscillations."""
+    """Fails a run that has a lasting oscillation, or a growing small-signal mode at its start.
+
+    The modes are those of the averaged dq model. So in a run on the phasor model, a growing mode
+    leaves the check undecided.
+    """
     mode = run.least_damped
     result = None
     if run.plant.detailed and not mode and not scope.is_island:

@@ -22,7 +22,7 @@ MAX_UNSERVED_SHARE = Key(
 
 
 def _has_shed(run: Run, scope: Scope) -> bool:
-    """Tells whether any of the scope's load was shed at some time within it."""
+    """Tells whether any load in the scope (the grid or an island) was shed during its time."""
     sheddings = len(events_in(run, scope, LOAD_SHED))
     restored_before = [x for x in events_in(run, scope, LOAD_RESTORED) if x.time_s <= scope.start_s]
     if not scope.is_island and run.grid_loading is not None:  # in case an event was lost
@@ -31,7 +31,11 @@ def _has_shed(run: Run, scope: Scope) -> bool:
 
 
 def applies(run: Run, scope: Scope) -> bool:
-    """Tells whether the scope answers for the grid's lost load. An island does if it lost any."""
+    """Tells whether to judge the load not served in this scope.
+
+    It is always judged for the whole run and for a de-energised island. For an energised island, it
+    is judged only if load was shed there.
+    """
     return not (scope.is_island and scope.energised) or _has_shed(run, scope)
 
 

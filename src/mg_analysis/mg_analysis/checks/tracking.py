@@ -22,7 +22,10 @@ from mg_analysis.signals.run import Run
 
 
 def judge(run: Run, scope: Scope) -> Result | None:
-    """Judges the time outside the tracking bands, for the worse of frequency and dispatch."""
+    """Judges how long frequency and dispatch were outside their bands for moving demand.
+
+    Returns the worse of the two results.
+    """
     results = [judge_time_outside(run, FrequencyError(run), scope)]
     if run.optimal_kw is None:  # the frequency alone can still fail it
         results.append(Result(None, note=NO_SCENARIO))

@@ -28,7 +28,11 @@ MAX_TRIPS = Key(
 
 
 def judge(run: Run, scope: Scope) -> Result | None:
-    """Counts the trips. Events alone can fail it, but a pass needs the plant's own count."""
+    """Judges the number of trips by relays against `max_trips`.
+
+    The recorded trip events are enough for a failure. A pass also needs the plant's own trip
+    counter, since an event may have been lost.
+    """
     trips = events_in(run, scope, GENERATOR_TRIPPED, LINE_TRIPPED)
     trips = [event for event in trips if event.time_s >= scope.start_s]
     relays = run.description.relays

@@ -49,7 +49,10 @@ class Difference:
 
 
 def _by_stamp(records: Records | None) -> dict[int, Any]:
-    """Indexes messages by their stamps. It keeps the first valid one, as a controller does."""
+    """Returns the finite messages by their time stamps in ns.
+
+    Of several with one stamp it keeps the first, as a controller does.
+    """
     if records is None:
         return {}
     last_to_first = records[is_finite(records)][::-1]
@@ -91,9 +94,9 @@ class _Audit:
         self._link_states = [recorded(x.channels.state, (x.name, name)) for x in peers]
 
     def check(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
-        """Replays one control cycle, and returns how it differs from the recording, if it does.
+        """Recomputes one control cycle, and describes its first difference from the recording.
 
-        Raises KeyError if one of its inputs is not in the bag.
+        Returns None if they agree. Raises KeyError if a message of that cycle is not in the bag.
         """
         if setpoint["seq"] == 0:  # its process had just started
             self._controllers = Controllers([self._config], self._laws)
@@ -189,7 +192,10 @@ def _controllers(run: Run, label: str, law_files: LawFiles) -> list[tuple[Contro
 def verify(
     run: Run, label: str, law_files: LawFiles | None = None
 ) -> tuple[int, Difference | None]:
-    """Replays a run's control cycles. Returns how many it checked, and the earliest difference."""
+    """Recomputes a run's control cycles, and compares their outputs with the recorded ones.
+
+    Returns the number of cycles that agreed, and the earliest difference or None.
+    """
     law_files = law_files or {}
     if law_files.get(channels.VOLTAGE) and not run.description.voltage_law:
         raise InputError(f"{label}: the run had no voltage law. Drop {_flag(channels.VOLTAGE)}.")

@@ -61,7 +61,10 @@ def ignored_nodes(run: Run) -> list[str]:
 
 
 def _merit_order_jump(run: Run, time_s: float) -> str:
-    """Returns a sentence if the controllers' λ is stalled in a range where few units respond."""
+    """Returns a sentence if the controllers are stalled at a jump in the merit order, or "".
+
+    A jump is a range of the incremental cost λ in which few units or none change their output.
+    """
     if run.problem is None or run.limits_kw is None or run.optimal_marginal_cost is None:
         return ""
     row = _row(run, time_s)
@@ -167,7 +170,7 @@ def _about_voltage(run: Run, recovery: dict[str, Any]) -> Iterator[str]:
 
 
 def causes_of_errors(run: Run, summary: dict[str, Any]) -> Iterator[str]:
-    """Yields sentences on why a stage ends short of a goal. The verdict says by how much."""
+    """Yields sentences on why frequency, dispatch or voltage had not recovered after an event."""
     for stage in summary["stages"]:
         lasted = stage["end_s"] - stage["start_s"] >= BRIEF_S
         if stage["judged"] or (lasted and not run.failed):

@@ -25,7 +25,11 @@ def overloaded_in_words(names: list[str], loading: Any) -> str:
 
 
 def congestion(run: Run) -> Iterator[str]:
-    """Yields a sentence if a branch is overloaded at the end of a stage that is at the optimum."""
+    """Yields a sentence if the least-cost dispatch itself overloads a line or a transformer.
+
+    It looks at the start of the run and at the end of each interval between events, wherever the
+    units are at their least-cost outputs.
+    """
     loading = run.branch_loading
     if loading is None or not loading.size or run.optimal_kw is None:
         return

@@ -16,7 +16,7 @@ NOTHING_WRITTEN = "nothing was written to the devices, without --write-devices"
 
 
 def was_dry_run(run: Run) -> bool:
-    """Tells whether any device was only read, so that the controllers did not act on the grid."""
+    """Tells whether any Modbus device was only read, and never sent its set-points."""
     states = run.recording.device_state.values()
     return any((x["control"] == DeviceControl.DRY_RUN).any() for x in states)
 
@@ -58,7 +58,11 @@ def was_served(run: Run) -> bool:
 
 
 def left_to_own_laws(run: Run) -> Iterator[str]:
-    """Yields phrases on where and when a served plant's own laws acted in place of its client."""
+    """Yields phrases for the verdict's "not checked" list, in a run of `tickgrid serve`.
+
+    They name the units that no Modbus client commanded, and the disturbances at which some of the
+    client's units were following their own control laws.
+    """
     if not was_served(run):
         return
     if own := [name for name in run.names if name not in run.taken_over]:

@@ -77,7 +77,10 @@ def _of_voltage_control(run: Run) -> Iterator[str]:
 
 
 def not_checked(run: Run, unknown: Mapping[str, str]) -> list[str]:
-    """Lists what the verdict does not cover. `unknown` has each undecided check's reason."""
+    """Lists what the verdict does not cover, as phrases.
+
+    `unknown` maps the name of each check that could not be decided to the reason.
+    """
     found = [f"{name} ({why})" for name, why in unknown.items() if not run.failed]
     if late := late_events(run):
         found.append(f"{late} of the scenario's events, which come after its end")

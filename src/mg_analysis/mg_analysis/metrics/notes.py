@@ -54,7 +54,7 @@ def _about_traces(scenario: Scenario) -> Iterator[str]:
 
 
 def unseen_in_traces(scenario: Scenario) -> Iterator[str]:
-    """Yields a warning where the run does not meet a delay trace's longest delay or outage."""
+    """Yields a warning if the run ends before a delay trace's longest delay or outage."""
     for name, facts in _traces(scenario):
         worst = {f"longest delay, {facts.highest_ms:g} ms": facts.highest_at_s}
         if facts.outage_s:
@@ -81,7 +81,7 @@ def _about_builtin_plant(scenario: Scenario) -> Iterator[str]:
 
 
 def modelling_notes(scenario: Scenario, plant: PlantKind) -> list[str]:
-    """Lists what a run of the scenario on this plant assumes, and how its files were read."""
+    """Lists notes on a run's modelling assumptions, and on how the scenario was read."""
     if not plant.built_from_scenario:
         notes = [
             f"The plant is {plant.label}. The run starts from what it reports, and the scenario's "

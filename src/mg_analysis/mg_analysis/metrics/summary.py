@@ -87,7 +87,10 @@ def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
 
 
 def _voltage_control(run: Run, stage: Stage) -> Summary:
-    """Returns a stage's final voltage errors and settling times. None without a voltage law."""
+    """Returns a stage's final error and settling time, for mean voltage and reactive sharing.
+
+    All four values are None if the run had no voltage law.
+    """
     values: list[float | None] = []
     for error in voltage_errors(run):
         size = error.size(stage.rows, slice(None)).max(axis=1)

@@ -22,7 +22,7 @@ Verdict = dict[str, Any]
 
 
 def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
-    """Returns one check's result as the summary has it, or None if the check does not apply."""
+    """Runs one check, and returns its result as a dict, or None if it does not apply."""
     check = CHECKS[name]
     if (result := check.result(run, scope)) is None:
         return None
@@ -45,7 +45,10 @@ def failed_checks(verdict: Verdict) -> list[str]:
 
 
 def _islands(run: Run) -> Iterator[Verdict]:
-    """Yields a verdict for each island with a unit or a load, in each interval of a split grid."""
+    """Yields a verdict for each island, for each interval in which the grid is split.
+
+    An island with neither a unit nor a load is skipped.
+    """
     if (states := run.grid_states) is None or not states["bus_island"].any():
         return
     of_dead_islands = [name for name, check in CHECKS.items() if check.judges_dead_islands]

@@ -22,7 +22,7 @@ def offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
 
 
 def _button(label: str) -> QtWidgets.QToolButton:
-    """Makes a button that shows only its label's verb, since the subject stands beside it."""
+    """Makes a button that shows only its label's action, such as "Cut" for "Cut link"."""
     button = QtWidgets.QToolButton()
     button.setText(next(word for word in label.split() if word not in _SUBJECTS))
     button.setToolTip(label)

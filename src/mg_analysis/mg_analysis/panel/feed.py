@@ -31,7 +31,10 @@ EventKey = tuple[int, int, int]
 
 
 def _newest_reports(inlet: Inlet, decode: Callable[[list[bytes]], Records]) -> Records | None:
-    """Decodes the waiting reports. It drops those of another size, which are an earlier run's."""
+    """Drains the subscription, and returns the plant's reports decoded, or None if none came.
+
+    A report whose size differs from the newest one's is from an earlier run, and is dropped.
+    """
     waiting = [data for data, _ in inlet.drain()]
     return decode([x for x in waiting if len(x) == len(waiting[-1])]) if waiting else None
 
@@ -86,18 +89,18 @@ class Feed:
 
     @property
     def controllable(self) -> bool:
-        """Whether a running plant offers its services. A replay does not."""
+        """Whether a plant is running and offers its services. It is False in a replay."""
         running = self.status is not None and self.status.status == "running"
         return running and all(client.service_is_ready() for client in self._clients.values())
 
     @property
     def links(self) -> dict[LinkEnds, Records]:
-        """Each link's recent states: the frequency law's, or else the voltage law's."""
+        """Each link's recent states under the frequency law, or else under the voltage law."""
         return self.voltage_link_state | self.link_state
 
     @property
     def events(self) -> list[Event]:
-        """The events so far, each with its cause if that has arrived on its own topic."""
+        """The events so far. Each has its cause, once the separate message with it arrives."""
         return [replace(x, cause=self._cause_of.get(key, "")) for key, x in self._heard.items()]
 
     def call(self, service: str, answered: Callable[[str], None], **request: Any) -> None:

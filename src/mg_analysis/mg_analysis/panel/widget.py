@@ -72,7 +72,7 @@ class Panel(QtWidgets.QWidget):
         self._timer.start(_REFRESH_MS)
 
     def resizeEvent(self, event: Any) -> None:
-        """Puts the links beside the plots where there is room, and otherwise in a tab."""
+        """Puts the view of the links beside the plots in a wide window, or else in a tab."""
         wide = self.width() >= _WIDE_PX
         tabbed = self._tabs.count() > 1
         if wide and tabbed:

@@ -15,7 +15,7 @@ GREY = "#666666"
 
 
 def palette(count: int) -> list[str]:
-    """Returns that many colours. Beyond seven no hues stay distinct, so they run along a scale."""
+    """Returns `count` colours: distinct hues for up to seven, or else steps along viridis."""
     if count <= len(PALETTE):
         return list(PALETTE[:count])
     from matplotlib import colormaps  # which is slow to import

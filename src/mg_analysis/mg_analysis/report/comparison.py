@@ -27,9 +27,10 @@ def _at_rest(stage: Summary | None) -> bool:
 
 
 def difference_table(summaries: Mapping[str, Summary]) -> Table:
-    """Tabulates several runs side by side, with each one's difference from the first.
+    """Tabulates several runs side by side, with each one's difference from the first run.
 
-    Stages are matched by their order. A first one in which nothing moves is left out.
+    The runs' stages (intervals between events) are matched by their order. The first stage is left
+    out if no run has a frequency or dispatch error in it.
     """
     rows = [["verdict", *(verdict_word(x["verdict"]["holds"]) for x in summaries.values())]]
     keys = STAGE_KEYS
@@ -68,7 +69,7 @@ def _drawings(runs: Mapping[str, Run]) -> Iterator[page.Drawing]:
 
 
 def _remarks(by_run: Mapping[str, list[str]]) -> list[str]:
-    """Merges the runs' remarks, so that each appears once, after the labels of its runs."""
+    """Merges the runs' remarks. Each appears once, prefixed by the labels of its runs."""
     about: dict[str, list[str]] = {}
     for label, texts in by_run.items():
         for text in texts:

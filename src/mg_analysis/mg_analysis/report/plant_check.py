@@ -56,7 +56,11 @@ def _about_device(device: Survey, unit: UnitConfig) -> Iterator[str]:
 
 
 def look_at_plant(system: System) -> tuple[System, Survey, list[str]]:
-    """Reads an outside plant once. Returns the system at its demand, the readings, and warnings."""
+    """Takes one reading from an outside plant: a Python model, an FMU or Modbus devices.
+
+    Returns the system with the measured total power as its starting demand, the readings, and
+    warnings about the devices. For the built-in plant, it returns the system unchanged.
+    """
     config = system.plant
     warnings: list[str] = []
     if config.devices:

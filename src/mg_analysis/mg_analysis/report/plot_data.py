@@ -17,7 +17,7 @@ _LEAST_POINTS_IN_LINE = 200
 
 
 class _Arrays:
-    """The page's packed arrays. Each is kept once, since most curves share their times."""
+    """The binary arrays of the page's plots. Equal arrays, such as times, are stored once."""
 
     def __init__(self, last_s: float) -> None:
         self.ticks_per_s = 10 ** min(6, int(np.log10((2**32 - 1) / max(last_s, 1.0))))

@@ -39,7 +39,11 @@ class Provenance:
 
 
 def _values_at(data: Any, parts: list[str], path: list[str]) -> Iterator[tuple[str, Any]]:
-    """Yields each path that an override's key names, with its value. LookupError if it is gone."""
+    """Yields the full path and the value of each entry in `data` that an override's key names.
+
+    `parts` is the key split at its dots, where `*` stands for every item of a list. Raises
+    LookupError if the key leads to a list item or a section that `data` does not have.
+    """
     if not parts:
         yield ".".join(path), data
         return
@@ -59,7 +63,7 @@ def _values_at(data: Any, parts: list[str], path: list[str]) -> Iterator[tuple[s
 
 
 def _overrides(origin: Origin, scenario: Scenario | None) -> tuple[dict[str, Any], list[str]]:
-    """Returns the run's overrides whose values are known, and the keys of the others."""
+    """Returns the run's overrides as values by key, and the keys whose values are unknown."""
     data = scenario.as_given() if scenario and origin.overrides else None
     known: dict[str, Any] = {}
     unknown = []
@@ -86,7 +90,11 @@ def _origin_facts(origin: Origin, scenario: Scenario | None) -> dict[str, str]:
 
 
 def _arguments(origin: Origin, scenario: Scenario | None) -> list[str] | None:
-    """Returns the command's arguments that repeat a run, or None if only its saved scenario can."""
+    """Returns the scenario's file name and the `--set` arguments that repeat a run.
+
+    Returns None if they are unknown or unfit for a command line, so that the run can only be
+    repeated from its saved scenario.
+    """
     known, unknown = _overrides(origin, scenario)
     if origin.file is None or unknown:
         return None
@@ -114,7 +122,10 @@ def _replacement(run: Run, origin: Origin | None) -> str | None:
 
 
 def of_run(run: Run, label: str = "", number: int = 0) -> Provenance:
-    """Describes what was run, and how to repeat it. One of several has a label and a number."""
+    """Describes what was run, and the command that repeats it.
+
+    In a report on several runs, `label` and `number` say which run this is.
+    """
     scenario = run.scenario
     status = run.recording.status
     recorded = run.recorded_description
@@ -154,7 +165,10 @@ def of_runs(runs: Mapping[str, Run]) -> list[Provenance]:
 def of_study(
     command: str, scenarios: Sequence[Scenario], own: dict[str, str], varied: Sequence[str] = ()
 ) -> Provenance:
-    """Describes what a study ran. It lists the values that differ, and saves one scenario."""
+    """Describes what a study ran, and attaches its first scenario as a file.
+
+    A setting that differs between the scenarios is listed with its different values.
+    """
     facts = {}
     for first in scenarios[:1]:
         origin = Origin.of(first)

@@ -48,7 +48,7 @@ def _yaml_lines(data: dict[str, Any], indent: str = "") -> Iterator[str]:
 def scenario_files(
     scenario: Scenario, law_sources: Mapping[str, str], name: str
 ) -> list[SavedFile]:
-    """Returns one file with the scenario and all its data, and one for each law of the user's."""
+    """Returns the scenario as one self-contained YAML file, and a file for each user's law."""
     data = scenario.as_data(older_names=False)
     names = scenario.law_names  # the files lie beside the scenario
     names |= {role: f"{names[role]}.py" for role in law_sources if not is_path(names[role])}

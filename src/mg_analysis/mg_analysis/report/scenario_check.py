@@ -34,9 +34,9 @@ _MOST_COLUMNS = 6
 
 
 def _stages(system: System) -> list[Analysis]:
-    """Returns the optimum at the start, and after each change in load or generators.
+    """Returns the least-cost dispatch at the start, and after each load or generator event.
 
-    The losses stay those of the start, since later ones depend on the run.
+    Each uses the network losses of the start, since later losses are known only from a run.
     """
     names = system.scenario.names
     start = system.start

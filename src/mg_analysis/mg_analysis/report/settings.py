@@ -42,7 +42,7 @@ def _checksum(text: str) -> str:
 
 
 def in_brief(value: Any, key: str = "", most: int = 60) -> str:
-    """Formats a value. A long one is cut short, with a checksum that tells it from others."""
+    """Formats a value. A long one is shortened, and gets a checksum of its full text."""
     text = value if isinstance(value, str) else as_typed(value, key)
     if len(text) <= most:
         return text

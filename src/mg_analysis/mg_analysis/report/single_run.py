@@ -155,7 +155,7 @@ def facts_of(run: Run, summary: Summary) -> str:
 
 
 def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
-    """Yields the named figures of a run, and then a chart of each field that its law recorded."""
+    """Yields the named figures of a run, and then charts of its law's recorded variables."""
     if len(run.time_s) < 2:
         return
     for name in names:

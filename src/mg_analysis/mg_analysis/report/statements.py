@@ -62,7 +62,7 @@ def _islands(islands: list[Verdict]) -> Iterator[Statement]:
 
 
 def _achievements(run: Run, summary: Summary) -> Iterator[Statement]:
-    """Yields what the checks that hold say of the run, so nothing contradicts the verdict."""
+    """Yields the remarks of the checks that passed, and then one on any curtailed PV energy."""
     for row in summary["verdict"]["checks"]:
         if row["holds"]:
             yield from starmap(Statement, CHECKS[row["name"]].if_it_holds(run, summary, row))

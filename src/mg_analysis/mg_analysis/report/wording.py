@@ -5,14 +5,17 @@ from mg_analysis.rules.declaration import Quantity, Row, Wording
 
 
 def quantity_of(row: Row) -> Quantity:
-    """Returns what a result's worst value is a value of."""
+    """Returns the quantity, with its name and unit, that a check's result measures."""
     # The panel may be sent the verdict of a later release, which has more checks.
     declared = CHECKS[row["name"]].quantities if row["name"] in CHECKS else ()
     return next((x for x in declared if x.unit == row["unit"]), Quantity("–", row["unit"]))
 
 
 def in_words(row: Row) -> str:
-    """States a result: its worst value, place and time, its limit, and the key that sets that."""
+    """Returns a check's result as a line of text.
+
+    It gives the worst value, where and when that occurred, the limit, and the limit's scenario key.
+    """
     name, where, note = row["name"], row["where"], row["note"]
     if row["worst"] is None:
         return f"{name}: {note} on {where}" if where else f"{name}: {note}"

@@ -34,9 +34,10 @@ def dispatch_band_kw(run: Run) -> Floats:
 
 
 class ControlError(ABC):
-    """An error's size, with a row for each of `time_s` and a column for each unit.
+    """Base class for an error that secondary control must remove, such as the frequency's.
 
-    A row stands for the time since the row before.
+    Its magnitude has a row for each of `time_s` and a column for each unit. A row covers the time
+    since the row before.
     """
 
     quantity: str
@@ -46,7 +47,10 @@ class ControlError(ABC):
     starts_unsteady = False  # as under a voltage law, whose offsets start at 0
 
     def __init__(self, run: Run, scale: Floats | float = 1.0) -> None:
-        """Reads the run's two bands, which are multiples of each unit's `scale`."""
+        """Selects the error's two tolerance bands: a narrow one, and one for moving demand.
+
+        A unit's band is the value in the run's requirements times that unit's `scale`.
+        """
         self._run = run
         self._scale = scale * np.ones(len(run.names))
         narrow, wide = self.keys
@@ -55,11 +59,11 @@ class ControlError(ABC):
         self.time_s = run.time_s
 
     def band(self, moving: bool) -> Floats:
-        """Returns each unit's band. While demand moves, it is the wider of the two."""
+        """Returns each unit's tolerance: the wide band if demand is `moving`, or the narrow."""
         return self._run.requirement(self._keys[moving]) * self._scale
 
     def key(self, moving: bool) -> str:
-        """Returns the path of the key that sets `band(moving)`."""
+        """Returns the path of the scenario key that sets `band(moving)`."""
         return self._keys[moving].path
 
     def rows(self, after_s: float, until_s: float) -> slice:
@@ -71,9 +75,10 @@ class ControlError(ABC):
         return np.concatenate([[before_s], self.time_s[rows]])[:-1]
 
     def size(self, rows: slice, columns: Any, *, at_instants: bool = False) -> Floats:
-        """Returns the largest error in each row's interval, or else the one at its instant.
+        """Returns the error's magnitude by row and unit: the largest in each row's interval.
 
-        It is 0 outside these columns, and while an island synchronises.
+        With `at_instants`, it is the magnitude at each row's own time. It is 0 for the units that
+        are not in `columns`, and for a unit while its island synchronises.
         """
         size = self._size(rows, at_instants)
         judged = np.zeros(size.shape[1], bool)

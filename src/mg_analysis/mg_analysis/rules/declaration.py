@@ -23,7 +23,7 @@ _FROM_SCENARIO = ("optimal_kw", "optimal_marginal_cost", "cost_gap", "limits_kw"
 
 
 class Quantity(NamedTuple):
-    """What a check's worst value and its limit are values of."""
+    """The quantity that a check measures, such as "peak RoCoF", with its unit and format."""
 
     name: str
     unit: str
@@ -42,7 +42,10 @@ class Quantity(NamedTuple):
         )
 
     def worst_and_limit(self, row: Row) -> tuple[str, str]:
-        """Formats both, with more than three digits only if it takes more to tell them apart."""
+        """Formats a result's worst value and its limit, each with its unit.
+
+        The value gets three significant digits, or more if it takes more to tell it from the limit.
+        """
         worst, limit = row["worst"], row["limit"]
         for digits in range(9 if self.singular else 3, 10):  # a count is exact
             short_worst = worst and rounded(worst, digits)
@@ -55,7 +58,7 @@ class Quantity(NamedTuple):
 
 
 class Wording(NamedTuple):
-    """The parts of the sentence on a result. They are templates of the fields of `Result`."""
+    """Format strings, over the fields of `Result`, for the sentence on a check's result."""
 
     value: str = "{worst}"
     place: str = " at {where} at {at_s:g} s"
@@ -65,7 +68,7 @@ class Wording(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """All that the scenario, the verdict, the report, the panel and the studies know of a check."""
+    """One check of the verdict: its judging function, its scenario keys and its wording."""
 
     judge: Callable[[Run, Scope], Result | None]  # None if there was nothing to judge
     quantities: Sequence[Quantity]  # one for each unit that a result may have
@@ -123,6 +126,6 @@ def _is_complete(run: Run, signal: str) -> bool | None:
 
 
 def unless_set(run: Run, key: Key[Any], subject: str) -> Iterator[str]:
-    """Yields an entry on this subject for the list of what was not checked, if the key is None."""
+    """Yields `subject` as a phrase for the "not checked" list, if the requirement is None."""
     if run.requirement(key) is None:
         yield f"{subject} (set {key.path})"

@@ -13,9 +13,11 @@ from mg_analysis.signals.extremes import Trace
 def within_limits(
     found: Trace, scope: Scope, columns: Any, *, low: Any = None, high: Any = None
 ) -> Result | None:
-    """Judges these columns by the value that comes nearest to a limit, or goes furthest beyond.
+    """Judges whether a quantity stays between `low` and `high` during the scope.
 
-    A limit is one number, or a number for each column. Returns None if there is no value.
+    `columns` selects the units, buses or branches. A limit is one number, or a number for each
+    column. The result has the value nearest to a limit, or furthest beyond one. It is None if there
+    is no value.
     """
     rows = found.rows(scope.start_s, scope.end_s)
     spans = found.spans[rows]
@@ -41,7 +43,7 @@ def within_limits(
 
 
 def within_magnitude(found: Trace, scope: Scope, most: float) -> Result | None:
-    """Judges the scope's units by the largest magnitude of a quantity, of either sign."""
+    """Judges whether a quantity stays within ±`most` at every unit in the scope."""
     result = within_limits(found, scope, scope.units, low=-most, high=most)
     if result is None or result.worst is None:
         return result

@@ -23,7 +23,10 @@ TIME_OVERLOADED = Quantity("time overloaded", "s")
 def judge_overload(
     run: Run, loading: Trace, overloaded_s: Trace, scope: Scope, columns: Any
 ) -> Result | None:
-    """Judges the peak loading, then how long an overload lasts, and then the loading at the end."""
+    """Judges the loading of units or branches, and returns the first failure, or else the peak.
+
+    It fails if the peak is too high, if an overload lasts too long, or if the run ends overloaded.
+    """
     peak = within_limits(loading, scope, columns, high=1 + run.requirement(OVERLOAD_SHARE))
     if peak and not peak.holds:
         return peak

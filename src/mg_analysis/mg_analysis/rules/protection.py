@@ -8,7 +8,10 @@ from mg_common.events import ALL_LOADS, Event, Target
 
 
 def events_in(run: Run, scope: Scope, *types: str) -> list[Event]:
-    """Returns the events of these types at the scope's places, from time 0 to the scope's end."""
+    """Returns the events of these types in the scope's grid or island, up to the scope's end.
+
+    Events from before the scope's start are included.
+    """
     events = [x for x in run.events if x.type in types and x.time_s < scope.end_s]
     if not (events and scope.is_island):
         return events

@@ -30,14 +30,18 @@ class Window(NamedTuple):
 
 
 def runs_of(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Returns the first index and the end of each unbroken run of True, as rows."""
+    """Returns a row of (start, stop) indices for each unbroken stretch of True values."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def back_in_wide_band_s(
     error: ControlError, disturbance: Disturbance, scope: Scope
 ) -> float | None:
-    """Returns when the error first enters the wider band for a second, or None if it never does."""
+    """Returns the time after a disturbance at which the error is back within its wide band.
+
+    The wide band is the tolerance for moving demand. The error must stay within it for 1 s, or for
+    a quarter of a short stage. Returns None if it never does.
+    """
     stage = disturbance.stage
     rows = error.rows(max(stage.after_s, disturbance.last_event_s), stage.until_s)
     if rows.stop <= rows.start:
@@ -51,9 +55,10 @@ def back_in_wide_band_s(
 
 
 def _after_deadline(run: Run, error: ControlError, disturbance: Disturbance) -> Iterator[Window]:
-    """Yields the windows from `settle_within_s` after a disturbance until the next one.
+    """Yields the time windows in which the error must be in band, under `settle_within_s`.
 
-    The narrow band applies once demand has rested for as long.
+    They run from `settle_within_s` after the disturbance until the next disturbance. The narrow
+    band applies where demand has been steady for `settle_within_s`, and the wide band elsewhere.
     """
     stage = disturbance.stage
     within_s = run.requirement(SETTLE_WITHIN_S)
@@ -74,9 +79,10 @@ def _after_deadline(run: Run, error: ControlError, disturbance: Disturbance) -> 
 
 
 def _before_next(run: Run, error: ControlError, disturbance: Disturbance, scope: Scope) -> Window:
-    """Returns the window of the last second before the next disturbance.
+    """Returns the time window in which the error must be in band before the next disturbance.
 
-    While demand moves, any one second in the wider band will do.
+    It is the last second before that disturbance, or before the end of the run. If demand moves or
+    has just moved, any one second within the wide band after this disturbance will do.
     """
     start_s, end_s = disturbance.stage.start_s, disturbance.stage.end_s
     held_s = held_for_s(start_s, end_s)
@@ -100,9 +106,10 @@ def _before_next(run: Run, error: ControlError, disturbance: Disturbance, scope:
 
 
 def _before_attacks_end(run: Run, error: ControlError, scope: Scope) -> Iterator[Window]:
-    """Yields the window of each attack's last second.
+    """Yields the last second of each false-data attack or sensor fault, as a window to judge.
 
-    An attack is no disturbance, since it must not buy the control more time.
+    The error must be in its band then. An attack does not count as a disturbance, since that would
+    give the control more time to recover.
     """
     for start_s, end_s, is_judged in attacks(run):
         is_starting = error.starts_unsteady and end_s < PATIENCE_S
@@ -148,7 +155,10 @@ def _judge_window(run: Run, error: ControlError, window: Window, scope: Scope) -
 
 
 def judge_recovery(run: Run, error: ControlError, scope: Scope) -> Result | None:
-    """Judges each window in which the error must be in its band, and returns the worst result."""
+    """Judges whether the error is back in its band after each disturbance and during attacks.
+
+    Returns the worst result, or None if the scope has no time at which recovery is due.
+    """
     windows = list(_before_attacks_end(run, error, scope))
     for disturbance in disturbances(run):
         if scope.start_s < disturbance.stage.end_s <= scope.end_s:
@@ -165,11 +175,14 @@ def judge_recovery(run: Run, error: ControlError, scope: Scope) -> Result | None
 
 
 def steady_recoveries(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Returns the summary's recoveries under steady demand, whose times are the control's own."""
+    """Returns the summary's recoveries from disturbances during which demand and PV were steady.
+
+    Only their settling times measure the control alone.
+    """
     return [recovery for recovery in summary["recoveries"] if not recovery["demand_moved"]]
 
 
 def only_if_steady(summary: Mapping[str, Any]) -> str:
-    """Returns the end of a sentence on `steady_recoveries`, if those leave any recovery out."""
+    """Returns ", while demand was steady" if demand moved during any recovery, or else ""."""
     moved = any(recovery["demand_moved"] for recovery in summary["recoveries"])
     return ", while demand was steady" if moved else ""

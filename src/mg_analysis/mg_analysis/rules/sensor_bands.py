@@ -11,9 +11,11 @@ _NOTE_KEY = ("requirements",)
 
 
 def with_bands_for_sensors(scenario: Scenario) -> Scenario:
-    """Widens the default bands for the coarsest count q: to 1.5·q, and by D·q/rating for dispatch.
+    """Returns the scenario with its default tolerances widened for coarse frequency sensors.
 
-    A band that the scenario gives stays as it is. A note says what was widened.
+    With q the coarsest sensor resolution in Hz, the frequency band becomes at least 1.5·q. The
+    dispatch band grows by the largest D·q/rating, where D is a unit's droop in kW/Hz. A band that
+    the scenario sets stays as it is. A note in the scenario says what was widened.
     """
     notes = scenario.document.notes
     for note in [note for note, key in notes.items() if key == _NOTE_KEY]:

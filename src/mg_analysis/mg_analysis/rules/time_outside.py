@@ -31,9 +31,10 @@ _LEAST_SAMPLES = 20  # in the time that is allowed, for samples alone to measure
 
 
 def _recovering(run: Run, error: ControlError, scope: Scope) -> NDArray[np.bool_]:
-    """Marks the rows in which the control brings the error back after an event, for up to 30 s.
+    """Returns a mask of the rows in which the control is recovering from an event, up to 30 s.
 
-    The profile could bring it back too, so the set-points must have moved twice as far.
+    The load and PV profile could also bring the error back into its band. So a recovery counts only
+    if the set-points moved more than twice as far as the profile did.
     """
     found = np.zeros(len(error.time_s), bool)
     for disturbance in disturbances(run):
@@ -50,7 +51,11 @@ def _recovering(run: Run, error: ControlError, scope: Scope) -> NDArray[np.bool_
 
 
 def _allowed_s(run: Run) -> float:
-    """Returns the time allowed outside. A short run gets more, but less under a stricter share."""
+    """Returns the total time for which an error may be outside its band for moving demand.
+
+    It is `tracking_outside_share` of the run, but at least 30 s or a quarter of the run, whichever
+    is less. That minimum shrinks in proportion if the share is set below its default.
+    """
     share = run.requirement(TRACKING_OUTSIDE_SHARE)
     length_s = run.end_s - first_s(run)
     strictness = min(1.0, share / TRACKING_OUTSIDE_SHARE.default)
@@ -58,7 +63,7 @@ def _allowed_s(run: Run) -> float:
 
 
 def judge_time_outside(run: Run, error: ControlError, scope: Scope) -> Result | None:
-    """Judges the total time for which any unit's error is outside the wider band."""
+    """Judges the total time for which any unit's error is outside its band for moving demand."""
     rows = error.rows(scope.start_s, scope.end_s)
     if rows.stop <= rows.start:
         return None

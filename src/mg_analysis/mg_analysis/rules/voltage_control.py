@@ -47,7 +47,7 @@ def _limit_key(run: Run, row: int, column: int) -> str:
 
 
 def limits_in_words(run: Run, time_s: float, scope: Scope) -> Iterator[str]:
-    """Yields phrases on the units that are at a reactive limit, or at their offset's bound."""
+    """Yields phrases that name the units at a reactive limit or at their largest voltage offset."""
     row = min(int(np.searchsorted(run.time_s, time_s - 1e-9)), len(run.time_s) - 1)
     running = np.zeros(len(run.names), bool)
     running[scope.units] = run.online[row, scope.units]
@@ -65,7 +65,11 @@ def has_voltage_law(run: Run, scope: Scope) -> bool:
 
 
 def judge_voltage_control(run: Run, error: ControlError, scope: Scope) -> Result | None:
-    """Judges an error's recovery and its time out of band, and names the limits in its way."""
+    """Judges an error in mean voltage or reactive sharing, and returns the worse of two results.
+
+    One is for recovery after disturbances, and one for the time out of band if demand moves. The
+    note names any units that are at a reactive limit or at their largest voltage offset.
+    """
     results = [judge_recovery(run, error, scope)]
     if len(moving_spans_s(run)):
         results.append(judge_time_outside(run, error, scope))
@@ -77,7 +81,11 @@ def judge_voltage_control(run: Run, error: ControlError, scope: Scope) -> Result
 
 
 def time_taken(summary: Mapping[str, Any], key: str, goal: str) -> Iterator[Remark]:
-    """Yields a sentence with the longest of the recoveries' times under this key."""
+    """Yields a sentence on the longest time that it took to reach `goal` after a disturbance.
+
+    `key` names that time in the summary's recoveries. It yields nothing if the run is unstable, or
+    if a recovery under steady demand never reached the goal.
+    """
     checks = summary["verdict"]["checks"]
     is_unstable = any(x["name"] == "stability" and x["holds"] is False for x in checks)
     times_s = [recovery[key] for recovery in steady_recoveries(summary)]

@@ -47,7 +47,10 @@ def _members_of_each_island(run: Run) -> Iterator[Flags]:
 
 @once_per_run
 def mean_voltage_pu(run: Run) -> Floats:
-    """Returns the mean voltage of the running units in each unit's island. NaN while it is off."""
+    """Returns, by instant and unit, the mean voltage of the running units in that unit's island.
+
+    It is NaN while the unit itself is off or de-energised.
+    """
     mean_pu = np.full(run.online.shape, np.nan)
     for members in _members_of_each_island(run):
         total_pu = (run.terminal_voltage_pu * members).sum(axis=1, keepdims=True)
@@ -68,9 +71,10 @@ def freedom(run: Run) -> Freedom:
 
 @once_per_run
 def _share_above_lowest(run: Run) -> Floats:
-    """Returns how far each unit's Q/rating is above the lowest in its island.
+    """Returns, by instant and unit, how far its Q/rating is above the lowest in its island.
 
-    A unit at its upper limit cannot be the lowest, nor one at its lower limit the highest.
+    A unit at its upper reactive limit is left out in finding the lowest. A unit at its lower
+    reactive limit gets 0.
     """
     share = run.reactive_share
     assert share is not None
@@ -87,7 +91,10 @@ class _VoltageError(ControlError):
     starts_unsteady = True
 
     def _widest_span(self, quantity: str, after_s: float, until_s: float, columns: Any) -> float:
-        """Returns the widest range of a traced quantity within any one long interval."""
+        """Returns the most that a quantity varied between two records that lie far apart.
+
+        It looks only between `after_s` and `until_s`, and returns 0 if the records there are dense.
+        """
         if (found := find_trace(self._run, quantity)) is None:
             return 0.0
         rows = found.rows(after_s, until_s)
@@ -120,12 +127,12 @@ class SharingError(_VoltageError):
         return _share_above_lowest(self._run)[rows].copy()
 
     def unseen_swing(self, after_s: float, until_s: float, scope: Scope) -> float:
-        """Estimates Q's swing between sparse measurements by the current's, which is traced."""
+        """Estimates Q's swing between sparse measurements from the current's recorded range."""
         return self._widest_span("current_pu", after_s, until_s, scope.units)
 
 
 def voltage_errors(run: Run) -> list[ControlError]:
-    """Returns the errors in mean voltage and sharing, or none without a recorded voltage law."""
+    """Returns the errors in mean voltage and reactive sharing, or [] without voltage control."""
     if not run.description.voltage_law or run.reactive_share is None:
         return []
     return [MeanVoltageError(run), SharingError(run)]

@@ -28,7 +28,10 @@ class Disturbance(NamedTuple):
 
 
 class Attack(NamedTuple):
-    """False data and sensor faults less than a second apart, which end before the run does."""
+    """A period of false data or sensor faults, which ends before the run does.
+
+    Periods that are less than a second apart are merged into one.
+    """
 
     start_s: float
     end_s: float
@@ -36,7 +39,10 @@ class Attack(NamedTuple):
 
 
 class Synchronising(NamedTuple):
-    """A line's wait for its synchro-check, while its islands are off nominal on purpose."""
+    """The time for which a line waits for its synchro-check before it closes.
+
+    The two islands that it will join are then off nominal frequency on purpose.
+    """
 
     start_s: float
     end_s: float
@@ -57,11 +63,11 @@ def _lasts(burst_s: list[float]) -> bool:
 
 
 def switching_on_until_s(run: Run) -> float | None:
-    """Returns the first event's time, if the controllers have not had 30 s to take effect by then.
+    """Returns the time of the first disturbance, if the controllers are still starting up then.
 
-    A voltage law starts from offsets of 0, and any law from an outside plant's own set-points.
-    Neither is a steady state. Nobody chose that disturbance, so the run need not have recovered
-    from it by then.
+    Otherwise it returns None. A run starts out of steady state if it has a voltage law, whose
+    offsets start at 0, or an outside plant, which has set-points of its own. The controllers get 30
+    s for that start-up, so they need not have settled before a disturbance that comes sooner.
     """
     bursts_s = _bursts_s(run)
     starts_unsteady = run.description.voltage_law or not run.plant.starts_steady
@@ -96,7 +102,10 @@ def disturbances(run: Run) -> list[Disturbance]:
 
 @once_per_run
 def attacks(run: Run) -> list[Attack]:
-    """Lists the attacks. One is not judged if it is brief, or ends during a recovery."""
+    """Lists the periods of false data or sensor faults.
+
+    `is_judged` is False for a period under 1 s, or one that ends during a recovery.
+    """
     spans_s: list[list[float]] = []
     for start_s, end_s in lasting_spans_s(run.events, run.end_s):
         if spans_s and start_s - spans_s[-1][1] < BRIEF_S:
@@ -127,7 +136,10 @@ def moving_spans_s(run: Run) -> Floats:
 
 
 def at_rest_for_s(run: Run, time_s: Floats | float) -> Floats:
-    """Returns how long demand and PV have stood still: 0 while they move, inf before they do."""
+    """Returns for how long demand and PV have been steady at each given time.
+
+    It is 0 while they move, and inf if they have not moved yet.
+    """
     starts_s, ends_s = moving_spans_s(run).T
     last_moved_s = np.concatenate([[-np.inf], np.maximum.accumulate(ends_s)])
     return np.asarray(np.maximum(time_s - last_moved_s[np.searchsorted(starts_s, time_s)], 0.0))
@@ -140,7 +152,10 @@ def _travel_kw(run: Run) -> tuple[Floats, Floats] | None:
 
 
 def profile_travel_kw(run: Run, start_s: float, end_s: float) -> float:
-    """Returns how far the profile moves, up and down, between two times, or inf if unknown."""
+    """Returns the sum of the load and PV profile's rises and falls between two times, in kW.
+
+    It is inf if demand moved then but the profile is unknown.
+    """
     if (travel := _travel_kw(run)) is None:
         moves = any(one < end_s and other > start_s for one, other in run.description.moving_s)
         return np.inf if moves else 0.0

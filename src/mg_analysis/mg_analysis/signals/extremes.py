@@ -56,7 +56,7 @@ def _of_samples(run: Run, names: list[str], values: Floats, *, all_there: bool =
 
 
 def _loading_of_samples(run: Run) -> Floats:
-    """Returns each unit's power over the nearer of its limit in kW and its rating in kVA."""
+    """Returns each unit's loading: the larger of P over its kW limit and S over its rating."""
     assert run.scenario is not None
     units = [with_defaults(microgrid, run.scenario.plant) for microgrid in run.scenario.microgrids]
     p_kw = run.generation_kw
@@ -76,7 +76,11 @@ def _overloaded_s(run: Run) -> Floats:
 
 
 def from_measurements(run: Run, quantity: str) -> Trace | None:
-    """Builds a quantity's trace from the units' measurements, for a bag without grid states."""
+    """Builds a quantity's `Trace` from the units' sampled measurements, or returns None.
+
+    It is the fallback for a run without the plant's GridState messages, which hold the extremes
+    between samples.
+    """
     units = run.scenario.microgrids if run.scenario else []
     if quantity == "deviation_hz":
         return _of_samples(run, run.names, run.frequency_hz - run.nominal_hz)
@@ -121,7 +125,7 @@ def _unserved_share(run: Run) -> Trace | None:
 
 
 def trace(run: Run, quantity: str) -> Trace:
-    """Returns the extremes of a quantity that is known to be recorded, as a check's signals are."""
+    """Returns a quantity's recorded values and extremes. The quantity must have been recorded."""
     found = find_trace(run, quantity)
     assert found is not None, f"{quantity} was not recorded"
     return found

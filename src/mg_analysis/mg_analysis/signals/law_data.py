@@ -29,7 +29,10 @@ def as_messages(records: Records, carriers: Mapping[str, str]) -> Messages:
 
 
 def by_field(states: Records) -> dict[str, Floats]:
-    """Splits the laws' recorded states by field. An array's entries go along a third axis."""
+    """Returns a law's recorded variables by name, each as an array by instant and unit.
+
+    A variable that is itself an array gets a third axis for its entries.
+    """
     columns: dict[str, list[Floats]] = {}
     arrays = set()
     for name in named_values.names_of(states):

@@ -43,10 +43,10 @@ class Oscillation(NamedTuple):
 
 
 def _follows_the_profile(run: Run, rows: slice) -> bool:
-    """Tells whether the profile moves enough to explain how far the units' power does.
+    """Tells whether the load and PV profile's changes explain the swings in the units' power.
 
-    In a forced response, a unit's power travels about as far as demand and PV do. In an
-    oscillation of the grid's own it travels much further.
+    In a forced response, the sum of a unit's rises and falls in power is about that of the profile.
+    In a self-excited oscillation it is much larger.
     """
     time_s = run.time_s[rows]
     profile_kw = profile_travel_kw(run, time_s[0], time_s[-1])
@@ -73,11 +73,10 @@ def sustained_oscillations(run: Run) -> list[Oscillation]:
 
 
 def _oscillation_in(run: Run, signal: _Signal, stage: Stage) -> Oscillation | None:
-    """Finds a signal's lasting oscillation in a stage, if it has one.
+    """Returns a signal's sustained or growing oscillation between two events, or None.
 
-    It compares the amplitude, √2 times the RMS value, across the stage's last three quarters.
-
-    Noise keeps any signal moving, so with noise an oscillation must be large and grow.
+    It compares the amplitude, √2 times the RMS value, across the stage's last three quarters. Noise
+    keeps any signal moving, so with noise an oscillation must be large and grow.
     """
     time_s = run.time_s[stage.rows]
     if len(time_s) < _PARTS * _LEAST_SAMPLES:

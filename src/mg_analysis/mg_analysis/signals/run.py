@@ -84,7 +84,10 @@ class Run:
 
     @cached_property
     def law_state(self) -> dict[str, Floats]:
-        """Each controller's latest value of each recorded field, or NaN if it published none."""
+        """The variables in `control.record` by name, each as an array by instant and unit.
+
+        Each instant has the controller's latest value, or NaN if it never published one.
+        """
         topics = {name: x for name, x in self.recording.law_state.items() if len(x)}
         if not topics:
             return {}
@@ -139,7 +142,7 @@ class Run:
 
     @property
     def plant(self) -> PlantKind:
-        """The kind of plant that was run, which says what it could report."""
+        """The kind of plant that was run, which determines the signals that it can report."""
         return (self.recorded_description or self.description).plant
 
     @cached_property
@@ -159,7 +162,7 @@ class Run:
 
     @cached_property
     def grid_states(self) -> Records | None:
-        """The plant's GridState messages, or None if they are missing or do not fit the names."""
+        """The plant's GridState messages. None if missing, or for other units or buses."""
         states = self.recording.grid
         own = self.recorded_description or self.description
         if (
@@ -178,7 +181,7 @@ class Run:
 
     @cached_property
     def branch_reports(self) -> Records | None:
-        """The plant's GridLoading messages, if they were recorded for this scenario's ratings."""
+        """The plant's GridLoading messages. None if missing, or for other branch ratings."""
         reports = self.grid_loading
         branches = self.description.rated_branches
         own = self.recorded_description or self.description
@@ -266,7 +269,7 @@ class Run:
         return states["command_kw"] if states is not None and self.plant.writes_to_devices else None
 
     def _by_instant(self, recorded: dict[str, Records]) -> Records | None:
-        """Samples a channel by instant and unit. Returns None unless every unit has it."""
+        """Returns each unit's latest message at each of `time_s`, or None if a unit has none."""
         topics = [recorded[name] for name in self.names if len(recorded.get(name, ()))]
         if not topics or len(topics) < len(self.names):
             return None
@@ -315,7 +318,7 @@ class Run:
 
     @cached_property
     def island(self) -> NDArray[np.int32]:
-        """A label for each unit's island, which is negative while that is de-energised."""
+        """The number of each unit's island at each instant. Negative means de-energised."""
         if self.grid_states is None:
             return np.zeros((len(self.time_s), len(self.names)), np.int32)
         return np.asarray(self.grid_states["microgrid_island"][self._grid_rows])
@@ -402,7 +405,10 @@ class Run:
 
     @property
     def was_cut_short(self) -> bool:
-        """Whether the run was stopped before its end. Ctrl-C is an open-ended run's proper end."""
+        """Whether the run was stopped before its end.
+
+        A run without a set duration that was stopped by Ctrl-C does not count as cut short.
+        """
         status = self.recording.status
         if status is None or status.status in ("completed", "failed"):
             return False
@@ -412,8 +418,9 @@ class Run:
     def links(self) -> dict[LinkEnds, Records]:
         """Each directed link's state in every control cycle of its receiver.
 
-        It is the voltage law's where that missed more deadlines, or the frequency law has none. A
-        unit that a Modbus client took over has no links.
+        If the frequency law and the voltage law both use a link, these are the states of the law
+        that missed more deadlines on it, or of the frequency law in a tie. The links of a unit that
+        a Modbus client took over are left out.
         """
         place = {name: i for i, name in enumerate(self.names) if name not in self.taken_over}
         states = dict(self.recording.link_state)
@@ -447,7 +454,7 @@ class Run:
         return np.maximum(np.searchsorted(wire.stamps_s(records), self.time_s, "right") - 1, 0)
 
     def _closing_rows(self, reports: Records) -> NDArray[np.intp]:
-        """Returns, for each instant, the row of the first report at or after it."""
+        """Returns, for each of `time_s`, the index of the first report at or after that time."""
         return np.minimum(np.searchsorted(wire.stamps_s(reports), self.time_s), len(reports) - 1)
 
     @cached_property

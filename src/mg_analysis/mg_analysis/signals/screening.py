@@ -42,7 +42,11 @@ def screened(records: Records) -> Records:
 
 
 def with_gaps_as_outages(records: Records) -> Records:
-    """Marks a device as out of service while it has no reading, so the others can be judged."""
+    """Returns a copy of a device's measurements in which a missing reading is an outage.
+
+    There the power, set-point and demand are 0 and the breaker is open, so that the other units can
+    still be judged.
+    """
     records = records.copy()
     gaps = ~is_finite(records)
     for name in ("p_kw", "setpoint_kw", "demand_kw"):

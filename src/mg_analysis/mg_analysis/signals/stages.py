@@ -38,7 +38,7 @@ def stages_between(run: Run, bounds_s: Iterable[tuple[float, float]]) -> list[St
 
 
 def measured_stages(run: Run) -> list[Stage]:
-    """Cuts the run at its events, and returns the stages that have a measurement."""
+    """Returns the intervals between the run's events, without those that have no measurement."""
     inside_s = {event.time_s for event in run.events if first_s(run) < event.time_s < run.end_s}
     stages = stages_between(run, pairwise(sorted({first_s(run), run.end_s, *inside_s})))
     return [stage for stage in stages if stage.rows.stop > stage.rows.start]

@@ -63,7 +63,7 @@ BagScenario = Annotated[
 
 @dataclass(frozen=True)
 class Output:
-    """How a run's result is given, as the command's flags say."""
+    """The flags of a command that say how a run's result is printed, drawn and enforced."""
 
     as_json: bool = False
     strict: bool = False
@@ -87,7 +87,7 @@ def read_scenario(name: str, assignments: list[str] | None) -> "Scenario":
 
 
 def read_system(name: str, assignments: list[str] | None) -> "System":
-    """Loads a scenario and resolves it into a plant and controllers, with the notes of both."""
+    """Loads a scenario, resolves it into a plant and controllers, and prints any notes."""
     from mg_scenario.resolve.system import resolve
 
     scenario = read_scenario(name, assignments)
@@ -98,7 +98,10 @@ def read_system(name: str, assignments: list[str] | None) -> "System":
 
 
 def typed_command() -> str:
-    """The command line for a report to quote, without the options that leave its result alone."""
+    """Returns the command line for a report to quote.
+
+    It omits the options that do not affect the results, such as `--out` and `--json`.
+    """
     kept = ["tickgrid"]
     words = iter(sys.argv[1:])
     for word in words:

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 def _compiled_system(scenario: str, assignments: list[str] | None) -> "System":
-    """Resolves and compiles the scenario, with a warning if compiling changes a user's law."""
+    """Loads and resolves the scenario, compiles its kernels, and returns the system.
+
+    The system carries a warning if a user's law gives other results compiled than in plain Python.
+    """
     from mg_scenario.resolve.system import refuse_too_many_topics, resolve
     from mg_sim.simulator import compile_kernels, require_duration
 

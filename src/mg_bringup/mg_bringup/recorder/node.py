@@ -104,7 +104,7 @@ class RecorderNode(RunNode):
         return self._status
 
     def tell_verdict(self, bag: Path) -> None:
-        """Publishes the verdict, but only if anyone subscribes, since that reads the whole bag."""
+        """Judges the finished bag and publishes the verdict, if the topic has a subscriber."""
         if self._verdict.matched and not self._stop.orphaned:
             from mg_analysis.metrics.verdict import verdict_text
             from mg_analysis.results import load_bag
@@ -137,7 +137,7 @@ class RecorderNode(RunNode):
         return wire.leading_stamp_ns(data)
 
     def _drain(self, bag: BagWriter, numbers: dict[str, int]) -> None:
-        """Moves the waiting messages to the bag. `numbers` has the bag's channel for each topic."""
+        """Moves the waiting messages to the bag. `numbers` has each topic's MCAP channel id."""
         ticks = self._clock_inlet.drain() if self._clock_inlet else []
         batch = []
         for inlet in self._inlets:

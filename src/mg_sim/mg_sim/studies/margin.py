@@ -61,7 +61,7 @@ def _chosen_links(system: System, given: Sequence[str]) -> list[tuple[str, str]]
 
 
 def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
-    """Returns a function from a delay in ms to the scenario of that trial."""
+    """Returns a function that takes a link delay in ms, and builds the scenario to test it."""
     scenario = system.scenario
     events = scenario.events_in_run
     if not scenario.has_links:
@@ -128,7 +128,10 @@ def _notes(scenario: Scenario, question: Question) -> list[str]:
 
 
 def _bisect(holds: Callable[[float], bool], most_ms: float) -> tuple[float | None, float | None]:
-    """Returns the longest delay that held and the shortest that failed, or None for either."""
+    """Searches delays up to `most_ms`. Returns the longest that held and the shortest that failed.
+
+    The first is None if even zero delay fails, and the second is None if `most_ms` holds.
+    """
     if not holds(0.0):
         return None, 0.0
     good_ms = 0.0

@@ -17,9 +17,9 @@ _SHOWN = ["settling_s", "dispatch_s", "nadir_hz", "messages_sent"]
 
 
 def _statistics(values: list[float | None]) -> Row:
-    """Returns the mean, the standard deviation and the range of some runs' values.
+    """Returns the mean, standard deviation, minimum and maximum, and how many values are None.
 
-    They are None if any run has no value, since those of the rest would flatter the law.
+    The four statistics are None if any value is, since the other runs alone would flatter the law.
     """
     known = [value for value in values if value is not None]
     if len(known) < len(values):
@@ -30,7 +30,10 @@ def _statistics(values: list[float | None]) -> Row:
 
 
 def points_of(rows: list[Row], keys: list[str]) -> list[Row]:
-    """Returns each point's statistics over its seeds. A run with no verdict does not hold."""
+    """Returns statistics over the seeds, for each combination of the sweep's varied values.
+
+    In `holding_share`, a run with no verdict counts as not holding.
+    """
     points = []
     for values, group in groupby(rows, lambda row: [row[key] for key in keys]):
         runs = list(group)

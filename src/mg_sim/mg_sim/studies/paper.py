@@ -78,7 +78,7 @@ def claims_table(claims: list[dict[str, Any]]) -> Table:
 
 
 def claims_statements(result: dict[str, Any]) -> list[Statement]:
-    """Returns a statement on each claim that fails, one on the calibration, and last the count."""
+    """Returns a statement on each failed claim, one on calibration, and last how many hold."""
     claims = result["claims"]
     failed = [
         Statement(False, f"Fails in {x['study']}: {x['claim']}.") for x in claims if not x["holds"]

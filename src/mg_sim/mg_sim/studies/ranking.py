@@ -51,7 +51,7 @@ def label(keys: list[str], point: tuple[str, ...]) -> str:
 
 
 def curves_of(run: Run) -> dict[str, Any]:
-    """Returns a run's events and its thinned signals for comparison, as lists for the journal."""
+    """Returns a run's events and down-sampled signals, as plain lists to be saved as JSON."""
     signals = {name: x.signal(run) for name, x in COMPARED.items() if len(run.time_s) > 1}
     return {
         "events": list(map(asdict, run.events)),
@@ -71,7 +71,11 @@ def _failures(run: Row) -> list[str]:
 
 
 def ranked(rows: list[Row], keys: list[str]) -> list[Row]:
-    """Ranks the points by their worst seed: those that hold first, and then the soonest optimal."""
+    """Returns a row for each combination of the varied values, with its worst results, best first.
+
+    Each result is the worst over the seeds. Rows whose verdict holds come first, and then the order
+    is by the time to reach the least-cost dispatch.
+    """
 
     def entry(runs: list[Row]) -> Row:
         worst = {}
@@ -92,7 +96,10 @@ def ranked(rows: list[Row], keys: list[str]) -> list[Row]:
 
 
 def ranking_table(result: dict[str, Any]) -> Table:
-    """Tabulates the ranking of the laws. A law's folder shows only if it tells two apart."""
+    """Tabulates the ranking of the control laws.
+
+    A law's file is shown without its folder, unless two files have the same name.
+    """
     laws = {row[key] for row in result["league"] for key in result["keys"] if compares_laws([key])}
     names = {law: law.rpartition("/")[2] for law in laws if law.endswith(".py")}
     names = names if len(set(names.values())) == len(names) else {}

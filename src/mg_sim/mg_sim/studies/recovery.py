@@ -30,7 +30,10 @@ def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:
 
 
 def distance(run: Run, *, frequency_only: bool = False) -> Floats:
-    """Returns, at each instant, the worst error as a multiple of what counts as recovered."""
+    """Returns, at each instant, the largest control error as a multiple of its tolerance.
+
+    The errors are those in frequency, dispatch and any voltage goals. Up to 1 counts as recovered.
+    """
     assert run.optimal_kw is not None
     error_hz = run.frequency_hz - run.nominal_hz
     if frequency_only:
@@ -41,9 +44,10 @@ def distance(run: Run, *, frequency_only: bool = False) -> Floats:
 
 
 def distance_from_rest(run: Run) -> Floats:
-    """Returns the worst error at each instant, in bands, from the law's own steady state.
+    """Returns what `distance` does, but measured from the law's own steady state.
 
-    A law that leaves the losses to droop comes to rest off nominal frequency.
+    That differs from the ideal for a law that leaves the network losses to droop, and so settles
+    off nominal frequency.
     """
     assert run.scenario is not None and run.problem is not None
     if run.law.sees_losses:
@@ -55,9 +59,10 @@ def distance_from_rest(run: Run) -> Floats:
 
 
 def recovery_s(run: Run, errors: Floats) -> float | None:
-    """Returns the longest time that `errors` take to stay within 1 after a disturbance.
+    """Returns the longest time that `errors` take, after any disturbance, to settle at 1 or less.
 
-    It is None if they never do after one, or if the run did not complete.
+    `errors` are multiples of the tolerance, as from `distance`. It returns None if they fail to
+    settle after some disturbance, or if the run did not complete.
     """
     if run.recording.status is None or run.recording.status.status != "completed":
         return None

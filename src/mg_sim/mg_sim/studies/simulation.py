@@ -26,7 +26,10 @@ class Trial(NamedTuple):
 
 
 def try_law(scenario: Scenario) -> Trial:
-    """Takes the user's laws through a small load step and a restart, to meet its mistakes early."""
+    """Tests the user's laws in a 1 s simulation, with a small load step and a controller restart.
+
+    Returns any failure, and any difference between a law's compiled and plain Python results.
+    """
     name = scenario.names[0]
     step_kw = 0.01 * max(m.p_max_kw for m in scenario.microgrids)
     events = [

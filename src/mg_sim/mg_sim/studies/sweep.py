@@ -96,7 +96,10 @@ def _axes(varied: Sequence[str]) -> dict[str, list[Any]]:
 def plan_sweep(
     scenario: str, overrides: Mapping[str, Any], varied: Sequence[str], seeds: int
 ) -> Sweep:
-    """Lists a sweep's jobs. It loads every point, so that a bad key stops it before it starts."""
+    """Returns a sweep with one job for each combination of the varied values and each seed.
+
+    It loads the scenario of every combination, so that a bad key raises InputError before any run.
+    """
     axes = _axes(varied)
     if not 1 <= (count := seeds * math.prod(map(len, axes.values()))) <= MAX_RUNS:
         raise InputError(
@@ -149,16 +152,21 @@ def _scenario_of(job: Job) -> Scenario:
 
 
 def _system_of(scenario: Scenario, job: Job) -> System:
-    """Resolves a job's scenario with its seed. Seeds share the work, unless a user's code runs."""
+    """Resolves a job's scenario into a system, with the job's seed.
+
+    Jobs that differ only in their seed reuse one resolved system, unless the law or the plant is
+    the user's own code.
+    """
     has_users_code = job.law_sources or not scenario.plant.kind.built_from_scenario
     system = resolve(scenario) if has_users_code else _resolved_once(job.scenario_text)
     return system.with_seed(job.seed)
 
 
 def evaluate(job: Job) -> Outcome:
-    """Runs one job, and returns its result, which is the same on any computer.
+    """Simulates one job of a sweep, and returns its verdict and metrics.
 
-    What goes wrong because of this host is raised, so that it is not kept as the point's result.
+    A problem with this computer, such as a module that the law cannot import, raises TickgridError.
+    So it is never saved as the job's result.
     """
     try:  # both worked where the sweep was planned
         scenario = _scenario_of(job)
@@ -207,7 +215,10 @@ def _result(scenario: Scenario, job: Job) -> Outcome:
 
 
 def read_journal(folder: Path, sweep: Sweep) -> dict[int, Outcome]:
-    """Returns the results that an earlier attempt left, by job, without any line cut short."""
+    """Returns the results that an earlier attempt at this sweep saved, by job index.
+
+    It skips a line that was cut short. Raises InputError if the folder holds a different sweep.
+    """
     header, *lines = (folder / JOURNAL).read_text("utf-8", "replace").splitlines() or [""]
     if header != json.dumps({"sweep": sweep.digest}):
         raise InputError(

@@ -61,7 +61,10 @@ def sweep_table(result: dict[str, Any]) -> tables.Table:
 
 
 def console_tables(result: dict[str, Any]) -> list[tables.Table]:
-    """Returns the ranking and the table over seeds, or, without either, the table of every run."""
+    """Returns the tables to print: the laws' ranking and the statistics over the seeds.
+
+    If the sweep has neither, it returns the table of every run.
+    """
     found = [ranking.ranking_table(result)] if "league" in result else []
     if "points" in result:
         found.append(over_seeds.points_table(result))

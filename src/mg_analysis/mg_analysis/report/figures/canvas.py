@@ -43,7 +43,7 @@ def style() -> Iterator[None]:
 
 
 def new_figure(height_in: float) -> Figure:
-    """Returns an empty figure of our width. It has no automatic layout, which is slow."""
+    """Returns an empty figure of the standard width, without the slow automatic layout."""
     return FigureCanvasAgg(Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI)).figure
 
 
@@ -61,7 +61,10 @@ def short(text: str, most: int = 14) -> str:
 
 
 def mark_time(axes: Axes, span_s: tuple[float, float], events: Sequence[Event]) -> None:
-    """Sets up the time axis and marks the events: in words where all fit, or else by number."""
+    """Sets up the time axis, and draws a dotted line and a label at each event.
+
+    The labels are the events' descriptions if all of them fit, or else the events' numbers.
+    """
     start_s, end_s = span_s
     axes.set_xlim(span_s)
     axes.set_xlabel("time (s)")

@@ -100,7 +100,10 @@ def _rows_after(events: Sequence[Event], time_s: Floats, most: int) -> NDArray[n
 def thinned(
     time_s: Floats, values: Floats, most: int, events: Sequence[Event] = ()
 ) -> tuple[Floats, Floats]:
-    """Thins a signal to about `most` points. It keeps extremes, gaps, and the time after events."""
+    """Reduces a signal to about `most` points, and returns their times and values.
+
+    It keeps the local extremes, the NaN gaps, and full detail for up to 1 s after each event.
+    """
     if len(values) <= most:
         return time_s, values
     detailed = _rows_after(events, time_s, most // 2)

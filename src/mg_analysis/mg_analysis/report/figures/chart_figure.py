@@ -94,7 +94,7 @@ class ChartFigure:
         self._axes.add_collection(lines, autolim=False)
 
     def _legend(self, chart: Chart, width_in: float, most_characters: int) -> None:
-        """Draws the legend beside the chart. Of many names, it shows an even sample."""
+        """Draws the legend beside the chart. If not all names fit, it lists a sample of them."""
         owners = list(chart.colours.items())
         kinds = chart.other_kinds
         room = _MOST_LEGEND_ROWS - len(kinds)

@@ -36,7 +36,7 @@ def _layout(count: int, edges: Records) -> Floats:
 
 
 def _peak_loadings(run: Run) -> dict[frozenset[str], float]:
-    """Returns the peak loading between each two buses with a rated branch, the highest first."""
+    """Returns the rated branches' peak loadings by their pairs of buses, the highest first."""
     if (loading := find_trace(run, "branch_loading")) is None:
         return {}
     peaks = loading.spans["highest"].max(axis=0)

@@ -16,14 +16,17 @@ _FIELDS = ("stamp_sec", "stamp_nanosec", "state", "age_ms", "deadline_ms")
 
 
 def _by_row(run: Run, per_row: int) -> tuple[Records, dict[str, Records]]:
-    """Joins all links' states, and returns the picture's row for each state, and their fields."""
+    """Concatenates the state records of all links, with `per_row` links to a row of the figure.
+
+    Returns each record's row in the figure, and the records' fields as arrays by name.
+    """
     counts = [len(states) for states in run.links.values()]
     fields = {key: np.concatenate([x[key] for x in run.links.values()]) for key in _FIELDS}
     return np.repeat(np.arange(len(counts)) // per_row, counts), fields
 
 
 def _oldest_percent(rows: Records, states: dict[str, Records], edges_s: Floats) -> Floats:
-    """Returns the greatest age in each row and slice of time, in percent of the deadline."""
+    """Returns the greatest message age per figure row and time slice, in % of the deadline."""
     percent = np.minimum(100 * states["age_ms"] / states["deadline_ms"], 100.0, dtype=float)
     percent[states["state"] == wire.LINK_OVERDUE] = 200.0
     percent[states["state"] == wire.LINK_WAITING] = np.nan

@@ -30,7 +30,10 @@ class GridMap(NamedTuple):
 
 
 class LinkAges(NamedTuple):
-    """The data for the picture of messages' ages. Of many links, a row has the worst of a few."""
+    """The data for the figure of the age of each link's messages.
+
+    If there are many links, each row shows the worst of several.
+    """
 
     links: list[tuple[str, str]]  # the first of each row
     links_per_row: int

@@ -11,7 +11,10 @@ _MOST_LINES = 24
 
 
 def _chart(run: Run, key: str, label: str) -> Chart | None:
-    """Charts the profile's load or PV by place. Of many places, it shows the largest."""
+    """Charts the profile's load or PV power, with a line for each unit or bus.
+
+    If there are many, it draws only those with the largest peaks.
+    """
     profile = run.scenario.profile if run.scenario else None
     if profile is None:
         return None

@@ -14,7 +14,7 @@ from mg_scenario.schema.requirements import VOLTAGE_PU
 
 
 def bus_voltage(run: Run) -> Chart | None:
-    """Charts the units' bus voltages, with the limits of the bus that the verdict names."""
+    """Charts the units' bus voltages, with the limits of the voltage check's worst bus."""
     if np.isnan(run.terminal_voltage_pu).all():
         return None
     known = run.description

@@ -28,7 +28,10 @@ def span_s(run: Run) -> tuple[float, float]:
 def unit_chart(
     run: Run, label: str, values: Floats, columns: Sequence[int] | None = None, **options: Any
 ) -> Chart:
-    """Charts a signal for each unit. Of many, it shows a sample, and shades the whole range."""
+    """Charts a signal against time, with a line for each unit.
+
+    If there are many units, it draws a sample of them and shades the range of them all.
+    """
     columns = range(len(run.names)) if columns is None else columns
     energised = np.where(run.island < 0, np.nan, values)  # a gap while de-energised
     among = energised[:, columns]
@@ -51,7 +54,10 @@ def unit_chart(
 
 
 def extremes(run: Run, quantity: str, offset: float = 0.0) -> Shading | None:
-    """Returns a quantity's range over all units or buses, so nothing between instants is hidden."""
+    """Returns a shading from a quantity's lowest to its highest value over all units or buses.
+
+    It includes the extremes between recorded instants. It is None if the quantity was not recorded.
+    """
     if (found := find_trace(run, quantity)) is None:
         return None
     lowest, highest = found.spans["lowest"].min(axis=1), found.spans["highest"].max(axis=1)
@@ -90,7 +96,7 @@ def dc_voltage(run: Run) -> Chart | None:
 
 
 def _power_chart(run: Run, quantity: str, kw: Floats) -> tuple[Chart, float]:
-    """Charts each unit's power in kW or MW, and returns the chart and the kW in that unit."""
+    """Charts each unit's power in kW or MW. Returns the chart and its divisor, 1 or 1000."""
     peak_kw = abs(kw).max()
     scale, unit = (1000.0, "MW") if peak_kw >= 10_000 else (1.0, "kW")
     label = f"{quantity} ({unit})"
@@ -130,7 +136,7 @@ def device_command(run: Run) -> Chart | None:
 
 
 def law_state(run: Run) -> Iterator[tuple[str, Chart]]:
-    """Yields a name and a chart for the law's first few recorded numbers. The CSV file has all."""
+    """Yields a name and a chart for each of the first few recorded variables of the law."""
     numbers = [
         (field if values.ndim == 2 else f"{field}[{place}]", own)
         for field, values in run.law_state.items()

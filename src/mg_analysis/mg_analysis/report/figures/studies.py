@@ -21,7 +21,7 @@ _MARKS = {_HOLDS: "", _OPEN: "? ", _FAILS: "✗ "}
 
 
 def _figure() -> tuple[Figure, Axes]:
-    """Returns a figure and its axes, with automatic margins, since users' keys label them."""
+    """Returns a new figure and its axes, with margins that adapt to labels of any length."""
     figure = new_figure(3.8)
     figure.set_layout_engine("constrained")
     return figure, figure.add_subplot()
@@ -37,7 +37,10 @@ def _label(axis: Any, key: str, values: list[str], slanted: bool) -> None:
 
 
 def _mark_verdicts(axes: Axes, places: Floats, results: Floats, verdicts: Any) -> None:
-    """Marks the points that fail or have no verdict. One without a result is marked at the top."""
+    """Draws a marker on each point that fails or has no verdict.
+
+    A point whose result is NaN gets its marker at the top of the axes.
+    """
     heights = np.where(np.isnan(results), 0.96 * axes.get_ylim()[1], results)
     for verdict, marker, label in ((_FAILS, "X", "fails"), (_OPEN, "D", "no verdict")):
         if (own := verdicts == verdict).any():
@@ -74,7 +77,10 @@ def _heat_map(figure: Figure, axes: Axes, worst: Floats, verdicts: Any, metric: 
 def sweep_figure(
     rows: list[dict[str, Any]], keys: list[str], column: str, metric: Metric
 ) -> Figure:
-    """Draws a sweep's worst result at each point: as a line for one key, or a heat map for two."""
+    """Draws a sweep's worst result at each combination of the varied scenario keys.
+
+    It is a line if one key is varied, and a heat map if two are.
+    """
     values = [list(dict.fromkeys(str(row[key]) for row in rows)) for key in keys]
     places = tuple(
         [own.index(str(row[key])) for row in rows] for key, own in zip(keys, values, strict=True)

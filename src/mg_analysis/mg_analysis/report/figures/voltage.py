@@ -13,7 +13,10 @@ from mg_analysis.signals.run import Run
 
 
 def mean_voltage(run: Run) -> Chart | None:
-    """Charts the mean voltage: of the highest and the lowest island, while the grid is split."""
+    """Charts the running units' mean bus voltage.
+
+    While the grid is split, it draws the highest and the lowest of the islands' means.
+    """
     if run.reactive_share is None:
         return None
     band_pu = run.requirement(MEAN_VOLTAGE_BAND_PU)
