@@ -36,35 +36,50 @@ class Listener:
     """Receives what a plant puts out. This base class ignores it all."""
 
     def on_measurement(self, frames: Records) -> None:
-        """Receives a frame for each microgrid. The plant writes the next ones over them."""
+        """Receives a frame of measurements for each unit. The next measurement overwrites them."""
 
     def on_report(self, report: Records) -> None:
-        """Receives one record of `wire.report_layout`. The plant writes the next one over it."""
+        """Receives a report of the grid's state and its extremes since the last report.
+
+        It is one record of `wire.report_layout`, which the plant overwrites with the next report.
+        """
 
     def on_event(self, event: Event) -> None:
-        """Receives an event: at one instant, after the measurement and before any control cycle."""
+        """Receives an event that the plant has applied or caused.
+
+        Within one instant, events come after the measurement and before any control cycle.
+        """
 
 
 class Backend(Protocol):
-    """A plant, as the co-simulation loop and the coordinator see it. `kinds` has its abilities."""
+    """A plant, as the co-simulation loop and the coordinator see it.
+
+    `kinds.py` says what each kind of plant can do.
+    """
 
     config: PlantConfig
 
     @property
     def time_ns(self) -> int:
-        """The time that it has reached, which may be part of a step short of the last `to_ns`."""
+        """The time that the plant has reached. It may be up to a step short of the last `to_ns`."""
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
-        """Moves on to a time, with the scenario's events. Each frame acts from its own stamp on."""
+        """Moves the plant on to `to_ns`, and applies the scenario's events on the way.
+
+        Each set-point in `arrivals` acts from its own time stamp on.
+        """
 
     def apply(self, event: Event) -> Event:
         """Applies a command now, and returns it with its time. Raises InputError if it cannot."""
 
     def report_extremes(self) -> None:
-        """Puts out a report for the time since the last one, if this plant has any."""
+        """Gives the listener each quantity's lowest and highest value since the last report.
+
+        A plant that does not track extremes does nothing.
+        """
 
     def quiet_until_ns(self, now_ns: int) -> int:
-        """Returns the last instant by which the controllers are sure to hear nothing new."""
+        """Returns the time up to which the plant is sure to send the controllers nothing new."""
 
     def close(self) -> None:
         """Ends the run, however far it got."""
@@ -74,9 +89,9 @@ MakeBackend = Callable[[PlantConfig, Listener], Backend]
 
 
 def check_place_and_size(event: Event, config: PlantConfig) -> None:
-    """Refuses an event whose microgrid, line or link does not exist, or whose kW is too large.
+    """Raises InputError if an event names an unknown unit, line or link, or its kW is too large.
 
-    No schema has checked an event that comes from a service.
+    An event that comes from a ROS service has not been validated by the scenario's schema.
     """
     target = event.kind.target
     if target is not Target.LINE and not event.bus and event.microgrid not in config.names:

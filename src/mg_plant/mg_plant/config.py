@@ -62,12 +62,12 @@ class Network:
 
     @property
     def load_kva(self) -> Complexes:
-        """The grid's own load at each node, as P + jQ at 1 pu."""
+        """The load at each node, without the units' local loads, as P + jQ at 1 pu."""
         return np.array(self.load_kw) + 1j * np.array(self.load_kvar)
 
     @property
     def load_mixes(self) -> Records:
-        """A `LoadMix` for each node, which holds for all the AC load there."""
+        """Each node's shares of the kinds of load, which apply to all the AC load there."""
         mixes = np.zeros(len(self.load_kw), layout_of(LoadMix))
         for name, values in self.load_fields.items():
             mixes[name] = values
@@ -78,7 +78,7 @@ class Network:
 class UnitConfig(UnitKeys):
     """One unit: a source and a local load, behind a coupling reactance.
 
-    It has its keys, with their defaults filled in, and what is worked out from them.
+    It holds the unit's scenario keys, with defaults filled in, and the values derived from them.
     """
 
     name: str
@@ -99,7 +99,10 @@ class UnitConfig(UnitKeys):
 
 
 class Watched(IntEnum):
-    """What a relay measures, which also says whether its `indices` are units, nodes or ratings."""
+    """The quantity that a relay measures.
+
+    It also decides whether `RelayConfig.indices` refer to units, nodes or rated branches.
+    """
 
     UNIT_FREQUENCY = 0
     UNIT_ROCOF = 1
@@ -182,7 +185,7 @@ class Profile:
     columns: list[ProfileColumn]
 
     def at_start_kw(self, quantity: Profiled) -> dict[int, float]:
-        """Returns each column of this quantity at time 0, by the index of its unit or node."""
+        """Returns this quantity at time 0, by the index of each unit or node with such a column."""
         return {
             column.index: float(np.interp(0.0, self.time_s, column.values_kw))
             for column in self.columns
@@ -236,7 +239,7 @@ class PlantConfig:
 
     @property
     def detailed(self) -> bool:
-        """Whether it is the averaged dq model, in place of phasors."""
+        """Whether the plant is the averaged dq model, in place of the phasor model."""
         return self.kind.detailed
 
     def sensor_at(self, unit: int, time_s: float) -> tuple[float, bool]:

@@ -9,7 +9,10 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class PlantKind:
-    """The defaults are those of an outside plant, which reports only its units' readings."""
+    """What one kind of plant reports, what it can do, and what it reads from the scenario.
+
+    The defaults are those of a user's own plant, which reports only its units' readings.
+    """
 
     model: str  # the value of `plant.model`
     label: str = ""  # what a report calls an outside plant. It is empty for the built-in one

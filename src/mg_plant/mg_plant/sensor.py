@@ -11,10 +11,10 @@ from mg_common.records import Message
 def set_sensor_errors(
     measurement: Message, key: int, bias_hz: float, hz_per_v: float, noise_hz: float, noise_v: float
 ) -> None:
-    """Sets a measurement's errors in frequency and in DC voltage: its bias, and seeded noise.
+    """Stores the sensor's bias plus noise in a measurement's frequency and DC voltage error fields.
 
-    The noise follows from its `seq` and the sensor's `key`. `hz_per_v` turns the bias into the
-    equivalent DC voltage, and is 0 in an AC unit.
+    The noise is seeded by the measurement's `seq` and the sensor's `key`. `hz_per_v` turns the bias
+    into the equivalent DC voltage, and is 0 in an AC unit.
     """
     error_hz = bias_hz
     error_v = bias_hz / hz_per_v if hz_per_v else 0.0
@@ -31,7 +31,11 @@ def set_sensor_errors(
 def round_to_resolution(
     measurement: Message, resolution_hz: float, hz_per_v: float, nominal_v: float
 ) -> None:
-    """Rounds a reading to whole counts, and a DC voltage to the equivalent counts from nominal."""
+    """Rounds a measurement's frequency to a multiple of `resolution_hz`, unless that is 0.
+
+    A DC voltage's departure from nominal is rounded to the equivalent step in volts. Each rounding
+    error is added to the measurement's error field.
+    """
     if not resolution_hz:
         return
     counted_hz = np.rint(measurement.frequency_hz / resolution_hz) * resolution_hz
@@ -48,7 +52,10 @@ def round_to_resolution(
 
 @kernel
 def repeat_reading(measurement: Message, frequency_hz: float, dc_voltage_v: float) -> None:
-    """Puts a stuck sensor's last readings in a measurement, and adds the change to its errors."""
+    """Overwrites a measurement's frequency and DC voltage with a stuck sensor's last readings.
+
+    The differences are added to `frequency_noise_hz` and `dc_voltage_noise_v`, its error fields.
+    """
     error_hz = frequency_hz - measurement.frequency_hz
     measurement.frequency_hz = frequency_hz
     measurement.deviation_hz += error_hz

@@ -25,7 +25,7 @@ def _node_of(gear: Switchgear, event: Event) -> int:
 
 
 def _step_active_load(gear: Switchgear, event: Event) -> None:
-    """Adds the event's kW to a unit's or a bus's load, or scales all loads by that in total."""
+    """Adds the event's kW to a unit's or a bus's load, or spreads it over all loads pro rata."""
     units = gear.model.units
     local_kw = units["load_kw"]
     network_kva = gear.model.nodes["network_load_kva"]

@@ -48,15 +48,15 @@ def rated_branches(branches: Sequence[Branch], ratings: Sequence[Rating]) -> Row
 
 
 def set_switches(rated: Rows[RatedBranch], closed: NDArray[np.bool_]) -> None:
-    """Marks each rated branch as closed or open. `closed` has an entry for every branch."""
+    """Stores whether each rated branch is closed. `closed` covers all branches, rated or not."""
     rated["closed"] = closed[rated["branch"]]
 
 
 @kernel
 def squared_loading(model: Model, branch: RatedBranch) -> float:
-    """Returns the square of a branch's current over its rating, at its more loaded end.
+    """Returns (current / rated current)² at the more loaded end of a branch.
 
-    Call it once in each step, since the dq model's meter has a lag.
+    In the dq model the value passes through a meter's lag, so call this once in each step.
     """
     shared = model.shared[0]
     if not branch.closed:

@@ -28,7 +28,7 @@ _FROM_KIND = ("forms_grid", "keeps_limits", "stores_energy")
 
 
 def _set_constants(units: Records, config: PlantConfig) -> None:
-    """Fills in each unit's keys, the traits of its source, and what follows from those."""
+    """Fills in each unit's scenario keys, its source's traits, and the derived constants."""
     for name in {field.name for field in fields(UnitConfig)} & set(state.UNIT.names or ()):
         units[name] = [getattr(unit, name) for unit in config.units]
     kinds = [unit.kind for unit in config.units]
@@ -86,7 +86,7 @@ def _set_operating_point(units: Records, config: PlantConfig, voltage: Complexes
 
 
 def _start_source(units: Records, index: int, unit: UnitConfig) -> None:
-    """Sets the keys of a unit's own kind of source, and lets that source set its state."""
+    """Stores the parameters specific to this unit's kind of source, and initialises the source."""
     for name, value in unit.parameters.items():
         units[name][index] = value
     if unit.kind.start:
@@ -107,7 +107,7 @@ def _units(config: PlantConfig, voltage: Complexes) -> Any:
 
 
 def start_problems(config: PlantConfig) -> Iterator[tuple[int, str, str]]:
-    """Yields the index, the key and the reason for each unit that cannot rest at the start."""
+    """Yields (unit index, scenario key, reason) for each unit that cannot start in steady state."""
     if not any(unit.kind.start_problem for unit in config.units):
         return
     units = _units(config, _nodes(config)["voltage"]).view(np.recarray)
@@ -191,9 +191,9 @@ def _relays_and_meters(
 
 
 def build_model(config: PlantConfig) -> state.Model:
-    """Returns the plant's arrays at time 0, but for its islands and LU factors.
+    """Returns the plant's arrays at time 0, without the islands and the LU factors.
 
-    `Switchgear` works those out.
+    `Switchgear` works out those two.
     """
     network = config.network
     nodes = _nodes(config)

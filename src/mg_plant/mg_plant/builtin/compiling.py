@@ -18,7 +18,7 @@ from mg_plant.builtin.stepping import advance
 
 
 def plant_kernels(model: Model) -> list[Job]:
-    """Returns a job for each kernel that this model's run will call, which loads or compiles it."""
+    """Returns a job to load or compile each Numba function that a run of this model will call."""
     shared = model.shared[0]
     needed = [
         (shared["detailed"], partial(load, step_circuit, model)),

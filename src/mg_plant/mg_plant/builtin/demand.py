@@ -13,23 +13,23 @@ from mg_plant.equipment.unit import UnitState
 
 
 def node_load_kva(node: Node) -> complex:
-    """Returns the grid's own load at a node, at 1 pu, with its profile and after any shedding.
+    """Returns a node's load at 1 pu, with its profile and after shedding, but without local loads.
 
-    Outside a kernel, this takes a `recarray` of nodes.
+    Local loads belong to the units. Outside compiled code, pass a `recarray` of nodes.
     """
     return (node.network_load_kva + node.profile_kw) * node.connected_share
 
 
 def node_consumption_kw(node: Node) -> float:
-    """Returns a node's load before any shedding, and not net of solar output.
+    """Returns a node's gross load: before any shedding, and with no solar output subtracted.
 
-    Solar output beside a load must not hide the loss of that load.
+    A net figure would let solar output beside a load hide the loss of that load.
     """
     return node.network_load_kva.real + node.profile_kw + node.solar_kw
 
 
 def local_consumption_kw(unit: UnitState) -> float:
-    """Returns a unit's local load before any shedding, and not net of solar output."""
+    """Returns a unit's gross local load: before shedding, and with no solar output subtracted."""
     return unit.load_kw + unit.profile_kw + unit.solar_kw
 
 
@@ -51,7 +51,7 @@ def drawn_kw(model: Model, node: Node, nominal_kva: complex) -> float:
 
 @kernel
 def unserved_and_all_kw(model: Model) -> tuple[float, float]:
-    """Returns the load that is shed or de-energised, and all load. A negative one counts as 0."""
+    """Returns the shed or de-energised load, and the total load. Negative loads count as 0."""
     unserved_kw = 0.0
     all_kw = 0.0
     for node in model.nodes:

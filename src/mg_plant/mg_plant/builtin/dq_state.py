@@ -10,7 +10,10 @@ IN_OWN_FRAME = ("voltage_integral", "current_integral")  # the inverter's, and n
 
 
 class DqUnit(Record):
-    """A unit's filter, loops and coupling. One without loops has only `output` and `source`."""
+    """One unit's filter, control loops and coupling inductor in the dq model.
+
+    A unit with no inner loops, such as a machine, is only the EMF `source` behind its coupling.
+    """
 
     # States.
     output: complex  # io, the current into the bus
@@ -65,7 +68,7 @@ class DqBranch(Record):
 
 
 class DqBus(Record):
-    """A node's capacitance and its load. The load is a series R–L, and a slow trimming current."""
+    """A node's capacitance and load. The load is a series R–L plus a slow correcting current."""
 
     voltage: complex
     voltage_before: complex

@@ -38,7 +38,10 @@ _step_source = switch(SOURCE_STEPS)
 
 @kernel
 def metered_deviation_hz(model: Model, unit: UnitState) -> float:
-    """Returns a unit's Δf, or its island's if it sets none, without any synchroniser's bias."""
+    """Returns a unit's Δf, or its island's if the unit is disconnected or at a power limit.
+
+    The bias that a synchroniser adds to an island's frequency is left out.
+    """
     if unit.coupled and not unit.limited:
         return unit.deviation_hz
     return model.islands[unit.island].deviation_hz
@@ -81,9 +84,9 @@ def follow_profile(model: Model, pv: bool) -> None:
 
 @linked_kernel
 def step_sources(model: Model, step_s: float) -> None:
-    """Moves every source on by one step, and finds the Δf of each island's centre of inertia.
+    """Moves every source on by one step, and stores the Δf of each island's centre of inertia.
 
-    A step of 0 only brings the limits up to date.
+    It sets the plant's fault if a frequency runs away. A step of 0 only updates the power limits.
     """
     shared = model.shared[0]
     for island in model.islands:

@@ -29,9 +29,9 @@ def _note(extremes: Extremes, value: float, step: int) -> None:
 
 @kernel
 def _reactive_loading(unit: UnitState) -> float:
-    """Returns a unit's Q over its reactive limit.
+    """Returns a unit's Q over its reactive limit, so that 1 means at the limit.
 
-    Beyond a small limit, the excess counts against a tenth of the rating.
+    Beyond the limit it is 1 + excess / limit, where the divisor is at least a tenth of the rating.
     """
     kvar = unit.output_kvar
     if unit.q_min_kvar <= kvar <= unit.q_max_kvar:
@@ -75,7 +75,10 @@ def _track_branches(model: Model) -> None:
 
 @linked_kernel
 def track_extremes(model: Model) -> None:
-    """Notes this step's value of every judged quantity, and works out the RoCoF."""
+    """Updates the present, lowest and highest value of each reported quantity, such as the RoCoF.
+
+    It also adds this step to the overload timers and to the energy not served.
+    """
     shared = model.shared[0]
     step = shared.step
     # The RoCoF is the change in Δf since the oldest row of the history, over the time between.

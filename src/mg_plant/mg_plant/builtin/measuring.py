@@ -23,7 +23,10 @@ def _local_drawn_kw(model: Model, unit: UnitState) -> float:
 
 @kernel
 def _total_loads_and_losses(model: Model) -> None:
-    """Adds up each island's network load, and its losses: its units' output less all AC load."""
+    """Stores each island's load, without the units' local loads, and its losses.
+
+    The losses are the units' output less all AC load.
+    """
     for island in model.islands:
         island.network_load_kw = 0.0
     for node in model.nodes:
@@ -75,7 +78,7 @@ def _fill_measurement(model: Model, unit: UnitState, measurement: Message) -> No
 
 @kernel
 def _fill_reactive_state(unit: UnitState, state: Message) -> None:
-    """Sets the reactive range that a unit has now, and how far its limiter is acting."""
+    """Writes a unit's present reactive range, and its limiter's voltage correction, to `state`."""
     state.low_kvar, state.high_kvar = reactive_range_kvar(
         unit.q_min_kvar, unit.q_max_kvar, unit.rating_kva, unit.output_kw
     )
@@ -92,7 +95,7 @@ def _fill_reactive_state(unit: UnitState, state: Message) -> None:
 
 @kernel
 def measure(model: Model) -> None:
-    """Fills in each unit's frame of measurements. It produces every channel from the plant."""
+    """Fills in `model.frames`: for each unit, all that the plant sends to its controller."""
     shared = model.shared[0]
     _total_loads_and_losses(model)
     for index, unit in enumerate(model.units):

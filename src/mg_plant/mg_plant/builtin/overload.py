@@ -29,7 +29,7 @@ _ROUNDING = 1e-3  # of the island's rating
 
 @kernel
 def _continuous_kw(unit: UnitState) -> float:
-    """Returns the most that a unit can give to the grid for good, or inf if it has no limits."""
+    """Returns the most that a unit can give the grid continuously, or inf if it has no limits."""
     if not unit.keeps_limits:
         return math.inf
     source_kw = max(unit.high_kw, 0.0) if unit.breaker == BREAKER_CLOSED else 0.0
@@ -38,7 +38,10 @@ def _continuous_kw(unit: UnitState) -> float:
 
 @linked_kernel
 def lower_overloaded_islands(model: Model, step_s: float) -> None:
-    """Ramps the droop curves of an overloaded island's inverters down, and lets others' recover."""
+    """Ramps down the P–f droop curves of the inverters in each overloaded island, by one step.
+
+    Only inverters with a short-time overload rating take part. In other islands the curves recover.
+    """
     for island in model.islands:
         island.overload_kw = 0.0
         island.peak_s = math.inf

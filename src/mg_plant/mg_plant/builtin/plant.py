@@ -52,7 +52,7 @@ class BuiltinPlant:
 
     @property
     def model(self) -> state.Model:
-        """The plant's arrays. Switching replaces it, so ask again after `handle` or `apply`."""
+        """The plant's arrays. A switching replaces this object, so do not keep it across events."""
         return self._gear.model
 
     @property
@@ -72,9 +72,10 @@ class BuiltinPlant:
             self.handle(reason)
 
     def handle(self, reason: int) -> None:
-        """Passes on the measurement, applies the event or deals with the change or the fault.
+        """Deals with whatever stopped `stepping.advance` early, which returned `reason`.
 
-        `reason` is what the kernel `advance` returned when it stopped early.
+        It passes on a measurement, applies the events that are due, acts on a breaker or a relay
+        that is ready, or handles a collapse.
         """
         if reason == state.MEASURED:
             self._listener.on_measurement(self.model.frames)
@@ -143,9 +144,10 @@ class BuiltinPlant:
         return [applied, *self._reconnect()]
 
     def _apply_due_events(self) -> list[Event]:
-        """Applies the scenario's events that are due, and returns them with those they caused.
+        """Applies the scenario's events that are due, and returns them with the events they caused.
 
-        The grid need only have a solution after the last, as when a trip comes with load shedding.
+        The grid may have no solution between simultaneous events, such as a trip and its load
+        shedding. Only the state after the last one counts.
         """
         shared = self._shared
         nodes = self.model.nodes
@@ -165,7 +167,10 @@ class BuiltinPlant:
         return events
 
     def _follow_changes(self) -> list[Event]:
-        """Closes what has synchronised, and lets relays act. Returns their and sources' events."""
+        """Closes the breakers and lines that have synchronised, and operates any due relays.
+
+        Returns the resulting events, after any that sources have raised, such as an empty battery.
+        """
         units = self.model.units
         self._shared["changed"] = False
         events = []
@@ -193,7 +198,10 @@ class BuiltinPlant:
         return self._event_now(LINE_CLOSED, cause, bus=one, peer=other)
 
     def _collapse(self) -> list[Event]:
-        """De-energises the island that collapsed, or raises PlantError if it was the last."""
+        """De-energises the island that collapsed, and returns the resulting events.
+
+        Raises PlantError if no other island is energised, or if a control law has diverged.
+        """
         island, what, where, cause = diagnose(self.model, self.config)
         others_live = np.delete(self.model.islands["live"], island).any()
         if not others_live or self._shared["fault"] == state.DIVERGED_CONTROLLER:
@@ -228,7 +236,7 @@ class BuiltinPlant:
         return events
 
     def _links_that_changed_island(self) -> list[Event]:
-        """Returns an event for each link whose two units have just been parted, or joined."""
+        """Returns an event for each communication link that starts or stops spanning islands."""
         if len(self.model.islands) == 1 and not self._parted_links:
             return []
         island_of = dict(zip(self.config.names, self.model.units["island"].tolist(), strict=True))
@@ -242,6 +250,6 @@ class BuiltinPlant:
 
 
 def node_kernels(config: PlantConfig) -> list[Job]:
-    """Returns jobs that load every kernel of the plant's node, so that no timer waits for one."""
+    """Returns jobs that load the compiled code for the plant's node, so that none loads mid-run."""
     model = build_model(config)
     return [*plant_kernels(model), partial(load, advance_with, model, *NO_ARRIVALS, 0, 0)]

@@ -75,7 +75,10 @@ class RelayActions:
             armed[index] = _switch_of(self._configs[index].action) not in self._gear.open_lines
 
     def reset_on_command(self, command: Event) -> None:
-        """Resets any relay that tripped the commanded breaker, so that it does not restore it."""
+        """Resets any relay that had tripped the breaker which this command switches.
+
+        The relay then does not reclose that breaker by itself.
+        """
         for index in np.flatnonzero(self._relays["operated"]):
             action = self._configs[index].action
             is_a_trip = action.type != LOAD_SHED
@@ -138,7 +141,7 @@ class RelayActions:
         return float(of_nodes_kw + of_units_kw)
 
     def _set_connected_shares(self) -> None:
-        """Sets the share of each load that is still connected. The shares shed there add up."""
+        """Sets each load's connected share to 1 less the shares that operated relays have shed."""
         gear = self._gear
         of_units = np.ones(len(gear.model.units))
         of_nodes = np.ones(len(gear.model.nodes))

@@ -14,9 +14,9 @@ from mg_plant.builtin.state import Extremes, Model, Shared
 def _fill_span(
     span: Message, extremes: Extremes, shared: Shared, live: bool, squared: bool
 ) -> None:
-    """Copies a quantity's extremes into a Span.msg, and takes roots if they are `squared`.
+    """Copies a quantity's present, lowest and highest value into a Span.msg.
 
-    Magnitudes are tracked squared, which saves a root at each step.
+    If they are `squared`, it takes their roots. Magnitudes are tracked squared, for speed.
     """
     if extremes.lowest > extremes.highest:  # it had no value in this interval
         now = extremes.now if live else 0.0
@@ -113,7 +113,7 @@ def _stamp(header: Message, shared: Shared) -> None:
 
 @linked_kernel
 def fill_report(model: Model) -> bool:
-    """Writes the extremes since the last report into `model.report`, and starts them afresh.
+    """Writes the extremes since the last report into `model.report`, resets them, and returns True.
 
     Returns False, and does nothing, if this step has been reported already.
     """

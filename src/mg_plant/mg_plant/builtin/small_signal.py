@@ -60,9 +60,10 @@ class _State(NamedTuple):
 
 
 def _without_limits_or_profile(model: Model) -> Model:
-    """Returns the model with its profile and its grid-forming units' limits taken away.
+    """Returns the model without its load and PV profile, and without grid-forming units' limits.
 
-    A limit has no linear form. A grid-following source needs its bounds to inject at all.
+    A limit cannot be linearised. Grid-following sources keep theirs, since the solver takes their
+    output from those limits.
     """
     model.units["keeps_limits"] &= ~model.units["forms_grid"]
     model.units["limited"] = False
@@ -92,7 +93,10 @@ class _Linearised:
         self.size = int(self._ends[-1])
 
     def _find_states(self, tables: list[Any], steps: int) -> list[_State]:
-        """Returns the fields that a nudge moves within these steps, each scaled by how far."""
+        """Returns the plant's states: the fields that a small perturbation moves within `steps`.
+
+        The scale of each state is the furthest that it moved.
+        """
         fields = [
             (name, table[name])
             for table in tables
@@ -148,14 +152,14 @@ class _Linearised:
         return np.concatenate(parts)
 
     def propagate(self, perturbation: Floats, steps: int) -> Floats:
-        """Returns Φ·x: what is left of a perturbation after these steps, by central difference."""
+        """Returns what is left of a perturbation after `steps` steps, by central difference."""
         peak = abs(perturbation).max() or 1.0
         ahead = self._state_after(perturbation / peak, steps)
         behind = self._state_after(-perturbation / peak, steps)
         return np.asarray((ahead - behind) * peak / 2)
 
     def multiplier(self, shape: Complexes, steps: int) -> complex:
-        """Returns what these steps multiply a mode by: the Rayleigh quotient of its shape."""
+        """Returns the factor by which a mode changes in `steps`: its shape's Rayleigh quotient."""
         real = self.propagate(shape.real.copy(), steps)
         imaginary = self.propagate(shape.imag.copy(), steps)
         return complex(np.vdot(shape, real + 1j * imaginary))
@@ -174,7 +178,10 @@ class _RitzPair(NamedTuple):
 
 
 def _arnoldi(plant: _Linearised, start: Floats, steps: int, most: int) -> Iterator[_RitzPair]:
-    """Yields estimates of the eigenpairs of Φ, from at most `most` Arnoldi iterations."""
+    """Yields estimated eigenpairs of the plant's transition matrix over `steps` time steps.
+
+    It does at most `most` Arnoldi iterations, from the vector `start`.
+    """
     basis = np.zeros((most + 1, plant.size))
     hessenberg = np.zeros((most + 1, most))
     basis[0] = start
@@ -195,7 +202,7 @@ def _arnoldi(plant: _Linearised, start: Floats, steps: int, most: int) -> Iterat
 
 
 def _mode_of(pair: _RitzPair, plant: _Linearised, steps: int, step_s: float) -> Mode:
-    """Returns the growth rate and the frequency that an eigenvalue of Φ stands for."""
+    """Converts an eigenpair of the transition matrix to a mode's growth rate and frequency."""
     # A long stride aliases the mode's frequency, so a single step resolves the whole turns.
     turns = float(np.angle(pair.value)) / (2 * np.pi)
     rough_turns = np.angle(plant.multiplier(pair.shape, 1)) * steps / (2 * np.pi)
@@ -211,7 +218,10 @@ def _mode_of(pair: _RitzPair, plant: _Linearised, steps: int, step_s: float) -> 
 
 
 def _search(config: PlantConfig, stride_s: float, krylov_size: int) -> tuple[list[Mode], bool]:
-    """Returns the modes that converge with this stride, and whether one that may grow did not."""
+    """Returns the modes that Arnoldi's method finds from runs of the plant that last `stride_s`.
+
+    It also returns whether an estimate that did not converge suggests a growing mode.
+    """
     plant = _Linearised(config, min(_SPREAD_S, 5 * stride_s))
     step_s = config.step_ns / NS_PER_S
     steps = max(1, round(stride_s / step_s))

@@ -120,7 +120,7 @@ class Node(Record):
 
 
 class SynchroCheck(Record):
-    """A line between two islands, which waits to close."""
+    """The synchro-check of an open line that is waiting to close between two islands."""
 
     start: int
     end: int
@@ -185,7 +185,7 @@ class DelayedSetpoint(Record):
 
 
 class ProfileTarget(Record):
-    """What one column of the profile sets: a `config.Profiled`, and its unit or node."""
+    """What one column of the profile sets: which quantity, and at which unit or node."""
 
     quantity: int
     index: int
@@ -206,7 +206,7 @@ class UnitExtremes(Record):
 
 @dataclass(frozen=True)
 class ReportViews(Struct):
-    """Views of the parts of one report, so that the kernels fit a grid of any size."""
+    """Array views of the parts of one report, so that one compiled function fits any grid size."""
 
     words: Records  # all of it, as 32-bit words
     header: Records  # one record: the stamp, seq and unserved_kw

@@ -26,9 +26,11 @@ from mg_plant.builtin.state import (
 
 @kernel
 def receive_frame(model: Model, index: int, frame: Message, now_ns: int) -> None:
-    """Takes a controller's frame of set-points. It consumes every channel to the plant.
+    """Takes in the set-point and voltage offset from unit `index`'s controller, clamped to limits.
 
-    A set-point acts from the step in progress, or after its delay, and is held until the next.
+    They act from the step in progress, or after the unit's delay, and are held until the next. A
+    frame that is out of order or not finite is counted as rejected. A frame from a diverged
+    controller sets the plant's fault.
     """
     shared = model.shared[0]
     unit = model.units[index]
@@ -59,9 +61,10 @@ def receive_frame(model: Model, index: int, frame: Message, now_ns: int) -> None
 
 @linked_kernel
 def advance(model: Model, time_ns: int) -> int:
-    """Steps towards a time. Returns REACHED, or comes back early with what must be handled.
+    """Steps the plant towards `time_ns`, and returns why it stopped.
 
-    At one instant the measurement comes before the event, so it closes the stage that ends there.
+    That is REACHED, or else MEASURED, EVENT_DUE, CHANGED or FAILED, for the caller to handle. At
+    one instant the measurement comes before an event, so it shows the state before that event.
     """
     shared = model.shared[0]
     while not shared.fault:
@@ -88,9 +91,9 @@ def advance(model: Model, time_ns: int) -> int:
 def advance_with(
     model: Model, units: Integers, frames: Records, done: int, time_ns: int
 ) -> tuple[int, int]:
-    """Steps towards a time as `advance` does, and takes each frame in at its own stamp.
+    """Steps towards a time as `advance` does, and applies each set-point frame at its time stamp.
 
-    Returns why it stopped, and how many of the frames are now `done`.
+    `done` counts the frames that are already applied. Returns why it stopped, and the new count.
     """
     while True:
         all_done = done == len(frames)

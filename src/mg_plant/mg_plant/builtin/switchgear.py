@@ -67,7 +67,7 @@ class Switchgear:
             self._companions.set_steady_state(self.model)
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        """Restores a copy, and loads its kernels, which another process would lack."""
+        """Restores a pickled copy, and loads its compiled code, which a new process lacks."""
         vars(self).update(attributes)
         self._load_kernels()
 
@@ -163,7 +163,7 @@ class Switchgear:
         self.model = replace(self.model, islands=islands)
 
     def _forming_units(self) -> NDArray[np.bool_]:
-        """Returns whether each unit is setting a voltage now."""
+        """Returns whether each unit is grid-forming and connected to its bus now."""
         units = self.model.units
         closed = units["breaker"] == wire.BREAKER_CLOSED
         return units["forms_grid"] & np.where(units["dc"], ~self._stopped_converters, closed)
@@ -174,7 +174,11 @@ class Switchgear:
         )
 
     def _energise(self) -> None:
-        """Marks an island as energised if a grid-forming unit is on it, or black-starts it."""
+        """Stores which islands and nodes are energised, and which units are connected to them.
+
+        An island is energised if it has a connected grid-forming unit. Such a unit that is switched
+        on in a dead island closes its breaker at once, as a black start.
+        """
         units = self.model.units
         nodes = self.model.nodes
         live = self._sum_by_island(self._forming_units()) > 0
@@ -203,7 +207,7 @@ class Switchgear:
         nodes["voltage"][~nodes["live"]] = 0
 
     def _choose_judged_nodes(self) -> None:
-        """Marks the nodes whose voltage is judged: energised ones, and any that may have load."""
+        """Sets `judged` at each energised or loaded node, so its voltage counts in the verdict."""
         units = self.model.units
         nodes = self.model.nodes
         targets = self.model.profile_targets

@@ -16,7 +16,7 @@ _MOST_BIAS_HZ = 0.1
 
 @kernel
 def synchronise_generator(model: Model, unit: UnitState, step_s: float, frame_hz: float) -> None:
-    """Moves an open generator's EMF towards its bus's voltage, and marks it once they match."""
+    """Moves an open generator's EMF towards its bus's voltage. Sets `synchronised` on a match."""
     island = model.islands[unit.island]
     voltage = model.nodes[unit.node].voltage
     gain = 1.0 - math.exp(-step_s / _GENERATOR_LAG_S)
@@ -32,9 +32,10 @@ def synchronise_generator(model: Model, unit: UnitState, step_s: float, frame_hz
 
 @kernel
 def synchronise_islands(model: Model) -> None:
-    """Runs each waiting line's synchro-check, and biases the smaller island towards the other.
+    """Runs the synchro-check of each line that is waiting to close, and sets `passed` if it may.
 
-    With Δδ and Δf across the line, the bias is Δf + Δδ/(2π·T), so that Δδ decays with the lag T.
+    It also biases the smaller island's frequency towards the other's. With Δδ and Δf across the
+    line, the bias is Δf + Δδ/(2π·T), so that Δδ decays with the time constant T.
     """
     shared = model.shared[0]
     for island in model.islands:

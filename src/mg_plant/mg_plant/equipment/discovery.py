@@ -6,9 +6,9 @@ from typing import Any
 
 
 def kinds_in(package: str, variable: str, first: str) -> dict[str, Any]:
-    """Returns that variable of each module in a package, by module name, starting with `first`.
+    """Imports each module of a package, and returns its global `variable`, by module name.
 
-    A module whose name starts with `_` is left out.
+    The module named `first` comes first. A module whose name starts with `_` is left out.
     """
     modules = pkgutil.iter_modules(importlib.import_module(package).__path__)
     names = [module.name for module in modules if not module.name.startswith("_")]

@@ -12,14 +12,17 @@ LARGEST = 1e15
 
 @dataclass(frozen=True)
 class Rule:
-    """A default that is worked out before a run. Until then, the scenario has None for its key."""
+    """A default that is computed from a unit's other keys, with its description for the manual.
+
+    The scenario holds None for such a key until the default is computed, before a run.
+    """
 
     words: str  # for the manual
     compute: Callable[[Any], float | None]  # takes the unit's `Keys`
 
 
 def left_out(value: float | None, words: str = "none") -> Rule:
-    """Returns a default that is a fixed value, but for which the scenario has None."""
+    """Returns a default of a fixed value, for a key that stays None in the scenario if unset."""
     return Rule(words, lambda keys: value)
 
 
@@ -30,7 +33,10 @@ BY_SOURCE = left_out(None)
 
 @dataclass(frozen=True)
 class Parameter:
-    """A key's meaning, unit, range and default. It is a number, unless its default is a bool."""
+    """A scenario key's meaning, unit, range and default.
+
+    The key takes a number, or true and false if its default is a bool.
+    """
 
     meaning: str
     unit: str
@@ -60,7 +66,7 @@ def parameters_of(record: type) -> dict[str, Parameter]:
 
 
 class Keys:
-    """A unit's keys as attributes, with `nominal_hz`. One that was left out reads as its default.
+    """A unit's scenario keys, and `nominal_hz`, as attributes. An unset key reads as its default.
 
     Defaults are worked out as they are first read, so each may depend on any other key.
     """

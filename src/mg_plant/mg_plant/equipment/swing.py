@@ -22,7 +22,10 @@ from mg_plant.equipment.unit import UnitState, local_load_kw
 
 
 def droop_power_kw(unit: UnitState) -> float:
-    """Returns the droop's P_set − D·Δf, or P_set − K·(V − V₀) on a DC bus, or 0 if it is off."""
+    """Returns the power that a unit's droop asks for, or 0 unless its breaker is closed.
+
+    That is P_set − D·Δf, or P_set − K·(V − V₀) on a DC bus.
+    """
     if unit.breaker != BREAKER_CLOSED:
         return 0.0
     setpoint_kw = unit.setpoint_kw - unit.droop_kw_per_hz * unit.sag_hz
@@ -36,8 +39,8 @@ def step_swing_equation(
 ) -> None:
     """Moves a unit's Δf on by one step, with its source giving `source_kw`.
 
-    The slope is the droop gain while `source_kw` follows Δf at once, and 0 if it lags. It only
-    improves the integration, so 0 will also do inside a deadband or at a limit.
+    Pass the droop gain as the slope if `source_kw` follows Δf at once, and 0 if it lags. The slope
+    only improves the integration, so 0 will also do inside a deadband or at a limit.
     """
     surplus_kw = source_kw - unit.output_kw
     inertia = unit.inertia_kw_s_per_hz + slope_kw_per_hz * step_s / 2

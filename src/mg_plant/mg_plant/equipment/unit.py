@@ -5,7 +5,10 @@ from mg_plant.equipment.unit_keys import UnitKeys
 
 
 class UnitState(UnitKeys, Record):
-    """A unit's keys, constants and state. A field that `UnitConfig` also has starts from that."""
+    """A unit's scenario keys, constants and state in the running plant.
+
+    A field that `UnitConfig` also has is initialised from the `UnitConfig`.
+    """
 
     node: Index
     dc: bool
@@ -91,6 +94,6 @@ class UnitState(UnitKeys, Record):
 def local_load_kw(unit: UnitState) -> float:
     """Returns a unit's local load at 1 pu, with its profile and after any shedding.
 
-    Outside a kernel, this takes a `recarray` of units.
+    Outside compiled code, pass a `recarray` of units.
     """
     return (unit.load_kw + unit.profile_kw) * unit.connected_share

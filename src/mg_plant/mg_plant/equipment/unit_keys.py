@@ -41,7 +41,10 @@ def _capacitance_mf(keys: Keys) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class UnitKeys:
-    """The keys of a unit, as the base of both `UnitConfig` and `UnitState`. 0 stands for none."""
+    """A unit's scenario keys, as the base of both `UnitConfig` and `UnitState`.
+
+    A key that has no value for this unit holds 0.
+    """
 
     p_min_kw: float = parameter(
         0.0, "the lower limit of the set-point. A battery's default is −`p_max_kw`", "kW", **_KW

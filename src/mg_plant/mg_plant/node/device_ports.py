@@ -41,9 +41,9 @@ class DevicePorts:
 
     @property
     def is_ready(self) -> bool:
-        """Whether its topics are matched, and its device has been tried once.
+        """Whether the unit's topics are connected, and one attempt to read its device has ended.
 
-        It need not have a reading, since a dead device must not keep the others waiting.
+        The attempt may have failed, since a dead device must not keep the others waiting.
         """
         endpoints: list[Inlet | Outlet] = [
             *self.to_controller.outlets,
@@ -52,9 +52,9 @@ class DevicePorts:
         return self.driver.cycles > 0 and all(endpoint.matched for endpoint in endpoints)
 
     def take_commands(self, now_ns: int) -> None:
-        """Hands the controller's newest set-point to the device, or none unless it is running.
+        """Hands the controller's newest set-point to the device's driver.
 
-        A device with no set-point gets its fallback.
+        If the controller is not running, it clears the set-point, so the device gets its fallback.
         """
         setpoints = self._from_controller.decode(self._from_controller.drain())["setpoint"]
         for setpoint, stamp_ns in zip(setpoints, wire.stamps_ns(setpoints).tolist(), strict=True):
@@ -90,7 +90,7 @@ class DevicePorts:
         self.to_controller.publish(frames, 0)
 
     def diagnose(self) -> DiagnosticStatus | None:
-        """Logs the device's condition, and returns it, if that has changed."""
+        """Logs and returns the device's condition if it has changed. Otherwise it returns None."""
         if not self.driver.cycles or (condition := self._condition()) == self._said:
             return None
         self._said = level, text = condition

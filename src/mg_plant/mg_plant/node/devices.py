@@ -63,7 +63,10 @@ class DevicesNode(RunNode):
         self._poll_before_the_run()
 
     def finish(self) -> None:
-        """Stops the drivers, which write the fallbacks. Raises an error unless all read back."""
+        """Stops the drivers, each of which leaves its device on its fallback setting.
+
+        Raises TickgridError if a device that was written to does not read its fallback back.
+        """
         signal.alarm(0)  # which would cut this short in an orphaned process
         for ports in self._ports:
             ports.driver.stop()
@@ -133,7 +136,10 @@ class DevicesNode(RunNode):
         self._poll()
 
     def _poll(self) -> None:
-        """Starts each device's next cycle, a little before its readings are to be published."""
+        """Starts each device's next read and write, and schedules the publishing of the readings.
+
+        It runs a little before each measurement is due, and schedules itself again.
+        """
         now_ns = self._now_ns()
         origin_ns = time.monotonic_ns() - now_ns
         cycle = (now_ns + self._lead_ns) // self._period_ns

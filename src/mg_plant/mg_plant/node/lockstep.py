@@ -30,7 +30,7 @@ WaitUntil = Callable[[Callable[[], bool]], None]
 
 
 def _wake_up() -> None:
-    """A callback that only makes the loop return, so that its caller looks again."""
+    """Does nothing. As a timer's callback it wakes the loop, so that a wait tests its condition."""
 
 
 class Lockstep:
@@ -80,7 +80,7 @@ class Lockstep:
             self._tick(end_ns)
 
     def check_alive(self) -> None:
-        """Raises an error if a controller has gone during its turn."""
+        """Raises TickgridError if a controller that the clock is waiting for has disconnected."""
         for name in self._awaited:
             if not self._turns[name].matched:
                 raise TickgridError(f"The controller of {name} has gone, and lockstep needs it.")
@@ -100,9 +100,9 @@ class Lockstep:
         self._clock.publish(Clock(clock=stamp(now_ns)))
 
     def _give_turns(self, names: list[str], until_ns: int, *, run_cycles: bool) -> None:
-        """Lets these controllers run up to a time, and waits until they have.
+        """Lets these controllers run up to `until_ns`, and waits until they have.
 
-        Without `run_cycles`, a controller only publishes the messages that have come due.
+        Without `run_cycles`, a controller only publishes the delayed messages that have come due.
         """
         self._awaited = set(names)
         for name in names:
@@ -117,12 +117,12 @@ class Lockstep:
         self._wait_until(lambda: not self._awaited)
 
     def _collect_frames(self) -> TakenFrames:
-        """Waits for every frame that the controllers have published in their turns."""
+        """Waits for every set-point frame that the controllers have published, and returns all."""
         ports = self._ports
         waiting: TakenFrames = []
 
         def all_taken() -> bool:
-            """Takes the waiting frames, and returns whether all have come, as is usual."""
+            """Collects the frames that have arrived, and returns whether none is still missing."""
             waiting.extend(ports.take_frames())
             inlets = zip(ports.names, ports.from_controllers, strict=True)
             if all(inlet.taken >= self._latest[name].setpoints for name, inlet in inlets):

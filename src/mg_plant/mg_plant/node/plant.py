@@ -30,7 +30,10 @@ def read_config(path: str) -> PlantConfig:
 
 
 def _backend_for(config: PlantConfig, ip_address: str, port: int) -> MakeBackend:
-    """The backend for this plant. Only that one is imported, since some need extras."""
+    """Returns the constructor of the backend for this plant.
+
+    The other backends are not imported, since some need optional packages.
+    """
     if config.kind.writes_to_devices:
         from mg_plant.outside.modbus.timekeeper import Timekeeper
 

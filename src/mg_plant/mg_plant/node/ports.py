@@ -57,7 +57,7 @@ class Ports(Listener):
         ]
 
     def advance(self, time_ns: int, waiting: TakenFrames) -> None:
-        """Moves the plant on to a time, with these frames in the order of their stamps."""
+        """Moves the plant on to a time, with the controllers' frames sorted by time stamp."""
         in_order = sorted(waiting, key=lambda entry: min(wire.frame_stamp_ns(entry[0]), time_ns))
         units = np.array([unit for _, unit in in_order], np.int64)
         self.plant.advance(time_ns, Arrivals(units, CONTROLLER_FRAME.decode(in_order)))

@@ -29,7 +29,7 @@ _NONE_DIVERGED = -1
 
 
 class Hold(Record):
-    """A zero-order hold: one unit's limits, and its part of the ring buffer of `QueuedSetpoint`."""
+    """One unit's zero-order hold: its set-point limits, its delay, and its place in the queue."""
 
     p_min_kw: float
     p_max_kw: float
@@ -61,7 +61,7 @@ def _queue(
 ) -> int:
     """Clamps the controllers' set-points, and queues each until its delay has passed.
 
-    Returns the unit whose control law has diverged, if one has.
+    Returns the index of a unit whose control law has diverged, or `_NONE_DIVERGED`.
     """
     for place, unit in enumerate(units):
         hold = holds[unit]
@@ -114,7 +114,10 @@ def _holds(config: PlantConfig) -> Rows[Hold]:
 
 
 def open_plant(config: PlantConfig, plant: Plant | None = None) -> Calls:
-    """Returns the calls into a user's plant: this instance, or the scenario's file in a process."""
+    """Returns an object through which to call a user's plant.
+
+    It calls `plant` directly if that is given, or else starts the scenario's file in a new process.
+    """
     controls_voltage = REACTIVE_STATE.name in config.units[0].channels
     expected = Expected(config.names, [unit.dc for unit in config.units], controls_voltage)
     if plant is not None:
@@ -124,9 +127,10 @@ def open_plant(config: PlantConfig, plant: Plant | None = None) -> Calls:
 
 
 class OutsidePlant:
-    """A user's plant as a `Backend`, which exchanges set-points for readings in each period.
+    """A user's plant as a `Backend`.
 
-    A set-point acts from the first exchange that is not before its stamp plus its delay.
+    At each measurement and each event, it gives that plant the set-points and takes its readings. A
+    set-point acts from the first such instant at or after its time stamp plus its delay.
     """
 
     def __init__(self, config: PlantConfig, listener: Listener, plant: Plant | None = None) -> None:
@@ -193,7 +197,10 @@ class OutsidePlant:
         return applied
 
     def report_extremes(self) -> None:
-        """Does nothing, so the checks that need extremes between exchanges are "not recorded"."""
+        """Does nothing, since a user's plant gives no extremes between its readings.
+
+        The verdict shows the checks that need those extremes as "not recorded".
+        """
 
     def quiet_until_ns(self, now_ns: int) -> int:
         return self._exchange_ns - 1

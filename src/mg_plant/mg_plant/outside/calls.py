@@ -28,7 +28,7 @@ _MAY_BE_NAN = [READING_NAMES.index(name) for name in ("soc", "setpoint_kw")]
 
 @dataclass(frozen=True)
 class Expected:
-    """What the run needs of a plant."""
+    """What a run needs of a user's plant: its units, and the readings that it must give."""
 
     names: list[str]
     dc: list[bool]
@@ -45,7 +45,10 @@ class Expected:
 
 
 class Calls(Protocol):
-    """A plant, in this process or in another. A PlantError's text goes after "the plant NAME"."""
+    """The calls into a user's plant, which runs in this process or in another.
+
+    A failed call raises PlantError, whose text is worded to follow "the plant NAME".
+    """
 
     name: str
     takes_events: bool
@@ -58,13 +61,13 @@ class Calls(Protocol):
     def apply(self, event: Event) -> None: ...
 
     def close(self) -> None:
-        """Closes the plant. It only warns of an error, since the results must still be saved."""
+        """Closes the plant. An error is only printed as a warning, so that results get saved."""
 
 
 def describe_error(error: BaseException, file: str) -> str:
-    """Words an error of a user's plant, with the last line of `file` that it passed through.
+    """Returns a message for an exception in a user's plant, with the file and line at fault.
 
-    If it passed through none, it names the first line that was called.
+    That is the traceback's last line in `file`, or else its first line below the caller.
     """
     what = f"{type(error).__name__}: {error}".rstrip(".: ")
     _caller, *frames = traceback.extract_tb(error.__traceback__)
@@ -74,7 +77,7 @@ def describe_error(error: BaseException, file: str) -> str:
 
 
 class DirectCalls:
-    """Calls a `Plant` in this process, and checks its readings."""
+    """Calls a `Plant` in this process. Raises PlantError if it fails or gives invalid readings."""
 
     def __init__(self, plant: Plant, expected: Expected) -> None:
         self.name = type(plant).__name__
@@ -136,7 +139,10 @@ class DirectCalls:
         return np.frombuffer(bytearray(values.tobytes("F")), READING)
 
     def _expect(self, is_given: list[bool]) -> None:
-        """Notes which readings the plant gives, and expects those from then on."""
+        """Stores which readings the plant gives, which must be finite from then on.
+
+        Raises PlantError if a reading that the run needs is missing.
+        """
         for name, has_it in zip(READING_NAMES, is_given, strict=True):
             if name in self._needed and not has_it:
                 raise self._wrong_shape(name)

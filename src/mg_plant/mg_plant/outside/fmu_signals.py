@@ -36,7 +36,10 @@ def event_problem(config: OutsideConfig, event: Event) -> str:
 
 
 def parameters_by_key(description: Any) -> dict[str, list[Any]]:
-    """The variables that take a start value, by name in lower case, as a scenario's keys are."""
+    """Returns the FMU's variables that take a start value, grouped by name in lower case.
+
+    The names are lowered because a scenario's keys ignore letter case.
+    """
     found: dict[str, list[Any]] = {}
     for variable in description.modelVariables:
         settable = variable.start is not None and variable.variability != "constant"
@@ -66,7 +69,7 @@ def _variable_problem(signal: str, name: str, variables: dict[str, Any]) -> str:
 
 
 def problems(config: OutsideConfig, description: Any) -> Iterator[Problem]:
-    """Each signal or parameter of the scenario that does not fit the FMU, with its key."""
+    """Yields the key and the reason for each signal or parameter that does not fit the FMU."""
     variables = {x.name: x for x in description.modelVariables}
     written: dict[str, str] = {}
     for microgrid, signals in config.signals.items():

@@ -12,7 +12,7 @@ from mg_common.events import Event
 
 @dataclass(frozen=True)
 class Readings:
-    """What a plant measures at one instant. Each has a value for each microgrid, in their order.
+    """What a plant measures at one instant. Each field has one value per microgrid, in order.
 
     Attributes:
         frequency_hz: in Hz. In a DC microgrid, that of its interlinking converter.
@@ -42,7 +42,7 @@ class Readings:
 
 @dataclass(frozen=True)
 class Commands:
-    """What the controllers ask of a plant, which holds it until the next exchange.
+    """What the controllers ask of a plant, which holds these values until the next `advance`.
 
     Attributes:
         p_kw: each microgrid's active-power set-point, in kW. The plant adds its own droop.

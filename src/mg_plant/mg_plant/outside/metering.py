@@ -82,9 +82,9 @@ def _fill_measurement(meter: Meter, reading: Reading, measurement: Message) -> N
 
 @kernel
 def _fill_reactive_state(meter: Meter, reading: Reading, state: Message) -> None:
-    """Fills in a unit's reactive range, from the scenario's ratings.
+    """Fills in a unit's reactive range, from the scenario's ratings and its active power.
 
-    What a DC microgrid's converter carries is not reported, so it counts as 0.
+    The plant does not report the active power of a DC unit's converter, so that counts as 0.
     """
     ac_kw = 0.0 if meter.hz_per_v else reading.p_kw
     state.low_kvar, state.high_kvar = reactive_range_kvar(
@@ -135,7 +135,10 @@ def _meters(config: PlantConfig, units: Sequence[UnitConfig]) -> Rows[Meter]:
 
 
 class Metering:
-    """Makes the frames of some or all units. Set the held set-points in `meters`, then measure."""
+    """Turns readings into the frames of measurements that these units' controllers get.
+
+    Store the set-points in force in `meters` before each call of `measure`.
+    """
 
     def __init__(self, config: PlantConfig, units: Sequence[UnitConfig]) -> None:
         self.meters = _meters(config, units)
@@ -149,7 +152,7 @@ class Metering:
         self._fill = bound(_fill_frames, self.frames, self.meters, zeros(Reading, 0), 0, 0)
 
     def measure(self, readings: Records, time_ns: int) -> Records:
-        """Turns readings into frames, and returns those. The next call writes over them."""
+        """Returns the controllers' frames for these readings. The next call reuses the array."""
         self._fill(self.meters, readings, time_ns, self.count)
         self.count += 1
         return self.frames

@@ -26,7 +26,7 @@ _MODULE = "tickgrid_users_plant"
 
 
 def _import_file(file: str) -> types.ModuleType:
-    """Runs a user's file as a module, from its text, since Python refuses some encodings."""
+    """Imports a user's file as a module. It decodes the text itself, to accept more encodings."""
     source = read_text(Path(file))
     linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
     module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
@@ -37,7 +37,7 @@ def _import_file(file: str) -> types.ModuleType:
 
 
 def _plant_class(module: types.ModuleType) -> type[Plant]:
-    """The one subclass of `Plant` that the module defines, apart from its base classes."""
+    """Returns the module's one most derived subclass of `Plant`, or raises PlantError."""
     classes = {
         x
         for x in vars(module).values()
@@ -51,7 +51,10 @@ def _plant_class(module: types.ModuleType) -> type[Plant]:
 
 
 def _as_arguments(parameters: dict[str, float], kind: type[Plant]) -> dict[str, float]:
-    """The parameters as the class spells them, since a scenario's keys have no letter case."""
+    """Returns the scenario's parameters as keyword arguments, in the class's own letter case.
+
+    Raises PlantError for a parameter that the class does not take.
+    """
     declared = inspect.signature(kind).parameters
     spelling = {name.lower(): name for name in declared}
     takes_any = any(x.kind is x.VAR_KEYWORD for x in declared.values())

@@ -17,7 +17,10 @@ from mg_plant.serving.unit import Change, ServedUnit
 
 
 class ServedPlant(Listener):
-    """The built-in plant, in which a unit follows its law until a client enables its set-point."""
+    """The built-in plant, with each unit served as a SunSpec device over Modbus TCP.
+
+    A unit follows its own controller, except while a Modbus client has its set-point enabled.
+    """
 
     def __init__(self, config: PlantConfig, listener: Listener, ip_address: str, port: int) -> None:
         self.config = config

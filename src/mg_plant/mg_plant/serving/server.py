@@ -32,7 +32,7 @@ _MOST_CLIENTS = 500
 
 
 class ModbusError(Exception):
-    """Refuses a request. Its one argument is the exception code of the answer."""
+    """Raised to refuse a request. Its one argument is the Modbus exception code to answer with."""
 
 
 class HoldingRegisters(Protocol):
@@ -84,7 +84,10 @@ class _Client(socketserver.BaseRequestHandler):
         return data
 
     def _answer_one(self) -> bool:
-        """Answers one request. Returns False if the next cannot be found, so the client must go."""
+        """Reads and answers one request. Returns False if the connection must be closed.
+
+        That is when the client has gone, or has sent a request that is cut short or is not Modbus.
+        """
         self.request.settimeout(None)
         header = self._receive(1)
         self.request.settimeout(_REST_OF_REQUEST_S)

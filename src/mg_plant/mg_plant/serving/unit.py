@@ -31,12 +31,12 @@ class Change(NamedTuple):
 
 
 def _exponent(largest: float, most_counts: int) -> int:
-    """The finest scale factor at which a register can hold this."""
+    """Returns the lowest power of ten at which `most_counts` register counts reach `largest`."""
     return math.ceil(math.log10(largest / most_counts))
 
 
 def _frequency_exponent(resolution_hz: float) -> int:
-    """The coarsest scale factor of frequency that shows every count of the sensor."""
+    """Returns the coarsest scale factor, as a power of ten, that shows the sensor's resolution."""
     for exponent in range(0, _FINEST_HZ_EXPONENT, -1):
         counts = resolution_hz / 10**exponent
         if counts >= 1 - 1e-9 and math.isclose(counts, round(counts)):
@@ -45,7 +45,10 @@ def _frequency_exponent(resolution_hz: float) -> int:
 
 
 class ServedUnit:
-    """One unit's registers. The server's threads call `read` and `write`, the plant the rest."""
+    """One unit's SunSpec registers.
+
+    The server's threads call `read` and `write`, and the plant's thread calls the other methods.
+    """
 
     def __init__(
         self, unit: UnitConfig, unit_id: int, setpoint_kw: float, now_ns: Callable[[], int]
@@ -123,7 +126,7 @@ class ServedUnit:
                 image.set(714, **{"Prt.DCV": measurement["dc_voltage_v"]})
 
     def take_changes(self, until_ns: int) -> list[Change]:
-        """Removes and returns what clients and the reversion timer have changed up to that time."""
+        """Removes and returns the set-point changes up to `until_ns`, by clients or reversion."""
         with self._lock:
             self._run_reversion_timer()
             due = [change for change in self._changes if change.time_ns <= until_ns]
@@ -140,7 +143,7 @@ class ServedUnit:
     def write(self, address: int, words: list[int]) -> None:
         """Writes all of these registers, or raises ModbusError and writes none.
 
-        They must be whole points that may be written, with values within their limits.
+        The registers must cover whole, writable SunSpec points, with values within their limits.
         """
         image = self._image
         start = address - BASE

@@ -48,10 +48,10 @@ _MAX_ITERATIONS = 200
 
 @kernel
 def steady_trim(model: Model, node: Node, bus: DqBus, following_pu: complex) -> complex:
-    """Returns the current that a node's loads draw in the steady state, beyond their series R–L's.
+    """Returns the steady-state current that a node's load draws beyond that of its series R–L.
 
-    `following_pu` is what grid-following sources give there. The share of the load that is a real
-    R–L keeps that circuit's current, and gets only the power for which that was not sized.
+    The dq model has each load as a series R–L plus this correcting current, the trim.
+    `following_pu`, the output of grid-following sources at the node, counts as negative load.
     """
     squared_pu = max(abs_squared(node.voltage), _LOWEST_SQUARED_PU)
     frequency_pu = node_frequency_pu(model, node)
@@ -91,7 +91,10 @@ def _gather_history_currents(model: Model, per_step: float) -> None:
 
 @kernel
 def _solve(model: Model, per_step: float) -> tuple[bool, int]:
-    """Solves the grid until the current limits settle. Returns whether they did, or where not."""
+    """Solves the grid repeatedly, until the inverters' current limiters settle.
+
+    Returns whether they settled and, if they did not, the node of an unsettled inverter.
+    """
     nodes = model.nodes
     place = 0
     for _ in range(_MAX_ITERATIONS):
@@ -147,7 +150,7 @@ def _update_buses_and_lines(model: Model, per_step: float) -> None:
 
 @kernel
 def read_meters(model: Model, index: int) -> None:
-    """Sets a unit's current and its Q at the bus, and the P of one that follows the grid."""
+    """Stores a unit's squared current and its Q at the bus, and its P if it is grid-following."""
     shared = model.shared[0]
     unit = model.units[index]
     c = model.dq_units[index]

@@ -51,7 +51,7 @@ class Companions:
         self._set_thevenin_equivalents(model)
 
     def _set_converter_constants(self, model: Model) -> None:
-        """Sets each inverter's filter and gains, taken from its own base to the grid's."""
+        """Sets each inverter's filter values and loop gains, converted to the grid's base."""
         units = model.units
         c = model.dq_units
         impedance_base = self._config.network.base_kw / units["rating_kva"]
@@ -80,7 +80,11 @@ class Companions:
         c["coupling_l"] = np.where(units["has_loops"], self._coupling_x * self._s_per_rad, 0.0)
 
     def _set_thevenin_equivalents(self, model: Model) -> None:
-        """Sets each inverter's impedances, by eliminating il and vi from `inverter.py`."""
+        """Sets the Thévenin impedances that stand for each inverter's filter and loops in one step.
+
+        They follow from the equations in `inverter.py`, by eliminating the filter inductor's
+        current il and the bridge voltage vi.
+        """
         c = model.dq_units
         inductor_impedance = self._derivative * c["filter_l"] + c["filter_r"] + c["current_gain"]
         c["inductor_admittance"] = 1 / inductor_impedance
@@ -127,9 +131,10 @@ class Companions:
         model.dq_buses["capacitance"] = susceptance * self._s_per_rad
 
     def matrix(self, model: Model, closed: NDArray[np.bool_]) -> Entries:
-        """Returns Y for the present switches and loads, and sets their companion models.
+        """Returns the admittance matrix for the present switches and loads.
 
-        An inductor that is cut off loses its current.
+        It also updates the companion models of the inverters, branches and loads. An inductor that
+        is disconnected loses its current.
         """
         units = model.units
         c = model.dq_units
@@ -149,7 +154,7 @@ class Companions:
         return branch_admittances(branch_table(in_use)) + shunts + diagonal(to_earth)
 
     def set_steady_state(self, model: Model) -> None:
-        """Gives every state, and its past, its value in the power flow of the start."""
+        """Sets every state, and its value one step earlier, from the initial power flow."""
         speed = 1 + self._config.start.deviation_hz / self._config.nominal_hz
         self._settle_grid(model, speed)
         self._settle_converters(model, speed)
@@ -161,7 +166,7 @@ class Companions:
 
     def _settle_grid(self, model: Model, speed: float) -> None:
         def steady(companion: Complexes, inductance: Floats) -> Complexes:
-            """Returns the admittance at the start's frequency, from the companion model's."""
+            """Converts a companion model's admittance to the true one at the initial frequency."""
             change = 1j * (speed - 1) / self._s_per_rad - self._derivative
             return companion / (1 + companion * inductance * change)
 
@@ -174,7 +179,7 @@ class Companions:
         lines["current"] = across * steady(lines["admittance"], lines["inductance"])
 
     def _settle_converters(self, model: Model, speed: float) -> None:
-        """Sets each inverter's steady state, in which each PI's integrator holds all its output."""
+        """Puts each inverter in steady state, with no error in its PI loops. `speed` is f/f₀."""
         units = model.units
         c = model.dq_units
         direction = np.exp(1j * units["angle_rad"])
@@ -204,7 +209,10 @@ class Companions:
             model.dq_buses["trim"][index] = trim
 
     def _fill_in_the_past(self, records: Any) -> None:
-        """Sets each state's value one step earlier. Off nominal frequency, a phasor turns."""
+        """Sets each `_before` field to its state's steady value one step before the start.
+
+        Off nominal frequency, a phasor in the grid's frame is turned back by one step's angle.
+        """
         turns_in_a_step = self._config.start.deviation_hz * self._config.step_ns / NS_PER_S
         one_step_back = np.exp(-2j * np.pi * turns_in_a_step)
         for name in records.dtype.names:

@@ -70,7 +70,7 @@ def norton_current(c: DqUnit, per_step: float) -> complex:
 
 @kernel
 def _at_bus_voltage(c: DqUnit, voltage: complex, per_step: float) -> tuple[complex, ...]:
-    """Returns io, vo, and il* before its limit, for this voltage at the unit's bus."""
+    """Returns the output current, capacitor voltage and unlimited current reference at this V."""
     output = norton_current(c, per_step) - c.admittance * voltage
     capacitor = _open_circuit_voltage(c) - c.output_impedance * output
     from_capacitor = complex(-c.voltage_gain, c.filter_b) * capacitor
@@ -79,7 +79,10 @@ def _at_bus_voltage(c: DqUnit, voltage: complex, per_step: float) -> tuple[compl
 
 @kernel
 def limit_current(c: DqUnit, voltage: complex, per_step: float) -> float:
-    """Updates what the current limit takes off il*. Returns (that change / the limit)²."""
+    """Updates `c.clipped`, the correction that keeps the current reference within its limit.
+
+    Returns (the change in that correction / the limit)², as a measure of convergence.
+    """
     _, _, wanted = _at_bus_voltage(c, voltage, per_step)
     squared = abs_squared(wanted)
     clipped = 0j
@@ -137,7 +140,10 @@ def update_states(
 
 @kernel
 def keep_power_limits(unit: UnitState, c: DqUnit, base_kw: float) -> None:
-    """Turns a unit's angle back while its power is beyond a limit: dδ/dt = −k·X·(the excess)."""
+    """Turns a unit's angle back while its filtered power is beyond a limit.
+
+    The rate is dδ/dt = −k·X·(the excess power), with the coupling reactance X and a fixed gain k.
+    """
     c.metered_kw += (unit.output_kw - c.metered_kw) * unit.step_s / (_POWER_METER_S + unit.step_s)
     excess_kw = c.metered_kw - min(max(c.metered_kw, unit.floor_kw), unit.ceiling_kw)
     unit.limited = unit.coupled and excess_kw != 0

@@ -10,7 +10,7 @@ from mg_plant.equipment.loads import series_rl_shares
 
 
 def series_load(power: Complexes) -> tuple[Complexes, Complexes]:
-    """Returns the part S of each load that a series R–L can draw, and its impedance 1/S*."""
+    """Returns the part S of each load that a series R–L can draw, and that R–L's impedance 1/S*."""
     drawn = np.maximum(power.real, 0) + 1j * np.maximum(power.imag, 0)
     return drawn, np.asarray(1 / np.where(drawn, drawn, 1).conj(), complex)
 
@@ -23,9 +23,9 @@ def _branch_at_speed(branch: Branch, speed: float) -> Branch:
 def at_speed(
     network: Network, units: list[UnitConfig], local_kw: Floats, speed: float
 ) -> tuple[Network, list[UnitConfig]]:
-    """Returns the grid and the units with their reactances at the frequency f/f₀ = `speed`.
+    """Returns the grid and the units with their reactances scaled to the frequency f/f₀ = `speed`.
 
-    Shunt reactors and machines keep theirs.
+    The reactances of shunt reactors and of machines are not scaled.
     """
     if speed == 1:
         return network, units

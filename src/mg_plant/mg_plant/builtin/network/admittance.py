@@ -97,10 +97,10 @@ def coupling_x_pu(network: Network, unit: UnitConfig) -> float:
 
 
 class Factors(NamedTuple):
-    """The LU factors of Y, in a form for kernels. To solve Y·V = I on a work vector x:
+    """The LU factors of Y, in a form for compiled code. To solve Y·V = I on a work vector x:
 
     1. Put each node's current at x[current_place].
-    2. Do the steps.
+    2. For each of `steps` in turn, do x[row] −= value·x[column].
     3. Each node's voltage is x[voltage_place]·pivot.
     """
 
@@ -111,9 +111,9 @@ class Factors(NamedTuple):
 
 
 def _level_schedule(steps: Rows[Elimination], size: int) -> NDArray[np.intp]:
-    """Returns an order of the steps with the same result, in which the processor overlaps them.
+    """Returns an order of the steps that gives the same result, but lets the CPU overlap them.
 
-    A step's level is one more than that of any earlier step on which it depends.
+    They are sorted by level, which is one more than that of any earlier step that they depend on.
     """
     last_written = [0] * size
     last_read = [0] * size

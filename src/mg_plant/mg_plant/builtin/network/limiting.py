@@ -33,7 +33,7 @@ def free_kva(unit: UnitState, voltage: complex, base_kw: float) -> complex:
 
 @kernel
 def held_kva(model: Model, unit: UnitState, free: complex) -> complex:
-    """Returns a unit's `free` P + jQ, clipped to its present limits on P and on Q."""
+    """Returns `free`, a unit's unlimited P + jQ, clipped to its present limits on P and on Q."""
     floor_kw = unit.floor_kw
     if unit.forms_grid and model.islands[unit.island].absorbing:
         floor_kw = -unit.limit_kva
@@ -47,7 +47,7 @@ def held_kva(model: Model, unit: UnitState, free: complex) -> complex:
 
 @kernel
 def start_rectangle(unit: UnitState) -> None:
-    """Sets a unit's first bound on Q: what its last active power leaves of its rating."""
+    """Resets a unit's bound on |Q| to √(S² − P²), from its kVA limit and its last active power."""
     unit.reactive_limit_kvar = spare_kvar(unit.limit_kva, unit.output_kw)
     unit.too_wide_kvar = 0.0
     unit.bisecting = False
@@ -55,9 +55,9 @@ def start_rectangle(unit: UnitState) -> None:
 
 @kernel
 def _total_above_floors(model: Model) -> None:
-    """Adds up how far each island's grid-forming units are above their lower limits.
+    """Stores, for each island, the total kW by which its grid-forming units exceed their minimums.
 
-    That is infinite if one of them has no such limit.
+    The total is infinite if one of those units has no lower limit.
     """
     for island in model.islands:
         island.above_floors_kw = 0.0
@@ -72,7 +72,10 @@ def _total_above_floors(model: Model) -> None:
 
 @kernel
 def start_absorbing(model: Model) -> None:
-    """Lets the inverters take a surplus in each island whose units are all at their floors."""
+    """Sets `absorbing` in each island whose grid-forming units are all at their lower limits.
+
+    The island's inverters may then go below those limits, to take up the surplus power.
+    """
     _total_above_floors(model)
     for island in model.islands:
         island.absorbing |= island.above_floors_kw <= 0.0
@@ -80,7 +83,7 @@ def start_absorbing(model: Model) -> None:
 
 @kernel
 def stop_absorbing(model: Model) -> bool:
-    """Ends the absorbing in each island whose surplus is gone. Returns whether there was one."""
+    """Clears `absorbing` in each island with no power surplus left. Returns whether it did so."""
     _total_above_floors(model)
     stopped = False
     for island in model.islands:
@@ -92,7 +95,7 @@ def stop_absorbing(model: Model) -> bool:
 
 @kernel
 def _fit_to_rating(unit: UnitState, held: complex) -> bool:
-    """Narrows or widens a unit's bound on Q to fit its kVA rating. Returns whether it had to."""
+    """Narrows or widens a unit's bound on Q to fit its kVA rating. Returns True if it did."""
     outside = abs(held) > unit.limit_kva * (1.0 + _ROUNDING)
     at_edge = abs(held.imag) == unit.reactive_limit_kvar
     well_inside = at_edge and abs(held) < unit.limit_kva * (1.0 - _WELL_INSIDE_SHARE)
@@ -115,7 +118,7 @@ def _fit_to_rating(unit: UnitState, held: complex) -> bool:
 
 @kernel
 def fit_to_ratings(model: Model) -> bool:
-    """Fits each limited unit's bound on Q to its kVA rating. Returns whether any changed."""
+    """Adjusts each inverter's bound on Q to fit its kVA rating. Returns whether any bound moved."""
     changed = False
     for index in model.limited_units:
         unit = model.units[index]
@@ -126,9 +129,10 @@ def fit_to_ratings(model: Model) -> bool:
 
 @kernel
 def hold_at_limit(model: Model, unit: UnitState, free: complex) -> None:
-    """Sets a unit's output within its limits, and turns its EMF back if P is at one.
+    """Sets a unit's output to `free`, its unlimited P + jQ, clipped to its limits.
 
-    That is its anti-windup. The angle of the limit follows from P = E·V·sin(δ)/X.
+    If P is clipped, a grid-forming unit's EMF is turned back, as anti-windup, to the angle δ at
+    which P = E·V·sin(δ)/X gives the clipped power.
     """
     held = held_kva(model, unit, free)
     unit.output_kw = held.real

@@ -86,7 +86,7 @@ def _dc_power_flow(branches: BranchTable, injection_pu: Floats) -> Floats:
 
 
 def _droop_per_kvar(unit: UnitConfig) -> float:
-    """Returns n, of the equation |V| + n·Q = V₀ that fixes the unit's voltage at the start."""
+    """Returns the droop n in |V| + n·Q = V₀, the equation that fixes a unit's initial voltage."""
     if unit.voltage_pu:  # it is given its bus's voltage, whatever its droop
         return _LEAST_DROOP_PU / unit.rating_kw
     if not unit.emf_pu:
@@ -116,7 +116,7 @@ class _Equations:
         frequency_pu: float,
         fixed_kvar: Floats,
     ) -> None:
-        """Sets them up. `fixed_kvar` is NaN, except for a unit held at a reactive limit."""
+        """Builds the equations. `fixed_kvar` is the Q of a unit at a reactive limit, else NaN."""
         nodes = len(network.load_kw)
         self.size = nodes + len(units)
         self.base_kw = network.base_kw
@@ -159,7 +159,7 @@ class _Equations:
         self.q_weight[self.emf_bus] = np.where(self.forming, self.droop, 1.0)
 
     def generation_pu(self, total_kw: float) -> Floats:
-        """Returns the active power that the units put in at each bus, for this total."""
+        """Returns the active power injected at each bus when the units give `total_kw` in all."""
         return np.bincount(self.injecting_bus, self.share(total_kw), self.size) / self.base_kw
 
     def load_pu(self, magnitude: Floats) -> Complexes:

@@ -23,7 +23,10 @@ _COLUMNS_AT_ONCE = 256  # keeps the memory small on a large grid
 
 
 def share_sensitivity(network: Network, units: Sequence[UnitConfig], droop_pu: Floats) -> Floats:
-    """Returns how far 1 pu of each unit's offset moves the highest and lowest Q/rating apart."""
+    """Returns, for each unit, how strongly its voltage offset unbalances reactive power sharing.
+
+    That is the highest less the lowest change in Q/rating among all units, per pu of the offset.
+    """
     size = len(network.load_kw)
     nodes = np.array([unit.node for unit in units])
     forming = np.array([unit.kind.forms_grid for unit in units])

@@ -28,7 +28,10 @@ def bus_of(config: PlantConfig, node: int) -> str:
 
 
 def _shortage(model: state.Model, config: PlantConfig, island: int) -> str:
-    """Returns, in words, an island's empty batteries, and any load that its units cannot cover."""
+    """Returns, in words, why an island lacks power, such as an empty battery or too much load.
+
+    The text is empty if the plant's state shows no such cause.
+    """
     units = model.units
     in_island = units["island"] == island
     running = in_island & (units["breaker"] == wire.BREAKER_CLOSED)
@@ -70,7 +73,7 @@ def _why_no_solution(model: state.Model, island: int) -> str:
 
 
 def diagnose(model: state.Model, config: PlantConfig) -> Collapse:
-    """Returns an account of the fault that the model has set."""
+    """Returns which island collapsed, and what happened, where and why, from the model's fault."""
     units = model.units
     fault = model.shared["fault"][0]
     place = int(model.shared["fault_place"][0])

@@ -25,7 +25,7 @@ _CYCLES = 5
 
 
 def steady_phase_history(config: PlantConfig, meters: int) -> Floats:
-    """Returns `Model.phase_history` as if the grid had always run at its first frequency."""
+    """Returns the meters' past phases, as if the grid had always run at its initial frequency."""
     step_s = config.step_ns / NS_PER_S
     rows = _CYCLES * max(1, round(1 / config.nominal_hz / step_s)) + 1
     steps_ago = -np.arange(rows) % rows
@@ -35,7 +35,7 @@ def steady_phase_history(config: PlantConfig, meters: int) -> Floats:
 
 @kernel
 def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
-    """Returns the median. The lowest and the highest of the first four cannot be it."""
+    """Returns the median of five numbers, without sorting them."""
     one = max(min(a, b), min(c, d))
     other = min(max(a, b), max(c, d))
     return max(min(one, other), min(max(one, other), e))
@@ -43,7 +43,7 @@ def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
 
 @kernel
 def _cycle_turns(model: Model, meter: int, cycles_ago: int) -> float:
-    """Returns how many turns a meter's phase gained on nominal in one past cycle."""
+    """Returns the phase, in turns, that a meter's voltage gained on nominal in one past cycle."""
     history = model.phase_history
     rows = len(history)
     cycle_steps = rows // _CYCLES
@@ -53,7 +53,7 @@ def _cycle_turns(model: Model, meter: int, cycles_ago: int) -> float:
 
 @linked_kernel
 def step_frequency_meters(model: Model) -> None:
-    """Notes each meter's phase in this step, and sets its Δf to the median of five cycles."""
+    """Records each meter's phase, and sets its Δf to the median over the last five cycles."""
     shared = model.shared[0]
     step_s = shared.step_ns / NS_PER_S
     rows = len(model.phase_history)

@@ -84,7 +84,10 @@ def step_relay(relay: Relay, reading: float) -> bool:
 
 @linked_kernel
 def step_relays(model: Model) -> None:
-    """Moves every relay's timer on, with what `track_extremes` has noted in this step."""
+    """Moves every relay's timer on by one step, and sets `shared.changed` if any relay is due.
+
+    Call it after `track_extremes`, which stores the values that the relays read.
+    """
     for relay in model.relays:
         if step_relay(relay, _reading(model, relay)):
             model.shared[0].changed = True

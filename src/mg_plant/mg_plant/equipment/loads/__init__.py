@@ -37,9 +37,9 @@ LOAD_PARAMETERS = {
 
 
 def _sum_of(kinds: Sequence[Load]) -> Callable[[LoadMix, complex, float, float], complex]:
-    """Returns a function for kernels that adds up what these kinds draw, each by its share.
+    """Returns a function that adds up the power of these kinds of load, weighted by their shares.
 
-    It stands in for a loop, since a kernel cannot loop over functions.
+    It stands in for a loop, since compiled code cannot loop over functions.
     """
     if not kinds:
         return lambda mix, nominal, squared_pu, frequency_pu: 0j

@@ -78,7 +78,10 @@ def _current_pu(unit: Flux, emf: complex) -> complex:
 
 
 def _settle(unit: Flux, current: complex) -> None:
-    """Puts the fluxes and the exciter at rest at the present EMF. `current` is in its frame."""
+    """Puts the fluxes and the exciter in steady state for the present EMF and this stator current.
+
+    `current` is a phasor with the EMF as its angle reference.
+    """
     behind_xq = unit.emf_pu + 1j * (unit.xq_pu - unit.x_subtransient_pu) * current  # on the q axis
     to_rotor = behind_xq.conjugate() / abs(behind_xq)
     current_q = (current * to_rotor).real
@@ -98,7 +101,7 @@ def start_flux(unit: Flux) -> None:
 
 
 def idle_flux(unit: Flux) -> None:
-    """Holds a machine whose breaker is open at no load, at the EMF of its synchroniser."""
+    """Holds a machine whose breaker is open at no load, with the EMF that its synchroniser sets."""
     unit.emf_pu += unit.emf_offset_pu
     unit.emf_offset_pu = 0.0
     unit.out_of_step = False
@@ -128,8 +131,8 @@ def _step_axis(
 ) -> tuple[float, float]:
     """Returns one axis's E′ and E″ a step later.
 
-    It takes those two, then X, X′ and X″, then T′o and T″o. The step is backward Euler's, with the
-    current that a stiff bus would feed back, so it is stable however long it is.
+    The tuples are (E′, E″), (X, X′, X″) and (T′o, T″o). The step is by backward Euler, and includes
+    the change in current that a stiff bus would cause, so it is stable at any length.
     """
     transient, subtransient = emfs_pu
     x, x_transient, x_subtransient = reactances_pu
@@ -176,9 +179,10 @@ def step_flux(unit: Flux, step_s: float) -> None:
 
 
 def flux_voltage_response(keys: Keys) -> VoltageResponse:
-    """Returns the droop and the lags with which such a machine answers its voltage offset.
+    """Returns the droop and lags with which a machine with flux dynamics follows a voltage offset.
 
-    Each lag is the first moment of a step response: on open circuit, and on a stiff bus.
+    Each lag is the mean delay of a step response: the voltage's on open circuit, and the reactive
+    power's on a stiff bus.
     """
     if not keys.voltage_regulator:
         short_circuit_s = keys.field_s * keys.xd_transient_pu / keys.xd_pu
@@ -212,7 +216,7 @@ def flux_key_problem(keys: Keys, given: Collection[str]) -> Problem | None:
 
 
 def flux_start_problem(unit: Flux) -> Problem | None:
-    """Returns the exciter's limit that the starting field voltage is beyond, and why, if any."""
+    """Returns a key and a reason if the initial field voltage is beyond its limits, or None."""
     if not unit.field_s or unit.exciter_min_pu <= unit.field_pu <= unit.exciter_max_pu:
         return None
     key = "exciter_min_pu" if unit.field_pu < unit.exciter_min_pu else "exciter_max_pu"

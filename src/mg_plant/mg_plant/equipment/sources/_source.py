@@ -11,7 +11,7 @@ from mg_plant.equipment.unit_keys import COMMON_PARAMETERS, UNIT_PARAMETERS
 
 
 def droop_of(share: float) -> Rule:
-    """Returns a default D that gives the full rating when Δf is this share of nominal."""
+    """Returns a default droop gain that gives the full rating when Δf is this share of nominal."""
     return Rule(
         f"a droop of {100 * share:g}%", lambda keys: keys.rating_kw / (share * keys.nominal_hz)
     )
@@ -22,10 +22,10 @@ Problem = tuple[str, str]
 
 
 class VoltageResponse(NamedTuple):
-    """How a source answers its voltage offset e. The automatic gains allow for this.
+    """How a source responds to its controller's voltage offset e, for tuning the automatic gains.
 
-    In the steady state it gives Q/rating = (e − ΔV)/droop, where ΔV is the change at its bus. A
-    source that follows the grid does not answer ΔV.
+    In the steady state it gives Q/rating = (e − ΔV)/droop, where ΔV is the change in its bus's
+    voltage. A grid-following source does not respond to ΔV.
     """
 
     droop_pu: float  # with its coupling reactance, unless it regulates its bus
@@ -34,7 +34,7 @@ class VoltageResponse(NamedTuple):
 
 
 def coupling_on_kva_pu(keys: Keys) -> float:
-    """Returns `coupling_pu`, which is on `rating_kw`, on the base `rating_kva`."""
+    """Returns the coupling reactance, converted from the base `rating_kw` to `rating_kva`."""
     return float(keys.coupling_pu * keys.rating_kva / keys.rating_kw)
 
 
@@ -98,13 +98,13 @@ class Source:
 
     @cached_property
     def own_parameters(self) -> dict[str, Parameter]:
-        """The keys that its `fields` add to those of `UnitKeys`."""
+        """The scenario keys that this source declares itself, beyond those of `UnitKeys`."""
         declared = parameters_of(self.fields)
         return {key: x for key, x in declared.items() if x is not UNIT_PARAMETERS.get(key)}
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """The keys that it takes and another source may not, with its defaults."""
+        """The scenario keys that this source takes but not every source does, with its defaults."""
         shared = {
             key: replace(UNIT_PARAMETERS[key], default=default)
             for key, default in self.shared_defaults.items()
@@ -113,7 +113,7 @@ class Source:
 
     @cached_property
     def all_parameters(self) -> dict[str, Parameter]:
-        """The keys that it takes, with those that every source takes."""
+        """All the scenario keys that this source takes, including those common to every source."""
         return COMMON_PARAMETERS | self.parameters
 
     def default_p_min_kw(self, p_max_kw: float) -> float:

@@ -56,7 +56,10 @@ def voltage_lag_gain(unit: UnitState, time_constant_s: float, step_s: float) -> 
 
 
 def _most_kw(unit: Inverter) -> float:
-    """Returns the most that the source may give: its peak, unless that is spent or it is empty."""
+    """Returns the most that the source may give now: `peak_kw`, or else its continuous limit.
+
+    `peak_kw` is not available once the overload time is used up, or if the battery is empty.
+    """
     return unit.peak_kw if unit.may_peak and unit.high_kw >= unit.p_max_kw else unit.high_kw
 
 
@@ -79,7 +82,7 @@ def _step_peak_timer(unit: Inverter, step_s: float) -> None:
 
 
 def _dc_source_kw(unit: Inverter) -> float:
-    """Returns the droop's power, within the DC source's limits. It may always give nothing."""
+    """Returns the droop's power, clamped to the DC source's limits, widened to include 0 kW."""
     return min(max(droop_power_kw(unit), min(unit.low_kw, 0.0)), max(_most_kw(unit), 0.0))
 
 
@@ -129,7 +132,7 @@ def step_voltage_droop(unit: Inverter, step_s: float) -> None:
 
 
 def set_output_bounds(unit: Inverter, step_s: float) -> None:
-    """Sets the least and the most that the grid may draw, and times any short-time overload."""
+    """Sets the bounds on the unit's AC power, and moves the timer of any short-time overload on."""
     if unit.peak_s:
         _step_peak_timer(unit, step_s)
     if unit.dc:

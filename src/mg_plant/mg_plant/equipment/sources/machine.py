@@ -35,7 +35,10 @@ _LEAST_DROOP_PU = 0.005  # for tuning. With none, Q would integrate the offset w
 
 
 def _default_damping(keys: Keys) -> float:
-    """Returns D_d = 2·ζ·√(K·M), for the oscillation against a stiff bus, with K = 2π·rating/X."""
+    """Returns the default damping in kW/Hz, for a fixed damping ratio ζ against a stiff bus.
+
+    It is 2·ζ·√(K·M), with the inertia M and K = 2π·rating/X, or 0 with flux dynamics.
+    """
     if keys.field_s:  # its damper windings are modelled
         return 0.0
     synchronising_kw = 2 * math.pi * keys.rating_kw / keys.coupling_pu
@@ -69,7 +72,7 @@ class Machine(Flux):
 def _step_governor(unit: Machine, step_s: float) -> None:
     """Moves the shaft power on by the trapezoidal rule, within its ramp and its limits.
 
-    A lag of under half a step settles in one.
+    A governor whose lag is under half a time step settles in one step.
     """
     gain = step_s / (max(unit.governor_s, unit.step_s / 2) + step_s / 2)
     change_kw = gain * (droop_power_kw(unit) - unit.shaft_kw)
@@ -79,14 +82,15 @@ def _step_governor(unit: Machine, step_s: float) -> None:
 
 
 def _regulated_pu(unit: Machine) -> float:
-    """Returns V + n·Q/rating, which the regulator brings to V₀."""
+    """Returns the voltage that the regulator controls: the bus's, plus the Q–V droop n·Q/rating."""
     return abs(unit.voltage) + unit.voltage_droop_pu * unit.emf_kvar / unit.rating_kva
 
 
 def _regulator_error_pu(unit: Machine) -> float:
-    """Returns the voltage regulator's error, within what the reactive limiters allow.
+    """Returns the voltage regulator's error, clamped by the reactive power limiters.
 
-    An exciter rests at an error of Efd/K, and not at 0.
+    It stores the amount of clamping in `limiter_pu`. With an exciter, the clamp is centred on the
+    steady-state error Efd/K, and not on 0.
     """
     error_pu = unit.no_load_pu + unit.voltage_offset_pu - _regulated_pu(unit)
     unit.limiter_pu = 0.0
@@ -110,7 +114,10 @@ def _step_regulator(unit: Machine, step_s: float) -> None:
 
 
 def _step_excitation(unit: Machine, step_s: float) -> None:
-    """Moves the EMF on by one step. With no regulator, the offset acts on E or on Efd directly."""
+    """Moves the EMF on by one step, through the voltage regulator if there is one.
+
+    Otherwise the controller's voltage offset is added directly to the EMF or the field voltage.
+    """
     if unit.field_s:
         if unit.voltage_regulator:
             step_exciter(unit, _regulator_error_pu(unit), step_s)

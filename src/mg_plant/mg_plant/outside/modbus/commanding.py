@@ -28,7 +28,10 @@ _REVERSION_KEYS = (keys.REVERSION_SETPOINT, keys.REVERSION_ENABLE, keys.REVERSIO
 
 
 class Commander:
-    """Writes one device's set-points, and its fallback when there are none."""
+    """Writes one device's set-points, and its fallback when there are none.
+
+    The fallback is `fallback_kw` if the scenario gives it, or else what the device had at first.
+    """
 
     def __init__(
         self, connection: Connection, device: DeviceMap, plant: PlantConfig, index: int
@@ -79,11 +82,14 @@ class Commander:
 
     @property
     def keeps_own_control(self) -> bool:
-        """Whether its fallback is to disable the set-point again."""
+        """Whether the fallback is to disable the set-point, so the device controls itself again."""
         return self._config.fallback_kw is None and not self._found_in_force
 
     def observe(self, reading: Values) -> None:
-        """Reads the controls back, after a good reading."""
+        """Reads the device's control registers, and updates `held_kw`, the set-point in force.
+
+        Call it after each valid `reading`. It also notes whether the latest writes have read back.
+        """
         controls = self.controls
         deviation_hz = reading["frequency_hz"] - self._nominal_hz
         self.held_kw = held_setpoint_kw(self._unit, reading["p_kw"], deviation_hz)
@@ -106,8 +112,8 @@ class Commander:
     def follow(self, wanted_kw: float) -> None:
         """Writes this set-point, clamped and rate-limited, if a write is due. Call `observe` first.
 
-        It enables the set-point once that reads back. Without --write-devices it only notes what it
-        would have written.
+        Once the value reads back, it switches the device to following the set-point. Without
+        --write-devices it only stores what it would have written.
         """
         now_s = time.monotonic()
         too_soon = now_s - self._considered_s < self._write_period_s
@@ -176,14 +182,14 @@ class Commander:
             self.owes_fallback = not self._has_fallback()
 
     def _note_the_timer(self) -> None:
-        """Notes whether the device has cleared its reversion timer, which must be armed anew."""
+        """Notes if the device has cleared its reversion timer, so that the timer is armed anew."""
         reads_armed = self.controls.has(keys.REVERSION_S, math.ceil(self._config.reversion_s))
         if self._timer_read_armed and not reads_armed:
             self._timer_is_armed = False
         self._timer_read_armed = reads_armed
 
     def _note_the_start(self, reading: Values) -> None:
-        """Notes what the device holds before any write, and from that its fallback."""
+        """Stores the controls as found before any write, and sets `fallback_kw` and `obstacle`."""
         controls = self.controls
         self._found = dict(controls.values)
         self._found_in_force = controls.are_in_force
@@ -262,9 +268,9 @@ class Commander:
         return kw
 
     def _take_over(self, now_s: float) -> None:
-        """Arms the reversion timer and enables the set-point, once a written one reads back.
+        """Arms the reversion timer and enables the set-point, once a written set-point reads back.
 
-        Any sooner, an old value would come into force.
+        Enabling it any sooner would put the register's old value into force.
         """
         controls = self.controls
         controls.read()
@@ -303,7 +309,7 @@ class Commander:
 
     @property
     def _way_out(self) -> tuple[str, float]:
-        """The register, and its old value, by which the set-point was not in force at the start."""
+        """The register, and its value at the start, that will disable the set-point again."""
         key = ENABLE if self._found.get(ENABLE, 1) != 1 else MODE
         return key, self._found[key]
 

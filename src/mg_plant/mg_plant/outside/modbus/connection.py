@@ -57,7 +57,7 @@ def _requests_for(registers: tuple[Register, ...]) -> list[tuple[Block, list[tup
 
 
 class Connection:
-    """A connection to a device, made at the first request and again after any that went wrong."""
+    """A connection to a device. It opens at the first request, and reopens after a failure."""
 
     def __init__(self, config: DeviceConfig, *, may_write: bool) -> None:
         self.may_write = may_write
@@ -99,7 +99,10 @@ class Connection:
         self._client.close()
 
     def _break(self, problem: str) -> Unreachable:
-        """Closes the connection and returns the error, lest a late answer be taken for the next."""
+        """Closes the connection, and returns an `Unreachable` error for the caller to raise.
+
+        On an open connection, a late answer could be mistaken for that of the next request.
+        """
         self.close()
         self.is_identified = bool(self._config.registers)
         return Unreachable(problem)

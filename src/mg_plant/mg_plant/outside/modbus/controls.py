@@ -13,7 +13,8 @@ _FLOAT_TOLERANCE = 1e-6
 class Controls:
     """Reads and writes a device's control registers, with the set-point in kW.
 
-    A grid-former's frequency reference stands for P_set = P₀ + D·(f_ref − f₀).
+    If the device takes a frequency reference f_ref instead, the set-point is converted by the
+    droop: P_set = P₀ + D·(f_ref − f₀).
     """
 
     def __init__(self, connection: Connection, device: DeviceMap) -> None:

@@ -68,7 +68,7 @@ def _first_model_address(connection: Connection) -> int:
 
 
 def _chain(connection: Connection) -> Iterator[Model]:
-    """The device's SunSpec models. Some devices end the chain with an exception, or with zeros."""
+    """Yields the device's SunSpec models, up to the end marker, a zero id or a refused read."""
     address = _first_model_address(connection)
     for _ in range(_MOST_MODELS):
         header = _read_if_there(connection, address, HEADER_WORDS)
@@ -135,7 +135,11 @@ class _Discovery:
         return next((x for x in registers if abs(self.value(x) - 1) < _NEAR_NOMINAL), None)
 
     def controls(self, model_id: int, points: dict[str, str], kw: float) -> dict[str, Register]:
-        """The controls that the device implements. Empty without the set-point or its enable."""
+        """Returns the register of each of these control points that the device implements.
+
+        The result is empty if the device lacks the set-point or the point that enables it. `kw` is
+        the kW for which a set-point of 1 stands.
+        """
         found = {}
         for key, point in points.items():
             scale = kw if key in (keys.SETPOINT, keys.REVERSION_SETPOINT) else 1.0

@@ -74,7 +74,7 @@ class Device:
             self._retry_s = time.monotonic() + _RECONNECT_S
 
     def finish(self) -> None:
-        """Writes the fallback, and waits a little for it to read back."""
+        """Writes the fallback, retries for a few seconds until it reads back, and disconnects."""
         self.command = None
         if self.commander and self.connection.writes:
             with suppress(DeviceError):
@@ -150,7 +150,10 @@ class Driver:
         return self._thread.is_alive()
 
     def start_cycle(self) -> None:
-        """Asks for a cycle. If another is under way, it starts after that, and counts as missed."""
+        """Asks the thread to read and write the device once.
+
+        If the last cycle has not ended, the new one waits for it, and `missed_cycles` goes up.
+        """
         if self._busy or self._asked.is_set():
             self.missed_cycles += 1
         self._asked.set()

@@ -101,7 +101,7 @@ def nearest_within(
 
 
 def _span(register: Register) -> Block:
-    """The block that holds a register and its scale factor, which may change between requests."""
+    """The block that holds a register and its scale factor, so that one request reads both."""
     start = register.address
     end = start + word_count(register.type)
     if register.scale_factor_at is not None:
@@ -113,8 +113,8 @@ def _span(register: Register) -> Block:
 def blocks_for(registers: Iterable[Register]) -> list[Block]:
     """The fewest requests that read these registers.
 
-    A request spans a gap only within a SunSpec model, since a device may refuse an address that its
-    map lacks.
+    A request includes unwanted addresses only within one SunSpec model, since elsewhere a device
+    may refuse them.
     """
     blocks: list[Block] = []
     model_at = None

@@ -37,7 +37,7 @@ class Point(NamedTuple):
 
 @cache
 def points_of(model_id: int) -> Mapping[str, Point]:
-    """A model's points by name, with one instance of each group, named as in `Prt.DCV`."""
+    """A SunSpec model's points by name. A repeating group appears once, named as in `Prt.DCV`."""
     model = get_model_def(model_id)["group"]
     groups = [("", model), *((f"{group['name']}.", group) for group in model.get("groups", []))]
     points = {}

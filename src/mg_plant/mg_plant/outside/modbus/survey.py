@@ -20,7 +20,10 @@ def _number(value: float | None) -> float | None:
 
 
 def _read_once(device: Device) -> None:
-    """Reads the device and disconnects. With a heartbeat, that takes two readings that differ."""
+    """Reads the device and disconnects. If it has a heartbeat, this polls until that changes.
+
+    It gives up after the device's `stale_s`.
+    """
     give_up_s = time.monotonic() + device.config.stale_s
     device.cycle()
     while (
@@ -59,6 +62,6 @@ def _survey(plant: PlantConfig, index: int) -> dict[str, Any]:
 
 
 def survey(plant: PlantConfig) -> list[dict[str, Any]]:
-    """Reads every device once, and returns what each is, reads and could be commanded by."""
+    """Reads every device once, and returns each one's identity, readings and means of control."""
     with ThreadPoolExecutor(len(plant.devices)) as threads:
         return list(threads.map(partial(_survey, plant), range(len(plant.devices))))
