@@ -11,9 +11,9 @@ KeyPath = tuple[str | int, ...]
 
 
 class ScenarioError(ValueError):
-    """A problem at a key. `Document.reporting` turns it into an InputError that names the file.
+    """A problem at one key of a scenario, which `Document.reporting` turns into an InputError.
 
-    A validator may raise one too, with a path that starts at the value which it was given.
+    A validator may raise one too. Its `path` is then relative to the value being validated.
     """
 
     def __init__(self, path: KeyPath, problem: str) -> None:

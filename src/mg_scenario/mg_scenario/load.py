@@ -37,7 +37,7 @@ LawSources = Mapping[str, str]
 def _overridden(
     data: dict[str, Any], overrides: Mapping[str, Any], document: Document
 ) -> dict[str, Any]:
-    """Returns the data with every override applied but that of `network`, which comes first."""
+    """Returns the data with every override applied except `network`, which is applied earlier."""
     for key, value in overrides.items():
         if key != "network":
             data = overridden(data, key, value, document)
@@ -51,9 +51,10 @@ def _with_laws(
     overrides: Mapping[str, Any],
     kept: LawSources | None,
 ) -> tuple[dict[str, Any], LawSources]:
-    """Returns the overridden data, and the sources of the user's laws that it names.
+    """Returns the data with overrides applied, and the source text of each user's law in it.
 
-    A law is read from its file, unless it was `kept` from an earlier load and is not overridden.
+    The texts are keyed by role, frequency or voltage. `kept` has the texts of an earlier load, or
+    is None at the first. If it is given, only a law that an override names is read from its file.
     """
     changed = _overridden(data, overrides, document)
     sources: dict[str, str] = {}
@@ -94,9 +95,10 @@ def _build(
     overrides: Mapping[str, Any],
     kept: LawSources | None = None,
 ) -> Scenario:
-    """Returns the checked scenario for raw data, with its overrides and the files that it names.
+    """Applies the overrides to raw data, reads the files that it names, and returns the scenario.
 
-    `kept` has the sources of the user's laws if the scenario was loaded before, and is else None.
+    It raises for invalid data. `kept` has the source texts of the user's laws if the scenario was
+    loaded before, and is otherwise None.
     """
     if not isinstance(data, dict):
         raise ScenarioError((), "this is not a scenario. It needs duration_s and microgrids.")
@@ -145,9 +147,10 @@ def _build(
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Reads and validates a scenario but for its `requirements`, which it keeps as given.
+    """Reads and validates a scenario, except for its `requirements`, which are kept as given.
 
-    `mg_analysis.scenarios.load_scenario` adds those, and describes the arguments.
+    `mg_analysis.scenarios.load_scenario` validates the requirements too, and describes the
+    arguments.
     """
     folder = Path()
     kept = None
@@ -173,7 +176,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
 
 
 def scenario_from_yaml(text: str, name: str) -> Scenario:
-    """Loads YAML text that is not in a file yet, so its errors name no line."""
+    """Returns the validated scenario in YAML text. Errors give `name` as the file, and no line."""
     with (document := Document(name)).reporting():
         return _build(parse(text, Document(name)), document, Path(), {})
 
@@ -181,9 +184,10 @@ def scenario_from_yaml(text: str, name: str) -> Scenario:
 def scenario_from_text(
     text: str, overrides: Mapping[str, Any] | None = None, law_sources: LawSources | None = None
 ) -> Scenario:
-    """Loads the JSON that a bag keeps. It reads and runs no file that the text names as a law.
+    """Returns the validated scenario in the JSON text that a recorded bag keeps.
 
-    A caller who trusts the laws gives their `law_sources`.
+    A user's law file that the text names is neither read nor run. A caller who trusts the laws
+    passes their source texts as `law_sources`.
     """
     try:
         with (document := Document("scenario")).reporting():

@@ -30,7 +30,7 @@ def _written_parts(key: str) -> list[str]:
 
 
 def key_parts(key: str) -> list[str]:
-    """Returns the parts of `key.path`, in lower case and under the schema's names."""
+    """Splits `key.path` into its parts, in lower case, with `gains` for its older name `steps`."""
     return [str(part) for part in path_without_alias(tuple(_written_parts(key)))]
 
 
@@ -48,7 +48,11 @@ def _indices(items: list[Any], part: str, path: KeyPath) -> list[int]:
 
 
 def _assigned(data: Any, parts: list[str], value: Any, written: KeyPath, document: Document) -> Any:
-    """Returns a copy of `data`, which lies at the path `written`, with the value set at `parts`."""
+    """Returns a copy of `data` with `value` set at the path `parts` within it.
+
+    `written` is the path from the top of the scenario to `data`, as the user spelt it. The key that
+    is set is recorded in `document` as overridden.
+    """
     path = path_without_alias(written)
     if not parts:
         document.overridden.add(path)

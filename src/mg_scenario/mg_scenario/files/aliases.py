@@ -17,7 +17,7 @@ def _takes_gains(section: KeyPath) -> bool:
 
 
 def path_without_alias(path: KeyPath) -> KeyPath:
-    """Returns the path with `gains` in place of `steps`, where that is its older name."""
+    """Returns the path with a `steps` key of `control` or of a microgrid renamed to `gains`."""
     return tuple(
         GAINS if part == OLD_GAINS and _takes_gains(path[:depth]) else part
         for depth, part in enumerate(path)
@@ -36,7 +36,10 @@ def _section_without_alias(section: dict[str, Any], path: KeyPath, document: Doc
 
 
 def without_aliases(value: Any, path: KeyPath, document: Document) -> Any:
-    """Returns a copy of the value at `path` with `gains` for `steps`. A whole scenario is at ()."""
+    """Returns the value with each `steps` key renamed to `gains`, and leaves the original as it is.
+
+    `path` is where the value lies in the scenario, and is () for a whole scenario.
+    """
     if isinstance(value, dict) and _takes_gains(path):
         return _section_without_alias(value, path, document)
     if isinstance(value, list | tuple) and path == ("microgrids",):

@@ -26,9 +26,10 @@ def _keys(value: Any) -> Any:
 
 
 def located(name: str | os.PathLike[str], key: KeyPath, folder: Path, document: Document) -> Path:
-    """Returns the file that a key names, or refuses a missing one.
+    """Returns the path of the file `name`, and raises a ScenarioError at `key` if it is missing.
 
-    Its path starts from the scenario's folder, or in an override from the current one.
+    A relative name starts from the scenario's `folder`. One that an override gave is first looked
+    for in the current directory.
     """
     path = Path(os.path.expanduser(name))
     if not (document.is_overridden((*key, "file")) and os.path.isfile(path)):
@@ -52,7 +53,7 @@ def _note(document: Document, key: KeyPath, path: Path | PandasTable, notes: lis
 
 
 def profile_from_file(value: Any, scenario: Scenario, folder: Path, document: Document) -> Any:
-    """Returns the data of the profile that the key `profile` names, read from its table."""
+    """Reads the file or pandas table that the key `profile` names, and returns its data."""
     from mg_scenario.tables.profile import read_profile
 
     options = validated(ProfileFile, _keys(value), ("profile",))

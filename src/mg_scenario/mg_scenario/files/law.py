@@ -32,7 +32,7 @@ def _with_section(data: Data, role: str, section: Any) -> Data:
 
 
 def named_in(data: Data, role: str) -> str:
-    """Returns the name or path of the law with this role, or an empty text if there is none."""
+    """Returns the name or path of the frequency or the voltage law, by `role`, or "" for none."""
     if not isinstance(section := _section(data, role), dict):
         return ""
     name = section.get("algorithm")
@@ -45,14 +45,14 @@ def with_path(data: Data, role: str, path: str) -> Data:
 
 
 def read_source(path: Path) -> str:
-    """No number depends on the code page, so any will do."""
+    """Returns the text of a law's file. A wrong guess at its encoding changes no number in it."""
     return read_text(path)
 
 
 def read_law(name: str, folder: Path, role: str) -> Declaration | None:
-    """Returns the law of this name or path, and runs a user's file for that.
+    """Returns the built-in law of this name, or runs the user's file at this path to get its law.
 
-    For an unknown name it returns None, and the schema then refuses it.
+    For an unknown name it returns None, and leaves the error to the schema's validation.
     """
     keys = LAW_KEYS[role]
     if not is_path(name):
@@ -67,7 +67,10 @@ def read_law(name: str, folder: Path, role: str) -> Declaration | None:
 
 
 def without_foreign_gains(data: Data, role: str, law: Declaration, document: Document) -> Data:
-    """Drops the gains that `law` lacks, when it replaces the law that the file was written for."""
+    """Returns the scenario's data without the gains that `law` does not have, and notes them.
+
+    This is for an override that puts `law` in place of the law that the scenario was written for.
+    """
     keys = LAW_KEYS[role]
     known = {name.lower() for name in law.parameters}
     dropped: dict[str, None] = {}  # an ordered set
@@ -96,7 +99,7 @@ def without_foreign_gains(data: Data, role: str, law: Declaration, document: Doc
 
 
 class UsersLaws(Mapping[str, Declaration]):
-    """The user's laws of a scenario by role, each as it was last loaded in this process.
+    """A mapping from role (frequency or voltage) to the user's law, as this process last loaded it.
 
     It holds only their paths and sources, so that pickling a scenario or a run pickles no law.
     """

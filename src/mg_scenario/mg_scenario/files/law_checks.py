@@ -13,9 +13,10 @@ _MOST_RECORDED = 256
 
 
 def _checked(given: GivenGains, law: Declaration, path: KeyPath, keys: LawKeys) -> GivenGains:
-    """Returns the gains spelt as the law spells them, or refuses one that it cannot take.
+    """Returns the gains spelt as the law spells them, and refuses an unknown or out-of-range one.
 
-    A whole set of gains is completed with the defaults.
+    If all the law's main gains (its `_whole_set`) are given, the others are added at their
+    defaults.
     """
     names = {name.lower(): name for name in law.parameters}
     values = {}
@@ -51,7 +52,11 @@ def _with_checked_gains(scenario: Scenario, role: str) -> Scenario:
 
 
 def _check_voltage_law(law: Declaration, beside: Declaration) -> None:
-    """Refuses a voltage law that sets no offset or sets more, or whose frequency law sets one."""
+    """Refuses a voltage law that sets no voltage offset, or sets an output of frequency control.
+
+    It also refuses one that does not step once a cycle, and a frequency law (`beside`) that sets
+    the voltage offset too.
+    """
     path = LAW_KEYS[VOLTAGE].algorithm
     if written := sorted(law.usage.outputs & set(FREQUENCY_OUTPUTS)):
         raise ScenarioError(
@@ -85,7 +90,10 @@ def _check_record(scenario: Scenario) -> None:
 
 
 def check_laws(scenario: Scenario) -> Scenario:
-    """Returns the scenario with its gains checked, or refuses a law that does not suit its role."""
+    """Returns the scenario with its gains validated and spelt as its laws spell them.
+
+    It refuses a bad gain, a bad `control.record`, or a law that is unfit to be the voltage law.
+    """
     laws = scenario.laws
     if VOLTAGE in laws:
         _check_voltage_law(laws[VOLTAGE], laws[FREQUENCY])

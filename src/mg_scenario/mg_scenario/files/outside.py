@@ -12,7 +12,7 @@ from mg_scenario.schema.problems import validated
 
 
 def with_plant_path(data: dict[str, Any], folder: Path, document: Document) -> dict[str, Any]:
-    """Makes `plant.file` absolute, since nodes run in other folders."""
+    """Returns the data with `plant.file` made absolute, since ROS nodes run in other folders."""
     plant = data.get("plant")
     if not (isinstance(plant, dict) and isinstance(plant.get("file"), str | os.PathLike)):
         return data

@@ -19,7 +19,11 @@ def _is_a_table(key: Any, value: Any) -> bool:
 
 
 def as_plain_data(value: Any, depth: int = 0) -> Any:
-    """Returns the value with NumPy's numbers and arrays as Python's, and a `Law` as a reference."""
+    """Returns nested data with NumPy's numbers and arrays turned into Python's numbers and lists.
+
+    A `Law` class becomes a text that refers to it, and a pandas table that is given as a profile or
+    a trace becomes a `PandasTable`.
+    """
     if type(value) in _PLAIN:
         return value
     if depth > MAX_DEPTH:

@@ -35,7 +35,10 @@ def scenario_path(name: str | os.PathLike[str]) -> Path:
 
 
 def include_network(data: dict[str, Any], folder: Path, document: Document) -> bool:
-    """Puts the network in place of its name. Returns whether it is a shipped one."""
+    """Replaces a file or shipped name in `data["network"]` with the network that it names.
+
+    Returns whether the network is one that Tickgrid ships.
+    """
     name = data.get("network")
     if not isinstance(name, str):
         return False

@@ -60,7 +60,7 @@ class Case:
     notes: list[str] = field(default_factory=list)  # what was assumed or left out
 
     def left_out(self, count: int, what: str) -> None:
-        """Adds a note that this many of something were left out, unless the count is 0."""
+        """Adds the note "Left out: `what` (`count`)", unless the count is 0."""
         if count:
             self.notes.append(f"Left out: {what} ({count}).")
 

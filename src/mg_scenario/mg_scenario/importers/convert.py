@@ -116,9 +116,9 @@ def _microgrids(case: Case, names: list[str], costs: list[Cost]) -> list[dict[st
 
 @contextmanager
 def _in_terms_of_the_file(path: Path, case: Case) -> Iterator[None]:
-    """Rewords an error in the scenario to name the imported file's unit, bus or branch.
+    """Rewords an error raised in the block to name the imported file's unit, bus or branch.
 
-    The scenario is not written yet, so the user could not look there.
+    The error would otherwise name a key of a scenario that is not written yet.
     """
 
     def unit(found: re.Match[str]) -> str:

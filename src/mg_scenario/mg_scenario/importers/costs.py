@@ -71,7 +71,7 @@ def _exact(generator: Generator) -> Cost | str:
 
 
 def _at_fixed_output(generator: Generator, typical_lambda: float) -> Cost:
-    """Returns a convex cost for a unit that cannot move, with the right value at its output."""
+    """Returns a convex cost for a unit with equal limits, which matches its cost at that output."""
     p_mw = generator.p_max_kw / KW_PER_MW
     a = _LEAST_RISE * typical_lambda / max(abs(p_mw), _LEAST_RANGE_MW)
     b = typical_lambda - a * p_mw
@@ -80,7 +80,11 @@ def _at_fixed_output(generator: Generator, typical_lambda: float) -> Cost:
 
 
 def _approximated(generator: Generator, typical_lambda: float) -> Cost:
-    """Returns the least-squares quadratic cost over the unit's range, made convex enough."""
+    """Returns the least-squares quadratic fit to the unit's cost over its range of power.
+
+    `a` is raised if need be, so that the incremental cost rises by at least `_LEAST_RISE` of its
+    mean. A unit with no cost gets one from `typical_lambda`, a typical incremental cost.
+    """
     low_mw = generator.p_min_kw / KW_PER_MW
     high_mw = generator.p_max_kw / KW_PER_MW
     if low_mw == high_mw:
@@ -99,7 +103,11 @@ def _approximated(generator: Generator, typical_lambda: float) -> Cost:
 
 
 def quadratic_costs(path: Path, case: Case, approximate: bool) -> list[Cost]:
-    """Returns each generator's a, b and c. Refuses other kinds of cost unless `approximate`."""
+    """Returns each generator's cost as the a, b and c of a/2·P² + b·P + c, with P in MW.
+
+    A cost that does not have this form, or is not convex enough for its source, is fitted if
+    `approximate` is true. Otherwise it is refused, unless the unit's output is fixed.
+    """
     for generator in case.generators:
         _check(path, generator)
     found = [_exact(generator) for generator in case.generators]

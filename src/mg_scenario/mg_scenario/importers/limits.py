@@ -46,7 +46,7 @@ def _rate_condenser(case: Case, generator: Generator, base_mva: float) -> None:
 
 
 def assume_limits(path: Path, case: Case, load_kw: float, base_mva: float) -> None:
-    """Replaces each generator's missing or infinite limits of power, and notes them.
+    """Replaces each generator's missing or infinite power limits with guesses, and notes those.
 
     `load_kw` is the fixed load, less any fixed generation.
     """

@@ -40,7 +40,7 @@ _LOADS_TO_MW = re.compile(rf"(mpc\.bus\(:,\[PD,QD\]\))=\1/({_NUMBER})")
 
 
 def statements(text: str) -> list[tuple[int, str]]:
-    """Splits MATLAB code into statements with their lines, less comments and strings' content."""
+    """Returns each MATLAB statement with its line number, with no comments and strings emptied."""
     text = _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
     found: list[tuple[int, str]] = []
     parts: list[str] = []
@@ -99,7 +99,10 @@ def number(text: str) -> float | None:
 
 
 def compact(statement: str) -> str:
-    """Returns a statement with no space around operators, and commas for others: `[PD,QD]`."""
+    """Returns a statement with spaces around punctuation removed, and other spaces made commas.
+
+    So `[PD QD] / 1e3` becomes `[PD,QD]/1e3`.
+    """
     return re.sub(r"\s*([^\w\s])\s*", r"\1", statement).replace(" ", ",")
 
 
@@ -123,9 +126,10 @@ def refuse_computed_tables(path: Path, code: list[tuple[int, str]]) -> None:
 def apply_code(
     path: Path, code: list[tuple[int, str]], base_mva: float, bus: Floats, branch: Floats
 ) -> list[str]:
-    """Applies to `bus` and `branch` the conversions of units that MATPOWER's own cases use.
+    """Applies a case file's unit conversions, such as ohms to pu, to `bus` and `branch` in place.
 
-    It returns a note on each, and refuses any other code.
+    It returns notes on what it applied. It knows only the statements that MATPOWER's own cases use,
+    and refuses any other code.
     """
     notes: list[str] = []
     known: dict[str, float] = {}

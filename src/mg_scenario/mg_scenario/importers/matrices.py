@@ -65,7 +65,7 @@ def _branch(between: list[str], row: Floats, g_pu: float, ratings_mva: Floats) -
 def _branches_and_switches(
     path: Path, case: Case, branches: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    """Returns the network's `branches`, and as `switches` those that have no impedance."""
+    """Returns the network's `branches` and `switches`. A branch of no impedance is a switch."""
     connecting = [one for one in branches if one["between"][0] != one["between"][1]]
     case.left_out(len(branches) - len(connecting), "branches from a bus to itself")
     real = []
@@ -88,7 +88,10 @@ def _branches_and_switches(
 
 
 def _place_reactive_power(case: Case, buses: list[dict[str, Any]]) -> None:
-    """Counts each grid-following unit's reactive power as negative load, since it gives none."""
+    """Subtracts from each bus's load the kvar that the file gives for grid-following units there.
+
+    In the plant such a unit supplies no reactive power itself.
+    """
     by_name = {bus["name"]: bus for bus in buses}
     followers = [x for x in case.generators if x.output_kvar and not x.kind.forms_grid]
     for follower in followers:

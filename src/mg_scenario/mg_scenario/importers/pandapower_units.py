@@ -28,7 +28,10 @@ def _word_in(row: Any, key: str) -> str:
 
 
 def _is_controllable(kind: str, row: Any) -> bool:
-    """Whether an element is dispatched. An ext_grid always is: its flag frees only its voltage."""
+    """Whether an element is dispatched. An ext_grid always is, whatever its `controllable` says.
+
+    For an ext_grid, pandapower uses that column only to let the voltage vary.
+    """
     if kind == "ext_grid":
         return True
     flag = row.get("controllable")
@@ -97,7 +100,7 @@ def _source(path: Path, generator: Generator, kind: str, row: Any) -> str | None
 
 
 def _add_energy(path: Path, case: Case, generator: Generator, row: Any) -> None:
-    """Gives a battery its capacity and state of charge, counted from min_e_mwh up."""
+    """Sets a battery's `energy_kwh` and `soc`, counting only the energy above min_e_mwh."""
     full_mwh = number_in(row, "max_e_mwh")
     empty_mwh = number_in(row, "min_e_mwh", 0.0)
     share = number_in(row, "soc_percent") / 100
@@ -190,7 +193,10 @@ def _generator(path: Path, case: Case, net: Any, kind: str, index: int, row: Any
 
 
 def take_generators(path: Path, net: Any, case: Case) -> None:
-    """Moves the units into the case. The elements that stay in `net` are fixed load."""
+    """Adds the gens and dispatchable elements to `case`, and sets them out of service in `net`.
+
+    The elements that stay in service count as fixed load.
+    """
     taken = set()
     for kind in (*_HOLD_VOLTAGE, "sgen", *_CONSUMERS):
         table = net[kind]

@@ -28,7 +28,7 @@ class NoStartError(InputError):
 
 
 def _carries(network: Network, units: list[UnitConfig], dispatch_kw: Floats) -> bool:
-    """Whether the network has a power flow at this dispatch, with the losses shared by rating."""
+    """Whether the power flow has a solution at this dispatch, with the losses shared by rating."""
     ratings_kw = np.array([unit.rating_kw for unit in units])
 
     def share(total_kw: float) -> Floats:
@@ -70,9 +70,10 @@ def _require_capacity(path: Path, case: Case, problem: DispatchProblem, load_kw:
 
 
 def prepare_start(path: Path, case: Case, scenario: Scenario) -> None:
-    """Checks that the grid can start, and sets the EMF of each unit that holds no voltage.
+    """Raises an error if the imported grid has no steady state, and sets some units' `emf_pu`.
 
-    That EMF makes the unit start with the file's reactive power.
+    A grid-forming unit for which the file gives reactive power, and no voltage set-point, gets the
+    EMF at which it starts with that reactive power.
     """
     network = grid.plant_network(scenario)
     profile = grid.plant_profile(scenario, network)

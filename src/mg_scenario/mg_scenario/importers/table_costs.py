@@ -44,7 +44,7 @@ class _Term(NamedTuple):
 
 
 def _split(heading: str) -> tuple[str, str] | None:
-    """Returns a cost heading's letter, such as `b` or `c1`, and its unit, or else None."""
+    """Returns the coefficient that a heading names, such as `b` or `c1`, and its unit, or None."""
     text = unicodedata.normalize("NFKC", heading).lower().strip()
     if found := _COEFFICIENT.fullmatch(text):
         return re.sub(r"[\s_]", "", found[1]), found[2]
@@ -98,7 +98,10 @@ def _ask(table: Table, problem: str, forms: list[str]) -> InputError:
 def _form(
     table: Table, terms: dict[str, _Term], values: dict[str, Floats], p_max_mw: Floats
 ) -> str:
-    """Returns the formula to which the columns a, b and c belong, or asks for --cost-form."""
+    """Returns the cost formula that the columns a, b and c belong to, such as `a+bP+cP2`.
+
+    If their units or values leave that in doubt, it raises an error that asks for --cost-form.
+    """
     powers = {letter: terms[letter].power for letter in "ac" if letter in terms}
     if powers.get("a") == 0 or powers.get("c") == 2:
         return RISING
@@ -154,7 +157,7 @@ def _refuse_unread_cost(table: Table) -> None:
 def read_costs(table: Table, p_max_mw: Floats, form: str | None, free: list[bool]) -> Floats | None:
     """Returns each row's factors of P², P and 1, with P in MW, or None if no column is a cost.
 
-    A `free` row may leave its cost empty.
+    A row that is true in `free` may leave all its cost cells empty, and then costs nothing.
     """
     terms: dict[str, _Term] = {}
     for column in table.columns:

@@ -68,7 +68,10 @@ def _columns(table: Table) -> dict[str, Column]:
 
 
 def _without_totals(table: Table) -> Table:
-    """Returns the table less each row named Total whose size is empty or the others' sum."""
+    """Returns the table without its rows of totals.
+
+    Such a row has a name like Total, and a maximum power that is empty or the sum of other rows'.
+    """
     columns = _columns(table)
     names = [x.cells for x in dict.fromkeys([table.columns[0], columns.get("name")]) if x]
     is_named = [
@@ -132,7 +135,7 @@ def _values(table: Table, key: str, column: Column) -> Floats:
 
 
 def _type_and_source(table: Table, columns: dict[str, Column], row: int) -> dict[str, str]:
-    """Returns the keys `type` and `source` that a row gives. A source may be under `type`."""
+    """Returns a row's `type` (ac or dc) and `source`. The column `type` may name the source."""
     found = {}
     for key in ("type", "source"):
         cell = columns[key].cells[row] if key in columns else ""

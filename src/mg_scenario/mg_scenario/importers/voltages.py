@@ -49,9 +49,9 @@ def add_voltage_limits(
 
 
 def settle_setpoints(path: Path, case: Case, node_of: Mapping[str, int]) -> None:
-    """Gives all generators at one node the last one's voltage set-point, as MATPOWER does.
+    """Gives the generators that hold one node's voltage the last one's set-point, as MATPOWER does.
 
-    If no unit holds a voltage, the largest is made to hold 1 pu.
+    If no unit has a voltage set-point, the largest grid-forming one gets 1 pu.
     """
     holders: dict[int, list[Generator]] = defaultdict(list)
     for generator in case.generators:

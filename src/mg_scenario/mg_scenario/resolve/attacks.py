@@ -13,7 +13,10 @@ from mg_scenario.schema.scenario import Scenario
 
 
 def receivers_of(scenario: Scenario, links: list[Link], event: ScenarioEvent) -> list[str]:
-    """Returns the units that get an event's false data: its `to`, or all that hear the sender."""
+    """Returns the units that get an event's false data: its `to`, or all that the sender sends to.
+
+    It refuses the event if there is no such link.
+    """
     names = scenario.names
     directions = sorted(direction for link in links for direction in link.directions)
     found = [names[other] for one, other in directions if names[one] == event.sender]
@@ -25,7 +28,7 @@ def receivers_of(scenario: Scenario, links: list[Link], event: ScenarioEvent) ->
 
 
 def _values(scenario: Scenario, event: ScenarioEvent, path: KeyPath) -> list[tuple[str, int]]:
-    """Returns each value that an event falsifies, as a law's role and a place in its message."""
+    """Returns each value that an event falsifies, as the law's role and an index in its message."""
     places = {
         role: {
             name: place if law.is_long else FLOAT_FIELDS.index(field)

@@ -21,7 +21,7 @@ MAX_LINKS = 50_000
 
 @dataclass(frozen=True)
 class Link:
-    """A link between two microgrids, by index, with its settings. Delays are unscaled."""
+    """A link between two microgrids, by index, with its settings before `delay_scale`."""
 
     ends: tuple[int, int]
     delay_ms: tuple[float, float]
@@ -62,7 +62,7 @@ def _pairs(topology: str, count: int) -> Iterable[tuple[int, int]]:
 
 
 def communication_links(scenario: Scenario) -> list[Link]:
-    """Returns the topology's links with the listed ones, and refuses a disconnected graph."""
+    """Returns the links of the topology and of `communication.links`. Refuses a split graph."""
     settings = scenario.communication
     names = scenario.names
     index_of = {name: index for index, name in enumerate(names)}
@@ -137,7 +137,7 @@ def communication_links(scenario: Scenario) -> list[Link]:
 
 
 def by_pair(links: list[Link]) -> list[Link]:
-    """Returns one link for each pair. Of two that are one-way, the slower stands for both."""
+    """Returns one link for each linked pair of units: of two one-way links, the slower."""
     pairs: dict[frozenset[int], Link] = {}
     for link in links:
         known = pairs.setdefault(frozenset(link.ends), link)
@@ -180,7 +180,7 @@ def refuse_what_the_laws_cannot_use(scenario: Scenario, links: list[Link]) -> No
 
 
 def link_conditions(scenario: Scenario, links: list[Link]) -> Conditions:
-    """Returns the traces and the bursts of loss, for the links that have either."""
+    """Returns the delay traces and the bursty-loss settings of the links that have either."""
     names = scenario.names
     scale = scenario.communication.delay_scale
     places = {x: place for place, x in enumerate(dict.fromkeys(x.trace for x in links if x.trace))}

@@ -27,7 +27,11 @@ _TIMEOUT_PERIODS = 5
 
 
 class _Route(NamedTuple):
-    """The way to one peer. Its delay and loss leave out traces and bursts."""
+    """A controller's path to one peer, over one link or two.
+
+    `low_ms`, `high_ms` and `loss` leave out delay traces and bursty loss, which are applied
+    separately.
+    """
 
     low_ms: float
     high_ms: float
@@ -56,7 +60,10 @@ def _route(link: Link, scale: float) -> _Route:
 
 
 def _with_two_hops(routes: list[dict[int, _Route]], names: list[str]) -> None:
-    """Adds the second hop, by the quickest path, and each peer's entry of L²."""
+    """Adds to each unit's `routes` the peers that are two links away, by the quickest path.
+
+    It also sets each route's `two_hop_weight` to its entry of L², where L is the graph's Laplacian.
+    """
     adjacent = [dict(peers) for peers in routes]
     if sum(len(peers) ** 2 for peers in adjacent) > 40 * MAX_LINKS:
         problem = "gives this law too many two-hop paths. Use mesh or ring."
@@ -147,7 +154,10 @@ def _peers(
 def with_settings(
     configs: list[ControllerConfig], own: list[dict[str, Any]]
 ) -> list[ControllerConfig]:
-    """Returns the controllers with `own` as their frequency law's fields, one dict for each."""
+    """Returns the controllers with new settings for the frequency law, one dict of `own` each.
+
+    The initial values that each controller assumes for its peers are updated to match.
+    """
     of = {config.name: settings for config, settings in zip(configs, own, strict=True)}
 
     def told(peer: PeerConfig) -> PeerConfig:
@@ -162,7 +172,10 @@ def with_settings(
 
 
 def _sensing(unit: UnitConfig, scenario: Scenario) -> dict[str, Any]:
-    """Returns the constants from which a controller estimates its imbalance, in AC or in DC."""
+    """Returns the constants from which a unit's controller estimates its power imbalance.
+
+    They are in terms of frequency for an AC unit, and of bus voltage for a DC unit.
+    """
     plant = scenario.plant
     rounding_hz = unit.sensor_resolution_hz / math.sqrt(12)  # as a uniform error's deviation
     if not unit.dc:
@@ -195,7 +208,10 @@ def controller_configs(
     start: SteadyState,
     attacks: list[FalseData],
 ) -> list[ControllerConfig]:
-    """Returns each controller's configuration. `own` has the laws' fields, by role and unit."""
+    """Returns each controller's configuration.
+
+    `own` has the laws' gains and derived values, by role (frequency or voltage) and then by unit.
+    """
     control = scenario.control
     safeguards = control.safeguards
     peers = [_peers(scenario, role, links, settings, attacks) for role, settings in own.items()]

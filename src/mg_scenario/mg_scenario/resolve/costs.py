@@ -12,18 +12,18 @@ FLAT_RISE_SHARE = 0.01
 
 
 def given_problem(scenario: Scenario) -> DispatchProblem:
-    """Returns the costs and limits as given, to price a dispatch.
+    """Returns the dispatch problem with the scenario's exact costs and limits.
 
-    It cannot be solved if a cost is linear.
+    It serves to work out what a dispatch costs. It cannot be solved if a cost is linear.
     """
     rows = [(m.cost.a, m.cost.b, m.cost.c, m.p_min_kw, m.p_max_kw) for m in scenario.microgrids]
     return DispatchProblem(*np.array(rows).T)
 
 
 def dispatch_problem(scenario: Scenario) -> DispatchProblem:
-    """Returns the problem that the laws solve, in which a linear cost gets a slight rise.
+    """Returns the dispatch problem that the laws solve, with each linear cost made slightly convex.
 
-    The laws need every `a` above 0.
+    The laws need every quadratic coefficient `a` to be above 0.
     """
     given = given_problem(scenario)
     rise = FLAT_RISE_SHARE * (max(map(abs, given.price_range())) or 1.0)

@@ -29,7 +29,7 @@ class RatedBranch:
 
 
 def _rated_branches(network: Network) -> list[RatedBranch]:
-    """Returns the branches that have a rating, each with a name of its own."""
+    """Returns the branches that have a rating, each with a unique name."""
     ratings_kva = rated_kva(network)
     seen: Counter[frozenset[str]] = Counter()
     found = []
@@ -43,7 +43,7 @@ def _rated_branches(network: Network) -> list[RatedBranch]:
 
 
 def _kind_in_older_bag(data: Mapping[str, Any]) -> PlantKind:
-    """Returns the kind of plant for a description of 0.3.0 or before, which had only its label."""
+    """Returns the kind of plant in a description from release 0.3.0 or before, by its label."""
     label = data.get("users_plant")
     if not label:
         return DETAILED if data.get("detailed") else PHASOR
@@ -76,7 +76,7 @@ class Description:
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":
-        """Returns the description of a scenario, without what only resolving it can tell."""
+        """Returns a scenario's description, without the gains, modes and warnings found later."""
         law = scenario.law.traits if scenario.law_is_known else None
         network = scenario.network
         buses = network.buses if network else []
@@ -101,9 +101,10 @@ class Description:
 
     @staticmethod
     def from_text(text: str) -> "Description":
-        """Reads the JSON of any release. Fields of a later one are left out, with a warning.
+        """Reads a description from the JSON that any release of Tickgrid wrote.
 
-        Raises ValueError, TypeError or KeyError if the text is damaged.
+        Unknown fields are left out, with an entry in `warnings`. It raises ValueError, TypeError or
+        KeyError if the text is damaged.
         """
         data = dict(json.loads(text))
         unknown: dict[str, None] = {}  # an ordered set
@@ -136,7 +137,10 @@ class Description:
         return replace(found, warnings=[*found.warnings, warning])
 
     def with_gains(self, gains: Mapping[str, Mapping[str, Floats]]) -> "Description":
-        """Returns a copy with the range of each gain in words, from the gains by role and name."""
+        """Returns a copy whose `gains` give each gain's range over the units, as "k = 1 to 2".
+
+        The argument has each gain's values by the law's role, and then by the gain's name.
+        """
 
         def spread(values: Floats) -> str:
             return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (values.min(), values.max())))
@@ -148,7 +152,7 @@ class Description:
         return replace(self, gains=texts)
 
     def as_text(self) -> str:
-        """Returns the JSON that is published, which keeps two keys of earlier releases."""
+        """Returns the description as JSON, with the older keys `users_plant` and `detailed` too."""
         data = vars(self) | {"requirements": self.requirements.model_dump(mode="json")}
         data |= {"users_plant": self.plant.label, "detailed": self.plant.detailed}
         return json.dumps(data, ensure_ascii=False, default=asdict)

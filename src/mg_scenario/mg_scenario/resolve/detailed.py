@@ -14,7 +14,8 @@ _VOLTAGE_ZERO = 0.5
 def inner_loops(given: Inner | None, nominal_hz: float) -> dict[str, float]:
     """Returns an inverter's `inner` keys, with the PI gains that were left out filled in.
 
-    Each proportional gain puts its loop's crossover, on the bare filter, at its bandwidth.
+    A default proportional gain makes its loop cross over at the loop's bandwidth, if only the
+    filter's inductor or capacitor is counted.
     """
     inner = given or Inner()
     current_kp = inner.current_kp or inner.filter_x_pu * inner.current_bandwidth_hz / nominal_hz

@@ -12,7 +12,10 @@ from mg_scenario.schema.scenario import Scenario
 
 
 def _at_each_place(scenario: Scenario, links: list[Link], given: ScenarioEvent) -> list[Event]:
-    """Returns the event with only its time and place, once for each link if it acts on several."""
+    """Returns the plant's events for a scenario's event, with only time, type and place filled in.
+
+    There is one, except for false data, which has one for each receiver.
+    """
     event = Event(given.at_s, given.type, cause=SCHEDULED)
     if given.sender:
         peers = receivers_of(scenario, links, given)
@@ -25,7 +28,7 @@ def _at_each_place(scenario: Scenario, links: list[Link], given: ScenarioEvent) 
 
 
 def _with_keys(event: Event, given: ScenarioEvent) -> Iterator[Event]:
-    """Yields the event with its type's keys, and a `kvar` as an event of its own.
+    """Yields `event` with the values in `given`, such as `kw`, and a second event for any `kvar`.
 
     Event.msg has a field only for `kw`, so a bag keeps the other keys as words in the cause.
     """
@@ -41,7 +44,7 @@ def _with_keys(event: Event, given: ScenarioEvent) -> Iterator[Event]:
 
 
 def plant_events(scenario: Scenario, links: list[Link]) -> list[Event]:
-    """Returns the run's events in order of time, with the end of each one that lasts."""
+    """Returns the plant's events in order of time, with an event added where each `for_s` ends."""
     events: list[Event] = []
     for given in scenario.events_in_run:
         for event in _at_each_place(scenario, links, given):

@@ -28,7 +28,7 @@ Gains = dict[str, Floats]  # by the law's parameter, a value for each controller
 
 
 def _voltage_facts(scenario: Scenario, network: Network, units: list[UnitConfig]) -> dict[str, Any]:
-    """Returns the fields of `Grid` for voltage control, or none if no law sets voltages."""
+    """Returns the fields of `Grid` for voltage control, or {} if no law sets voltages."""
     if not scenario.controls_voltage:
         return {}
     responses = [
@@ -106,7 +106,11 @@ def _problem_with(key: str, value: Floats, fields: Mapping[str, Field], count: i
 def _from_rule(
     law: Declaration, rule: Callable[[], Values], name: str, fields: Mapping[str, Field], count: int
 ) -> Gains:
-    """Calls the law's `tune` or `derive`, and checks the names and shapes of what it returns."""
+    """Calls `rule`, which is the law's `tune` or `derive`, and returns its values as arrays.
+
+    A single number is repeated for all `count` controllers. It refuses an unknown name, a wrong
+    shape, or a value that is not finite.
+    """
     try:
         values = {key: np.asarray(x, float) for key, x in dict(rule()).items()}
     except Exception as error:
@@ -122,7 +126,11 @@ def _from_rule(
 
 
 def choose_gains(scenario: Scenario, role: str, grid: Grid) -> Gains:
-    """Returns one law's gains: its defaults, under its tuning rule, under the scenario's."""
+    """Returns each gain of the law with this role, as an array with a value for each controller.
+
+    The tuning rule overrides the law's defaults, the scenario's gains override both, and a
+    microgrid's own gains override all. A gain that is missing or out of range is refused.
+    """
     keys = LAW_KEYS[role]
     law = scenario.laws[role]
     choice = scenario.law_sections[role].gains

@@ -68,9 +68,10 @@ def _ratings(network: Network) -> list[config.Rating]:
 
 
 def _load_fields(scenario: Scenario, node: NDArray[np.int32]) -> dict[str, list[float]]:
-    """Returns each field of `LoadMix` for each node, given the node of each bus.
+    """Returns each field of `LoadMix`, a load's make-up, for each node, given each bus's node.
 
-    A bus has its own keys, or else those of `plant`. Buses that share a node count by their load.
+    A key that a bus does not give is taken from `plant`. Buses that switches join into one node are
+    averaged, weighted by their load.
     """
     buses = scenario.network.buses if scenario.network else [Bus(name="common")]
     given = {key: np.array([getattr(bus, key) for bus in buses], float) for key in LOAD_PARAMETERS}
@@ -98,7 +99,7 @@ def _load_fields(scenario: Scenario, node: NDArray[np.int32]) -> dict[str, list[
 
 
 def plant_network(scenario: Scenario) -> config.Network:
-    """Returns the grid in per unit, with switched buses merged. Refuses one that is in pieces."""
+    """Returns the grid in per unit, with buses that a switch joins merged. Refuses a split grid."""
     network = scenario.network
     full_kw = sum(bus.load_kw for bus in network.buses) if network else 0.0
     if scenario.network_load_kw and not full_kw:
@@ -155,7 +156,7 @@ def _columns_of(
 ) -> Iterator[tuple[Profiled, int, Floats]]:
     """Yields the quantity, the unit or node, and the values of each column that a series gives.
 
-    PV that is no source of the scenario's counts as negative load.
+    Solar power counts as negative load, except at a unit whose source is PV.
     """
     if series.microgrid:
         index = scenario.names.index(series.microgrid)
@@ -177,7 +178,7 @@ def _columns_of(
 
 
 def plant_profile(scenario: Scenario, network: config.Network) -> config.Profile:
-    """Returns the profile, with the series at one place added up."""
+    """Returns the plant's load and PV profile, with the series for the same unit or node summed."""
     if scenario.profile is None:
         return config.Profile([0.0], [])
     totals_kw: dict[tuple[Profiled, int], Any] = defaultdict(float)

@@ -23,5 +23,5 @@ def moving_spans_s(profile: Profile | None) -> list[tuple[float, float]]:
 
 
 def travel_kw(profile: Profile) -> Floats:
-    """Returns how far all series together have moved, up or down, by each time of the profile."""
+    """Returns, at each time of the profile, the sum so far of all series' absolute changes."""
     return np.concatenate([[0.0], abs(np.diff(_series_kw(profile))).sum(axis=0).cumsum()])

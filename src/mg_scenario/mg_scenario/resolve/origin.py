@@ -34,7 +34,7 @@ def now() -> str:
 def _about_a_file(key: str, value: Any) -> str | None:
     """Returns an override's value as JSON if it names a file or says how to read one, else None.
 
-    The scenario cannot tell such a value, since it holds the file's data in its place.
+    Such a value cannot be recovered from the scenario, which holds the file's data in its place.
     """
     parts = key_parts(key)
     if parts in (["network"], ["control", "algorithm"], ["plant", "file"]):

@@ -30,9 +30,10 @@ _LEAST_PERIODS = 3  # of a reading, a write or a control cycle, before it counts
 
 
 def without_disturbances(scenario: Scenario) -> Scenario:
-    """Returns the scenario without load steps, switching, profile and relays, and notes that.
+    """Returns the scenario without load steps, switching, profile, relays and `settle_within_s`.
 
-    So one file serves both the simulator and a plant that cannot be disturbed.
+    It notes what was left out in the scenario's document. This lets one file serve both the
+    simulator and real devices, which a run cannot disturb.
     """
     events = [x for x in scenario.events if not x.kind.disturbs_power_balance]
     parts = {
@@ -51,7 +52,7 @@ def without_disturbances(scenario: Scenario) -> Scenario:
 
 
 def refuse_what_would_be_ignored(scenario: Scenario) -> None:
-    """Refuses a profile, relays or a law that the outside plant cannot follow.
+    """Refuses a profile, relays or a law that an outside plant (Python, FMU, Modbus) cannot follow.
 
     Otherwise the verdict would speak of a run that did not take place.
     """
@@ -81,9 +82,11 @@ def refuse_what_would_be_ignored(scenario: Scenario) -> None:
 def assumed_start(
     problem: DispatchProblem, network: Network, units: Sequence[UnitConfig], demand_kw: float | None
 ) -> SteadyState:
-    """Returns a start at the optimum for a demand, by default the scenario's, with no power flow.
+    """Returns an assumed starting state for an outside plant, without solving a power flow.
 
-    It serves only the laws' tuning rules and `check`. The run starts from what the plant reports.
+    The units are at the cheapest dispatch for `demand_kw`, or for the scenario's load if that is
+    None. This serves the tuning rules and `tickgrid check`. A run starts from what the plant
+    reports.
     """
     if demand_kw is None:
         demand_kw = sum(network.load_kw) + sum(unit.load_kw for unit in units)
@@ -108,7 +111,7 @@ def _least_stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
 
 
 def stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
-    """Returns for how long a device may give no reading, or 0 in a run without devices."""
+    """Returns how long a device may be silent before it counts as missing, or 0 with no device."""
     if not (scenario.plant.kind.writes_to_devices and microgrid.device):
         return 0.0
     return microgrid.device.stale_s or max(_STALE_S, _least_stale_s(microgrid, scenario))

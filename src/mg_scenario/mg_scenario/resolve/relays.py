@@ -37,14 +37,17 @@ def named_relays(scenario: Scenario) -> list[Relay]:
 
 
 def all_relays(scenario: Scenario) -> list[Relay]:
-    """Returns the scenario's own relays, and then those of each microgrid's preset."""
+    """Returns the relays in `relays`, and then those of each microgrid's `protection` preset."""
     nominal_hz = scenario.plant.frequency_hz
     presets = [relay for m in scenario.microgrids for relay in preset_relays(m, nominal_hz)]
     return [*named_relays(scenario), *presets]
 
 
 def too_slow_to_act(scenario: Scenario) -> Iterator[str]:
-    """Yields a warning if a relay waits as long as the run. A study may have shortened that."""
+    """Yields one warning that names the relays whose delay, `for_s`, is at least the run's length.
+
+    This is no error, since a study may have shortened the run on purpose.
+    """
     duration_s = scenario.duration_s or math.inf
     if slow := [x.name or "" for x in named_relays(scenario) if x.for_s >= duration_s]:
         yield (
@@ -112,7 +115,7 @@ class _Loads:
 
 
 def plant_relays(scenario: Scenario, network: Network) -> list[RelayConfig]:
-    """Returns all relays as the plant has them, and refuses one with no load to shed."""
+    """Returns the plant's configuration of each relay, and refuses one with no load to shed."""
     relays = all_relays(scenario)
     if not relays:
         return []
@@ -127,7 +130,10 @@ def plant_relays(scenario: Scenario, network: Network) -> list[RelayConfig]:
         ratings_of_line[frozenset(network.lines[rating.branch])].append(index)
 
     def measured(relay: Relay) -> tuple[Watched, list[int], str]:
-        """Returns what a relay watches, the indices of that, and its place in words."""
+        """Returns the quantity that a relay watches, where it does so, and that place in words.
+
+        The place is a list of indices of units, nodes or branch ratings, as suits the quantity.
+        """
         at = relay.at
         if at.between:
             indices = ratings_of_line[frozenset(at.between)]

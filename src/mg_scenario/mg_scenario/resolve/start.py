@@ -55,8 +55,9 @@ def steady_state(
 ) -> SteadyState:
     """Returns the steady state at time 0, with each unit at its `start_kw` or at the optimum.
 
-    The droop takes what the set-points leave, off nominal frequency. They leave the losses under a
-    law that is blind to them, and any amount if some are given.
+    If the set-points do not add up to the demand and the losses, droop supplies the difference, and
+    the frequency starts off nominal. That happens under a law that ignores losses, and where
+    `start_kw` is given.
     """
     blind = not scenario.law.traits.sees_losses
     given_kw = np.array([m.start_kw for m in scenario.microgrids], float)
@@ -75,9 +76,10 @@ def _steady_state(
     nominal_hz: float,
     detailed: bool,
 ) -> SteadyState:
-    """Solves power flows until the frequency and the demand agree with the set-points.
+    """Returns the steady state, by repeating the power flow until frequency and demand settle.
 
-    `given_kw` is each unit's `start_kw`, or NaN. A `blind` law dispatches no losses.
+    `given_kw` is each unit's `start_kw`, or NaN. `blind` says that the law ignores losses, so the
+    set-points cover only the demand.
     """
     given_kw = given_kw.clip(problem.p_min_kw, problem.p_max_kw)
     added_kw = profile.at_start_kw(Profiled.LOCAL_LOAD)
@@ -94,7 +96,10 @@ def _steady_state(
     dc = [unit.dc for unit in units]
 
     def demand_at(magnitude_pu: Floats, frequency_pu: float) -> Floats:
-        """Returns each unit's local load and its share of the grid's, as they are drawn there."""
+        """Returns each unit's local load plus its share, by rating, of the network's load, in kW.
+
+        The loads are those drawn at these voltages and this frequency.
+        """
         squared_pu = magnitude_pu[: len(mixes)] ** 2
         grid_kw = drawn_powers(mixes, network.load_kva, squared_pu, frequency_pu).real.sum()
         ac_kva = drawn_powers(
@@ -103,7 +108,7 @@ def _steady_state(
         return np.where(dc, local_kw, ac_kva.real) + float(grid_kw) * ratings_kw / ratings_kw.sum()
 
     def is_settled(used_pu: float, found_pu: float, magnitude_pu: Floats) -> bool:
-        """Returns whether a power flow at the frequency that was found would be the same."""
+        """Returns whether the power flow solved at frequency `used_pu` also holds at `found_pu`."""
         if abs(found_pu - used_pu) < 1e-12:
             return True
         squared_pu = magnitude_pu[: len(mixes)] ** 2
@@ -111,7 +116,10 @@ def _steady_state(
         return not detailed and np.array_equal(used, found)  # in dq, reactances follow it too
 
     def free_droop(setpoint_kw: Floats) -> Floats:
-        """Returns each unit's droop gain, or 0 if it is full and keeps to its limit."""
+        """Returns each unit's droop gain, or 0 for one at an upper limit that it cannot exceed.
+
+        If that is true of all units, each keeps its gain.
+        """
         free = ~(keeps_limits & (setpoint_kw >= problem.p_max_kw))
         return droop * free if free.any() else droop
 

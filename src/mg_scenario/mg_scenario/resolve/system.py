@@ -80,7 +80,7 @@ class System:
         return replace(self, gains_by_role=by_role, controllers=controllers)
 
     def with_seed(self, seed: int) -> "System":
-        """Returns the system with another seed. Nothing that is worked out before a run uses it."""
+        """Returns the system with another random seed. The start and the gains stay the same."""
         return replace(
             self,
             scenario=self.scenario.model_copy(update={"seed": seed}),
@@ -111,7 +111,10 @@ class System:
 
 
 def refuse_external(scenario: Scenario, where: str) -> None:
-    """Refuses a scenario with a user's own node, which cannot take part in `where`."""
+    """Refuses a scenario in which a user's own ROS node controls a microgrid (`external: true`).
+
+    `where` names, for the message, the kind of run in which such a node cannot take part.
+    """
     for index, microgrid in enumerate(scenario.microgrids):
         if microgrid.external:
             raise scenario.document.error(
@@ -133,7 +136,7 @@ def compile_laws(scenario: Scenario) -> None:
 
 
 def _measurement_steps(scenario: Scenario) -> int:
-    """Returns the time steps in a measurement period, and refuses a period that is not whole."""
+    """Returns the number of time steps in a measurement period, and refuses a fractional number."""
     steps = 1000 / scenario.plant.measurement_hz / scenario.plant.step_ms
     if abs(steps - round(steps)) > 1e-3 * steps:
         step_ms = 1000 / scenario.plant.measurement_hz / max(1, round(steps))
@@ -214,7 +217,10 @@ def _modes(plant: PlantConfig) -> list[Mode]:
 
 
 def modes_under(scenario: Scenario, model: str) -> list[Mode]:
-    """Returns the least damped modes under this `plant.model`, or raises an InputError."""
+    """Returns the plant's least damped modes with `plant.model` set to `model`.
+
+    It raises an InputError if the scenario cannot run with that model.
+    """
     plant = scenario.plant.model_copy(update={"model": model})
     with scenario.document.reporting():
         return _modes(_resolve(scenario.model_copy(update={"plant": plant})).plant)
@@ -223,7 +229,8 @@ def modes_under(scenario: Scenario, model: str) -> list[Mode]:
 def resolve(scenario: Scenario, *, needs_plant_file: bool = True) -> System:
     """Works out the plant and the controllers of a scenario, and refuses one that cannot start.
 
-    `needs_plant_file` is false where the caller brings an instance of an outside plant.
+    `needs_plant_file` is false where the caller passes its own plant object, so that the scenario's
+    `plant.file` or devices are not set up.
     """
     kind = scenario.plant.kind
     if not kind.takes_disturbances:

@@ -21,7 +21,7 @@ class TraceFacts:
 
 
 def trace_facts(trace: DelayTrace, percentile: float) -> TraceFacts:
-    """Returns a trace's range of delays, its percentile, its losses and its longest outage."""
+    """Returns a trace's lowest, highest and `percentile` delay, its losses and longest outage."""
     edges_s = np.array([*trace.time_s, trace.length_s])
     delay_ms = np.array(trace.delay_ms, float)
     lost = np.isnan(delay_ms)

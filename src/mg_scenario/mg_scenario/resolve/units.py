@@ -20,7 +20,7 @@ _MOST_DELAY_STEPS = 50_000_000
 
 
 def with_defaults(microgrid: Microgrid, plant: PlantSettings) -> Keys:
-    """Returns a unit's keys, among which one that was left out reads as its default."""
+    """Returns a view of a unit's keys in which a key that was left out reads as its default."""
     return Keys(microgrid, microgrid.kind.all_parameters, plant.frequency_hz)
 
 
@@ -35,7 +35,7 @@ def dc_voltage_v(microgrid: Microgrid) -> float:
 
 
 def _unit_values(microgrid: Microgrid, keys: Keys) -> dict[str, Any]:
-    """Returns the fields of `UnitKeys`. One that its source or its type does not take is 0."""
+    """Returns a unit's value for each field of `UnitKeys`, with 0 where a field does not apply."""
     types = ("", microgrid.type)
     return {
         key: (getattr(keys, key) or 0.0) if parameter.only_for in types else 0.0
@@ -44,14 +44,14 @@ def _unit_values(microgrid: Microgrid, keys: Keys) -> dict[str, Any]:
 
 
 def _source_values(microgrid: Microgrid, keys: Keys) -> dict[str, float]:
-    """Returns the keys that only its kind of source has."""
+    """Returns the unit's values of the parameters that are specific to its kind of source."""
     return {key: float(getattr(keys, key)) for key in microgrid.kind.own_parameters}
 
 
 def limits_at_start_kw(
     microgrid: Microgrid, plant: PlantSettings, available_pv_kw: float | None
 ) -> tuple[float, float]:
-    """Returns the least and the most that a unit can give at time 0, with its charge or sun."""
+    """Returns a unit's lowest and highest power at time 0, given its charge or sunlight."""
     if microgrid.kind.limits is None:
         return microgrid.p_min_kw, microgrid.p_max_kw
     keys = with_defaults(microgrid, plant)
@@ -113,7 +113,10 @@ def _unit(scenario: Scenario, index: int, network: config.Network) -> config.Uni
 
 
 def _require_short_step(unit: config.UnitConfig, step_ms: float) -> None:
-    """Refuses a time step too long for the unit's oscillation, at ω = √(2π·rating/(X·M))."""
+    """Refuses a time step that is too long for the unit's swing against a stiff bus.
+
+    The swing is at ω = √(2π·rating/(X·M)), with X the coupling reactance and M the inertia.
+    """
     synchronising_kw = unit.rating_kw / unit.coupling_pu
     rad_per_s = math.sqrt(2 * math.pi * synchronising_kw / unit.inertia_kw_s_per_hz)
     longest_ms = 1000 * _MOST_RAD_PER_STEP / rad_per_s

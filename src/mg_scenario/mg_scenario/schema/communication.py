@@ -20,7 +20,10 @@ BurstS = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class DelayTrace(Section):
-    """A link's delay against time. Each holds until the next, None is a loss, and all repeats."""
+    """A link's delay against time, which repeats every `length_s`.
+
+    Each delay holds until the next time. A delay of None means that messages are lost then.
+    """
 
     time_s: list[NotNegative] = Field(min_length=1)
     delay_ms: list[DelayMs | None]

@@ -42,9 +42,10 @@ def checked_event(
     scenario: Scenario,
     resolved: bool,
 ) -> ScenarioEvent:
-    """Returns the event with its places spelt as they are defined, or refuses it.
+    """Returns the event with microgrid and bus names spelt as defined, or refuses an invalid event.
 
-    `places` are the microgrids and the buses. `resolved` says that it was checked before.
+    `places` has the names of the microgrids and of the buses. `resolved` says that the event has
+    been through this function before, so that the bus `all` means every load.
     """
     _check_keys(event, path)
     microgrids, buses = places

@@ -26,13 +26,13 @@ else:
 
 
 class ScenarioEvent(Section):
-    """The keys that every event has. Each type's section adds its own."""
+    """The base class of a scenario's events. Each type of event has a subclass with more keys."""
 
     at_s: NotNegative
     type: Annotated[_TypeName, AnyCase]
 
     def __getattr__(self, key: str) -> Any:
-        """Gives None for a key of another type, so that a program can ask any event for `kw`."""
+        """Returns None for a key that only other types of event have, so any event has `kw`."""
         return None if key in _ALL_KEYS else super().__getattr__(key)  # type: ignore[misc]
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
@@ -54,7 +54,7 @@ class ScenarioEvent(Section):
 
     @property
     def until_s(self) -> float:
-        """When an event that lasts is over. Without `for_s`, that is after the end of any run."""
+        """The time at which the event ends. Without `for_s`, that is after the end of any run."""
         return round(self.at_s + (self.for_s or _FOREVER_S), 9)
 
 
@@ -66,7 +66,7 @@ def _field(key: EventKey) -> Any:
 
 
 def _fields(kind: EventType) -> dict[str, Any]:
-    """Returns a type's keys beside `at_s` and `type`, as pydantic's fields."""
+    """Returns the pydantic fields of one type of event, other than `at_s` and `type`."""
     place = {"from": _NAME, "to": _NAME} if kind.one_way else _PLACE_FIELDS[kind.target]
     length = {"for_s": (Positive | None, None)} if kind.ended_by else {}
     return {**place, **length, **{name: _field(key) for name, key in kind.keys.items()}}
@@ -84,7 +84,11 @@ globals().update({x.__name__: x for x in _SECTIONS.values()})  # where pickle lo
 
 
 def _in_its_section(given: Any) -> Any:
-    """Validates an event by the section of its type. A key of another type may only be null."""
+    """Returns an event's dict validated as the class for its `type`.
+
+    A key that belongs to another type of event is refused, unless it is null. With an unknown type
+    it returns a dict, which `ScenarioEvent` then refuses.
+    """
     if not isinstance(given, dict):
         return given
     given = {key: x for key, x in given.items() if x is not None or key not in _ALL_KEYS}

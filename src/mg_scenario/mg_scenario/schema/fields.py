@@ -58,7 +58,7 @@ def _lower(value: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    """Reads text such as `1e3` as a number, so that it may stand for 1000."""
+    """Converts text with an exponent, such as `1e3`, to a number. Other values pass unchanged."""
     try:
         return float(value) if isinstance(value, str) and "e" in value.lower() else value
     except ValueError:

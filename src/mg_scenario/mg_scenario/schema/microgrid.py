@@ -41,7 +41,10 @@ class GivenGains(Section):
 
 
 class Inner(Section):
-    """An inverter's filter and loops, per unit of `rating_kva`. Integral gains are per second."""
+    """An inverter's output filter and its inner current and voltage loops.
+
+    Values are per unit of `rating_kva`, and integral gains are per second.
+    """
 
     filter_x_pu: float = Field(default=0.1, ge=1e-3, le=10)
     filter_r_pu: float = Field(default=0.01, ge=0, le=10)
@@ -76,7 +79,7 @@ class _SourceKeys(Section):
 
 @with_keys(COMMON_PARAMETERS)
 class _CommonKeys(_SourceKeys):
-    """The keys that say what a unit is, and then those of the plant's `UnitKeys`."""
+    """The keys of every unit: name, type, source, bus and cost, and those in `UnitKeys`."""
 
     name: Name
     type: Annotated[Literal["ac", "dc"], AnyCase] = "ac"
@@ -134,7 +137,7 @@ class Microgrid(_CommonKeys, SectionWithGains):
 
     @property
     def given_source_keys(self) -> list[str]:
-        """The keys of its source that have a value, other than a default that was filled in."""
+        """The unit's source-specific keys that have a value, other than a filled-in default."""
         parameters = self.kind.parameters
         filled = {
             key: parameters[key].default_for(self) for key in FILLED_KEYS if key in parameters
@@ -142,7 +145,11 @@ class Microgrid(_CommonKeys, SectionWithGains):
         return [key for key in parameters if getattr(self, key) not in (None, filled.get(key))]
 
     def resolution_hz(self, *, on_device: bool) -> float:
-        """Returns one count of its frequency sensor, or 0. A device's follows from its register."""
+        """Returns the smallest step that the unit's frequency sensor shows, or 0 for no rounding.
+
+        If the scenario gives none and the run is `on_device`, the step follows from the Modbus
+        device's frequency register.
+        """
         if self.sensor_resolution_hz is not None or not (on_device and self.device):
             return self.sensor_resolution_hz or 0.0
         if self.device.registers is None:

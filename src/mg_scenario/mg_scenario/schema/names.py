@@ -38,7 +38,7 @@ class Names:
         raise ScenarioError(path, f"there is no {self._kind} '{name}'. {fix}")
 
     def pair(self, names: tuple[str, str], path: KeyPath) -> tuple[str, str]:
-        """Returns two names as they were defined, and refuses the same one twice."""
+        """Returns two names spelt as defined, and refuses an unknown name or two that are equal."""
         one, other = (self.find(name, path) for name in names)
         if one == other:
             raise ScenarioError(path, f"both ends are '{one}'. Name two different ones.")
@@ -82,9 +82,11 @@ def line_between(
 
 
 def load_bus(name: str, path: KeyPath, buses: Names, resolved: bool) -> str:
-    """Returns the bus that a load step or a shedding names, or `ALL_LOADS` for every load.
+    """Returns the bus that a load step or a load shedding names, or `ALL_LOADS` for `all`.
 
-    A bus that is itself named `all` must be told from that by its capitals.
+    If a bus is itself called `all`, in any letter case, the name is refused as ambiguous, with two
+    exceptions. The bus's exact spelling means the bus if it has a capital. And `all` means every
+    load if `resolved` says that the name was looked up before.
     """
     if name.lower() != ALL_LOADS:
         return buses.find(name, path)

@@ -13,7 +13,10 @@ _LAST_ADDRESS = 0xFFFF
 
 
 def _with_signals_by_name(scenario: Scenario, microgrids: Names) -> Scenario:
-    """Returns the scenario with an FMU's signals under the microgrids' names, or refuses a gap."""
+    """Returns the scenario with the keys of `plant.signals` spelt as the microgrids' names are.
+
+    It refuses a microgrid that lacks a signal which the run needs from the FMU.
+    """
     path = ("plant", "signals")
     given = scenario.plant.signals or {}
     signals = {microgrids.find(name, (*path, name)): own for name, own in given.items()}
@@ -52,7 +55,7 @@ def _check_map(registers: RegisterMap, microgrid: Microgrid, path: KeyPath) -> N
 
 
 def _check_no_collision(scenario: Scenario) -> None:
-    """Refuses a written register that is also another register, of any microgrid."""
+    """Refuses two uses of the same Modbus register, in any microgrids, if either one writes it."""
     uses: dict[tuple[object, ...], tuple[str, bool]] = {}
 
     def claim(place: tuple[object, ...], use: str, written: bool, path: KeyPath) -> None:
@@ -75,7 +78,7 @@ def _check_no_collision(scenario: Scenario) -> None:
 
 
 def _check_devices(scenario: Scenario) -> None:
-    """Refuses a microgrid with no device, a fallback beyond its limits, or a bad map."""
+    """Refuses a microgrid with no device, a `fallback_kw` beyond its limits, or bad registers."""
     for index, microgrid in enumerate(scenario.microgrids):
         path = ("microgrids", index, "device")
         if (device := microgrid.device) is None:
@@ -91,9 +94,9 @@ def _check_devices(scenario: Scenario) -> None:
 
 
 def check_outside_plant(scenario: Scenario, microgrids: Names) -> Scenario:
-    """Returns the scenario with the keys of its outside plant checked.
+    """Refuses bad Modbus devices or FMU signals. Returns the scenario, with names spelt as defined.
 
-    Those of other kinds of plant may stay in it, so that one file serves several.
+    Keys for a kind of plant other than `plant.model` are ignored, so that one file serves several.
     """
     plant = scenario.plant
     if plant.file and "model" not in plant.model_fields_set:

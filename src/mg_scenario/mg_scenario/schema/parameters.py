@@ -31,9 +31,9 @@ def _field(parameter: Parameter, *, optional: bool) -> Any:
 def with_keys(
     parameters: Mapping[str, Parameter], *, optional: bool = False
 ) -> Callable[[type[Model]], type[Model]]:
-    """Returns a class decorator that adds these keys to a section, after its own.
+    """Returns a class decorator that adds a field for each parameter to a pydantic model.
 
-    If they are `optional`, each is None unless it is given, since its default lies elsewhere.
+    With `optional`, a field that is not given is None in place of the parameter's default.
     """
     fields = {key: _field(x, optional=optional) for key, x in parameters.items()}
     return lambda base: create_model(

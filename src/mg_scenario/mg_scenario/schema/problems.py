@@ -50,7 +50,7 @@ def _shown(value: Any) -> str:
 
 
 def _problem(model: type[BaseModel], path: KeyPath, found: Any) -> str:
-    """Returns one of pydantic's findings as a sentence with a fix."""
+    """Returns one of pydantic's validation errors as a sentence with a fix."""
     kind = found["type"]
     value = found["input"]
     context = found.get("ctx", {})
@@ -84,7 +84,7 @@ def _problem(model: type[BaseModel], path: KeyPath, found: Any) -> str:
 
 
 def first_problem(model: type[BaseModel], error: ValidationError) -> ScenarioError:
-    """Returns the one of pydantic's findings that the user should mend first."""
+    """Returns the validation error that the user should mend first, as a ScenarioError."""
     # A misspelt key also leaves a required one missing; the misspelling is the cause.
     found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     path = tuple(part for part in found["loc"] if part not in ("<word>", "<given>"))

@@ -121,7 +121,10 @@ def _microgrid(microgrid: Microgrid, path: KeyPath, buses: Names, networked: boo
 
 
 def _placed(item: Placed, path: KeyPath, microgrids: Names, buses: Names) -> Placed:
-    """Returns a series or a column with its one microgrid or bus spelt as it was defined."""
+    """Returns a profile's series or column with its microgrid or bus spelt as defined.
+
+    It refuses one that names both a microgrid and a bus, or neither.
+    """
     if item.microgrid is not None and item.bus is None:
         name = microgrids.find(item.microgrid, (*path, "microgrid"))
         return item.model_copy(update={"microgrid": name})
@@ -131,7 +134,7 @@ def _placed(item: Placed, path: KeyPath, microgrids: Names, buses: Names) -> Pla
 
 
 def placed_columns(uses: list[ColumnUse], scenario: Scenario) -> list[ColumnUse]:
-    """Returns a profile's columns with their places spelt as they were defined."""
+    """Returns a profile's `columns` with each microgrid or bus name spelt as defined."""
     places = places_of(scenario)
     return [_placed(use, ("profile", "columns", i), *places) for i, use in enumerate(uses)]
 

@@ -25,7 +25,7 @@ def _check_thresholds(relay: Relay, path: KeyPath, nominal_hz: float) -> None:
 
 
 def _why_unreachable(quantity: str, key: str, value: float, nominal_hz: float) -> str:
-    """Returns why a quantity cannot lie on both sides of a threshold, or "" if it can."""
+    """Returns why a relay's threshold would be passed always or never, or "" if it is sound."""
     if quantity == "frequency_hz":
         low_hz = (1 - FREQUENCY_LIMIT_SHARE) * nominal_hz
         high_hz = (1 + FREQUENCY_LIMIT_SHARE) * nominal_hz
@@ -96,9 +96,10 @@ class _Checker:
         return Place(microgrid=microgrid.name)
 
     def _named(self, name: str, quantity: str, path: KeyPath) -> Place:
-        """Returns the microgrid or the bus that has this name, and refuses it if it is ambiguous.
+        """Returns the microgrid or the bus that has this name, and refuses an ambiguous name.
 
-        A microgrid that stands at a bus of its own name is the same place as that bus.
+        A name that both have means the microgrid. It is ambiguous only if the microgrid is at
+        another bus, and a bus has this `quantity` too.
         """
         if name not in self._microgrids and name not in self._buses:
             fix = suggest(name, [*self._microgrids, *self._buses])
@@ -138,7 +139,10 @@ class _Checker:
         return ends
 
     def _shed(self, shed: Shed, path: KeyPath) -> Shed:
-        """Returns a shedding with its place looked up. Whether it has any load is seen later."""
+        """Returns a relay's `shed` with its microgrid or bus spelt as defined.
+
+        Whether there is any load to shed is checked later, in `plant_relays`.
+        """
         if shed.microgrid is not None and shed.bus is None:
             name = self._microgrids.find(shed.microgrid, (*path, "microgrid"))
             return shed.model_copy(update={"microgrid": name})
@@ -151,7 +155,7 @@ class _Checker:
 def check_relays(
     scenario: Scenario, microgrids: Names, buses: Names, resolved: bool
 ) -> list[Relay]:
-    """Returns the relays with their places looked up, or refuses one that could never act."""
+    """Returns the relays with microgrid and bus names spelt as defined. Refuses an invalid one."""
     names = [relay.name or default_name(index) for index, relay in enumerate(scenario.relays)]
     Names("relay", names, ("relays",))  # which refuses a name that is used twice
     checker = _Checker(scenario, microgrids, buses, resolved)
@@ -159,5 +163,5 @@ def check_relays(
 
 
 def default_name(index: int) -> str:
-    """Returns the name of a relay that has none, which is how a message names its entry."""
+    """Returns the name for a relay that has none: its path in the scenario, such as `relays[0]`."""
     return f"relays[{index}]"

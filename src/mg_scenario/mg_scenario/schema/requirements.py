@@ -24,7 +24,10 @@ class Requirements(Section):
         def __getattr__(self, key: str) -> Any: ...
 
     def as_given(self) -> dict[str, Any]:
-        """Returns the data to override, without the defaults that depend on other keys."""
+        """Returns the requirements as a dict to which overrides can be applied.
+
+        Defaults that depend on other keys are left out, so that they are worked out again.
+        """
         return self.model_dump(mode="json")
 
 

@@ -28,7 +28,7 @@ LAW_KEYS = {
 
 
 def voltage_section(given: Any) -> Any:
-    """Returns `control.voltage` as a section: a law's name stands for one, and `off` gives None."""
+    """Returns `control.voltage` in full: a bare name gives {algorithm: name}, and `off` None."""
     section = {"algorithm": str(given)} if isinstance(given, str | os.PathLike | bool) else given
     name = section.get("algorithm") if isinstance(section, dict) else ""
     return None if str(name).strip().lower() in ("off", "none", "false") and name else section

@@ -76,7 +76,7 @@ def _kind_of_gains(value: Any) -> str:
 
 
 def _law_or_path(role: str, text: str) -> str:
-    """Returns a built-in law's name in lower case, or a user's path. It refuses anything else."""
+    """Returns a built-in law's name in lower case, or a user's law's path. Refuses other text."""
     names = LAW_KEYS[role].built_in
     if is_path(text):
         return text
@@ -143,7 +143,7 @@ else:
 
 @with_keys(LOAD_PARAMETERS)
 class _PlantModel(Section):
-    """The plant's model and timing, and then the keys of the kinds of load."""
+    """The keys of `plant` for its model and timing, and for the default make-up of loads."""
 
     model: Annotated[_ModelName, AnyCase] = PHASOR.model
     frequency_hz: float = Field(default=50.0, ge=10, le=1000)
@@ -170,7 +170,7 @@ class PlantSettings(_PlantModel):
 
     @property
     def kind(self) -> PlantKind:
-        """What this plant reports and can do. One in a file has the file's name as its label."""
+        """What this kind of plant reports and can do. A Python or FMU file gives it its label."""
         kind = PLANT_KINDS[self.model]
         if kind.file_suffix and self.file:
             return replace(kind, label=os.path.basename(self.file))
@@ -210,7 +210,7 @@ class Profile(Section):
 
 @dataclass(frozen=True)
 class Loaded:
-    """What loading knows of a scenario, beside its keys."""
+    """What is kept about a scenario besides its keys: where it was read from, and users' laws."""
 
     document: Document
     # The user's laws and their source texts, by role. Those that only a bag names are left out.
@@ -260,12 +260,12 @@ class Scenario(Section):
 
     @property
     def document(self) -> Document:
-        """Where it was read from. That words an error at a key, and has the notes on reading."""
+        """The record of where the scenario was read from, for errors, with notes on the reading."""
         return self._loaded.document
 
     @property
     def law_sources(self) -> Mapping[str, str]:
-        """The source text of each of the user's laws, by its role."""
+        """The source text of each of the user's laws, by role (frequency or voltage)."""
         return self._loaded.law_sources
 
     @property
@@ -280,7 +280,7 @@ class Scenario(Section):
 
     @property
     def resolutions_hz(self) -> list[float]:
-        """One count of each microgrid's frequency sensor, or 0."""
+        """The smallest step that each microgrid's frequency sensor shows, or 0 for no rounding."""
         on_device = self.plant.kind.has_own_sensors
         return [microgrid.resolution_hz(on_device=on_device) for microgrid in self.microgrids]
 
@@ -290,7 +290,7 @@ class Scenario(Section):
 
     @property
     def law_sections(self) -> dict[str, Control | VoltageControl]:
-        """The section of each law that the controllers run, by its role."""
+        """The settings of each law in use, by role: `control`, and any `control.voltage`."""
         voltage = self.control.voltage
         return {FREQUENCY: self.control, VOLTAGE: voltage} if voltage else {FREQUENCY: self.control}
 
@@ -308,7 +308,7 @@ class Scenario(Section):
 
     @property
     def law_is_known(self) -> bool:
-        """Whether its laws are at hand. A user's file that only a bag names is not."""
+        """Whether every law can be run. A user's law that only a recorded bag names cannot."""
         return all(map(self._is_known, self.law_sections))
 
     def _law(self, role: str) -> Declaration:
@@ -327,7 +327,11 @@ class Scenario(Section):
 
     @property
     def laws(self) -> Laws:
-        """Each law by its role. It raises an InputError for a user's law that only a bag names."""
+        """Each law by role (frequency or voltage).
+
+        It raises an InputError for a user's law in a scenario from a bag, since that file is never
+        run.
+        """
         return {role: self._law(role) for role in self.law_sections}
 
     @property
@@ -345,8 +349,8 @@ class Scenario(Section):
     def as_data(self, *, older_names: bool = True) -> dict[str, Any]:
         """Returns the scenario as a dict that stands alone, with its network and profile inside.
 
-        Programs and bags rely on finding the gains under `steps`, so they are under `gains` only
-        if `older_names` is false.
+        The gains are under their older key `steps`, which programs and bags rely on. They are under
+        `gains` if `older_names` is false.
         """
         data = self.model_dump(mode="json", exclude_none=True, by_alias=older_names)
         requirements = self.requirements.model_dump(mode="json")  # with those that are off

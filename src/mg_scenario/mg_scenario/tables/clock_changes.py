@@ -24,7 +24,7 @@ _LIKELY_ZONES = (
 
 
 def _offsets_s(time_s: Floats, moment: Callable[[float], datetime]) -> Floats:
-    """Returns the offset from UTC at each time, which `moment` turns into a zoned datetime."""
+    """Returns the offset from UTC at each time. `moment` turns a time into an aware datetime."""
 
     def look_up(times_s: Floats) -> Floats:
         distinct_s, indices = np.unique(times_s, return_inverse=True)
@@ -45,9 +45,9 @@ def offsets_at_instants(zone: ZoneInfo, utc_s: Floats) -> Floats:
 
 
 def _both_offsets_s(zone: ZoneInfo, wall_s: Floats) -> list[Floats]:
-    """Returns each wall time's offset from UTC, for the clock's first pass and its second.
+    """Returns two arrays of offsets from UTC for local clock times, equal but for a repeated hour.
 
-    They differ only in the hour that comes twice.
+    When clocks go back, the first has the offset before the change, and the second the one after.
     """
 
     def on_pass(fold: int) -> Callable[[float], datetime]:
@@ -58,10 +58,10 @@ def _both_offsets_s(zone: ZoneInfo, wall_s: Floats) -> list[Floats]:
 
 
 def _readings(zone: ZoneInfo, wall_s: Floats) -> list[Floats]:
-    """Returns the rows' offsets from UTC, for each way to write the hour that comes twice.
+    """Returns the rows' offsets from UTC, once for each way that a file may record a clock change.
 
-    Its rows may be in the order of time, or sorted by the clock. And a row may bear the end of its
-    interval, so that 03:00 still belongs to the hour before.
+    The rows of the repeated hour may be in true order, or sorted by clock time. And a row may be
+    stamped with the end of its interval, so that 03:00 still belongs to the hour before.
     """
     found = []
     for shift_s in (0.0, -1.0):
@@ -82,7 +82,10 @@ def _step_s(wall_s: Floats) -> float:
 
 
 def in_order_of_time(wall_s: Floats, offsets_s: Floats) -> Integers:
-    """Returns the rows' indices in true order, for a file sorted by a clock that changed."""
+    """Returns the rows' indices in order of UTC, if they are sorted by a local clock that changed.
+
+    Any other rows keep their order.
+    """
     if np.ptp(offsets_s) and (np.diff(wall_s) >= 0).all():
         return np.argsort(wall_s - offsets_s, kind="stable")
     return np.arange(len(wall_s))
@@ -93,7 +96,10 @@ def _steps_s(wall_s: Floats, offsets_s: Floats) -> Floats:
 
 
 def offsets_in(zone: ZoneInfo, wall_s: Floats) -> Floats:
-    """Returns how far ahead of UTC each wall time is in a zone, such that the times rise."""
+    """Returns each local clock time's offset from UTC in this zone, in seconds.
+
+    In the hour that comes twice, it picks the offsets that best keep the times rising.
+    """
     return min(_readings(zone, wall_s), key=lambda x: (_steps_s(wall_s, x) <= 0).sum())
 
 

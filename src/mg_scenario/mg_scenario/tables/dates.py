@@ -75,7 +75,7 @@ def _before_clock(text: str) -> str:
 
 
 def split_stamp(text: str) -> Stamp | None:
-    """Splits a time stamp into its date, time of day and offset, or returns None for other text.
+    """Splits a time stamp into its date, time of day and UTC offset. Other text gives None.
 
     Dates and clock times recur in a long file, so each part is read on its own, and cached.
     """
@@ -95,7 +95,10 @@ def split_stamp(text: str) -> Stamp | None:
 
 
 def split_stamps(cells: list[str]) -> tuple[list[str], Floats, Floats]:
-    """Returns each cell's date, time of day and offset, with NaN for no time and for no zone."""
+    """Returns each cell's date, seconds since midnight and UTC offset in seconds.
+
+    The seconds are NaN for a cell that is no time stamp, and the offset for one with no zone.
+    """
     days = []
     clocks = []
     date = lead = ""  # the last date, and the same with what sets it apart from the clock

@@ -65,7 +65,10 @@ def looks_like_a_unit(text: str) -> bool:
 
 
 def _in_brackets(heading: str, found: re.Match[str]) -> str | None:
-    """Returns the part of the heading's brackets that holds the unit `found`, or None."""
+    """Returns the bracketed text around the unit `found`, or None if the unit is not in brackets.
+
+    If commas or semicolons divide that text, it returns only the part with the unit.
+    """
     for bracket in _BRACKETS.finditer(heading):
         if bracket.start() < found.start() < bracket.end():
             return next((x for x in re.split(r"[,;]\s", bracket[1]) if found[0] in x), bracket[1])
@@ -92,7 +95,10 @@ def _find_unit(heading: str) -> re.Match[str] | None:
 
 
 def split_unit(heading: str) -> tuple[list[str], PowerUnit | None]:
-    """Returns a heading's other words, and its unit of power or energy if it has a plain one."""
+    """Splits a heading into its lower-case words and its unit of power or energy.
+
+    The unit is None if there is none, or if it has a factor or is part of a ratio, as in €/MWh.
+    """
     heading = unicodedata.normalize("NFKC", heading)
     found = _find_unit(heading)
     if found is None or found[0].startswith("mW") or _FACTOR.search(heading):

@@ -61,7 +61,10 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _may_give_units(cells: list[str]) -> bool:
-    """Whether the row under the headings gives units: known ones, or any after an empty cell."""
+    """Whether a row under the headings may hold units.
+
+    It may if it has a known unit and no data, or if its first cell is empty and the rest is text.
+    """
     has_words = any(cell.lower() not in EMPTY for cell in cells)
     is_text = has_words and len(cells) > 1 and not any(map(is_data, cells))
     return _is_unit_row(cells) or (is_text and not cells[0])
@@ -73,7 +76,7 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _names_as_many(cells: list[str], like: list[str]) -> bool:
-    """Whether a row could head the row `like`: it has no data, and about as many filled cells."""
+    """Whether `cells` may be headings above the row `like`: no data, and about as many filled."""
     enough = sum(map(bool, cells)) >= max(sum(map(bool, like[1:])), 2)
     return enough and not any(map(is_data, cells))
 
@@ -81,7 +84,7 @@ def _names_as_many(cells: list[str], like: list[str]) -> bool:
 def _first_data(rows: list[Row]) -> list[str] | None:
     """Returns the row of data under the header `rows[0]`, or None if no data follows it.
 
-    That tells a true header from the lines about the meter above it.
+    A true header has data under it, unlike the lines of a preamble about the meter.
     """
     for _, cells in rows[1:3]:
         if not (_may_give_units(cells) or _is_comment(cells)):
@@ -104,9 +107,10 @@ def _header_at(raw: RawTable, head: list[Row], index: int) -> _Header:
 
 
 def _fits(raw: RawTable, names: list[str], data: list[str] | None) -> bool:
-    """Whether the header `names` and its first row of data suit this way of splitting the lines.
+    """Whether a header and its first row of data look right when split at `raw`'s delimiter.
 
-    Any line can be split at its spaces, or not at all, so those two ways need a row that agrees.
+    Any line can be split at spaces, or left whole. In those two cases the row of data must have as
+    many cells as the header.
     """
     if raw.delimiter == SPACES and not all(map(_ONE_WORD.fullmatch, names)):
         return False
@@ -117,7 +121,7 @@ def _fits(raw: RawTable, names: list[str], data: list[str] | None) -> bool:
 
 
 def _head(raw: RawTable, count: int = _HEAD_ROWS) -> list[Row]:
-    """Returns the first rows, up to any that cannot be read.
+    """Returns the first `count` rows, and stops early without an error at one that cannot be read.
 
     With a wrong delimiter, a quotation mark may seem to stay open.
     """
@@ -144,9 +148,9 @@ def _found_headers(
 
 
 def _given_header(source: TableSource, candidates: list[RawTable], lines: list[int]) -> _Header:
-    """Returns the header on the lines that the user gave, with their cells joined.
+    """Returns the header on the lines in `header_rows`, joining each column's cells as its name.
 
-    With no line, the columns have only numbers.
+    If no line is given, the columns have no names and are known by their numbers.
     """
     last = max(lines, default=0)
     # The delimiter should split the header too, but that may be only a title over the rows.
@@ -165,7 +169,7 @@ def _given_header(source: TableSource, candidates: list[RawTable], lines: list[i
 
 
 def _kept_rows(header: _Header, options: TableFile, skipped: dict[str, list[int]]) -> Iterator[Row]:
-    """Yields the rows of data, and adds the other rows' lines to `skipped`, by the reason."""
+    """Yields the rows of data, and adds each other row's line number to `skipped[reason]`."""
     last = max(header.lines, default=0)
     repeated = [header.names, header.units, *header.others]
     first_cells = {cells[0].lower() for cells in repeated if cells}
@@ -235,7 +239,10 @@ def _read_rows(source: TableSource, header: _Header, options: TableFile, mark_op
 
 
 def _ask_about_commas(table: Table, options: TableFile) -> None:
-    """Asks for the delimiter of a table with no header, if 700,5 may be one number or two."""
+    """Raises an error that asks for `delimiter` if rows such as 700,5 may be one number or two.
+
+    It is for a table with no header.
+    """
     if table.delimiter == "," and len(table.columns) == 2 and not options.delimiter:
         whole, fraction = (column.cells for column in table.columns)
         if all(x.lstrip("-").isdecimal() for x in whole) and "".join(fraction).isdecimal():
@@ -253,7 +260,7 @@ def read_table(
     expected: str,
     mark_option: str = "decimal_mark: {}",
 ) -> Table:
-    """Reads the table under `header_rows`, or else under the first row that `is_header`.
+    """Reads the table under `header_rows`, or else under the first row that `is_header` accepts.
 
     For messages, `expected` says what a header must name, and `mark_option` how the user gives the
     decimal mark.

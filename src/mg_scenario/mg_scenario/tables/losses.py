@@ -100,7 +100,7 @@ def loss_shares(
 
 
 def ask_about_statuses(table: Table, columns: list[Column], delivered_rows: list[int]) -> None:
-    """Asks which statuses mean a loss, if the rows that count as delivered differ in theirs."""
+    """Raises an error that asks which statuses mean a loss, if the delivered rows have several."""
     for column in columns:
         if _STATUS_HEADING.search(column.key) and not re.search("time|_ms|_s$", column.key):
             cells = column.cells

@@ -20,7 +20,7 @@ _IF_LOST = "If pings were lost in the gaps, give the time between pings as inter
 
 
 class MissingRows(NamedTuple):
-    """The gaps in a table of delays at which pings were lost. Each array has one item a gap."""
+    """The gaps in a table of delays at which pings were lost. Each array has an item per gap."""
 
     after: Integers  # the index of the row before it
     from_s: Floats

@@ -33,7 +33,11 @@ def _looks_like_a_marker(value: float) -> bool:
 
 
 def _is_far(value: float, others: Floats) -> bool:
-    """Whether a value lies further beyond the other values than those lie apart."""
+    """Whether a value is so far from the others that it may be a logger's code for no reading.
+
+    A small value must be over ten times their largest size. A large one must be the only negative
+    value, or lie further outside their range than that range is wide.
+    """
     low, high = others.min(), others.max()
     if abs(value) < _SMALLEST_BY_SIGN:
         return bool(abs(value) > 10 * abs(others).max())
@@ -41,10 +45,11 @@ def _is_far(value: float, others: Floats) -> bool:
 
 
 def ask_about_markers(table: Table, column: Column, values: Floats, *, by_hand: bool) -> None:
-    """Flags extreme values such as -9999 that may mean no reading, and sets them to NaN.
+    """Treats outliers such as -9999, which may mean no reading, as flaws in their rows.
 
-    One that lies near the other values gets only a note. So does a 9999 at the end of a ramp, in a
-    table that was written `by_hand`.
+    `Table.flag` raises an error for each, or stores it, and the value is then set to NaN in place.
+    Such a number gets only a note if it is near the other values, or if it ends a ramp in a table
+    that was written `by_hand`.
     """
     for extreme in (np.fmin, np.fmax):
         while _looks_like_a_marker(value := float(extreme.reduce(values))):

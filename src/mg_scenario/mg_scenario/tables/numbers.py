@@ -50,9 +50,9 @@ def doubtful_mark(cell: str) -> str | None:
 
 
 def read_number(cell: str, decimal_mark: str | None = None) -> tuple[float, str | None]:
-    """Returns a cell's value, or NaN for no number, and the decimal mark that it shows, if any.
+    """Returns a cell's value, or NaN for no number, and the decimal mark that it proves, or None.
 
-    `decimal_mark` decides a cell such as `1,250`.
+    `decimal_mark` decides whether a cell such as `1,250` is 1.25 or 1250.
     """
     text = cell.replace(_MINUS_SIGN, "-")
     if doubtful := doubtful_mark(cell):
@@ -85,8 +85,8 @@ def is_number(cell: str) -> bool:
 def forms_of(text: str) -> set[str]:
     """Returns the distinct lines of a column's text, with the digits 2 to 9 turned into 1.
 
-    So 207.5 has the form 101.1. A form keeps its cell's sign, marks and leading zero, and a long
-    column has only a few forms, which are quick to examine.
+    So 207.5 has the form 101.1. A form keeps the cell's sign, points, commas and leading zero. A
+    long column has only a few forms, which are quick to examine.
     """
     return set(text.translate(_DIGITS_AS_ONE).split("\n"))
 
@@ -103,13 +103,13 @@ def read_plain(text: str, forms: set[str], marks: str) -> Floats:
 
 
 def shown_marks(forms: set[str]) -> set[str]:
-    """Returns the marks that some cell shows beyond doubt to be the decimal mark."""
+    """Returns which of "." and "," some cell proves to be the decimal mark, as `1,5` does."""
     shown = (read_number(form)[1] for form in forms if "." in form or "," in form)
     return set(filter(None, shown))
 
 
 def groups_thousands(forms: set[str], decimal_mark: str) -> bool:
-    """Whether some cell shows beyond doubt that the other mark sets thousands apart."""
+    """Whether some cell proves that thousands are separated, as `1,250.5` does for the mark "."."""
     return any(_GROUPED[decimal_mark].fullmatch(x) and not doubtful_mark(x) for x in forms)
 
 

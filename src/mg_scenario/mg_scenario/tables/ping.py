@@ -57,7 +57,7 @@ def _mismatch(path: Path, totals: LogLine, what: str, stated: int, found: int) -
 
 @dataclass
 class _NumberedLog:
-    """What is read from a log whose pings have sequence numbers, which are its dicts' keys."""
+    """What is read from a log whose pings have sequence numbers. The dicts are keyed by those."""
 
     numbers: list[int] = field(default_factory=list)  # each that a line shows
     round_trip_ms: dict[int, float] = field(default_factory=dict)
@@ -148,7 +148,8 @@ def _about_pauses(log: _NumberedLog, interval_s: float) -> list[str]:
 def _from_numbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pings:
     """Reads the pings of a log with sequence numbers, in which a missing number is a loss.
 
-    An unknown line is refused only at the log's end, since only there can it hide a loss.
+    An unknown line is refused only after the last numbered ping, and only if no totals follow.
+    Elsewhere the numbers or the totals show any loss that it stands for.
     """
     log = _parse_numbered(path, lines)
     first = log.first_possible if log.has_first_line else min(log.numbers)
@@ -245,7 +246,7 @@ def _from_unnumbered(path: Path, lines: list[LogLine], options: TraceFile) -> Pi
 
 
 def _of_one_host(path: Path, lines: list[LogLine], options: TraceFile) -> list[LogLine]:
-    """Returns the lines about one host, which `where` must pick if a log of fping has several."""
+    """Returns the lines about one host. If an fping log has several, `where` must pick one."""
     targets = list(dict.fromkeys(line.target for line in lines if line.target))
     wanted = [x.lower() for values in (options.where or {}).values() for x in values]
     chosen = [target for target in targets if target.lower() in wanted or not wanted]

@@ -52,7 +52,7 @@ def _looks_cumulative(mapping: ColumnMapping, kwh: Floats) -> bool:
 
 
 def area(time_s: Floats, values: Floats) -> float:
-    """Integrates over time by the trapezoidal rule, which is exact for what a run plays."""
+    """Integrates over time by the trapezoidal rule, which is exact for a linear interpolation."""
     return float((np.diff(time_s) * (values[1:] + values[:-1])).sum() / 2)
 
 
@@ -110,7 +110,11 @@ class _PowerReader:
         return PowerSeries(time_s, power * mapping.unit.kw * mapping.use.scale, self.step_s)
 
     def _flag(self, indices: NDArray[np.intp], problem: str) -> None:
-        """Flags the intervals that end at these indices, unless one ends as the window starts."""
+        """Reports a flaw, by `Table.flag`, in each interval that ends at one of these indices.
+
+        An interval that ends at the first row to be played is reported at the row before, so that
+        the flaw does not count as lying between `start` and `end`.
+        """
         for row in self.timeline.rows[indices - (indices == self.window.start)].tolist():
             self.table.flag(row, self.column, problem)
 
@@ -126,9 +130,9 @@ class _PowerReader:
             )
 
     def _filled(self, values: Floats) -> tuple[Floats, Floats]:
-        """Returns times and values, with empty cells and missing rows filled as `empty` says.
+        """Returns times and values, with empty cells and missing rows filled by the option `empty`.
 
-        A marker for no reading is always bridged.
+        A cell with a code for no reading, such as n/a, is always interpolated.
         """
         time_s = self.time_s
         means = self.options.empty or "bridge"
@@ -176,7 +180,10 @@ class _PowerReader:
         return time_s, power
 
     def _check_energy(self, energy: Floats, time_s: Floats, power: Floats) -> None:
-        """Compares the energy played with that metered, and notes or refuses a difference."""
+        """Adds a note if the energy under the power curve is over 1% off the metered energy.
+
+        It raises an error instead if the curve has over twice the energy and `empty` is not given.
+        """
         table, column, step_s = self.table, self.column, self.step_s
         # The first and the last row each play only half of their interval.
         first_s, last_s = self.time_s[self.window][[0, -1]]
@@ -200,7 +207,10 @@ class _PowerReader:
         return f"{energy * self.mapping.unit.kw:,.6g} kWh"
 
     def _resets(self, readings: Floats) -> list[slice]:
-        """Flags each reset of a counter, and returns the slices of the intervals that it spoils."""
+        """Returns a slice of the intervals that each reset of an energy counter spoils.
+
+        Each reset is also reported by `Table.flag`, which raises an error or stores it.
+        """
         known = np.flatnonzero(np.isfinite(readings))
         rises = np.diff(readings[known])
         problem = (
@@ -217,7 +227,7 @@ class _PowerReader:
         return list(map(slice, known[:-1][is_reset], known[1:][is_reset]))
 
     def _from_counter(self, readings: Floats) -> tuple[Floats, Floats]:
-        """Converts a counter's readings to times and powers: at each row, the mean up to the next.
+        """Returns times and powers from an energy counter: at each row, the mean power to the next.
 
         Through a long interval the power holds, and ramps only at its end.
         """
@@ -254,5 +264,9 @@ class _PowerReader:
 def read_power(
     timeline: Timeline, mapping: ColumnMapping, options: ProfileFile, window_s: tuple[float, float]
 ) -> PowerSeries:
-    """Reads one column of power or energy as kW against time, and checks it within the window."""
+    """Reads one column of power or energy as kW against time.
+
+    `window_s` is the span from `start` to `end` that the run uses. The step between rows is taken
+    from that span, and energy is compared there with what was metered.
+    """
     return _PowerReader(timeline, mapping, options, window_s).read()

@@ -62,7 +62,7 @@ def _mappings(table: Table, options: ProfileFile, scenario: Scenario) -> list[Co
 
 
 def _timelines(table: Table, mappings: list[ColumnMapping], options: ProfileFile) -> list[Timeline]:
-    """Returns the timeline of each mapped column, all counted from the same instant."""
+    """Returns the times of the rows of each column in `mappings`, all counted from one instant."""
     read: dict[str, Timeline] = {}
     each = []
     columns = [mapping.column for mapping in mappings]
@@ -84,7 +84,7 @@ def _timelines(table: Table, mappings: list[ColumnMapping], options: ProfileFile
 
 
 def _window_s(timelines: list[Timeline], options: ProfileFile) -> tuple[float, float]:
-    """Returns `start` and `end` in seconds, infinite if not given. Refuses an empty window."""
+    """Returns `start` and `end` in seconds, infinite if not given. Refuses a span with no rows."""
     earliest = min(timelines, key=lambda timeline: timeline.time_s[0])
     start_s = earliest.moment_s("start", options.start) if options.start else -np.inf
     end_s = earliest.moment_s("end", options.end) if options.end else np.inf
@@ -106,7 +106,10 @@ def _window_s(timelines: list[Timeline], options: ProfileFile) -> tuple[float, f
 
 
 def _times_s(each_s: list[Floats], window_s: tuple[float, float]) -> Floats:
-    """Returns the times to play: the window's ends, and those of all rows inside it."""
+    """Returns the profile's times: those of all series that lie within `window_s`, and both ends.
+
+    The ends are those of `window_s`, or of the data where that is shorter.
+    """
     low_s = max(min(time_s[0] for time_s in each_s), window_s[0])
     high_s = min(max(time_s[-1] for time_s in each_s), window_s[1])
     distinct = {id(time_s): time_s for time_s in each_s}.values()

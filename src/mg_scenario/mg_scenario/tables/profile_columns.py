@@ -27,7 +27,7 @@ _FILLERS = ("power", "energy")
 
 
 class ColumnMapping(NamedTuple):
-    """A column of load or of available PV power, with the unit or bus to which it applies."""
+    """A column of load or PV power, with its unit of measure and its microgrid or bus."""
 
     column: Column
     unit: PowerUnit
@@ -35,7 +35,7 @@ class ColumnMapping(NamedTuple):
 
 
 def _kind(table: Table, column: Column, use: ColumnUse, scenario: Scenario) -> str:
-    """Returns `load` or `solar` by a column's heading. Asks for `kind` if it could be either."""
+    """Returns `load` or `solar` by a column's heading, and raises an error if it may be either."""
     words = {"load": _SAYS_LOAD, "solar": _SAYS_SOLAR}
     key = column_key(" ".join([column.label, *chain(*(use.where or {}).values())]))
     named = {kind for kind, pattern in words.items() if pattern.search(key)}
@@ -48,7 +48,10 @@ def _kind(table: Table, column: Column, use: ColumnUse, scenario: Scenario) -> s
 
 
 def _own_unit(table: Table, column: Column) -> PowerUnit | None:
-    """Returns the unit in a column's heading, or None. Beside P_U and P_V, P_W is a phase."""
+    """Returns the unit of power or energy in a column's heading, or None.
+
+    The W of P_W is a phase, and not watts, if the table also has P_U and P_V.
+    """
     _, unit = split_unit(column.heading)
     keys = {other.key for other in table.columns}
     is_phase = all(re.sub(r"(?<![a-z])w$", x, column.key) in keys - {column.key} for x in "uv")
@@ -58,9 +61,10 @@ def _own_unit(table: Table, column: Column) -> PowerUnit | None:
 def _unit_of_the_rows(
     table: Table, column: Column, own: PowerUnit | None, where: Filter
 ) -> PowerUnit | None:
-    """Returns a column's unit from a column such as `Unit`, or None. Refuses mixed units.
+    """Returns the unit that a separate column, headed such as `Unit`, gives for `column`, or None.
 
-    That column is the one beside it, or else the only one.
+    That is the next column to the right, or else the table's only such column if the heading has no
+    unit (`own`). Units that differ between rows, or from `own`, are refused.
     """
     found = [x for x in table.columns if _UNIT_HEADING.fullmatch(x.key)]
     beside = [x for x in found if x.number == column.number + 1]
@@ -84,7 +88,7 @@ def _unit_of_the_rows(
 def listed_mappings(
     table: Table, uses: list[ColumnUse], where: Filter | None, scenario: Scenario
 ) -> Iterator[ColumnMapping]:
-    """Yields the columns that the scenario lists under `columns`, each with its unit and kind."""
+    """Yields each column listed under `columns`, with its unit, such as kW, and load or solar."""
     for use in uses:
         column = table.column(use.column)
         own = _own_unit(table, column)
@@ -127,7 +131,7 @@ def _near_miss(words: list[str], unit: PowerUnit | None, names: list[str]) -> st
 
 
 def _name_and_kind(words: list[str], names: Container[str]) -> tuple[str, str] | None:
-    """Returns the place and the kind in words such as `farm load` or `pv farm`, or None."""
+    """Returns the microgrid or bus, and `load` or `solar`, in words such as `pv farm`, or None."""
     if not words:
         return None
     for name_words, kind_word in ((words[:-1], words[-1]), (words[1:], words[0])):
@@ -138,7 +142,10 @@ def _name_and_kind(words: list[str], names: Container[str]) -> tuple[str, str] |
 
 
 def _words_and_unit(column: Column, names: Container[str]) -> tuple[list[str], PowerUnit | None]:
-    """Splits a heading into words and a unit, and takes no part of a place's name for a unit."""
+    """Splits a heading into words and a unit such as kW, which is not sought in a leading name.
+
+    `names` are those of the microgrids and buses, so a bus called `mw` is not read as megawatts.
+    """
     for end in reversed([found.start() for found in re.finditer(r"[\W_]", column.heading)]):
         if (name := column_key(column.heading[:end])) in names:
             words, unit = split_unit(column.heading[end:])
@@ -149,7 +156,10 @@ def _words_and_unit(column: Column, names: Container[str]) -> tuple[list[str], P
 def mappings_by_heading(
     table: Table, free: list[Column], where: Filter | None, scenario: Scenario
 ) -> list[ColumnMapping]:
-    """Returns the columns whose headings name a place and a kind, as farm_load_kw does."""
+    """Returns the columns headed with a microgrid or bus and load or solar, as farm_load_kw is.
+
+    It looks among `free`, and raises an error if there is none, or if a heading seems misspelt.
+    """
     buses = [bus.name for bus in scenario.network.buses] if scenario.network else []
     places = {column_key(name): {"bus": name} for name in buses}
     places |= {f"bus_{key}": place for key, place in places.items()}

@@ -60,7 +60,7 @@ def _rows_matching(column: Column, pattern: re.Pattern[str]) -> Iterator[int]:
 
 
 def without_summaries(table: Table, times: list[Column], data_columns: list[Column]) -> Table:
-    """Returns the table less its totals and closing text, which have a word in place of a time."""
+    """Returns the table without its rows of totals and its footnotes, which have no time."""
     if not times:
         return table
     cells = [column.cells for column in times]
@@ -98,7 +98,10 @@ def _holds_names(column: Column) -> bool:
 
 
 def _labels(column: Column, rows: Integers) -> tuple[list[str], np.ndarray] | None:
-    """Returns the series' names in a column, and each row's index into them, or else None."""
+    """Returns a column's distinct labels, and the index of each row's label among them.
+
+    It returns None if the column does not look like names that divide the rows into series.
+    """
     first = column.first.strip(_SIGNS_OF_AN_AMOUNT)
     is_text = first and not (is_data(first) or split_stamp(first))
     if not (is_text or _holds_names(column)):
@@ -119,9 +122,10 @@ def _question(table: Table, column: Column, names: list[str]) -> InputError:
 
 
 def ask_about_repeats(table: Table, others: list[Column], rows: Integers, time_s: Floats) -> None:
-    """Refuses times that repeat because the rows are of several series, and asks for `where`.
+    """Raises an error that asks for `where`, if times repeat because the table has several series.
 
-    It looks among `others` for a column within each of whose labels the times do rise.
+    The sign of that is a column in `others` whose labels split the rows into groups with their
+    times in order.
     """
     out_of_order = np.count_nonzero(time_s[1:] <= np.maximum.accumulate(time_s)[:-1])
     for column in others:
@@ -138,10 +142,10 @@ def ask_about_repeats(table: Table, others: list[Column], rows: Integers, time_s
 
 
 def ask_about_mixing(table: Table, others: list[Column], rows: Integers, values: Floats) -> None:
-    """Refuses rows that seem to alternate between several series, and asks for `where`.
+    """Raises an error that asks for `where`, if the rows seem to alternate between several series.
 
-    It looks among `others` for a column whose labels take turns, and either are names or explain
-    the jumps in the values.
+    The sign of that is a column in `others` whose labels alternate, and either look like the names
+    of meters or hosts, or account for the jumps in the values.
     """
     known = np.isfinite(values)
     for column in others:

@@ -60,12 +60,12 @@ def read_long_text(path: Path) -> TextFile:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """Yields each line with its end. A list or a StringIO would take several times the memory."""
+    """Yields each line with its newline, in a fraction of the memory of a list or a StringIO."""
     return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def _split_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Yields the lines that are not empty, split at spaces, or else each as one cell."""
+    """Yields each non-empty line's number and cells: its words for `SPACES`, or else one cell."""
     for line, content in enumerate(_lines(text), 1):
         if content := content.strip():
             yield line, content.split() if delimiter == SPACES else [content.strip('"')]
@@ -92,7 +92,10 @@ def _open_quote(place: str) -> InputError:
 
 
 def _on_one_line(place: str, row: list[str], delimiter: str) -> list[str]:
-    """Joins the lines within each quoted cell. Refuses a quote that swallows later rows."""
+    """Returns the row with line breaks in its cells turned into spaces.
+
+    It refuses a cell that seems to hold later rows, as it does after an unclosed quotation mark.
+    """
     later_lines = (line for cell in row for line in cell.split("\n")[1:])
     if any(x.count(delimiter) >= max(len(row) - 1, 1) and x[0].isdecimal() for x in later_lines):
         raise _open_quote(place)
@@ -100,7 +103,7 @@ def _on_one_line(place: str, row: list[str], delimiter: str) -> list[str]:
 
 
 def _text_by_delimiter(path: Path, options: TableFile) -> list[RawTable]:
-    """Returns a text file split at the given delimiter, or else in each possible way."""
+    """Returns a text file as one raw table for each possible delimiter, or for the given one."""
     text, notes = read_long_text(path)
     delimiters = [";", "\t", ",", "|", NO_DELIMITER, SPACES]
     if options.delimiter:
@@ -121,7 +124,7 @@ def _workbook_cell(cell: Any) -> str:
 
 
 def _refuse_a_huge_workbook(path: Path, data: io.BytesIO) -> None:
-    """Refuses a workbook that is over the limits, by its XML, since reading it takes minutes."""
+    """Refuses a workbook that is too large, judged from its raw XML since loading takes minutes."""
     with zipfile.ZipFile(data) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_MB * 2**20:
             raise over_the_limit(path, _MAX_UNPACKED_MB, "MB when it is unpacked")
@@ -175,7 +178,7 @@ def _workbook_sheets(path: Path, options: TableFile) -> list[RawTable]:
 
 
 def raw_tables(source: TableSource, options: TableFile) -> list[RawTable]:
-    """Returns each sheet or way of splitting in which the table may be, the likeliest first."""
+    """Returns the candidates for the table: one per sheet or per delimiter, the likeliest first."""
     if isinstance(source, PandasTable):
         if source.data.empty:
             raise InputError(f"{source}: it is empty. Give it some rows.")

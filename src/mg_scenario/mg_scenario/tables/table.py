@@ -57,7 +57,7 @@ class Column:
 
     @property
     def cells(self) -> list[str]:
-        """Returns the cells as a list, which may be made anew each time. Keep it out of loops."""
+        """The cells as a list. Each access may build it anew, so read it once before a loop."""
         return self.content.split("\n") if isinstance(self.content, str) else self.content
 
     @property
@@ -120,7 +120,7 @@ class Table:
         return InputError(f"{self.path}{line}{place}: {problem}")
 
     def flag(self, row: int, column: Column | None, problem: str) -> None:
-        """Raises an error for a flaw in one row, or keeps it for later if flaws are collected."""
+        """Raises an error for a flaw in one row, or stores the flaw if `flaws` is not None."""
         if self.flaws is None:
             raise self.error(row, column, problem)
         self.flaws.setdefault(row, (column, problem))
@@ -145,7 +145,8 @@ class Table:
     def column(self, name: str) -> Column:
         """Returns the column that a user names, and refuses a name that fits none or several.
 
-        The name is its heading, with or without the unit; a cell above that; or its number.
+        The name may be the column's heading, with or without the unit, a cell in a header row above
+        the heading, or the column's number from 1.
         """
         own = [(x, x.spellings) for x in self.columns]
         above = [
@@ -188,7 +189,10 @@ class Table:
     def numbers(
         self, column: Column, missing: frozenset[str] = frozenset(), fix: str = _PLAIN_NUMBER
     ) -> Floats:
-        """Returns a column's numbers. A cell among `missing` is NaN, and other text is flagged."""
+        """Returns a column's numbers, with NaN for a cell whose text is among `missing`.
+
+        Any other text goes to `flag`, which raises an error that ends in `fix`, or stores it.
+        """
         mark = self.decimal_mark or self._mark_for(column)
         content = column.content
         text = content if isinstance(content, str) else "\n".join(content)
@@ -213,7 +217,7 @@ class Table:
     def shares(self, column: Column, missing: frozenset[str], *, in_percent: bool) -> Floats:
         """Returns a column's values as fractions of 1.
 
-        A cell's own per cent sign counts, whatever `in_percent` says.
+        A cell with a per cent sign is divided by 100, and so is a plain number if `in_percent`.
         """
         cells = column.cells
         signed = np.array([cell.endswith("%") for cell in cells])
@@ -227,10 +231,10 @@ class Table:
         return {mark for column in self.columns for mark in numbers.shown_marks(column.forms)}
 
     def _mark_for(self, column: Column) -> str | None:
-        """Returns the decimal mark for cells such as `1,250`, or None if the column has none.
+        """Returns the decimal mark for cells such as `1,250`, or None if there is no such cell.
 
-        The column's other cells decide, or the table's, or the delimiter. Otherwise the user is
-        asked.
+        The column's other cells decide, or else the table's, or else the delimiter. If the mark
+        stays in doubt, it raises an error that asks the user for it.
         """
         doubtful = set(filter(None, map(numbers.doubtful_mark, column.forms)))
         if not doubtful:

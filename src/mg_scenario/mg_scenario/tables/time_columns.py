@@ -50,7 +50,7 @@ class WallTime(NamedTuple):
 
 
 def names_time(key: str) -> bool:
-    """Whether a heading's key has only words for time, as `local_time` and `time_s` do."""
+    """Whether a heading, as `column_key` spells it, has only words for time, as `time_s` does."""
     words = set(key.split("_")) - _FILLERS
     return bool(words) and words <= _TIME_WORDS | set(_UNITS_S)
 
@@ -60,7 +60,10 @@ def format_wall_time(wall_s: float) -> str:
 
 
 def _days_s(table: Table, column: Column, each: list[str], order: str | None) -> Floats:
-    """Returns each date's midnight in seconds since 1970. Asks for `date_order` if in doubt."""
+    """Returns each date's midnight in seconds since 1970.
+
+    It raises an error for a bad date, or to ask for `date_order` if day and month could be swapped.
+    """
     texts = list(dict.fromkeys(filter(None, each)))
     if order:
         orders = [order]
@@ -93,7 +96,11 @@ def _days_s(table: Table, column: Column, each: list[str], order: str | None) ->
 
 
 def _stamps(table: Table, column: Column, options: TimedFile) -> WallTime:
-    """Reads a column of dates or clock times, and flags each cell that is unlike the first."""
+    """Reads a column of dates or clock times.
+
+    A cell whose form differs from the first cell's goes to `Table.flag`, which raises an error or
+    stores it. That row's time is then NaN.
+    """
     like = dates.split_stamp(column.first)
     if like is None:
         problem = f"'{column.first}' is not a time in a known form. {_NO_TIME_FIX}"
@@ -174,9 +181,9 @@ def _read(table: Table, column: Column, options: TimedFile) -> WallTime:
 
 
 def _calendar(table: Table) -> WallTime | None:
-    """Reads dates from the columns month, day and year, or returns None without the first two.
+    """Reads dates from the columns year, month and day, or returns None if month or day is absent.
 
-    With no year, it takes one that has all the dates.
+    With no column for the year it takes 2001, or the leap year 2004 if a row is 29 February.
     """
     by_key = {column.key: column for column in table.columns}
     if not {"month", "day"} <= set(by_key):
@@ -205,7 +212,10 @@ def _part_of_day_s(table: Table, column: Column) -> Floats | None:
 def _with_time_of_day(
     table: Table, day: WallTime, others: list[Column], options: TimedFile
 ) -> WallTime:
-    """Returns `day` plus a column of clock times from `others`, or its hours and minutes."""
+    """Returns the dates in `day` with a time of day added from the columns `others`.
+
+    That is a column of clock times if there is one, or else any of hours, minutes and seconds.
+    """
     for column in others:
         if _is_stamp(column) and (clock := _stamps(table, column, options)).kind == "clock":
             columns = [*day.columns, column]
@@ -224,7 +234,7 @@ def _has_date(column: Column) -> bool:
 
 
 def _preference(column: Column) -> tuple[bool, bool, float]:
-    """The key that sorts columns of time: dates, clock times, and numbers by falling unit."""
+    """Returns a sort key: dates first, then clock times, then numbers, largest unit first."""
     return not _has_date(column), not _is_stamp(column), -_UNITS_S.get(column.key, 0.0)
 
 
@@ -242,7 +252,11 @@ def time_candidates(table: Table, options: TimedFile, data_columns: list[Column]
 
 
 def _rivals_s(table: Table, column: Column, options: TimedFile) -> list[Floats]:
-    """Returns another column's times, for each order of its dates in which they run one way."""
+    """Returns the times in seconds that a column may hold, or [] if it holds none.
+
+    There is an array for each date order (dmy, mdy) under which the times mostly rise or mostly
+    fall.
+    """
     if _is_stamp(column):
         orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
     elif is_number(column.first):
@@ -265,7 +279,7 @@ def _rivals_s(table: Table, column: Column, options: TimedFile) -> list[Floats]:
 def _keep_in_step(one_s: Floats, other_s: Floats, tolerance_s: float) -> bool:
     """Whether two columns of time stay equally far apart, as an interval's start and end do.
 
-    Midnight and a clock change may put whole hours between them.
+    Differences of an hour, from a clock change, or of whole days, from midnight, are allowed.
     """
     apart_s = (other_s - one_s)[np.isfinite(other_s - one_s)]
     drift_s = abs(apart_s - apart_s[:1])
@@ -276,14 +290,14 @@ def _keep_in_step(one_s: Floats, other_s: Floats, tolerance_s: float) -> bool:
 
 
 def _is_the_date(other_s: Floats, time_s: Floats) -> bool:
-    """Whether `other_s` is only the day of each time in `time_s`."""
+    """Whether `other_s` holds just the dates of the times in `time_s`, with no time of day."""
     return not np.nansum(other_s % DAY_S) and not (abs(time_s - other_s) > 1.5 * DAY_S).any()
 
 
 def _ask_which_time(
     table: Table, wall: WallTime, options: TimedFile, data_columns: list[Column]
 ) -> None:
-    """Asks for `time_column` if another column holds times that disagree with those read."""
+    """Raises an error that asks for `time_column`, if another column's times contradict `wall`."""
     steps_s = abs(np.diff(wall.seconds))
     if not (steps_s > 0).any():
         return
@@ -306,9 +320,9 @@ def _ask_which_time(
 
 
 def _row_numbers(table: Table, options: TimedFile) -> Floats:
-    """Returns each row's place from 0, in a table with no time.
+    """Returns each row's index from 0, to serve as time in a table that has no column for it.
 
-    An empty line counts as a row without a reading, unless one follows every row.
+    An empty line counts as a row without a reading, unless the whole file is double-spaced.
     """
     if options.where:
         return np.arange(len(table.lines), dtype=float)

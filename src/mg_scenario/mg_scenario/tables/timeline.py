@@ -31,7 +31,7 @@ GAP_STEPS = 1.5
 
 
 def median_step_s(time_s: Floats) -> float:
-    """Returns the median step between times: of an even number, the shorter middle one."""
+    """Returns the median step between times. With an even count, it is the lower middle step."""
     steps_s = np.sort(np.diff(time_s))
     return float(steps_s[(len(steps_s) - 1) // 2]) if len(steps_s) else 0.0
 
@@ -91,7 +91,10 @@ class Timeline:
         ask_about_mixing(self.table, self.others, self.rows, values)
 
     def settle_flaws(self, low_s: float, high_s: float) -> None:
-        """Raises the first collected flaw that lies between two times, or else notes them all."""
+        """Raises an error for the first stored flaw in a row between `low_s` and `high_s`.
+
+        If all the flawed rows lie outside that span, it only adds a note that lists them.
+        """
         flaws = self.table.flaws
         if not flaws:
             return
@@ -112,7 +115,7 @@ class Timeline:
         self.table.note(f"Flaws outside the window, at {lines}. In the first, {first_problem}.")
 
     def moment_s(self, key: str, text: str) -> float:
-        """Converts the user's `start` or `end`, in seconds or a time stamp, to a `time_s`."""
+        """Returns the user's `start` or `end`, given as seconds or a time stamp, as a `time_s`."""
         if is_number(text):
             return read_number(text, ".")[0]
         stamp = dates.split_stamp(text)
@@ -165,7 +168,7 @@ def _taken(wall: WallTime, indices: Integers) -> WallTime:
 
 
 def _oldest_first(table: Table, wall: WallTime) -> tuple[WallTime, Integers]:
-    """Returns the times with the oldest first, and their rows, less the rows that are flagged.
+    """Returns the times with the oldest first, and their row indices, without rows of no time.
 
     A clock time with no date gains a day at each midnight.
     """
@@ -185,7 +188,10 @@ def _oldest_first(table: Table, wall: WallTime) -> tuple[WallTime, Integers]:
 
 
 def _flag_what_does_not_rise(timeline: Timeline) -> NDArray[np.bool_]:
-    """Flags each row whose time is out of order, and returns the mask of those rows."""
+    """Returns a mask of the rows whose time is out of order.
+
+    Each is also reported by `Table.flag`, which raises an error or stores it.
+    """
     table, wall, time_s = timeline.table, timeline.wall, timeline.time_s
     strays = np.zeros(len(time_s), bool)
     if (np.diff(time_s) > 0).all():

@@ -40,7 +40,7 @@ class _Delays(NamedTuple):
 
 
 def _delay_column(table: Table, options: TraceFile) -> tuple[Column, str]:
-    """Returns the column of delays and its unit. Asks for either if it is not clear."""
+    """Returns the column of delays and its unit, and raises an error if either is unclear."""
     found = [column for column in table.columns if _DELAY.search(column.key)]
     if options.column:
         found = [table.column(options.column)]
