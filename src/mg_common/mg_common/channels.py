@@ -52,9 +52,9 @@ class Channel:
             or else it is NamedValues, whose names the law gives.
         slots: names for the values of a `Signal` message, which saves defining a new one.
         pattern: the topic's name, if it is not /MICROGRID/NAME.
-        only_for: takes the scenario and one of its microgrids, and says whether that has this
-            channel. Without it, every microgrid does.
-        parameter: for such a channel, the nodes' ROS parameter, if it is not has_NAME.
+        only_for: takes the scenario and one of its microgrids, and says whether the microgrid
+            has this channel. If it is None, every microgrid does.
+        parameter: with `only_for`, the ROS parameter that turns the channel on, if not has_NAME.
     """
 
     name: str
@@ -95,7 +95,7 @@ class Channel:
 
     @property
     def flag(self) -> str:
-        """The field of a frame that says whether it has this channel."""
+        """The name of the boolean field that says whether a frame holds this channel."""
         return f"has_{self.name}"
 
     @property
@@ -103,14 +103,17 @@ class Channel:
         return self.parameter or self.flag
 
     def topic(self, key: Key, *, relayed: bool = False, deadline_ms: float = 0.0) -> Topic:
-        """Returns its topic for one microgrid or link. If `relayed`, a proxy publishes it."""
+        """Returns this channel's topic for one microgrid or link.
+
+        With `relayed`, it is the topic on which a proxy republishes the messages of a user's node.
+        """
         name = self._topic_name(key, RELAYED if relayed else "")
         return Topic(name, self.type, deadline_ms)
 
     def key_of(self, topic_name: str) -> Key | None:
-        """Returns the microgrid or link of a topic, or None if it is not one of this channel's.
+        """Returns the microgrid or link of a topic, or None if the topic is not this channel's.
 
-        The name is that within the run's namespace.
+        `topic_name` must not include the run's namespace.
         """
         anyone = (r"(?P<sender>\w+)", r"(?P<receiver>\w+)") if self.is_of_a_link else r"(\w+)"
         found = re.fullmatch(self._topic_name(anyone, f"(?:{RELAYED})?"), topic_name)
@@ -221,7 +224,7 @@ LONG_LINK_CHANNELS = {
 
 
 class LinkUse(NamedTuple):
-    """What one law puts on one directed link."""
+    """The channels and the deadline with which one law sends on one directed link."""
 
     channels: LinkChannels
     link: LinkEnds
@@ -234,7 +237,10 @@ MESSAGE_TYPES = {channel.type for channel in CHANNELS.values()}
 
 
 class FrameLayout:
-    """The channels of one route as one record. The first is one that every microgrid has."""
+    """The layout of a frame: one record with a field for each channel of one route.
+
+    Every microgrid has the first channel. Some of the others exist only for some microgrids.
+    """
 
     def __init__(self, route: Route) -> None:
         self.channels = [channel for channel in CHANNELS.values() if channel.route is route]
@@ -243,7 +249,7 @@ class FrameLayout:
         self.layout = np.dtype([*messages, *flags], align=True)
 
     def carried(self, optional: Collection[str]) -> list[Channel]:
-        """Returns the channels of a microgrid that has these optional ones."""
+        """Returns the channels that every microgrid has, and those named in `optional`."""
         return [x for x in self.channels if x.only_for is None or x.name in optional]
 
     def decode(self, frames: Sequence[tuple[bytes, Any]]) -> Records:
@@ -251,7 +257,10 @@ class FrameLayout:
         return np.frombuffer(bytearray().join([data for data, _ in frames]), self.layout)
 
     def blank(self, optional_of_each: Sequence[Collection[str]]) -> Records:
-        """Returns a frame for each microgrid, with only its flags set."""
+        """Returns a zeroed frame for each microgrid, with `has_NAME` set for each channel it has.
+
+        `optional_of_each` names each microgrid's channels beyond those that all microgrids have.
+        """
         frames = np.zeros(len(optional_of_each), self.layout)
         for channel in self.channels:
             frames[channel.flag] = channel.only_for is None or [
@@ -265,12 +274,12 @@ CONTROLLER_FRAME = FrameLayout(Route.TO_PLANT)
 
 
 def optional_channels(scenario: Any, microgrid: Any) -> tuple[str, ...]:
-    """Returns the names of the optional channels that a microgrid of the scenario has."""
+    """Returns the names of this microgrid's channels, of those that only some microgrids have."""
     return tuple(x.name for x in OPTIONAL if x.only_for and x.only_for(scenario, microgrid))
 
 
 def identify(topic_name: str, type_name: str) -> tuple[Channel, Key] | None:
-    """Returns a topic's channel and its microgrid or link, or None if it is no channel's."""
+    """Returns a topic's channel and its microgrid or link, or None if no channel has the topic."""
     for channel in CHANNELS.values():
         if channel.type == type_name and (key := channel.key_of(topic_name)):
             return channel, key
@@ -278,7 +287,7 @@ def identify(topic_name: str, type_name: str) -> tuple[Channel, Key] | None:
 
 
 def is_relayed(topic_name: str) -> bool:
-    """Returns whether a topic is a proxy's, which takes the place of one of a user's node."""
+    """Returns whether this is a topic on which a proxy republishes what a user's node sent."""
     return bool(re.match(rf"/\w+{RELAYED}/", topic_name))
 
 
@@ -287,9 +296,10 @@ def topics_of_run(
     links: Iterable[LinkUse],
     external: Iterable[str] = (),
 ) -> Iterable[tuple[Channel, Key, Topic]]:
-    """Yields the channel, key and topic of every signal of a run.
+    """Yields the channel, the microgrid or link, and the topic of every signal of a run.
 
-    `microgrids` gives each one's optional channels, and `external` those under a user's node.
+    `microgrids` maps each microgrid's name to its `optional_channels`. `external` names the
+    microgrids that a user's own node controls.
     """
     proxied = set(external)
     for name, optional in microgrids.items():

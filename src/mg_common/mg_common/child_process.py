@@ -13,9 +13,10 @@ from mg_common.process import without_collection
 
 @contextmanager
 def in_parallel(work: Callable[[], object]) -> Iterator[None]:
-    """Does the work in a child process while the block runs, or after the block if it cannot fork.
+    """Calls `work` in a forked process while the `with` block runs.
 
-    It cannot while another thread runs, as Dask's do: the child could inherit a lock that is held.
+    If another thread is running, as Dask's do, it calls `work` after the block instead, since a
+    forked child could inherit a lock that is held.
     """
     if threading.active_count() == 1:
         with in_child_process(work):
@@ -29,7 +30,7 @@ def in_parallel(work: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def in_child_process(work: Callable[[], object]) -> Iterator[None]:
-    """Does the work in a forked process. Leaving the block waits for it, and raises its error.
+    """Calls `work` in a forked process. Leaving the block waits, and raises what `work` raised.
 
     A `ProcessPoolExecutor` would pickle the work, with all its data. It would also start threads
     in this process, which makes it unsafe to fork again inside the block.

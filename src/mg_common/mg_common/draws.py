@@ -9,14 +9,17 @@ from mg_common.jit import kernel
 
 
 def stream_key(seed: int, *names: str) -> int:
-    """The key of the stream of draws that these names identify, under a scenario's seed."""
+    """Returns the key for `uniform` and `normal` of the random stream with this seed and names."""
     digest = hashlib.sha256(repr((seed, *names)).encode()).digest()
     return int.from_bytes(digest[:7], "little")
 
 
 @kernel
 def uniform(key: int, index: int) -> float:
-    """Draw number `index` of a stream, in [0, 1): SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """Returns the `index`-th random number of the stream `key`, uniform in [0, 1).
+
+    The generator is SplitMix64 (Steele, Lea and Flood, 2014).
+    """
     x = np.uint64(key) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

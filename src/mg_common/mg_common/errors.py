@@ -45,7 +45,7 @@ class InputError(TickgridError):
 def suggest(word: str, choices: Iterable[str], *, guess: bool = True) -> str:
     """Returns a sentence that offers the nearest choice for a wrong word, or lists the choices.
 
-    Turn `guess` off where a near one would mislead.
+    With `guess` false it always lists the choices, for cases where the nearest would mislead.
     """
     known = {choice.lower(): choice for choice in choices}
     if guess and len(known) > _FEW_CHOICES:
@@ -59,7 +59,7 @@ def suggest(word: str, choices: Iterable[str], *, guess: bool = True) -> str:
 
 
 def require_extra(extra: str, module: str, purpose: str) -> None:
-    """Raises an InputError that says how to install an optional library, if it is missing."""
+    """Raises an InputError if `module` is missing, which says to install the pip extra `extra`."""
     if find_spec(module) is None:
         raise InputError(
             f"{purpose} needs the library {module}. In Tickgrid's folder, run: "

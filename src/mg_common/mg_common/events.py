@@ -32,7 +32,7 @@ class Initiator(Enum):
 
 @dataclass(frozen=True)
 class EventKey:
-    """A key that a scenario may give to one type of event. The bounds are for a number."""
+    """The type, default and bounds of a setting that a scenario may give to one type of event."""
 
     type: type = float
     default: Any = None
@@ -46,7 +46,8 @@ class EventKey:
 class EventType:
     """A type of event.
 
-    In a scenario it takes `at_s`, the keys that name its target, `for_s` if it lasts, and `keys`.
+    In a scenario, such an event takes `at_s`, the keys that name its target, and those in `keys`.
+    An event that lasts for a time also takes `for_s`.
     """
 
     name: str
@@ -261,7 +262,7 @@ SCENARIO_TYPES = tuple(
 
 
 def event_code(name: str) -> int:
-    """Returns the number by which a kernel names a type of event. 0 stands for none."""
+    """Returns the number, from 1, that stands for a type of event in compiled code."""
     return list(EVENT_TYPES).index(name) + 1
 
 
@@ -300,7 +301,7 @@ class Event:
 
     @property
     def kind(self) -> EventType:
-        """Its `EventType`. One that this release lacks, in a bag, is a commanded disturbance."""
+        """The event's `EventType`. An unknown type, read from a bag, counts as a disturbance."""
         if self.type in EVENT_TYPES:
             return EVENT_TYPES[self.type]
         return EventType(self.type, Target.LOAD, Initiator.COMMAND, "{type} at {place}")
@@ -330,17 +331,21 @@ class Event:
         return self.kind.wording.format(place=self.place, **vars(self))
 
     def value_of(self, key: str) -> Any:
-        """Returns one of its type's own `keys`. Only the plant gets more than their defaults."""
+        """Returns the value of a setting that is special to this type of event, such as `bias_hz`.
+
+        A plain `Event` gives the default. The plant gets an `EventWithKeys`, which has the
+        scenario's values.
+        """
         return self.kind.keys[key].default
 
     def as_recorded(self, time_s: float) -> "Event":
-        """Returns the event as it took effect at this time, with only what a bag keeps of it."""
+        """Returns a copy of the event at `time_s`, with only the fields that a bag records."""
         return Event(time_s, self.type, self.microgrid, self.peer, self.bus, self.kw, self.cause)
 
 
 @dataclass(frozen=True, kw_only=True)
 class EventWithKeys(Event):
-    """A scenario's event on its way to the plant, with keys for which Event.msg has no field."""
+    """A scenario's event as the plant gets it, with the settings that Event.msg cannot carry."""
 
     values: dict[str, Any]
 

@@ -19,7 +19,7 @@ _VALUES_OFFSET = 32
 
 @cache
 def layout(names: tuple[str, ...]) -> np.dtype[Any]:
-    """Returns the dtype of a message with these names, as far as the end of its values."""
+    """Returns the dtype of a NamedValues message, without the names that follow its values."""
     head = [(name, wire.MU[name]) for name in _HEAD]
     values = [(name, "f8") for name in names]
     return np.dtype([*head, ("count", "u4"), ("padding", "u4"), ("values", values)])
@@ -49,7 +49,10 @@ def joined(heads: Records, values: Floats, names: Sequence[str]) -> Records:
 
 
 def split(records: Records) -> tuple[Records, Floats]:
-    """Returns NamedValues records as Mu heads and a matrix of values, which undoes `joined`."""
+    """Splits NamedValues records into Mu records and a matrix of values, which undoes `joined`.
+
+    The Mu records hold only the stamps, the sequence numbers and the delays.
+    """
     heads = np.zeros(len(records), wire.MU)
     for field in _HEAD:
         heads[field] = records[field]

@@ -32,13 +32,13 @@ _THRESHOLD_IN_A_RUN = 1000
 
 
 def signal_when_parent_dies(number: int) -> None:
-    """Asks Linux to send this process that signal when its parent ends."""
+    """Asks Linux to send this process the signal `number` when its parent ends."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
 
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Pauses garbage collection, which would only walk new objects that last again and again."""
+    """Pauses garbage collection within the block, to save time while lasting objects are made."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -65,7 +65,7 @@ def freeze_memory() -> None:
 
 
 class Stop:
-    """Turns a stop signal into a flag, so that the work ends at a safe point."""
+    """Catches SIGINT, SIGTERM and SIGHUP and sets `requested`, so work can end at a safe point."""
 
     def __init__(self) -> None:
         self.requested = False
@@ -77,7 +77,7 @@ class Stop:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
     def follow_parent(self) -> None:
-        """Stops when the launcher that started this process dies, however it dies."""
+        """Arranges for `requested` to be set when the launcher of this process dies in any way."""
         if parent := os.environ.get(PARENT_VARIABLE):
             self._parent = int(parent)
             signal_when_parent_dies(signal.SIGTERM)
@@ -108,13 +108,17 @@ def speed_up_start() -> None:
 def collect_garbage_often() -> None:
     """Undoes the rare collections of `speed_up_start`. Call it before a user's code runs.
 
-    The threshold counts objects and not bytes, and each may hold a large array.
+    The collector counts objects and not bytes, so rare collections could let large arrays pile up.
     """
     gc.set_threshold(_THRESHOLD_IN_A_RUN)
 
 
 def exit_with(work: Callable[[], int | None]) -> NoReturn:
-    """Does the work and exits, with a message and an exit code for any error of the user's."""
+    """Calls `work`, and exits the process with the code that `work` returns, or 0.
+
+    A TickgridError or an OSError is printed without a traceback. These and Ctrl-C give a non-zero
+    exit code.
+    """
     message = ""
     try:
         code = work() or DONE
@@ -134,7 +138,10 @@ def exit_with(work: Callable[[], int | None]) -> NoReturn:
 
 
 def run_node(module: str) -> NoReturn:
-    """Runs a node's module and exits. It catches signals first, since the import takes long."""
+    """Imports a node's module, calls its `run(stop)`, and exits the process.
+
+    Stop signals are caught from before the import, which takes long.
+    """
     stop = Stop()
     stop.follow_parent()
     # Otherwise every datagram's receiver preempts its sender, which costs a tenth more time.

@@ -49,7 +49,7 @@ class Mode:
         return -self.growth_per_s / math.hypot(self.growth_per_s, 2 * math.pi * self.frequency_hz)
 
     def describe(self) -> str:
-        """Returns the mode in words: its frequency, its unit, and its growth or damping."""
+        """Returns the mode in words: its frequency, main microgrid, and growth or damping."""
         mode = "a non-oscillatory mode"
         if self.frequency_hz:
             mode = f"an oscillatory mode at {self.frequency_hz:.3g} Hz"
@@ -85,7 +85,7 @@ class Recording:
 
     @property
     def law_sources(self) -> dict[str, str]:
-        """The source text of each of the user's laws, by its role."""
+        """The source text of each law that the user wrote, by "frequency" or "voltage"."""
         texts = {FREQUENCY: self.law_text, VOLTAGE: self.voltage_law_text}
         return {role: text for role, text in texts.items() if text}
 
@@ -99,7 +99,10 @@ Note = TypeVar("Note", Event, RunStatus)
 
 
 def _message_fields(note: Any) -> list[str]:
-    """Returns the fields that the ROS message has too. Its stamp carries `time_s`."""
+    """Returns the names of an event's or a status's fields that its ROS message also has.
+
+    `time_s` is left out, since the message's stamp carries it.
+    """
     return [
         x.name for x in fields(note) if x.name != "time_s" and x.metadata.get("in_message", True)
     ]

@@ -73,7 +73,7 @@ def _format(annotation: Any) -> Any:
 
 
 def layout_of(*kinds: type) -> np.dtype[Any]:
-    """Returns the dtype that has the fields of all these classes."""
+    """Returns one structured dtype with the annotated fields of all these classes."""
     return _layout(kinds)
 
 

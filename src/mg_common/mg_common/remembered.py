@@ -11,8 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def remembered_by_value(work: Function) -> Function:
     """Caches a function's last few results, as `lru_cache` does, for unhashable arguments.
 
-    Each caller gets its own copy of the result. The function sees only a copy of its arguments, so
-    nothing that it depends on can be left out of the key.
+    Each caller gets its own copy of the result. The key is the pickled arguments, and the
+    function is called with copies that are unpickled from that key.
     """
 
     @lru_cache(maxsize=4)

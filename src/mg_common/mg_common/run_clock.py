@@ -4,7 +4,7 @@ _DRIFT = 1e-3  # far more than two quartz clocks differ by
 
 
 class RunClock:
-    """Estimates the run's time from the measurements' stamps, trusting those that came quickest."""
+    """Estimates the run's time from the stamps of the measurements that were delayed least."""
 
     def __init__(self) -> None:
         self._origin_ns: int | None = None

@@ -10,7 +10,7 @@ _SRC = Path(__file__).resolve().parents[2]
 
 
 def _find(in_checkout: Path, under_share: str) -> Path:
-    """Returns a folder of data: the checkout's if this is one, or else the installed one."""
+    """Returns a data folder: `in_checkout` when run from a checkout, or else the installed copy."""
     if (_SRC / "mg_msgs" / "package.xml").is_file() and in_checkout.is_dir():
         return in_checkout
     workspaces = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))

@@ -21,7 +21,7 @@ class TextFile(NamedTuple):
 
 
 def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
-    """Returns a file's bytes. Refuses a file that cannot be read, or is over `most_mb`."""
+    """Returns a file's bytes. Raises InputError if it is unreadable, or larger than `most_mb`."""
     try:
         with path.open("rb") as file:
             data = file.read(most_mb * 2**20 + 1)
@@ -33,7 +33,7 @@ def read_bytes(path: Path, most_mb: int = MAX_FILE_MB) -> bytes:
 
 
 def _decoded(data: bytes) -> tuple[str, str]:
-    """Returns the text and its encoding: that of its byte-order mark, or the first that fits."""
+    """Returns the text and its encoding, from a byte-order mark or else the first that fits."""
     from bs4 import UnicodeDammit  # slow to import, and most nodes read no file
 
     logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # it warns of an empty file
@@ -44,7 +44,10 @@ def _decoded(data: bytes) -> tuple[str, str]:
 
 
 def read_text_file(path: Path, most_mb: int = MAX_FILE_MB) -> TextFile:
-    """Returns a file's text, with LF line ends, and notes. Refuses a binary or an empty file."""
+    """Returns a file's text, with LF line ends, and a note if its encoding had to be assumed.
+
+    Raises InputError if the file is binary, empty, unreadable or too large.
+    """
     text, encoding = _decoded(read_bytes(path, most_mb))
     if "\0" in text:
         raise InputError(
@@ -60,5 +63,8 @@ def read_text_file(path: Path, most_mb: int = MAX_FILE_MB) -> TextFile:
 
 
 def read_text(path: Path, most_mb: int = MAX_FILE_MB) -> str:
-    """Returns a file's text alone, for a reader whose result no accent can change."""
+    """Returns a file's text as `read_text_file` does, without the note on an assumed encoding.
+
+    Use it where a misread accent cannot change the result.
+    """
     return read_text_file(path, most_mb).text

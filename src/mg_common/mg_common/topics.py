@@ -76,12 +76,12 @@ def device_of(microgrid: str) -> str:
 
 
 def turn(node: str) -> Topic:
-    """Returns the topic on which a node is given its turns in lockstep."""
+    """Returns the topic on which the plant tells a node to advance, in a lockstep run."""
     return Topic(f"/{node}/turn", "mg_msgs/msg/Turn", depth=10)
 
 
 def namespace_of(name: str, type_name: str) -> str | None:
-    """Returns the namespace of the run that a topic belongs to, or None if it cannot tell."""
+    """Returns a run's namespace from its measurement, status or scenario topic, or else None."""
     any_measurement = Topic(r"/\w+/measurement", "mg_msgs/msg/Measurement")
     for topic in (any_measurement, STATUS, SCENARIO):
         if type_name == topic.type and (found := re.fullmatch(rf"(.*){topic.name}", name)):
@@ -90,7 +90,7 @@ def namespace_of(name: str, type_name: str) -> str | None:
 
 
 def checked_namespace(text: str) -> str:
-    """Returns a user's namespace in the form /site/north, or refuses one that ROS cannot use."""
+    """Returns a namespace in the form /site/north. Raises InputError if ROS cannot use it."""
     namespace = "".join(f"/{part}" for part in text.strip().split("/") if part)
     if not re.fullmatch(r"(/[A-Za-z_]\w*)*", namespace, re.ASCII) or len(namespace) > 100:
         raise InputError(

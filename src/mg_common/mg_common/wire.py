@@ -51,7 +51,7 @@ def layout(name: str) -> np.dtype[Any]:
 
 
 def signal_layout(slots: Sequence[str]) -> np.dtype[Any]:
-    """Returns the dtype of a Signal message in which each value is a field with a name."""
+    """Returns the dtype of a Signal message, with its values as fields named by `slots`."""
     *header, (_, kind, (size,)) = layout("Signal").descr  # type: ignore[misc]
     if len(slots) > size:
         raise ValueError(f"A Signal has {size} values, and {slots} are more.")
@@ -115,7 +115,7 @@ OVERLOADED = 1.02  # the loading above which the plant counts the time
 def _with_arrays(header: np.dtype[Any], *arrays: tuple[str, Any, int]) -> np.dtype[Any]:
     """Returns the dtype of a header followed by arrays, each given as name, type and length.
 
-    CDR puts its length before each array.
+    Each array is preceded by a field NAME_count for its length, as in the CDR wire format.
     """
     fields: list[Any] = header.descr
     for name, kind, count in arrays:
@@ -152,7 +152,10 @@ def report_layout(microgrids: int, buses: int, branches: int) -> np.dtype[Any]:
 
 
 def _length_of(name: str, message: bytes, layout: np.dtype[Any]) -> int:
-    """Returns the length of an array in a serialised message. `layout` must be right up to it."""
+    """Returns the length of the array `name` in a serialised message.
+
+    `layout` must match the message in all fields before that array. The later ones do not matter.
+    """
     start = len(CDR_HEADER) + layout.fields[f"{name}_count"][1]  # type: ignore[index]
     length = int.from_bytes(message[start : start + 4], "little")
     if length > len(message):
@@ -192,13 +195,13 @@ def decode(messages: Sequence[bytes], layout: np.dtype[Any]) -> Records:
 
 
 def leading_stamp_ns(message: bytes) -> int:
-    """Returns the stamp of a serialised message. All that a run publishes starts with one."""
+    """Returns the time stamp in ns with which a serialised message of a run starts."""
     sec, nanosec = struct.unpack_from("<iI", message, len(CDR_HEADER))
     return int(sec * NS_PER_S + nanosec)
 
 
 def frame_stamp_ns(frame: bytes) -> int:
-    """Returns the stamp of a frame's bytes, which have no CDR header."""
+    """Returns the time stamp in ns at the start of a frame record's bytes (with no CDR header)."""
     sec, nanosec = struct.unpack_from("<iI", frame)
     return int(sec * NS_PER_S + nanosec)
 
@@ -235,7 +238,7 @@ def published_ns(records: Records) -> NDArray[np.int64]:
 
 
 def counted(counter: Records) -> int:
-    """Returns the total of a counter that starts again from zero when its process does."""
+    """Returns a counter's total from its samples, adding back what each reset to zero lost."""
     if not len(counter):
         return 0
     before, after = counter[:-1], counter[1:]

@@ -97,7 +97,10 @@ class ControllerConfig:
 
 @dataclass(frozen=True)
 class Trace:
-    """A measured delay over time, which repeats. Each holds until the next. Below 0 is a loss."""
+    """A link's measured delay over time, which repeats every `length_s`.
+
+    Each delay holds until the next entry's time. A negative delay means that messages are lost.
+    """
 
     time_s: list[float]
     delay_ms: list[float]
@@ -137,7 +140,10 @@ class FalseData:
 
 @dataclass(frozen=True)
 class Conditions:
-    """The links' traces, bursts of loss and false data. They are too large for ROS parameters."""
+    """The links' delay traces, bursts of loss and false-data attacks.
+
+    A node reads them from a file, since they are too large for ROS parameters.
+    """
 
     hops: list[HopConfig] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)

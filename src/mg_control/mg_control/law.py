@@ -134,8 +134,8 @@ class Neighbour(Generic[Message, Memory]):
         send: true at the start of each control cycle. Set it to false, and nothing goes to this
             neighbour in this cycle.
         index: its place in the scenario's `microgrids`, from 0.
-        weight: of the link from it, which is 1 unless the scenario gives another. It is 0 if the
-            link only goes to it, and the neighbour is then never `live`.
+        weight: the weight of the link from this neighbour, which is 1 by default. It is 0 if the
+            link is one-way towards the neighbour, which is then never `live`.
         stamp_s: the run's time at which `received` was computed.
         age_s: how long ago that was.
         live: whether `received` may be used. It is false until a first message is known, and
@@ -205,7 +205,7 @@ class Field:
     size: int = 0  # of an array; 0 for a number
 
     def refusal(self, value: float) -> str:
-        """Why the value is out of bounds, or "" if it is within them."""
+        """Returns a phrase that says which bound the value breaks, or "" if it breaks none."""
         if not value > self.above:
             return f"is {value:g}, but must be above {self.above:g}"
         if value < self.at_least:
@@ -345,13 +345,14 @@ class Law:
         """Sets the law's state in the initial steady state, before the run. It is optional."""
 
     def resume(self, unit: Unit, neighbours: Neighbours) -> None:
-        """Replaces the first `step` after a restart or a loss of measurements. It is optional.
+        """Runs in place of the first `step` after a restart or a loss of measurements.
 
-        It must fill in `sending`. A law without it gets `start` after a restart, and then `step`.
+        It is optional, and must fill in each neighbour's `sending`. If a law does not define it,
+        `step` runs as usual, preceded by `start` after a restart.
         """
 
     def step(self, unit: Unit, neighbours: Neighbours) -> None:
-        """Runs one control cycle, and sets the outputs of `unit`, and each `sending`."""
+        """Runs one control cycle: sets the outputs of `unit`, and each neighbour's `sending`."""
         raise NotImplementedError
 
     @staticmethod
@@ -410,10 +411,11 @@ def marginal_cost(unit: Unit, p_kw: float) -> float:
 def limit_price_and_count(
     unit: Unit, price: float, wanted: float, side: int, swings: int
 ) -> tuple[float, int, int]:
-    """Clips a price as `limit_price` does, and returns it with the new `side` and `swings`.
+    """Clips `wanted` as `limit_price` does, and returns it with the new `side` and `swings`.
 
-    Those two stand for `unit._bound_side` and `unit._bound_swings`, since an inner loop runs faster
-    if it writes nothing to `unit`.
+    `side` is the bound that the incremental cost last met: 1 for the cap, −1 for the floor.
+    `swings` counts the changes of side. The caller keeps both in place of `unit._bound_side` and
+    `unit._bound_swings`, since an inner loop runs faster if it writes nothing to `unit`.
     """
     if not (unit.anti_windup and (wanted < unit.price_floor or wanted > unit.price_cap)):
         return wanted, side, swings

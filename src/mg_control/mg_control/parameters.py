@@ -104,7 +104,7 @@ def from_parameters(
 
 
 def parameters_text(configs: Iterable[ControllerConfig], laws: Laws) -> str:
-    """All controllers' parameters as JSON, by name. `configs_from_text` reads that back."""
+    """Returns JSON of each controller's ROS parameters by its name, for `configs_from_text`."""
     return json.dumps({config.name: to_parameters(config, laws) for config in configs})
 
 

@@ -52,7 +52,11 @@ def _zeta(grid: Grid, cost_scale: float) -> float:
 
 
 def _kappa(grid: Grid, sigma_mu: float, sigma_z: float, sigma_g: float) -> float:
-    """κ, the least eigenvalue of Φ. In L's eigenbasis Φ has 3×3 blocks, and that of ℓ has it."""
+    """Returns the theorem's κ, the least eigenvalue of the matrix Φ of these step sizes.
+
+    In the Laplacian's eigenbasis, Φ splits into 3×3 blocks. κ is in the block of the Laplacian's
+    largest eigenvalue.
+    """
     _, largest_eigenvalue = grid.spectrum
     block = [
         [1 / sigma_mu, largest_eigenvalue, 1],
@@ -77,7 +81,10 @@ def _chi(grid: Grid, law: Declaration) -> float:
 
 
 def eta_bound(zeta: float, kappa: float, chi: float, count: int) -> float:
-    """The theorem's upper bound on η for `count` controllers, or 0 if κ is too small."""
+    """Returns the theorem's upper bound on the relaxation factor η, or 0 if κ ≤ 1/(2ζ).
+
+    The module's docstring defines ζ, κ and χ. `count` is the number of controllers.
+    """
     if 2 * kappa * zeta <= 1:
         return 0.0
     return (4 * kappa * zeta - 1) / (2 * kappa * zeta) / (1 + 2 * chi / math.sqrt(count))
@@ -86,7 +93,10 @@ def eta_bound(zeta: float, kappa: float, chi: float, count: int) -> float:
 def _max_delay_ms(
     grid: Grid, law: Declaration, zeta: float, kappa: float, eta: float
 ) -> float | None:
-    """The longest link delay at which this η meets its bound, or None if it never does."""
+    """Returns the longest link delay at which the relaxation factor `eta` meets its bound.
+
+    Returns None if `eta` is above the bound even with no delay.
+    """
     bound_without_delay = eta_bound(zeta, kappa, 0.0, grid.count)
     max_chi = (bound_without_delay / eta - 1) * math.sqrt(grid.count) / 2
     max_age_s = max_chi / float(grid.rate_hz.sum())
@@ -95,14 +105,15 @@ def _max_delay_ms(
 
 
 def is_about(law: Declaration) -> bool:
-    """Whether the law has the step sizes of which the theorem speaks."""
+    """Whether the theorem concerns this law, which it does for the operator-splitting laws."""
     return issubclass(law.law, Splitting)
 
 
 def certified_steps(grid: Grid, law: Declaration) -> Values:
-    """The gains for `control.gains: certified`: κ = 1/ζ, equal σ, and η just below its bound.
+    """Returns gains that meet the convergence theorem, for `control.gains: certified`.
 
-    With equal step sizes σ, the least eigenvalue of Φ is 1/σ − √(ℓ² + 1).
+    The three step sizes σ are equal, and chosen so that κ = 1/σ − √(ℓ² + 1) equals 1/ζ. The
+    relaxation factor η is just below its bound, and at most 1.
     """
     cost_scale = float(grid.cost_a.max() ** 2 / grid.cost_a.min())  # so that costs do not limit ζ
     zeta = _zeta(grid, cost_scale)
@@ -120,7 +131,10 @@ def certified_steps(grid: Grid, law: Declaration) -> Values:
 
 
 def certify(grid: Grid, law: Declaration, gains: Mapping[str, Floats]) -> Certificate:
-    """Checks the theorem's conditions. If the controllers' gains differ, the worst ones count."""
+    """Returns the theorem's constants for these gains, and any reasons why it does not apply.
+
+    If the controllers' gains differ, the least favourable values are used.
+    """
     sigma_mu = float(gains["sigma_mu"].max())
     sigma_z = float(gains["sigma_z"].max()) or sigma_mu  # the real-time laws have no z
     sigma_g = float(gains["sigma_g"].max())

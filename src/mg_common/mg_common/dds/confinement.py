@@ -51,8 +51,8 @@ class Confinement:
     def check_sockets(self) -> None:
         """Raises InputError if DDS has opened a socket on an address that the profile lacks.
 
-        It only warns if the profile lists none. Call it once a node exists, since the first node
-        opens the sockets.
+        If the profile lists no addresses at all, it prints a warning instead. Call it once a node
+        exists, since the first node opens the sockets.
         """
         sockets = bound_addresses()
         bound = {sockets[inode] for inode in sockets.keys() - self.earlier_sockets}
@@ -67,7 +67,7 @@ class Confinement:
 
 
 def confine() -> Confinement:
-    """Loads the DDS profile, and sets the environment so that no other applies.
+    """Loads the DDS profile, and sets the environment so that no other profile applies.
 
     Call it before `rclpy.init`. It raises InputError if Fast DDS rejects the profile.
     """
@@ -89,7 +89,7 @@ def confine() -> Confinement:
 def require_accepted(environment: Mapping[str, str]) -> None:
     """Raises an error unless Fast DDS accepts the profile that this environment names.
 
-    It tries `confine` in another process, which leaves this one's environment and DDS alone.
+    It runs `confine` in a subprocess, so the caller's environment and DDS are not changed.
     """
     done = subprocess.run(
         [sys.executable, "-m", __name__],

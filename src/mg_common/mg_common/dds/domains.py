@@ -37,9 +37,10 @@ def claim(domain: int, name: str) -> socket.socket | None:
 
 
 def claim_domain(namespace: str, wanted: int | None = None) -> tuple[int, socket.socket]:
-    """Locks this namespace in a ROS domain that no run or replay on this host uses for it.
+    """Finds a ROS domain in which no run or replay on this host uses `namespace`, and locks it.
 
-    Returns the domain and the lock. It tries only `wanted` or ROS_DOMAIN_ID, if either is set.
+    Returns the domain and the lock on the namespace there. If `wanted` or ROS_DOMAIN_ID is set,
+    only that domain is tried. Raises InputError if no domain is free.
     """
     requested = requested_domain() if wanted is None else wanted
     candidates = _AUTOMATIC_DOMAINS if requested is None else [requested]

@@ -35,7 +35,7 @@ class _StdString(ctypes.Structure):
 
 @cache
 def _library() -> ctypes.CDLL:
-    """Loads Fast DDS through the middleware, so that it is the one that ROS will use."""
+    """Loads Fast DDS through ROS's middleware library, to get the same copy that ROS will use."""
     try:
         return ctypes.CDLL(f"lib{MIDDLEWARE}.so")
     except OSError as error:
@@ -61,9 +61,9 @@ def _parser(function: str) -> Any:
 
 
 def _first_error(load: Callable[[], int]) -> str | None:
-    """Calls the parser, and returns the first error that it prints, or None.
+    """Calls `load`, and returns the first error that Fast DDS prints, or None on success.
 
-    Its code is not enough, since after some errors it still returns success.
+    The return code alone is not enough, since the parser reports success after some errors.
     """
     saved = {stream: os.dup(stream) for stream in (1, 2)}
     with open(os.memfd_create("fastdds"), "rb") as log:
@@ -84,9 +84,9 @@ def _first_error(load: Callable[[], int]) -> str | None:
 
 
 def load_file(profile: Path) -> str | None:
-    """Loads a profile. Returns why Fast DDS rejects it, or None.
+    """Loads a profile's file into Fast DDS. Returns why it is rejected, or None if accepted.
 
-    Fast DDS parses a real path only once, so what is judged here is what it will use.
+    Fast DDS parses each file only once, so it will later use exactly what it accepted here.
     """
     path = os.fsencode(profile.resolve())
     parse = _parser(_LOAD_FILE)

@@ -31,7 +31,7 @@ def profile_path() -> Path:
 
 
 def profile_variables(profile: Path) -> dict[str, str]:
-    """What a ROS program of either distribution needs in its environment to use a profile."""
+    """Returns the environment variables that make a ROS 2 Jazzy or Kilted program use a profile."""
     return {
         "RMW_IMPLEMENTATION": MIDDLEWARE,
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
@@ -47,7 +47,7 @@ def confined_environment(environment: Mapping[str, str], profile: Path) -> dict[
 
 
 def refusal(profile: Path, problem: str) -> InputError:
-    """The error for a profile that cannot be used, with how to mend it."""
+    """Returns an InputError that says why a profile cannot be used, and how to mend that."""
     ours = profile == LOOPBACK_PROFILE
     fix = "Install Tickgrid again" if ours else f"Mend it, or unset {PROFILE_VARIABLE}"
     return InputError(f"{profile}: {problem}, so nothing was started. {fix}.")
@@ -64,7 +64,7 @@ def read_profile(profile: Path) -> ElementTree.Element:
 
 
 def listed_addresses(root: ElementTree.Element) -> set[str]:
-    """The addresses to which a profile confines DDS. Empty if it does not confine it."""
+    """Returns the addresses to which a profile confines DDS. Empty means that it is unconfined."""
     if root.findtext(".//{*}useBuiltinTransports", "").strip() != "false":
         return set()
     elements = root.iterfind(".//{*}interfaceWhiteList/{*}address")

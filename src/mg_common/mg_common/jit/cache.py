@@ -48,7 +48,7 @@ def _checksum(path: Path, content: bytes) -> bytes:
 
 
 def _read_entry(path: Path) -> bytes | None:
-    """An entry's content, or None if it is missing or corrupt. Corrupt machine code could crash."""
+    """Returns a cache file's content, or None if the file is missing or fails its checksum."""
     try:
         stored = path.read_bytes()
     except OSError:
@@ -62,7 +62,7 @@ def _read_entry(path: Path) -> bytes | None:
 
 
 def _write_entry(path: Path, content: bytes) -> None:
-    """Adds or replaces an entry in one step. Where nothing can be written, it does nothing."""
+    """Writes a cache file atomically, with a checksum. Does nothing if it cannot be written."""
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
@@ -74,7 +74,7 @@ def _write_entry(path: Path, content: bytes) -> None:
 
 @cache
 def _prune(folder: Path) -> None:
-    """Deletes the entries that have not been used for a month, once in a process."""
+    """Deletes the cache files that have not been used for a month. It runs once per process."""
     for path in folder.glob("*.compiled"):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > _KEPT_UNUSED_S:
@@ -87,7 +87,7 @@ class DiskCache(NullCache):
     KIND = "machine code"
 
     def __init__(self, snapshot: Snapshot, *, is_ours: bool = False) -> None:
-        """Caches `snapshot.function`. `is_ours` is false for a user's code."""
+        """Makes a cache for `snapshot.function`. `is_ours` is false for a user's code."""
         self._snapshot = snapshot
         self._is_ours = is_ours
 
@@ -111,7 +111,7 @@ class DiskCache(NullCache):
         return folder / f"{name}.compiled" if folder else None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Returns the cached code for a signature, or None, upon which Numba compiles it."""
+        """Returns the cached code for a signature, or None to make Numba compile the function."""
         if self._is_ours:  # which needs none of the many modules that `refresh` imports
             rtsys.initialize(context)
         else:

@@ -35,7 +35,10 @@ _refused_digests: set[str] = set()
 
 
 class _CacheWithAccesses(DiskCache):
-    """Keeps the accesses with the machine code, since only compiling observes them."""
+    """A disk cache that also stores which record fields the function reads and writes.
+
+    Those accesses are seen only during compiling, which a cache hit skips.
+    """
 
     def __init__(self, snapshot: Snapshot, observed: Callable[[], Accesses], is_ours: bool) -> None:
         super().__init__(snapshot, is_ours=is_ours)
@@ -81,13 +84,16 @@ def _compile(snapshot: Snapshot, signature: Any, *, is_ours: bool = False) -> CF
 
 
 def c_function(function: Callable[..., Any], signature: Any, *, is_ours: bool = False) -> CFunction:
-    """Compiles a plain function and its helpers to a C function, or takes that from the cache."""
+    """Compiles a Python function and its helpers to a C function, or loads that from the cache."""
     with _compiling():
         return _compile(_snapshot(function, signature), signature, is_ours=is_ours)
 
 
 def accesses_of(function: Callable[..., Any], signature: Any) -> Accesses:
-    """Compiles a function to see which fields it uses. Returns None if it cannot be compiled."""
+    """Compiles a function, and returns the record fields that it reads and writes.
+
+    Returns None if the function cannot be compiled, or if some accesses may have been missed.
+    """
     with _compiling():
         digest = None
         try:
@@ -102,7 +108,7 @@ def accesses_of(function: Callable[..., Any], signature: Any) -> Accesses:
 
 
 def raising_function(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
-    """Compiles a function for Python to call. Unlike a C function, it shows what it raises."""
+    """Compiles a function so that its exceptions reach the Python caller, unlike a C function's."""
     with _compiling():
         snapshot = Snapshot(function, _guarded, {"never cached": uuid.uuid4()})
         snapshot.compile_declared_signatures()
@@ -112,7 +118,7 @@ def raising_function(function: Callable[..., Any], types: tuple[Any, ...]) -> Ca
 
 
 def plain_function(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Copies a function to run as plain Python, even its helpers for `numba.njit`."""
+    """Returns a copy of a function that runs as plain Python, as do its `numba.njit` helpers."""
     snapshot = Snapshot(function, lambda copy, **options: copy, plain=True)
     snapshot.compile_declared_signatures()
     return snapshot.function

@@ -20,7 +20,7 @@ class FieldAccess(NamedTuple):
 
 
 class Observation:
-    """The accesses of all the functions that were compiled within `observing`."""
+    """The record fields that are read and written by the functions compiled within `observing`."""
 
     def __init__(self) -> None:
         self._accesses: set[FieldAccess] = set()
@@ -28,16 +28,16 @@ class Observation:
         self._passes_field_names = False
 
     def accesses(self, helpers: list[Any]) -> frozenset[FieldAccess] | None:
-        """Returns them all, or None if some may be missing.
+        """Returns every field access that was seen, or None if some may have been missed.
 
-        Only `helpers` are observed, and not a lambda that Numba compiles by itself for `map`.
-        Nor can a field be followed whose name is passed on as text, as to `getattr`.
+        Accesses may be missed if the code calls a function that is not among `helpers`, such as a
+        lambda given to `map`, or passes a field's name as text, as to `getattr`.
         """
         is_complete = all(callee in helpers for callee in self._callees)
         return frozenset(self._accesses) if is_complete and not self._passes_field_names else None
 
     def add_function(self, state: Any) -> None:
-        """Takes the compiler's state of one function, once its types are inferred."""
+        """Stores one function's field accesses, from Numba's `state` after type inference."""
         kinds = state.typemap.values()
         self._callees += [x.dispatcher for x in kinds if isinstance(x, types.Dispatcher)]
         for block in state.func_ir.blocks.values():
@@ -77,7 +77,10 @@ OBSERVATION: ContextVar[Observation | None] = ContextVar("observation", default=
 
 @contextmanager
 def observing() -> Iterator[Observation]:
-    """Collects the accesses of what `GuardingCompiler` compiles within the block."""
+    """Yields an `Observation` that collects the field accesses of code compiled in the block.
+
+    Only code that `GuardingCompiler` compiles is observed.
+    """
     observation = Observation()
     token = OBSERVATION.set(observation)
     try:

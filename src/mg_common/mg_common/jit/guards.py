@@ -34,7 +34,10 @@ _NEGATIVE_POWER = (
 
 
 class GuardError(Exception):
-    """A statement that a guard refuses. Its arguments are the file, the line and the problem."""
+    """Raised where compiled code would silently differ from Python, or write a read-only field.
+
+    Its arguments are the file, the line and the problem.
+    """
 
 
 class ReadOnlyArray(types.NestedArray):
@@ -54,7 +57,7 @@ register_model(ReadOnlyArray)(models.NestedArrayModel)
 
 
 class CheckedRecord(types.Record):
-    """A record for which an unknown field is a typing error, to which Numba adds the line.
+    """A Numba record type that raises TypingError for an unknown field, so Numba names the line.
 
     Numba's own record raises a bare KeyError, which names neither the line nor the other fields.
     """
@@ -75,7 +78,10 @@ def write_refusal(layout: np.dtype[Any], name: str) -> str | None:
 
 
 def record_type(layout: np.dtype[Any]) -> Any:
-    """The Numba type of a structured dtype. A read-only field has the reason as its title."""
+    """Returns the Numba type of a structured dtype, with its read-only fields marked.
+
+    The `title` of such a field holds the reason why it must not be written.
+    """
     fields = []
     for name, (kind, offset, *_) in (layout.fields or {}).items():
         refusal = write_refusal(layout, name)
@@ -107,7 +113,7 @@ def _is_negative(value: int) -> bool:
 
 
 def _guard(is_wrong: Callable[[Any], bool], place: Any, problem: str) -> Any:
-    """Returns a compiled function that raises GuardError for a wrong value."""
+    """Returns a compiled function of one value, which raises GuardError if `is_wrong(value)`."""
     path, line = place.filename, place.line
 
     def guard(value: Any) -> None:
@@ -121,7 +127,7 @@ def _guard(is_wrong: Callable[[Any], bool], place: Any, problem: str) -> Any:
 
 
 class _Rewriter:
-    """Adds the guards to one block of typed statements. The result is in `statements`."""
+    """Inserts the safety checks into one block of Numba's typed code, giving `statements`."""
 
     def __init__(self, state: Any, block: Any) -> None:
         self._state = state
@@ -142,7 +148,7 @@ class _Rewriter:
         return variable
 
     def _resolve(self, node: Any, function: Any, *arguments: Any) -> Any:
-        """Records the signature with which a call or an operator is compiled."""
+        """Stores a call's or an operator's signature for Numba, and returns the result's type."""
         kinds = tuple(map(self._type, arguments))
         signature = self._state.typingctx.resolve_function_type(function, kinds, {})
         self._state.calltypes.pop(node, None)
@@ -167,7 +173,11 @@ class _Rewriter:
         self.statements.append(statement)
 
     def _rewrite_store(self, statement: Any, name: str | int) -> None:
-        """Guards `record.name = value` against a read-only field, a fraction and a shared array."""
+        """Rewrites `record.name = value` with safety checks.
+
+        A write to a read-only field raises GuardError now, and a fraction stored in an int or a
+        bool raises it at run time. An array is copied first, in case it overlaps the field.
+        """
         fields = self._type(statement.target).fields
         name = name if isinstance(name, str) else list(fields)[name]
         field = fields[name]
@@ -196,7 +206,7 @@ class _Rewriter:
         self.statements.append(statement)
 
     def _rewrite_operation(self, operation: Any) -> None:
-        """Guards an int's power against a negative exponent, and `a += b` against overlap."""
+        """Makes an int to a negative power raise, and makes `a += b` on arrays copy `b` first."""
         if operation.op in ("binop", "inplace_binop"):
             operands = [operation.lhs, operation.rhs]
             is_power = operation.fn in (operator.pow, operator.ipow)
@@ -215,7 +225,7 @@ class _Rewriter:
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _InferTypes(NopythonTypeInference):
-    """Infers types as Numba does, but names the line of a `read_only_array += x`."""
+    """Infers types as Numba does, but raises GuardError, with the line, for `read_only += x`."""
 
     _name = "tickgrid_infer_types"
 
@@ -258,7 +268,7 @@ class _AddGuards(FunctionPass):
 
 
 class GuardingCompiler(CompilerBase):
-    """Numba's usual compiler, with the guards added after type inference."""
+    """Numba's usual compiler, with this module's safety checks added after type inference."""
 
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)

@@ -11,7 +11,10 @@ from numba.extending import intrinsic
 
 @intrinsic
 def call_address(typing: Any, address: Any, arguments: Any) -> Any:
-    """In a kernel, calls a C function of a tuple of integers, which returns an integer."""
+    """In compiled code, calls the C function at `address`, and returns its integer result.
+
+    `arguments` is a tuple of integers, which are passed one by one.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(64)

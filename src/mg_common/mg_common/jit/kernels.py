@@ -30,15 +30,19 @@ def _part(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function that allocates nothing, with any plain functions that it calls.
+    """Decorates a function so that Numba compiles it, with any plain functions that it calls.
 
-    What it names is fixed here, so its constants and callees must be defined above it.
+    The function must allocate no memory. The globals that it uses are copied at once, so its
+    constants and callees must be defined above it.
     """
     return cast(Function, _compiled(function, is_linked=False))
 
 
 def linked_kernel(function: Function) -> Function:
-    """Makes a kernel that others call through a pointer. Before they call it, `load` it."""
+    """Like `kernel`, but other kernels call the function through a pointer, and do not inline it.
+
+    Pass the result to `load` before any of those callers runs.
+    """
     return cast(Function, _compiled(function, is_linked=True))
 
 
@@ -64,7 +68,7 @@ def _compiled(function: Callable[..., Any], *, is_linked: bool) -> Any:
 
 
 def load(function: Any, *like: Any) -> Callable[..., Any]:
-    """Compiles a kernel for arguments of these types, or takes it from the cache."""
+    """Returns a kernel's machine code for arguments of the types of `like`, cached or compiled."""
     if not is_jitted(function):
         return cast(Callable[..., Any], function)
     types = tuple(map(type_of, like))
@@ -77,15 +81,16 @@ def load(function: Any, *like: Any) -> Callable[..., Any]:
 
 
 def bound(function: Callable[..., Any], first: Any, *like: Any) -> Callable[..., Any]:
-    """Loads a kernel, and binds its first argument. The others must have the types of `like`.
+    """Returns a compiled kernel with its first argument fixed to `first`.
 
-    It skips Numba's look at every argument's type, which takes longer than most kernels do.
+    The remaining arguments must have the types of `like`. Calls skip Numba's check of the types,
+    which takes longer than most kernels do.
     """
     return partial(load(function, first, *like), first)
 
 
 def switch(cases: Sequence[Callable[..., None]]) -> Callable[..., None]:
-    """Returns a function for kernels that takes an index, and calls that case with the rest."""
+    """Returns a function `f(index, *arguments)` for kernels, which calls `cases[index]`."""
     first = cases[0]
     if len(cases) == 1:
         return lambda index, *arguments: first(*arguments)
@@ -101,9 +106,9 @@ def switch(cases: Sequence[Callable[..., None]]) -> Callable[..., None]:
 
 
 def in_turn(steps: Sequence[Callable[..., None]]) -> Callable[..., None]:
-    """Returns a function for kernels that calls each of the steps with its arguments.
+    """Returns a function for kernels that calls each of `steps` in order, with the same arguments.
 
-    It stands in for a loop whose body works on another type in each pass.
+    Use it in place of a loop that Numba cannot compile because each pass works on a different type.
     """
     first = steps[0]
     if len(steps) == 1:

@@ -27,9 +27,10 @@ def _digest(arguments: Sequence[Any]) -> int:
 
 
 class KernelPointer:
-    """The pointer through which other kernels `call` a linked kernel.
+    """The pointer through which other kernels `call` a `linked_kernel`.
 
-    That kernel takes one set of types. Its annotations give those of its numbers and its result.
+    The linked kernel may be compiled for only one set of argument types. Its annotations give the
+    types of its scalar arguments and of its result.
     """
 
     def __init__(self, function: Callable[..., Any], symbol: str) -> None:
@@ -48,7 +49,11 @@ class KernelPointer:
         self.call = call
 
     def connect(self, result: Any) -> None:
-        """Points at the compiled kernel. Raises TypeError if its types are not those expected."""
+        """Sets the pointer to the machine code in Numba's compile `result`.
+
+        Raises TypeError if the return type is not the annotated one, or if the pointer was already
+        set for other argument types.
+        """
         signature = result.signature
         digest = _digest(signature.args)
         if signature.return_type != self._returned or self._slot[1] not in (0, digest):
@@ -60,7 +65,7 @@ class KernelPointer:
         return [_SCALARS.get(x, kind) for x, kind in zip(self._annotations, given, strict=True)]
 
     def _generate_call(self, context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        """Emits the call, and before it a check that the kernel was loaded for these types."""
+        """Emits the call's LLVM code, which raises if the kernel was not loaded for these types."""
         kinds = tuple(signature.args[0])
         values = [builder.extract_value(packed[0], place) for place in range(len(kinds))]
         slot = builder.module.globals.get(self._symbol)

@@ -12,7 +12,7 @@ Job = Callable[[], object]
 
 
 def _is_cached(job: Job) -> bool:
-    """Runs a job as far as the cache serves it, and returns whether it finished."""
+    """Runs a loading job with compiling forbidden, and returns whether the cache was enough."""
     try:
         PROGRESS.is_only_loading = True
         job()
@@ -24,7 +24,10 @@ def _is_cached(job: Job) -> bool:
 
 
 def load_or_compile(jobs: Sequence[Job]) -> None:
-    """Runs the jobs, on every core if they need the compiler. Give the longest first."""
+    """Runs jobs that each load compiled code, and spreads any compiling over all cores.
+
+    Give the slowest job first.
+    """
     missing = [job for job in jobs if not _is_cached(job)]
     if not missing:
         return

@@ -22,7 +22,7 @@ from mg_common.jit.cache import DiskCache
 
 
 class _NoEngine:
-    """Ignores Numba's request to store a Python environment, for which a part has no address."""
+    """A stand-in for Numba's code generator, for code that gets no machine address of its own."""
 
     def set_env(self, *_: Any) -> None:
         pass
@@ -56,14 +56,14 @@ class _PartCompiler(compiler.Compiler):
 
 
 def compiled_as_part(function: Callable[..., Any], **options: Any) -> Any:
-    """Wraps a function as a part, which only other kernels may call, and Python never."""
+    """Wraps a function for Numba to inline into other kernels. Python cannot call the result."""
     no_entries = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
     part = numba.njit(pipeline_class=_PartCompiler, **no_entries, **options)(function)
     if is_jitted(part):
         template_for = part.get_call_template
 
         def without_constants(arguments: Any, keywords: Any) -> Any:
-            """Types a call without its literals, or Numba would compile the part for each one."""
+            """Types a call with literals as plain types, so Numba compiles once for all values."""
             return template_for(tuple(map(types.unliteral, arguments)), keywords)
 
         part.get_call_template = without_constants
@@ -71,7 +71,7 @@ def compiled_as_part(function: Callable[..., Any], **options: Any) -> Any:
 
 
 class PartCache(DiskCache):
-    """Keeps a part on disk, as LLVM bitcode."""
+    """Caches on disk the LLVM bitcode of a function that is inlined into other kernels."""
 
     KIND = "part"
 

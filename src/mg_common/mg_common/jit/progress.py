@@ -5,11 +5,14 @@ import time
 
 
 class NotCompiled(BaseException):
-    """Stops the compiler while `is_only_loading`. No handler of a compiler's errors catches it."""
+    """Raised in place of compiling a kernel while `PROGRESS.is_only_loading` is set.
+
+    It is a BaseException, so that no handler of the compiler's errors catches it.
+    """
 
 
 class _Progress:
-    """Counts the kernels that are compiled. Each starts and finishes within its first caller."""
+    """Counts compiled kernels, and shows the count on a terminal. Compilations may be nested."""
 
     def __init__(self) -> None:
         self.is_only_loading = False

@@ -53,7 +53,7 @@ Wrap = Callable[..., Any]
 
 
 def with_nested(code: CodeType) -> list[CodeType]:
-    """The code, and that of every function or comprehension inside it."""
+    """Returns a code object, followed by those of every function or comprehension inside it."""
     found = [code]
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -73,7 +73,7 @@ def _global_names(code: CodeType) -> set[str]:
 
 
 def _library_name(value: Any) -> str | None:
-    """The full name of a module, function or class that belongs to one of the libraries."""
+    """Returns the full name of a module, function or class from `_LIBRARIES`, or else None."""
     if isinstance(value, ModuleType):
         return value.__name__ if value.__name__.partition(".")[0] in _LIBRARIES else None
     module = "numpy" if isinstance(value, np.ufunc) else str(getattr(value, "__module__", ""))
@@ -84,7 +84,7 @@ def _library_name(value: Any) -> str | None:
 
 
 def _is_overloaded(function: FunctionType) -> bool:
-    """Whether `numba.extending.overload` gives it compiled code other than its own body."""
+    """Whether `numba.extending.overload` replaces the function's body in compiled code."""
     templates = [
         template
         for value, kind in builtin_registry.globals
@@ -106,16 +106,20 @@ def _in_fixed_order(options: Any) -> Any:
 
 
 class Snapshot:
-    """A private copy of `function`, of its helpers, and of their constants.
+    """A private copy of `function`, its helpers and their constants, with a digest of them all.
 
-    `settings` is whatever else decides the machine code. `digest` is None if the function names
-    an object whose content cannot be read, such as a jitclass. Its code must not be cached then.
+    `settings` is anything else that affects the machine code, and goes into the digest too.
+    `digest` is None if the function uses an object whose content cannot be read, such as a
+    jitclass. The function's machine code must then not be cached.
     """
 
     def __init__(
         self, function: Callable[..., Any], wrap: Wrap, settings: Any = None, *, plain: bool = False
     ) -> None:
-        """Takes the copy, and passes each helper to `wrap`. With `plain`, Python will run it."""
+        """Copies the function, and passes the copy of each function that it calls to `wrap`.
+
+        Set `plain` if the copy will run as plain Python, and not be compiled.
+        """
         self._wrap = wrap
         self._plain = plain
         self._hash = hashlib.sha256(_TOOLCHAIN_DIGEST)
@@ -138,7 +142,10 @@ class Snapshot:
         return list(self._helpers.values())
 
     def compile_declared_signatures(self) -> None:
-        """Compiles helpers for the types that they declared, and no others. Call it first."""
+        """Compiles each helper that has explicit Numba signatures, and forbids it other types.
+
+        Call this before compiling `function` itself.
+        """
         while self._signatures:
             helper, signatures = self._signatures.pop(0)
             for signature in signatures:
@@ -149,7 +156,10 @@ class Snapshot:
         self._hash.update(repr(parts).encode())
 
     def _begin_copy(self, function: Any) -> FunctionType:
-        """Copies the code and the defaults, which is all that Numba needs to wrap it."""
+        """Returns a copy of a function's code and defaults, without its globals and closure.
+
+        That is enough for Numba to wrap the copy. `_finish_copy` adds the rest.
+        """
         # The file and the lines are left out, so that an edit to a comment compiles nothing.
         for code in with_nested(function.__code__):
             self._add_to_digest(*(getattr(code, part, None) for part in _CODE_PARTS))
@@ -165,7 +175,7 @@ class Snapshot:
         return copy
 
     def _finish_copy(self, copy: FunctionType, function: Any) -> None:
-        """Copies the globals and the closure."""
+        """Fills `copy` with copies of the globals and the closure that `function` uses."""
         names = all_names(function.__code__)
         for name in sorted(_global_names(function.__code__) & function.__globals__.keys()):
             self._add_to_digest("global", name)

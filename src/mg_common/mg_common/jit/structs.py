@@ -30,7 +30,7 @@ class Struct:
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     def __reduce__(self) -> Any:
-        """Rebuilds a copy from its arrays, so that it finds their addresses and views anew."""
+        """Pickles only the constructor's fields, so a copy works out its own addresses anew."""
         given = [field.name for field in dataclasses.fields(self) if field.init]
         return type(self), tuple(getattr(self, name) for name in given)
 
@@ -50,7 +50,7 @@ class Struct:
 
 
 def describe(kind: Any) -> Any:
-    """Spells out a Numba type for a digest, with the field names that a named tuple's omits."""
+    """Describes a Numba type for a digest, including a named tuple's field names."""
     if isinstance(kind, types.BaseTuple):
         return [getattr(kind, "fields", None), *map(describe, kind)]
     return str(kind)
@@ -86,7 +86,10 @@ def type_of(value: Any) -> Any:
 
 
 def _as_words(value: Any) -> list[int]:
-    """A field as the integers that its struct stores, in the order in which `_read` takes them."""
+    """Returns the integers that store one field of a `Struct`, in the order that `_read` expects.
+
+    An array is stored as its address, its shape and its strides.
+    """
     if isinstance(value, np.ndarray):
         return [value.ctypes.data, *value.shape, *value.strides]
     if isinstance(value, tuple):

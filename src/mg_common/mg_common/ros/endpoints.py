@@ -56,12 +56,12 @@ def qos(topic: Topic) -> QoSProfile:
 
 
 def run_namespace(node: Node) -> str:
-    """The prefix of the run's topics for this node. Empty for a plain node, which has none."""
+    """Returns the prefix of the run's topics, or "" for a node that is not a `RunNode`."""
     return getattr(node, "run_namespace", "")
 
 
 class Unwatched(ReentrantCallbackGroup):
-    """Keeps a subscription or a timer out of the executor's wait set, since we serve it."""
+    """A callback group that rclpy's executor ignores, for what Tickgrid's own code polls."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
@@ -108,7 +108,10 @@ class Inlet(_Endpoint):
         return bool(self._subscription.get_publisher_count())
 
     def drain(self, *, raw: bool = True) -> list[tuple[Any, int]]:
-        """Takes each waiting message, with the wall time in ns at which it arrived."""
+        """Takes all waiting messages, and returns each with its wall time of arrival in ns.
+
+        With `raw`, the messages are serialised bytes.
+        """
         messages = []
         while taken := self.handle.take_message(self.type, raw):
             message, info = taken
@@ -129,7 +132,7 @@ class Inlet(_Endpoint):
 
 
 class Outlet(_Endpoint):
-    """A publisher that is matched once it has the readers that it expects."""
+    """A publisher that counts its messages, and is `matched` once it has `readers` subscribers."""
 
     def __init__(self, node: Node, topic: Topic, readers: int = 1) -> None:
         self._publisher = node.create_publisher(
@@ -165,14 +168,14 @@ class Outlet(_Endpoint):
 
 
 def flush(outlets: Iterable[Outlet]) -> None:
-    """Waits until every reader has acknowledged, but briefly, since a dead one never will."""
+    """Waits up to `_FLUSH_S` for the subscribers to acknowledge all that these publishers sent."""
     until_s = time.monotonic() + _FLUSH_S
     for outlet in outlets:
         outlet.wait_until_received(until_s)
 
 
 class Announcer(Outlet):
-    """Tells the plant and the recorder how far a node has got."""
+    """Publishes a node's status, such as "ready" or "finished", for the plant and the recorder."""
 
     def __init__(self, node: Node, name: str) -> None:
         super().__init__(node, topics.NODES)

@@ -13,7 +13,7 @@ from mg_common.ros.endpoints import Unwatched
 
 
 class OnDemandExecutor(SingleThreadedExecutor):
-    """Notices when a node gets work that only an executor does.
+    """An rclpy executor whose `is_needed` says whether any node has work that needs an executor.
 
     Such work is an ordinary subscription, timer, client, guard condition, QoS event, action or
     task. Services do not count, since every node has some and `Loop` polls them.
@@ -30,7 +30,7 @@ class OnDemandExecutor(SingleThreadedExecutor):
         return super().add_node(node)
 
     def wake(self) -> None:
-        """Notes that a node has made or destroyed an entity, which is when rclpy calls this."""
+        """Makes `is_needed` look again. rclpy calls this when a node's entities change."""
         self._entities_changed = True
         super().wake()
 
@@ -63,7 +63,10 @@ def _has_ordinary_entity(node: Node) -> bool:
 
 
 def _built_in_entities(node: Node) -> Iterator[Any]:
-    """The entities that rclpy gives a node unasked, none of which our nodes need served."""
+    """Yields the event handlers and the /clock subscription that rclpy itself adds to a node.
+
+    Tickgrid's nodes need none of them, so they are no reason to run an executor.
+    """
     for publisher in node.publishers:
         if publisher.topic_name == "/parameter_events":
             yield from publisher.event_handlers

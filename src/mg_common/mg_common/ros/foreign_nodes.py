@@ -19,9 +19,10 @@ def _name(endpoint: Any) -> str:
 
 
 def _declared(endpoint: Any) -> QoSProfile:
-    """The endpoint's QoS as it was declared.
+    """Returns a discovered endpoint's QoS, with its unset durations put back to zero.
 
-    Discovery gives an unset duration as a very long one, which rclpy would take for a demand.
+    Discovery reports an unset duration as a very long one, which rclpy's check of compatibility
+    would treat as a real requirement.
     """
     profile = endpoint.qos_profile
     for policy in ("deadline", "liveliness_lease_duration"):
@@ -41,7 +42,10 @@ def subscribers(node: Node, topic: Topic) -> list[str]:
 
 
 def unconnected(node: Node, topic: Topic, *, publishing: bool) -> Iterator[str]:
-    """A sentence on each publisher that a run cannot hear, or subscriber that cannot hear it."""
+    """Yields a sentence for each other node whose type or QoS on a topic does not match the run's.
+
+    It looks at the topic's publishers if `publishing` is true, and otherwise at its subscribers.
+    """
     name = run_namespace(node) + topic.name
     if publishing:
         others = node.get_publishers_info_by_topic(name)

@@ -19,7 +19,10 @@ def _bytes_of(frame: FrameLayout, field: str) -> slice:
 
 
 class FrameOutlet:
-    """Publishes one microgrid's frames. `optional` names the optional channels that it has."""
+    """Publishes one microgrid's frames: records of all its signals, each signal on its own topic.
+
+    `optional` names the microgrid's channels beyond those that all microgrids have.
+    """
 
     def __init__(
         self,
@@ -52,11 +55,11 @@ class FrameOutlet:
 
 
 class FrameInlet:
-    """Puts one microgrid's frames together again, by their sequence numbers.
+    """Subscribes to one microgrid's signals, and joins those of one instant into a frame record.
 
-    DDS keeps no order between topics, so a message waits until the rest of its frame has come.
-    A user's node need only send the first channel, so a relayed frame waits for no other. It takes
-    the newest message of each.
+    DDS keeps no order between topics, so a message waits for the others with its sequence number.
+    With `relayed`, the messages come from a user's node, which need only send the first channel. A
+    frame then waits for that channel alone, and takes the newest message of each other channel.
     """
 
     def __init__(
@@ -81,11 +84,11 @@ class FrameInlet:
 
     @property
     def taken(self) -> int:
-        """How many messages the slowest of its topics has brought."""
+        """The fewest messages that have been taken from any one of the frame's topics."""
         return min(inlet.taken for inlet in self.inlets)
 
     def drain(self) -> list[tuple[bytes, int]]:
-        """Takes each frame that is now whole: its bytes, and when its first channel arrived."""
+        """Returns each newly complete frame as bytes, with its first channel's wall time in ns."""
         for queue, inlet in zip(self._waiting, self.inlets, strict=False):
             queue.extend(inlet.drain())
         for place in self._not_awaited:

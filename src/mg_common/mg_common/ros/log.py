@@ -19,7 +19,10 @@ _PERIOD_S = 2.0
 
 @dataclass
 class _Subject:
-    """A token bucket, which holds `_BURST_LINES` lines and gains one in each `_PERIOD_S`."""
+    """The throttle of one subject of the log: a token bucket, and the newest line held back.
+
+    The bucket holds `_BURST_LINES` tokens, and gains one in each `_PERIOD_S`.
+    """
 
     full_at_s: float = 0.0  # when the bucket will be full again
     waiting: tuple[int, str] | None = None  # the level and text of the newest line held back
@@ -27,7 +30,10 @@ class _Subject:
 
 
 class ThrottledLog:
-    """A log in which each subject gets a few lines at once, and then its newest in each period."""
+    """A log that limits the rate of lines on each subject, and never loses the newest line.
+
+    A subject may log `_BURST_LINES` lines at once, and after that one in each `_PERIOD_S`.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -41,7 +47,7 @@ class ThrottledLog:
         self.catch_up()
 
     def catch_up(self, *, last_chance: bool = False) -> None:
-        """Logs each waiting line that the throttle now allows, or all on the `last_chance`."""
+        """Logs each waiting line that the throttle now allows, or all of them if `last_chance`."""
         now_s = time.monotonic()
         for subject in self._subjects.values():
             has_token = subject.full_at_s - now_s <= (_BURST_LINES - 1) * _PERIOD_S

@@ -30,7 +30,7 @@ Callback = Callable[[], object]
 
 
 class Loop:
-    """Serves the timers, inlets and services of a process's nodes, in the thread of `spin_once`."""
+    """An event loop for a process's ROS timers, subscriptions and services, run by `spin_once`."""
 
     def __init__(self, confinement: Confinement) -> None:
         self.confinement = confinement
@@ -45,7 +45,11 @@ class Loop:
         self._wait_sets: dict[tuple[int, int], Any] = {}
 
     def add(self, node: Node) -> None:
-        """Serves this node from now on. The first opens DDS's sockets, which are then checked."""
+        """Adds a node to the loop.
+
+        The first node opens DDS's sockets, so adding it raises InputError if any of them is on an
+        address that the DDS profile does not allow.
+        """
         is_first = not self._executor.get_nodes()
         self._executor.add_node(node)
         if is_first:
@@ -55,7 +59,7 @@ class Loop:
     def every(
         self, node: Node, period_s: float, callback: Callback, *, background: bool = False
     ) -> None:
-        """Calls the callback once a period, by a ROS timer. A background one may be 25 ms late."""
+        """Calls the callback once a period, by a ROS timer. With `background`, up to 25 ms late."""
         timer = node.create_timer(period_s, callback, self._unwatched, self._steady_clock).handle
         slack_ns = _TIMER_SLACK_NS if background else 0
 
@@ -73,7 +77,7 @@ class Loop:
         schedule()
 
     def at(self, monotonic_ns: int, callback: Callback) -> None:
-        """Calls the callback once, at that time. This replaces any earlier request for it."""
+        """Schedules one call of the callback, in place of any that is already scheduled for it."""
         self._due_ns[callback] = monotonic_ns
 
     def on_message(self, inlet: Inlet, callback: Callback) -> None:
@@ -84,7 +88,7 @@ class Loop:
     def spin_once(self) -> None:
         """Waits for the next callbacks that are due, and calls them.
 
-        It waits for an eighth of a second at most, so that the caller can look at its flags.
+        It waits for an eighth of a second at most, so that the caller soon sees a request to stop.
         """
         needs_executor = self._executor.is_needed()
         wait_ns = max(0, min(self._due_ns.values()) - time.monotonic_ns())
@@ -142,7 +146,7 @@ class Loop:
             self._executor.run_one_callback(timeout_s=0)
 
     def _empty_wait_set(self, subscriptions: int = 0, services: int = 0) -> Any:
-        """A wait set with room for this many, which is kept for the next call."""
+        """Returns a cleared rclpy wait set of this size. Later calls reuse the same one."""
         sizes = (subscriptions, services)
         if sizes not in self._wait_sets:
             guard_conditions = timers = clients = events = 0

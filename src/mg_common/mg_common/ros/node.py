@@ -18,7 +18,7 @@ _CONNECTION_ADVICE = (
 
 
 class RunNode(Node):
-    """A node that `loop` serves, and whose inlets and outlets lie under the run's namespace."""
+    """A ROS node that `loop` runs, and whose topics lie under the run's namespace."""
 
     def __init__(self, name: str, loop: Loop, **options: Any) -> None:
         super().__init__(name, **options)
@@ -34,7 +34,10 @@ class RunNode(Node):
         super().destroy_node()
 
     def claim_role(self, role: str) -> None:
-        """Refuses to start a second plant, recorder or controller of one microgrid."""
+        """Locks a role, such as the plant or one microgrid's controller, for this node.
+
+        Raises InputError if another node on this host has it in the same domain and namespace.
+        """
         domain = requested_domain() or 0
         self._claims.append(claim(domain, f"node{self.run_namespace}/{role}"))
         if not self._claims[-1]:
@@ -45,7 +48,7 @@ class RunNode(Node):
     def declare(self, name: str, default: Any, description: str) -> Any:
         """Declares a read-only parameter of the default's type, and returns its value.
 
-        `50` may stand for `50.0`.
+        An int is accepted for a float. A value of any other wrong type raises InputError.
         """
         descriptor = ParameterDescriptor(
             description=description, read_only=True, dynamic_typing=True

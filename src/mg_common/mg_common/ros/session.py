@@ -22,7 +22,10 @@ for _name in ("mg_msgs/msg/Mu", "diagnostic_msgs/msg/DiagnosticArray", "rcl_inte
 
 @contextmanager
 def session(arguments: list[str] | None = None) -> Iterator[Loop]:
-    """Starts ROS, confined by the DDS profile, and gives a `Loop`. The caller handles signals."""
+    """Starts ROS, confined by the DDS profile, yields a `Loop`, and shuts ROS down afterwards.
+
+    It installs no signal handlers, which is left to the caller.
+    """
     confinement = confine()
     os.environ["ROS_DOMAIN_ID"] = str(requested_domain() or 0)
     rclpy.init(

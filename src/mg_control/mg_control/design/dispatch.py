@@ -47,7 +47,8 @@ class Optimum:
 class DispatchProblem:
     """The units' cost coefficients and limits, from which the economic dispatch is solved.
 
-    Each array has an entry for each unit. Limits that move have a row for each demand.
+    Each array has an entry for each unit. If the limits vary over time, they have a row for each
+    of the demands that are passed to `price`.
     """
 
     a: Floats
@@ -87,7 +88,7 @@ class DispatchProblem:
         return supply_kw, prices
 
     def price(self, demand_kw: float | Floats) -> Floats:
-        """The optimal incremental cost λ for each demand, or for the nearest that can be met."""
+        """The optimal incremental cost λ for each demand, clipped first to what can be supplied."""
         if self.p_max_kw.ndim == 1:
             return np.asarray(np.interp(demand_kw, *self._supply_curve))
         return _interpolate_rows(np.asarray(demand_kw), *self._supply_curve)
@@ -106,7 +107,7 @@ class DispatchProblem:
         return DispatchProblem(*(getattr(self, x.name)[..., units] for x in fields(self)))
 
     def with_online(self, online: NDArray[np.bool_]) -> "DispatchProblem":
-        """The same problem, in which a unit that is off gives nothing and costs nothing."""
+        """Returns a copy in which each unit that is not `online` has zero output and cost."""
         return replace(
             self,
             p_min_kw=self.p_min_kw * online,

@@ -131,7 +131,9 @@ class Grid:
 
     @cached_property
     def a_for_tuning(self) -> Floats:
-        """`cost_a`, raised for a nearly flat cost, whose μ would be too slow to follow the rest.
+        """`cost_a`, raised for each unit whose incremental cost is nearly flat.
+
+        Gains from the true value would make such a unit too slow to follow the others.
 
         Over its range, each unit's incremental cost is taken to rise by at least a quarter of the
         typical rise. That is the median rise, or half the interquartile range of the units'
@@ -182,22 +184,28 @@ class Grid:
 
     @cached_property
     def lag_s(self) -> Floats:
-        """For each controller, Σ weight·`age_s` over its links, but at least one period."""
+        """For each controller, the summed age of its messages: Σ weight·`age_s` over its links.
+
+        The result is at least one control cycle.
+        """
         return np.maximum(self._weighted_sum(self.age_s), 1 / self.timer_hz)
 
     @property
     def quickest_exchange_s(self) -> float:
-        """The shortest exchange of a synchronous law, which the slowest link or timer sets."""
+        """The least time in which all controllers can swap one message with their neighbours.
+
+        It is the slowest link's lowest delay, or the longest control cycle if that is longer.
+        """
         slowest_link_s = float(self.delay_s[:, 0].max(initial=0.0))
         slowest_cycle_s = float(1 / self.timer_hz.min())
         return max(slowest_link_s, slowest_cycle_s)
 
     def crossover_per_s(self, hold_s: float | Floats) -> Floats:
-        """For each unit, the crossover of its loop on the imbalance: min(0.6/T, 0.7·D/M) in rad/s.
+        """Each unit's crossover in rad/s for control of its power imbalance: min(0.6/T, 0.7·D/M).
 
         T is `dead_s`, plus twice `source_lag_s`, plus the time `hold_s` for which the law holds a
-        value. A loop that is faster than the second bound could undo the damping of the
-        oscillatory modes between microgrids. Both are divided by `sensor_gain`.
+        value. D is the droop and M the inertia. A loop faster than 0.7·D/M could undo the damping
+        of the oscillatory modes between microgrids. The result is divided by `sensor_gain`.
         """
         dead_s = self.dead_s + hold_s + _SOURCE_LAG_WEIGHT * self.source_lag_s
         inertia_s = self.inertia_kw_s_per_hz / self.droop_kw_per_hz

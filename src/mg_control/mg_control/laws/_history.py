@@ -29,7 +29,7 @@ def _index(level: int, sample: int) -> int:
 
 
 def extend(past: Floats, from_s: float, from_value: float, to_s: float, to_value: float) -> None:
-    """Records that the signal moved in a straight line between two instants."""
+    """Stores in the delay line `past` the samples of a straight line between two instants."""
     spacing_s = _FINEST_SPACING_S
     for level in range(_LEVELS):
         for sample in range(int(from_s / spacing_s) + 1, int(to_s / spacing_s) + 1):
@@ -39,7 +39,10 @@ def extend(past: Floats, from_s: float, from_value: float, to_s: float, to_value
 
 
 def recall(past: Floats, then_s: float, now_s: float, present_value: float) -> float:
-    """The signal's value at `then_s`, which must be less than HORIZON_S ago."""
+    """Returns the signal's value at `then_s`, interpolated from the delay line `past`.
+
+    `then_s` must be less than HORIZON_S before `now_s`.
+    """
     level = 0
     spacing_s = _FINEST_SPACING_S
     while now_s - then_s > _USABLE_SLOTS * spacing_s:

@@ -42,7 +42,10 @@ class Rounds(Splitting):
 
 
 def is_ahead(law: Rounds, other: Neighbour) -> bool:
-    """Whether a neighbour is one exchange ahead, so that its `previous` fields are for this one."""
+    """Whether a neighbour is one exchange (one numbered swap of messages) ahead of this law.
+
+    Its values for the law's current exchange are then in the `previous_` fields of its message.
+    """
     return other.received.exchange == law.exchange + 1
 
 
@@ -51,19 +54,22 @@ def is_far_ahead(law: Rounds, other: Neighbour) -> bool:
 
 
 def neighbour_mu(law: Rounds, other: Neighbour) -> float:
-    """What the neighbour sent for this controller's current exchange."""
+    """Returns the neighbour's μ (minus the incremental cost) for this law's current exchange."""
     return other.received.previous_mu if is_ahead(law, other) else other.received.mu
 
 
 def enter_exchange(law: Rounds, unit: Unit, exchange: int) -> None:
-    """Starts afresh at this exchange, with the controller's present μ."""
+    """Jumps to the message exchange of this number, and resets the μ to send to −`unit.price`."""
     law.exchange = exchange
     law.exchange_start_s = unit.time_s
     law.sent_mu = law.previous_mu = -unit.price
 
 
 def is_ready(law: Rounds, unit: Unit, neighbours: Neighbours) -> bool:
-    """Whether the controller may complete its exchange now."""
+    """Whether every live neighbour's message for the current step has come, so the law may go on.
+
+    While a link is lost, the step must also have lasted for `lone_round_ms`.
+    """
     for other in neighbours:
         if other.live and other.received.exchange < law.exchange:
             return False
@@ -75,7 +81,7 @@ def is_ready(law: Rounds, unit: Unit, neighbours: Neighbours) -> bool:
 
 
 def finish_exchange(law: Rounds, unit: Unit, next_mu: float) -> None:
-    """Enters the next exchange, which carries `next_mu`."""
+    """Advances to the next numbered exchange of messages, in which the law will send `next_mu`."""
     law.previous_mu = law.sent_mu
     law.sent_mu = next_mu
     law.exchange += 1

@@ -60,7 +60,10 @@ class Splitting(Law):
 
 
 def trial_mu(law: Splitting, unit: Unit, mu: float, disagreement: float, balance: float) -> float:
-    """The trial multiplier μ̃ of equation (1), after anti-windup."""
+    """Returns the trial value μ̃ of μ, minus the incremental cost: (1), with anti-windup.
+
+    `disagreement` is Σ(μ − μⱼ) over the neighbours, and `balance` the scaled surplus of power.
+    """
     wanted_mu = mu + law.sigma_mu * (balance - disagreement)
     return -limit_price(unit, -mu, -wanted_mu)
 
@@ -71,7 +74,10 @@ def relax(law: Splitting, old: float, trial: float) -> float:
 
 
 def next_p_mw(law: Splitting, unit: Unit, p_mw: float, extrapolated_mu: float) -> float:
-    """The next set-point, by equations (3) and (4). `extrapolated_mu` is 2μ̃ − μ."""
+    """Returns the next set-point, by a projected gradient step and relaxation: (3) and (4).
+
+    `extrapolated_mu` is 2μ̃ − μ, where μ is minus the incremental cost and μ̃ its trial value.
+    """
     step_size = law.sigma_g / law.cost_scale
     # The terms without P are grouped, so that the processor can work them out before P is ready.
     own_weight = 1.0 - step_size * unit.cost_a
@@ -81,9 +87,11 @@ def next_p_mw(law: Splitting, unit: Unit, p_mw: float, extrapolated_mu: float) -
 
 
 def iterate_real_time(law: Splitting, unit: Unit, degree: float, mu_sum: float) -> None:
-    """Updates μ and P on the measured imbalance, `unit.iterations` times: (1), (3) and (4).
+    """Updates the unit's incremental cost and set-point from its measured power imbalance.
 
-    `degree` is the number of live neighbours and `mu_sum` is Σμⱼ, so Lμ = degree·μ − mu_sum.
+    It runs equations (1), (3) and (4) `unit.iterations` times. `degree` is the number of live
+    neighbours, and `mu_sum` the sum of their μ (minus the incremental cost). Where links have
+    weights, both are weighted sums.
     """
     balance = law.cost_scale * unit.imbalance_kw / KW_PER_MW
     mu = -unit.price
@@ -106,10 +114,10 @@ def iterate_real_time(law: Splitting, unit: Unit, degree: float, mu_sum: float) 
 def real_time_gains(
     grid: Grid, sigma_mu: Floats, p_tracking: Floats | float, cost_scale: float
 ) -> Values:
-    """Completes the gains of rtasdpd or rtsdpd, with a as in `Grid.a_for_tuning`.
+    """Returns the gains σμ, σg, η and g (`cost_scale`) of rtasdpd or rtsdpd, by name.
 
-    `p_tracking` is σg·a/g, the share of its distance from its target that P covers in an
-    iteration. Most units take η = 1.
+    `p_tracking` is σg·a/g, the share of the way to its target that the set-point P covers in an
+    iteration, with a as in `Grid.a_for_tuning`. Most units take `sigma_mu` as given, and η = 1.
 
     If a unit's cost is nearly flat, its P integrates μ while μ integrates the imbalance, and two
     integrators in a loop oscillate. Such a unit takes σμ = 2a/g, and the small η that keeps η·σμ
@@ -126,10 +134,11 @@ def real_time_gains(
 
 
 class DemandDriven(Splitting):
-    """The base of sdpd and asdpd, whose balance is Lz + g·(P − d).
+    """The base of sdpd and asdpd, which match generation to the measured demand.
 
-    d is the local demand in MW. z has the unit of μ, and (zⱼ − z)/g acts as a flow of power to
-    neighbour j. These laws measure no frequency, so they do not make up the grid's losses.
+    Their balance in equation (1) is Lz + g·(P − d), with d the local demand in MW. The auxiliary
+    variable z has the unit of μ, and (zⱼ − z)/g acts as a flow of power to neighbour j. These laws
+    measure no frequency, so they do not make up the grid's losses.
     """
 
     needs_symmetry = True
@@ -144,7 +153,10 @@ class DemandDriven(Splitting):
 
     @staticmethod
     def derive(grid: Grid, gains: Mapping[str, Floats]) -> Values:
-        """Solves for z in the initial steady state, in which Lz = −g·(P − d)."""
+        """Returns each unit's initial generation less demand, P − d, and the z that balances it.
+
+        The auxiliary variable z solves Lz = −g·(P − d), with L the communication graph's Laplacian.
+        """
         if np.ptp(gains["cost_scale"]):
             raise ValueError("needs the same cost_scale in every microgrid. Make them equal.")
         mismatch_kw = grid.setpoint_kw - grid.demand_kw
@@ -160,7 +172,11 @@ def start_z(law: DemandDriven, neighbours: Neighbours) -> None:
 
 
 def next_z(law: DemandDriven, z: float, disagreement: float, trial_disagreement: float) -> float:
-    """The next z, by equations (2) and (4). The two disagreements are Lμ and Lμ̃."""
+    """Returns the next value of the auxiliary variable z, by equations (2) and (4).
+
+    `disagreement` is Σ(μ − μⱼ) over the neighbours, where μ is minus the incremental cost.
+    `trial_disagreement` is the same sum for the trial values μ̃.
+    """
     trial_z = z - law.sigma_z * (2.0 * trial_disagreement - disagreement)
     return relax(law, z, trial_z)
 
@@ -172,10 +188,12 @@ def mismatch_mw(unit: Unit, p_mw: float) -> float:
 
 
 def z_sum_term(law: DemandDriven, other: Neighbour, other_z: float) -> float:
-    """A neighbour's part of z_sum, in Lz = degree·z − z_sum. `degree` counts live links only.
+    """Returns a neighbour's term of z_sum, and stores z − zⱼ while the neighbour is live.
 
-    A lost link keeps its last z − zⱼ in Lz, because the power for which that stands goes on
-    flowing when the messages stop. No power flows to another electrical island.
+    z is the auxiliary variable whose differences stand for flows of power, and Σ(z − zⱼ) = degree·z
+    − z_sum, where `degree` counts live links only. A lost link keeps its last z − zⱼ in that sum,
+    because the power goes on flowing when the messages stop. A neighbour in another electrical
+    island contributes 0.
     """
     if other.live:
         other.memory.z_difference = law.z - other_z
@@ -186,7 +204,10 @@ def z_sum_term(law: DemandDriven, other: Neighbour, other_z: float) -> float:
 
 
 def rejoin(law: DemandDriven, unit: Unit, degree: float, mu_sum: float, z_sum: float) -> None:
-    """Takes the neighbours' mean μ, and after a restart the z at which the balance is zero."""
+    """Sets the unit's incremental cost to the mean of its live neighbours', if it has any.
+
+    After a restart it also sets the auxiliary variable z so that the unit's power balance is zero.
+    """
     if degree > 0:
         unit.price = -mu_sum / degree
         if unit.restarted:

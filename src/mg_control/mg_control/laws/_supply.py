@@ -50,7 +50,10 @@ class OnSupplyCurve(Law):
 
 
 def find_segment(law: OnSupplyCurve, breakpoints: Floats, value: float, guess: int) -> int:
-    """The index of the segment that holds `value`. The first and the last have no outer end."""
+    """Returns the index of the supply curve's segment that holds `value`, searching from `guess`.
+
+    A value beyond either end of `breakpoints` gets the first or the last segment.
+    """
     segment = guess
     while segment > 0 and value < breakpoints[segment]:
         segment -= 1
@@ -60,7 +63,7 @@ def find_segment(law: OnSupplyCurve, breakpoints: Floats, value: float, guess: i
 
 
 def price_per_mw(law: OnSupplyCurve, segment: int) -> float:
-    """The slope dλ/dx of one segment of the supply curve."""
+    """The rise of incremental cost per MW, dλ/dx, along one segment of the supply curve."""
     rise = law.knot_price[segment + 1] - law.knot_price[segment]
     return rise / (law.knot_mw[segment + 1] - law.knot_mw[segment])
 
@@ -81,7 +84,10 @@ def price_at(law: OnSupplyCurve, x_mw: float) -> float:
 
 
 def local_loop_gain(law: OnSupplyCurve, unit: Unit) -> float:
-    """The unit's local loop gain γ at its present incremental cost, or 0 at a limit."""
+    """Returns γ, the speed of the unit's own frequency loop over that of the whole grid's.
+
+    It is taken at the unit's present incremental cost, and is 0 if that puts the unit at a limit.
+    """
     if not marginal_cost(unit, unit.low_kw) <= unit.price <= marginal_cost(unit, unit.high_kw):
         return 0.0
     segment = find_segment(law, law.knot_price, unit.price, 0)
@@ -95,9 +101,11 @@ def prices_at_limits(grid: Grid) -> Floats:
 
 
 def supply_curve(grid: Grid, max_local_gain: float, shorten_jumps: bool = True) -> Values:
-    """Builds the aggregate supply curve, as the fields of `OnSupplyCurve`. Slopes are dx/dλ.
+    """Builds the aggregate supply curve x(λ), in MW, and returns the fields of `OnSupplyCurve`.
 
-    Without `shorten_jumps` all inner segments get the steepest slope, so x is linear in λ there.
+    The curve is made steeper where a unit's local loop gain would be well above `max_local_gain`.
+    If `shorten_jumps` is false, all inner segments get the steepest slope dx/dλ, so x is linear in
+    the incremental cost λ there.
     """
     droop_share = grid.droop_kw_per_hz / grid.droop_kw_per_hz.sum()
     prices = np.unique(prices_at_limits(grid))
@@ -125,11 +133,11 @@ def supply_curve(grid: Grid, max_local_gain: float, shorten_jumps: bool = True) 
 
 
 def _segment_slopes(grid: Grid, slope_at_max_gain: Floats, jump_slope: float) -> Floats:
-    """The slope of x between each two successive prices at which a unit meets a limit.
+    """Returns the supply curve's slope dx/dλ between successive costs λ where a unit meets a limit.
 
-    On a slope below its `slope_at_max_gain`, a unit has to cut its own gain, and the share
-    1 − slope/slope_at_max_gain of its response is lost. Each segment gets the lowest slope at
-    which its marginal units together lose little, and never a lower one than S has.
+    On a slope below its `slope_at_max_gain`, a unit has to cut its own gain, and the share 1 −
+    slope/slope_at_max_gain of its response is lost. Each segment gets the lowest slope at which its
+    marginal units together lose little, but at least the true supply curve's slope.
     """
     _, breakpoint_of_limit = np.unique(prices_at_limits(grid), return_inverse=True)
 
@@ -159,9 +167,10 @@ def _segment_slopes(grid: Grid, slope_at_max_gain: Floats, jump_slope: float) ->
 
 
 def _merge_segments(prices: Floats, slopes: Floats, max_breakpoints: int) -> tuple[Floats, Floats]:
-    """Joins the neighbouring segments whose joining lengthens the curve least.
+    """Joins segments of the supply curve until at most `max_breakpoints` breakpoints are left.
 
-    A joined pair takes the steeper slope of the two, so no unit's local loop gain rises.
+    Returns the new prices and slopes. The pairs that add least to the curve's length in MW go
+    first. A joined pair takes the steeper slope of the two, so no unit's local loop gain rises.
     """
     while (excess := len(prices) - max_breakpoints) > 0:
         width = np.diff(prices)

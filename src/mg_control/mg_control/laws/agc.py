@@ -59,13 +59,14 @@ class Agc(Law):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """Chooses the unit of most droop as the hub, and k = min(0.5·ΣD/Σ(sᵢ·Tᵢ), 1.5·D/(s·T)).
+        """Chooses the hub, which integrates the frequency error, and its integral gain k.
 
+        The hub is the unit with the most droop, and k = min(0.5·ΣD/Σ(sᵢ·Tᵢ), 1.5·D/(s·T)).
         D is the droop in kW/Hz, and s = dP/dλ in kW per unit of incremental cost. T is
         `Grid.frequency_lag_s`, plus the message ages on the quickest path from the hub. The first
         term puts the crossover of the whole loop, k·Σs/ΣD, at 0.5 over the weighted mean of T.
-        The second has the hub's own values. Its unit can oscillate against the rest of the grid,
-        and its loop must not undo the damping of that mode.
+        The second term uses the hub's own D, s and T. The hub's unit can oscillate against the
+        rest of the grid, and the integral loop must not undo the damping of that mode.
         """
         droop = grid.droop_kw_per_hz
         hub = int(droop.argmax())

@@ -105,7 +105,11 @@ class Asdpd(splitting.DemandDriven):
 
 
 def _one_hop_sums(law: Asdpd, neighbours: Neighbours) -> tuple[float, float, float]:
-    """Returns degree, mu_sum and z_sum, in Lμ = degree·μ − mu_sum and Lz = degree·z − z_sum."""
+    """Returns the number of live direct neighbours, the sum of their μ, and the sum of their z.
+
+    μ is minus the incremental cost, and z the auxiliary variable. The sum of z also has a term for
+    each lost link: see `z_sum_term`.
+    """
     degree = mu_sum = z_sum = 0.0
     for other in neighbours:
         if other.adjacent:
@@ -117,9 +121,10 @@ def _one_hop_sums(law: Asdpd, neighbours: Neighbours) -> tuple[float, float, flo
 
 
 def _two_hop_sums(unit: Unit, neighbours: Neighbours) -> tuple[bool, float, float, float]:
-    """Whether no link within two hops is lost; ΣL²ᵢⱼ; ΣL²ᵢⱼ·(zⱼ − μⱼ); and Σ(Pⱼ − dⱼ) in MW.
+    """Returns whether all links within two hops are intact, and three sums for the update of z.
 
-    The last sum is over the direct neighbours only.
+    The sums are ΣL²ᵢⱼ and ΣL²ᵢⱼ·(zⱼ − μⱼ) over the controllers within two hops, with L² the squared
+    Laplacian, and the direct neighbours' generation less demand, in MW.
     """
     intact = True
     weight_sum = weighted_sum = mismatch_sum = 0.0

@@ -114,7 +114,11 @@ class Reckoning(supply.OnSupplyCurve):
 
 
 def _integrate_frequency(law: Reckoning, unit: Unit) -> None:
-    """Integrates Δf into s and x by one forward Euler step. Anti-windup stops both."""
+    """Moves the unit's incremental cost by one step of integral control on the frequency error.
+
+    The step is taken in MW along the supply curve. What anti-windup lets through is also added to
+    `law.integral_mw`, and stored in that integral's history.
+    """
     x_mw = supply.position_mw(law, unit.price)
     last_integral_mw = law.integral_mw
     # A unit whose own loop would be too fast integrates less, and gets the rest from the leader.
@@ -130,7 +134,11 @@ def _integrate_frequency(law: Reckoning, unit: Unit) -> None:
 
 
 def _track_leader(law: Reckoning, unit: Unit) -> None:
-    """Moves λ towards the leader's: the second term of dx/dt, solved exactly over one cycle."""
+    """Moves the unit's incremental cost towards an estimate of the leader's present one.
+
+    The estimate is the leader's last message, plus this unit's own frequency integral since then.
+    This is the second term of the module's dx/dt, solved exactly over one cycle.
+    """
     age_s = unit.time_s - law.leader_stamp_s  # 0 in the leader itself
     if not (law.leader_stamp_s > law.history_from_s and 0 < age_s < history.HORIZON_S):
         return
@@ -149,9 +157,10 @@ def _is_leader(law: Reckoning) -> bool:
 
 
 def _elect_leader(law: Reckoning, unit: Unit, neighbours: Neighbours) -> None:
-    """Adopts the newest message of the leader with the highest priority, or starts a new term.
+    """Follows the leader with the highest priority, or claims the lead if the leader is silent.
 
-    A new term outranks every older one, so a dead leader's messages cannot circulate for ever.
+    It stores the leader's newest incremental cost in `law`. A claim starts a new election term,
+    which outranks every older one, so a dead leader's messages cannot circulate for ever.
     """
     has_live_neighbour = False
     for other in neighbours:

@@ -119,7 +119,7 @@ def _merit_order_has_jumps(grid: Grid) -> bool:
 
 
 def _neighbour_sums(neighbours: Neighbours) -> tuple[float, float]:
-    """The sum of the live neighbours' weights, and the weighted sum of their μ."""
+    """Returns Σ weight and Σ weight·μ over the live neighbours. μ is minus the incremental cost."""
     degree = mu_sum = 0.0
     for other in neighbours:
         if other.live:
@@ -129,7 +129,9 @@ def _neighbour_sums(neighbours: Neighbours) -> tuple[float, float]:
 
 
 def _iterate_on_supply_curve(law: Rtasdpd, unit: Unit, neighbours: Neighbours) -> None:
-    """Iterates on the position x on the supply curve in MW, with γ the unit's local loop gain:
+    """Updates the unit's incremental cost and set-point, by iterating along the supply curve.
+
+    With x the position on that curve in MW, and γ the unit's local loop gain, each iteration has:
 
     x̃ = x − σμ/max(γ, 1)·(g·u + Σ(x − xⱼ))
     P̃ = clip(P − σg/g·(a·P + b − λ(2x̃ − x)))

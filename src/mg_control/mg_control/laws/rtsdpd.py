@@ -75,7 +75,10 @@ class Rtsdpd(rounds.Rounds):
 
 
 def _neighbour_sums(law: Rtsdpd, neighbours: Neighbours) -> tuple[float, float]:
-    """The number of live neighbours, and the sum of their μ in this exchange."""
+    """Returns the number of live neighbours, and the sum of their μ for the current round.
+
+    μ is minus the incremental cost.
+    """
     degree = mu_sum = 0.0
     for other in neighbours:
         if other.live:

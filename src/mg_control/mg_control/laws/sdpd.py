@@ -86,7 +86,11 @@ class Sdpd(rounds.Rounds, splitting.DemandDriven):
 
 
 def _half_round(law: Sdpd, unit: Unit, neighbours: Neighbours) -> None:
-    """Completes one exchange. In the second of a round, `law.sent_mu` is μ̃."""
+    """Computes one half of an iteration from the neighbours' messages, and moves to the next half.
+
+    The first half computes the trial value μ̃ of μ, minus the incremental cost, to be sent. The
+    second updates the auxiliary variable z, the set-point and the incremental cost.
+    """
     degree, mu_sum, z_sum = _neighbour_sums(law, neighbours)
     mu = -unit.price
     p_mw = unit.setpoint_kw / KW_PER_MW
@@ -107,13 +111,20 @@ def _half_round(law: Sdpd, unit: Unit, neighbours: Neighbours) -> None:
 
 
 def _enter_round(law: Sdpd, unit: Unit, exchange: int) -> None:
-    """Starts afresh at the first half of the round to which this exchange belongs."""
+    """Jumps to the start of the iteration that holds message exchange number `exchange`.
+
+    An iteration has two exchanges, and starts at the even one.
+    """
     rounds.enter_exchange(law, unit, exchange - exchange % 2)
     law.previous_z = law.z
 
 
 def _neighbour_sums(law: Sdpd, neighbours: Neighbours) -> tuple[float, float, float]:
-    """Returns degree, mu_sum and z_sum of this exchange, as in Lμ = degree·μ − mu_sum."""
+    """Returns the number of live neighbours, and the sums of their μ and z for this half round.
+
+    μ is minus the incremental cost, and z the auxiliary variable. The sum of z also has a term for
+    each lost link: see `z_sum_term`.
+    """
     degree = mu_sum = z_sum = 0.0
     for other in neighbours:
         other_z = other.received.previous_z if rounds.is_ahead(law, other) else other.received.z

@@ -9,7 +9,7 @@ from mg_control.runtime.state import ControlState
 
 
 class ChangeLog:
-    """Logs a controller's diagnoses, overdue links and complaints, each only when it changes."""
+    """Logs changes in a controller's health, its overdue links and its warnings on other nodes."""
 
     def __init__(self, log: ThrottledLog, config: ControllerConfig, control: ControlState) -> None:
         self._log = log

@@ -90,7 +90,10 @@ class ControllerNode(RunNode):
         loop.every(self, _WATCH_S, self._watch, background=True)
 
     def _watch(self) -> None:
-        """Follows the plant's status, announces this node as ready, and notices a lost plant."""
+        """Reads the plant's status, and announces this node as ready once its topics are connected.
+
+        If the plant is silent it logs a warning, and after `_PLANT_LOST_S` raises TickgridError.
+        """
         now_s = time.monotonic()
         for message in self._status.messages()[-1:]:
             self._follow(note_from_message(RunStatus, message))

@@ -57,7 +57,7 @@ class RealTime:
             self._release()
 
     def _release(self) -> None:
-        """Publishes the messages that are due, and times the next, even between cycles."""
+        """Publishes the delayed messages that are due, and schedules itself for the next one."""
         monotonic_ns = time.monotonic_ns()
         now_ns = self._clock.now_ns(monotonic_ns)
         self._ports.release_messages(now_ns)
@@ -66,7 +66,7 @@ class RealTime:
 
 
 class Proxying(RealTime):
-    """Runs a proxy in real time, and passes on each message of the user's node as it comes."""
+    """Runs the proxy of a user's own node in real time, and forwards each message as it comes."""
 
     def __init__(self, node: Node, loop: Loop, proxy: Proxy, end_ns: int) -> None:
         super().__init__(node, loop, proxy, end_ns)
@@ -85,10 +85,11 @@ class Proxying(RealTime):
 
 
 class Lockstep:
-    """Runs a controller in the turns that the plant gives it: all cycles up to the turn's stamp.
+    """Runs a controller on simulated time, in turns that the plant gives it.
 
-    No message is quicker than `lookahead_ns`, so it then publishes those that are due within that
-    time. Their receivers hold them until they are due.
+    In a turn it runs all control cycles up to the turn's stamp. It then publishes the messages that
+    are due within `lookahead_ns`, the shortest delay of any link. Their receivers hold them until
+    they are due.
     """
 
     def __init__(
@@ -147,7 +148,10 @@ class Lockstep:
         self._cycles += 1
 
     def _wait_for_inputs(self, turn: Turn) -> None:
-        """Waits for all the messages that a turn counts. DDS may deliver the turn before them."""
+        """Takes in messages until as many have come as the plant's `turn` says were sent.
+
+        DDS may deliver the turn before those measurements, events and neighbours' messages.
+        """
         ports = self._ports
         while not self._stop.requested:
             frames = ports.from_plant.decode(ports.from_plant.drain())

@@ -135,7 +135,10 @@ class Ports:
             self._diagnose(now_ns)
 
     def _step(self, now_ns: int) -> bool:
-        """Runs the laws and publishes the set-point. Returns whether link states are due."""
+        """Runs one control cycle and publishes the set-point. Returns whether it did.
+
+        It returns False if the controller is off, has no measurement yet, or a law has failed.
+        """
         if self._failed or not self._run_cycle(0, now_ns):
             return False
         if self._failure[0]:
@@ -153,7 +156,7 @@ class Ports:
         return True
 
     def _count_misses(self) -> None:
-        """Takes each link's missed deadlines from DDS, plus those from before its first message."""
+        """Sets each link's missed deadlines to DDS's count, plus any before its first message."""
         earlier = self._misses_before_first_message
         for index, inlet in self.from_peers.items():
             if not inlet.taken:
@@ -176,7 +179,11 @@ class Ports:
         return named_values.encode_all(under_own_names(self._laws[peer.role], *queued))[0]
 
     def complaints(self, now_ns: int | None = None) -> list[str]:
-        """Says which nodes are missing or ignored, and why. `now_ns` is None before the run."""
+        """Returns a sentence for each other node whose message type or QoS does not match.
+
+        `Proxy` also reports a user's node that is missing or silent, for which it needs `now_ns`.
+        That is None before the run.
+        """
         found = []
         for index, inlet in self.from_peers.items():
             peer = self.config.peers[index]

@@ -43,9 +43,10 @@ class _UsersTopic(Inlet):
         return time.monotonic() - self._found_s > _DISCOVERY_S
 
     def newest(self, now_ns: int, field: str) -> Records | None:
-        """Takes the newest unread message, as an array of one, or None if there is none.
+        """Takes all unread messages, and returns the newest as an array of one, or None.
 
-        It notes a gap that was too long, and a `field` that is not finite.
+        It counts successive gaps above `longest_gap_ns` in `slow_gaps`, and sets `non_finite` if
+        the message's `field` is not finite.
         """
         records = self.records(self._layout)[-1:]
         if not len(records):
@@ -58,7 +59,7 @@ class _UsersTopic(Inlet):
 
 
 class Proxy(Ports):
-    """The ports of a controller whose law runs in the user's own node."""
+    """Stands in for a controller whose law runs in the user's own node, and relays its messages."""
 
     def __init__(
         self, node: RunNode, config: ControllerConfig, laws: Laws, conditions: Conditions
@@ -126,7 +127,11 @@ class Proxy(Ports):
         return found + super().complaints(now_ns)
 
     def _missing_subscriptions(self) -> Iterator[str]:
-        """Names each input that the user's node answers but does not subscribe to."""
+        """Yields a sentence for each input topic to which the user's node does not subscribe.
+
+        An input counts only if the node publishes the matching output, such as the set-point for
+        the measurement.
+        """
         pairs = [(self._users_setpoints, self.from_plant.inlets[0])]
         for index, from_peer in self.from_peers.items():
             # On a link that only comes in, the node's one answer is its set-point.

@@ -37,7 +37,7 @@ class RecordedOutlets:
         self._read = bound(read_recorded, control, 0, self._values)
 
     def publish_law_state(self) -> None:
-        """Publishes the laws' recorded fields, stamped and numbered as this cycle's set-point."""
+        """Publishes the laws' fields in `control.record`, with the set-point's stamp and `seq`."""
         if self._law_state is None:
             return
         head = np.zeros(1, wire.MU)
@@ -48,7 +48,10 @@ class RecordedOutlets:
         self._law_state.publish(named_values.encode_all(records)[0])
 
     def publish_sent(self) -> None:
-        """Publishes each new message as the law sent it. Call it whenever the law may have sent."""
+        """Publishes, for the bag, each new message as it was before any delay, loss or attack.
+
+        Call it whenever the law may have sent a message.
+        """
         for index, law, outlet in self._sent:
             peer = self._control.peers[index : index + 1]
             if peer["sent"][0] > outlet.published:

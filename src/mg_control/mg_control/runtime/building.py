@@ -63,7 +63,7 @@ _PEER_CONSTANTS = (
 
 
 def _starts(sizes: Any) -> Any:
-    """The first index of each of some slices of these sizes, which lie end to end."""
+    """Returns the index at which each slice starts, if slices of these sizes lie end to end."""
     return np.cumsum(sizes) - sizes
 
 
@@ -121,7 +121,7 @@ def _loaded_laws(
 ) -> tuple[Rows[LoadedLaw], Records]:
     """Builds a record for each law of each controller, and `ControlState.law_fields`.
 
-    The laws' addresses are left to `Controllers`.
+    The address of each law's code is left at 0, for `Controllers` to fill in.
     """
     words = [
         own_words(law, [x.settings.get(role, {}) for x in configs]) for role, law in laws.items()
@@ -140,7 +140,10 @@ def _loaded_laws(
 
 
 def message_field(peers: Rows[Peer], side: str, law: Declaration, name: str) -> Floats:
-    """A view of one value of what the peers have `received`, or are `sending`."""
+    """Returns a view of the law's message field `name`, with an entry for each peer.
+
+    `side` is "received" or "sending".
+    """
     if law.is_long:
         return peers[f"{side}_values"][:, list(law.carriers).index(name)]
     return peers[side][law.carriers[name]]
@@ -151,7 +154,7 @@ def _sending_hz(pairs: Sequence[Pair]) -> list[float]:
 
 
 def _recorded(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[RecordedField]:
-    """Builds the records that say where each field of `control.record` is, in every controller."""
+    """Builds the records that locate, in a controller's memory, each law field to be recorded."""
     columns = list(recorded_columns(laws, configs[0].record.split()))
     recorded = zeros(RecordedField, len(columns))
     recorded["word"] = [column.word for column in columns]
@@ -160,7 +163,7 @@ def _recorded(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[RecordedF
 
 
 def _peers(pairs: Sequence[Pair], laws: Laws, paths: Paths) -> Rows[Peer]:
-    """Builds the record of each link, with the message that it is taken to hold at the start."""
+    """Builds a `Peer` record for each pair, with the message assumed received before the run."""
     peers = zeros(Peer, len(pairs))
     for name in _PEER_CONSTANTS:
         peers[name] = [getattr(peer, name) for _, peer in pairs]
@@ -205,7 +208,10 @@ def build_state(
     laws: Laws,
     conditions: Conditions,
 ) -> ControlState:
-    """Builds the arrays of these controllers. `pairs` has each of them with each of its peers."""
+    """Builds the arrays that hold these controllers' state at the start of a run.
+
+    `pairs` has a (controller, peer) entry for every peer of every controller.
+    """
     paths = lay_out_paths(pairs, conditions)
     controllers = _controllers(configs, laws)
     peers = _peers(pairs, laws, paths)

@@ -46,7 +46,10 @@ def _function_for(config: ControllerConfig, law: Declaration, role: str) -> LawF
 
 
 class Controllers:
-    """Some controllers with their laws, started. Their arrays are in `control`, for the kernels."""
+    """A set of controllers, whose laws are loaded and started as it is created.
+
+    `control` holds their arrays, which the compiled functions work on.
+    """
 
     def __init__(
         self,
@@ -74,7 +77,7 @@ class Controllers:
         self._load_code()
 
     def _load_code(self) -> None:
-        """Loads the kernels into this process, and gives them the laws' addresses in it."""
+        """Loads the compiled runtime, and stores the address of each law's code in `control`."""
         self.control.laws["address"] = [x.address for x in self._functions]
         for job in runtime_kernels(self.control):
             job()
@@ -109,7 +112,10 @@ class Controllers:
         return f"{subject} diverged {where}: its {name} is {outputs[name]}."
 
     def apply(self, event: Event) -> None:
-        """Applies an event to these controllers and their links, and ignores any other event."""
+        """Applies an event that switches a controller or link, or parts or joins a link's ends.
+
+        Any other event is ignored.
+        """
         switching = event.kind.acts_as or event.type
         if event.type in (LINK_DOWN, LINK_UP):
             self._switch_link(frozenset(event.ends), up=event.type == LINK_UP)
@@ -146,14 +152,14 @@ class Controllers:
 
 
 def example_state() -> ControlState:
-    """A small state to compile the kernels for. Its types are those of every other."""
+    """Returns a minimal `ControlState`, which has the Numba types of any other, to compile for."""
     config = ControllerConfig("one", (PeerConfig("other"),))
     laws = {FREQUENCY: built_in_law(config.algorithm)}
     return build_state([config], [(config, config.peers[0])], laws, Conditions())
 
 
 def runtime_kernels(control: ControlState) -> list[Job]:
-    """The jobs that load the kernels which every set of controllers needs."""
+    """Returns calls that each load one of the compiled functions that all controllers need."""
     return [
         partial(load, run_cycle, control, 0, 0),
         partial(load, call_laws, control, 0, 0),
@@ -162,7 +168,11 @@ def runtime_kernels(control: ControlState) -> list[Job]:
 
 
 def node_kernels(external: bool = False) -> list[Job]:
-    """The jobs that load all of a node's kernels, so that no timer waits for the compiler."""
+    """Returns calls that each load one of the compiled functions that a controller's node needs.
+
+    Run them before the timers start, so that no control cycle waits for the compiler. `external`
+    adds the functions for the proxy of a user's node.
+    """
     control = example_state()
     jobs: list[Job] = [
         *runtime_kernels(control),

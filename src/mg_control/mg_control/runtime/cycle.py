@@ -69,7 +69,11 @@ def law_arguments(control: ControlState, unit: int, index: int) -> tuple[int, in
 
 @kernel
 def _call_law(control: ControlState, unit: int, index: int, hook: int) -> int:
-    """Calls one hook of one law, and checks its outputs. Returns how it failed, or 0."""
+    """Calls a law's `start`, `resume` or `step`, and returns a failure code, or 0 for success.
+
+    The law fails if it raises, gives an output that is not finite, or sets a voltage offset that
+    the run has no topic for.
+    """
     c = control.controllers[unit]
     law = control.laws[index]
     if call_address(law.address, (hook, *law_arguments(control, unit, index))) != DONE:
@@ -84,7 +88,10 @@ def _call_law(control: ControlState, unit: int, index: int, hook: int) -> int:
 
 @linked_kernel
 def call_laws(control: ControlState, unit: int, hook: int) -> None:
-    """Calls one hook of each of a controller's laws. If one fails, the controller has diverged."""
+    """Calls `start`, `resume` or `step` of each law of a controller, and clips the voltage offset.
+
+    If a law fails, it stops there, stores the failure, and sets the controller's state to DIVERGED.
+    """
     c = control.controllers[unit]
     for index in range(c.first_law, c.end_law):
         failure = _call_law(control, unit, index, hook)
@@ -104,7 +111,8 @@ def start_laws(control: ControlState) -> None:
 
 @kernel
 def _iterations_by(c: Controller, time_ns: int) -> int:
-    """The number of iterations due by this time. An extra nanosecond undoes its rounding."""
+    """Returns how many iterations at `rate_hz` are due from the start of the run to this time."""
+    # The extra nanosecond makes up for a time that was rounded down.
     return int((time_ns + 1) * c.rate_hz / NS_PER_S)
 
 
@@ -120,7 +128,7 @@ def _set_time(c: Controller, now_ns: int) -> None:
 
 @kernel
 def _restart(control: ControlState, unit: int, now_ns: int) -> None:
-    """Resets a controller's laws and links, to the set-point and offset that the plant holds."""
+    """Resets a controller's laws and links, and adopts the plant's set-point and voltage offset."""
     c = control.controllers[unit]
     held_kw = control.inputs[unit].measurement.setpoint_kw
     c.setpoint_kw = min(max(held_kw, c.p_min_kw), c.p_max_kw)
@@ -155,7 +163,10 @@ def _within_available(c: Controller, p_kw: float) -> float:
 
 @kernel
 def _ramp_limits(c: Controller, now_ns: int) -> None:
-    """Widens a unit's limits gradually after a pause, and pins them while it is off."""
+    """Updates a unit's power limits for this cycle, widening them gradually after a pause.
+
+    While the generator is off, both limits and the set-point are held at the output nearest to 0.
+    """
     if c.online:
         ramp_kw = (c.p_max_kw - c.p_min_kw) * c.ramp_per_s * (now_ns - c.last_cycle_ns) / NS_PER_S
         c.ramped_low_kw = max(c.ramped_low_kw - ramp_kw, c.p_min_kw)
@@ -172,9 +183,10 @@ def _ramp_limits(c: Controller, now_ns: int) -> None:
 
 @kernel
 def _bound_offset(c: Controller, limits: Message) -> None:
-    """Bounds the voltage offset so that it cannot push a unit further at a reactive limit.
+    """Bounds the voltage offset, so that it cannot push a unit further into a reactive limit.
 
-    It also gives back what the source's limiter is cancelling, as far as 0 (back-calculation).
+    As anti-windup by back-calculation, such a bound also moves towards 0 by a part of what the
+    source's limiter is cancelling.
     """
     offset_pu = c.voltage_offset_pu
     given_back_pu = offset_pu + limits.limiter_pu * c.step_s / (_GIVE_BACK_S + c.step_s)
@@ -216,7 +228,7 @@ def _step(control: ControlState, unit: int, now_ns: int) -> None:
 
 @kernel
 def _fill_frame(c: Controller, frame: Message, now_ns: int) -> None:
-    """Writes a controller's outputs into its frame, which holds every channel to the plant."""
+    """Writes a controller's set-point, status and voltage offset into its record for the plant."""
     stamp_controller_frame(frame, now_ns, c.cycles)
     setpoint = frame.setpoint
     setpoint.iteration = c.iteration
@@ -240,7 +252,10 @@ def _fill_frame(c: Controller, frame: Message, now_ns: int) -> None:
 
 @linked_kernel
 def run_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
-    """Runs one cycle of one controller. Returns whether it has a frame and link states to send."""
+    """Runs one control cycle of one controller, and returns whether there are outputs to publish.
+
+    It returns False, and does nothing, if the controller is off or has had no measurement yet.
+    """
     c = control.controllers[unit]
     if not c.enabled or c.newest_measurement_ns < 0:
         return False
@@ -281,7 +296,10 @@ def run_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
 
 @kernel
 def run_proxy_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
-    """Checks the deadlines for a user's own node. Returns whether there are link states to send."""
+    """Updates the states of the links into a user's own node, which runs its law by itself.
+
+    Returns whether there are link states to publish, which is so unless the controller is off.
+    """
     c = control.controllers[unit]
     if not c.enabled:
         return False

@@ -26,7 +26,11 @@ class Diagnosis:
     values: dict[str, str]
 
     def as_message(self, status_type: Any, pair_type: Any, level: Any) -> Any:
-        """Builds a DiagnosticStatus with the classes and the `level` byte of rclpy or rosbags."""
+        """Returns this diagnosis as a DiagnosticStatus message, for either rclpy or rosbags.
+
+        The caller gives that library's DiagnosticStatus and KeyValue classes, and the level in the
+        type that the library wants.
+        """
         values = [pair_type(key=key, value=value) for key, value in self.values.items()]
         source = self.name.partition(":")[0]
         return status_type(
@@ -35,7 +39,10 @@ class Diagnosis:
 
 
 def restarts(setpoints: Records, *, thinned: bool) -> np.ndarray:
-    """For each set-point, whether the controller was off or dead just before it."""
+    """Returns, for each set-point message, whether the controller restarted just before it.
+
+    `thinned` says that only some messages were recorded. A long gap then counts as a restart too.
+    """
     found = setpoints["restarted"].copy()
     found[1:] |= np.diff(setpoints["seq"].astype(np.int64)) < 0
     if thinned and len(gaps_s := np.diff(wire.stamps_s(setpoints))):
@@ -48,7 +55,10 @@ def diagnose_unmeasured(name: str) -> Diagnosis:
 
 
 def diagnose_controller(name: str, timer_hz: float, pair: Records) -> Diagnosis:
-    """Reports a controller's state and rates, from two set-points with no restart between them."""
+    """Returns a controller's health and achieved rates, from a `pair` of its set-point messages.
+
+    The earlier message comes first, and the controller must not have restarted between the two.
+    """
     before, now = pair
     start_s, end_s = wire.stamps_s(pair)
 

@@ -39,7 +39,10 @@ def built_in_law(name: str) -> Declaration:
 
 
 def reload_users_law(path: str, source: str) -> Declaration:
-    """Loads a user's law anew, so that it has the data and the imported values of this moment."""
+    """Runs the source of a user's law anew, and returns its `Declaration`.
+
+    The law thus sees the files that it reads or imports as they are now.
+    """
     cls = execute_source(path, source)
     place = place_of_class(cls) if is_class(path) else Place(path, source, 1)
     law = Declaration(cls, path.rpartition("/")[2], place.file, usage_of, source, path)
@@ -50,7 +53,10 @@ def reload_users_law(path: str, source: str) -> Declaration:
 
 
 def users_law(path: str, source: str) -> Declaration:
-    """A user's law as it was last loaded, so that a run's forked nodes share the command's copy."""
+    """Returns a user's law as it was last loaded, and loads it if it never was.
+
+    A run's forked nodes thus use the copy that their parent process loaded.
+    """
     return _users_laws.get((path, source)) or reload_users_law(path, source)
 
 

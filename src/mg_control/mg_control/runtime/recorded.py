@@ -21,9 +21,10 @@ class Column(NamedTuple):
 
 
 def find_name(given: str, names_by_role: dict[str, Sequence[str]], what: str) -> tuple[str, str]:
-    """Looks up a law's field, and returns that law's role and the field's own spelling.
+    """Looks up a law's field, ignoring case, and returns the law's role and the exact name.
 
-    A name that both laws have is the first's. Raises InputError if neither has it.
+    The role is "frequency" or "voltage". If both laws have the name, the first in `names_by_role`
+    wins, unless `given` starts with "voltage.". Raises InputError if neither has it.
     """
     known = {
         prefix + name: (role, name)
@@ -63,7 +64,10 @@ def read_recorded(control: ControlState, unit: int, values: Floats) -> None:
 
 
 def under_own_names(law: Declaration, heads: Records, values: Floats) -> Records:
-    """Turns a law's messages into NamedValues records. A short message is all in its Mu head."""
+    """Returns a law's messages as NamedValues records, with the field names of its `Message`.
+
+    `heads` are the Mu records. `values` is used only if the message is too long to fit in those.
+    """
     if not law.is_long:
         values = np.column_stack([heads[field] for field in law.carriers.values()])
     return named_values.joined(heads, values, list(law.carriers))

@@ -15,7 +15,7 @@ _NOISE_BAND = 10.0  # standard deviations
 
 @kernel
 def _use_frame(control: ControlState, unit: int, frame: Message) -> None:
-    """Makes a frame from the plant the controller's newest input, and takes its limits."""
+    """Stores a record of the plant's signals as the controller's input, with any valid P limits."""
     c = control.controllers[unit]
     control.inputs[unit] = frame
     c.newest_measurement_ns = stamp_ns(frame.measurement)
@@ -29,7 +29,10 @@ def _use_frame(control: ControlState, unit: int, frame: Message) -> None:
 
 @kernel
 def release_delayed_frames(control: ControlState, unit: int, now_ns: int) -> None:
-    """Uses the frames that have waited out the measurement delay, and the oldest if none fits."""
+    """Passes the controller each queued measurement whose measurement delay has run out.
+
+    If the queue is full, its oldest measurement is passed on early.
+    """
     c = control.controllers[unit]
     while c.delay_read < c.delay_written:
         frame = control.delayed_inputs[c.delay_start + c.delay_read % c.delay_size]
@@ -50,9 +53,10 @@ def _is_finite(measurement: Message) -> bool:
 
 @kernel
 def receive_frame(control: ControlState, unit: int, frame: Message, now_ns: int) -> None:
-    """Takes a frame from the plant: rejects it, queues it for the measurement delay, or uses it.
+    """Takes in a record of the plant's signals, and uses it or queues it for the measurement delay.
 
-    The first is never delayed, since it stands for the steady state before the run.
+    One that is not finite or is out of order is only counted as rejected. The first is never
+    delayed, since it stands for the steady state before the run.
     """
     c = control.controllers[unit]
     measurement = frame.measurement
@@ -70,14 +74,17 @@ def receive_frame(control: ControlState, unit: int, frame: Message, now_ns: int)
 
 @kernel
 def receive_frames(control: ControlState, frames: Records, now_ns: int) -> None:
-    """Receives frames for a node's one controller. Python passes an array quicker than a record."""
+    """Calls `receive_frame` for each of the plant's records, for a node's only controller.
+
+    It exists because Python passes an array to compiled code far quicker than single records.
+    """
     for frame in frames:
         receive_frame(control, 0, frame, now_ns)
 
 
 @kernel
 def sense(c: Controller, measurement: Message, now_ns: int) -> None:
-    """Shows a new measurement to the law, with the imbalance that it implies.
+    """Copies a new measurement into the fields that the law reads, and estimates the imbalance.
 
         AC:  imbalance = M·df/dt + D·Δf
         DC:  imbalance = V·C·dV/dt + K·ΔV

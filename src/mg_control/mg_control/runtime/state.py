@@ -165,7 +165,7 @@ class PastValue(Record):
 
 
 class Hop(Record):
-    """A link on the path to a peer that follows a delay trace, or loses messages in bursts."""
+    """The state of one link that has a delay trace or burst loss, on the path to a peer."""
 
     first_row: int  # of its trace
     end_row: int
@@ -180,7 +180,7 @@ class Hop(Record):
 
 
 def ring_size(entries: Any) -> Any:
-    """The size of a ring buffer for so many entries, with room to spare since real timers bunch."""
+    """Returns a ring buffer's size for so many entries, with a margin for uneven real timers."""
     return 1.25 * entries + 8
 
 

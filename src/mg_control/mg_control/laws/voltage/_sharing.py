@@ -52,7 +52,10 @@ class Sharing(Law):
 
 
 def note_who_counts(unit: Unit, neighbours: Neighbours[Any]) -> None:
-    """Updates for how long each neighbour's last message is still used, once it is not live."""
+    """Updates `memory.counts_for_s`, the time for which each neighbour's last message stays in use.
+
+    It is `_GRACE_S` for a live neighbour and 0 for one in another island, and otherwise runs down.
+    """
     for other in neighbours:
         if other.live:
             other.memory.counts_for_s = _GRACE_S
@@ -77,9 +80,10 @@ def _within_bounds(unit: Unit, offset_pu: float) -> float:
 
 
 def move_offset(law: Sharing, unit: Unit, neighbours: Neighbours[Any], error_rate: float) -> float:
-    """Integrates the voltage offset over one cycle, and sends the unit's share of reactive power.
+    """Integrates the voltage offset over one cycle, and sends the unit's share q = Q/rating.
 
-    `error_rate` is the term of de/dt that the voltage gives. Returns L(q) for the share as sent.
+    `error_rate` is the part of the offset's rate, in pu/s, that comes from the voltage error.
+    Returns Σ(q − qⱼ) over the neighbours, with q as it was sent.
     """
     share = unit.reactive_kvar / unit.rating_kva if unit.online else 0.0
     degree = 0
@@ -125,7 +129,9 @@ class SharingGains(NamedTuple):
 
 
 def tuned_gains(grid: Grid) -> SharingGains:
-    """Chooses b = ω/max(d·s), p = b·T_q and β = 1/(T/0.2 + A/2), with ω = 1/(T/0.7 + A/2).
+    """Returns a voltage law's sharing gain b, proportional gain p and voltage gain β.
+
+        b = ω/max(d·s),    p = b·T_q,    β = 1/(T/0.2 + A/2),    with ω = 1/(T/0.7 + A/2)
 
     d is a controller's number of links, and s is `Grid.share_sensitivity`. T is the longest lag
     from an offset to the voltage that is then measured, and A is the mean age of the oldest link's

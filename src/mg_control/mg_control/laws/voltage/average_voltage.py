@@ -45,7 +45,7 @@ class AverageVoltage(Sharing):
     _whole_set = ("beta", "sharing", "integral")
 
     def start(self, unit: Unit, neighbours: Neighbours[Message]) -> None:
-        """Sets z to balance the voltage's error, so that nothing jumps after a restart."""
+        """Sets the consensus integrator z to cancel the voltage error, for a bumpless restart."""
         total = 1.0 - unit.voltage_pu if unit.online else 0.0
         degree = 0
         for other in neighbours:
@@ -67,9 +67,10 @@ class AverageVoltage(Sharing):
 
     @staticmethod
     def tune(grid: Grid) -> Values:
-        """Chooses c to put the PI consensus's highest corner, 2·d·c²/b, at 1/(1/(0.8·ω) + A).
+        """Returns the gains of `tuned_gains`, and the integral gain c of the PI consensus.
 
-        `tuned_gains` gives the rest.
+        c puts the highest corner frequency, 2·d·c²/b, at 1/(1/(0.8·ω) + A), with the symbols of
+        `tuned_gains`. A grid-following source gets half the β and half the c².
         """
         gains = tuned_gains(grid)
         undelayed_s = 1 / (_CORNER_SHARE * gains.crossover_per_s)

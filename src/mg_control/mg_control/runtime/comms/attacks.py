@@ -25,7 +25,7 @@ def lay_out_attacks(
 ) -> Attacks:
     """Builds the records of the attacks on these controllers' outgoing links, peer by peer.
 
-    `sending_hz` has the most messages a second to each peer, which sizes a replay's buffer.
+    `sending_hz` is the highest rate of messages to each peer. It sizes a replay attack's buffer.
     """
     places = {(x.name, peer.name, peer.role): i for i, (x, peer) in enumerate(pairs) if given}
     on_peers = [(places.get((x.sender, x.receiver, x.role)), x) for x in given]
@@ -74,9 +74,10 @@ def _past(control: ControlState, attack: Attack, number: int) -> PastValue:
 
 @kernel
 def store_for_replay(control: ControlState, peer: Peer, now_ns: int) -> None:
-    """Stores the value that is being sent, for each attack that may replay it.
+    """Stores the value that is being sent to a peer, for each attack that may replay it later.
 
-    It moves `attack.read` to the newest value that is `replay_ns` old, or leaves it at the first.
+    It also moves `attack.read` to the newest stored value that is at least `replay_ns` old. If none
+    is that old yet, `attack.read` stays at the oldest.
     """
     for attack in control.attacks[peer.first_attack : peer.end_attack]:
         if attack.written - attack.read == attack.slots:

@@ -42,23 +42,30 @@ _MOST_INSET = 0.3  # of the range of delays, between a turning point and the end
 def deadline_ms(
     delay_high_ms: float, sender_timer_hz: float, heartbeat_s: float, margin_ms: float
 ) -> float:
-    """A link's deadline: the longest gap in its messages that delay and heartbeat can explain."""
+    """Returns the longest silence that a link may have before it counts as overdue.
+
+    `heartbeat_s` is the longest time for which the sender's law holds messages back on purpose.
+    """
     return round(delay_high_ms + 1000.0 / sender_timer_hz + margin_ms + 1000 * heartbeat_s, 3)
 
 
 @kernel
 def _turning_point(key: int, index: int) -> float:
-    """A turning point of the delay, as a share of its range. Even ones are low, odd ones high."""
+    """Returns the `index`-th random extreme of a varying delay, as a share of the delay's range.
+
+    An even index gives a trough, and an odd index a peak.
+    """
     inset = _MOST_INSET * uniform(key, index + 1) ** 2
     return 1.0 - inset if index % 2 else inset
 
 
 @kernel
 def delay_ms_at(peer: Peer, time_ns: int) -> float:
-    """A link's delay at this time, on straight legs between random turning points.
+    """Returns a link's delay at this time, which ramps linearly between random peaks and troughs.
 
-    It moves by at most 0.5 s in each second, so no message overtakes another. A fresh draw for
-    each message would not do: with many in flight, the newest to arrive is nearly always quick.
+    The delay changes by at most 0.5 s in each second, so no message overtakes another. Independent
+    draws for each message would understate the delay: with many messages in flight, the newest to
+    arrive would nearly always be a quick one.
     """
     range_ms = peer.delay_high_ms - peer.delay_low_ms
     if range_ms == 0.0:
@@ -73,7 +80,7 @@ def delay_ms_at(peer: Peer, time_ns: int) -> float:
 
 @kernel
 def _in_burst(hop: Hop, now_ns: int) -> bool:
-    """Advances a link's Gilbert model, and returns whether it is in a burst, which loses all.
+    """Advances a link's Gilbert model of loss, and returns whether every message is now lost.
 
     Bursts and gaps last for exponentially distributed times. With the loss p, their means are
     `burst_s` and `burst_s`·(1 − p)/p.
@@ -103,7 +110,7 @@ def _traced_ms(control: ControlState, hop: Hop, now_ns: int) -> float:
 
 @kernel
 def _delay_ns(delay_ms: float) -> int:
-    """A delay in whole nanoseconds, and at least 1, so that no cycle sees a simultaneous one."""
+    """Converts a delay to whole ns, and at least 1, so that no message arrives as it is sent."""
     return max(1, round(delay_ms * NS_PER_MS))
 
 
@@ -129,7 +136,8 @@ def copy_values(source: Floats, target: Floats, count: int) -> None:
 def _enqueue(control: ControlState, peer: Peer, delay_ms: float, now_ns: int) -> int:
     """Puts `peer.sending` in the peer's queue, in order of due time, and returns its index.
 
-    Only on a link with a trace can it overtake other messages.
+    The index is into `control.queue`. A message can overtake others only on a link with a measured
+    delay trace.
     """
     queue = control.queue
     values = control.queue_values
@@ -177,7 +185,7 @@ def send(control: ControlState, index: int, now_ns: int) -> None:
 
 @kernel
 def release(control: ControlState, index: int) -> int:
-    """Takes the message that is due first off a peer's queue, and returns its index there."""
+    """Takes the next message off peer `index`'s queue, and returns its index in `control.queue`."""
     peer = control.peers[index]
     slot = _queue_index(peer, 0)
     peer.released += 1
@@ -193,9 +201,9 @@ def release(control: ControlState, index: int) -> int:
 
 @kernel
 def release_all(control: ControlState, now_ns: int, released: Records) -> tuple[int, int]:
-    """Takes all due messages off the queues, and lists each one's peer and index in `released`.
+    """Takes all due messages off the queues. Returns their number, and when the next one is due.
 
-    Returns their number, and the time at which the next is due.
+    For each message, a row of `released` gets the peer's index and the index in `control.queue`.
     """
     count = 0
     next_ns = NEVER_NS
@@ -220,9 +228,9 @@ def is_finite(message: Message, values: Floats, count: int) -> bool:
 def receive(
     control: ControlState, index: int, message: Message, values: Floats, now_ns: int
 ) -> None:
-    """Keeps a peer's message as its newest, or counts it as rejected if not finite or in order.
+    """Stores a message as the peer's newest. One not finite or out of order counts as rejected.
 
-    `values` are those of a long message.
+    `values` holds the numbers of a message that is too long for Mu.msg.
     """
     peer = control.peers[index]
     if is_finite(message, values, peer.value_count) and in_order(message, peer.newest_ns, now_ns):
@@ -237,14 +245,20 @@ def receive(
 def receive_all(
     control: ControlState, index: int, messages: Records, values: Floats, now_ns: int
 ) -> None:
-    """Receives several messages from one peer. Python passes an array far quicker than a record."""
+    """Calls `receive` for several messages from one peer.
+
+    It exists because Python passes an array to compiled code far quicker than single records.
+    """
     for row, message in enumerate(messages):
         receive(control, index, message, values[row], now_ns)
 
 
 @kernel
 def forget(control: ControlState, index: int, now_ns: int) -> None:
-    """Resets a link after a restart. Only a message younger than the deadline counts as heard."""
+    """Resets the receiving side of a link, and the law's memory of the peer, after a restart.
+
+    The last message received is used again only if it is younger than the link's deadline.
+    """
     peer = control.peers[index]
     recent = peer.newest_ns > 0 and now_ns - peer.newest_ns <= peer.deadline_ns
     peer.used_ns = -1 if recent else peer.newest_ns
@@ -258,7 +272,11 @@ def forget(control: ControlState, index: int, now_ns: int) -> None:
 
 @kernel
 def check_deadline(control: ControlState, c: Controller, index: int, now_ns: int) -> None:
-    """Marks a peer live or overdue, counts misses as DDS does, and fills in its LinkState."""
+    """Updates a link for this cycle: whether the peer is live or overdue, and its message's age.
+
+    It also counts missed deadlines as DDS does, fills in the link's LinkState message, and resets
+    `peer.send` to true.
+    """
     peer = control.peers[index]
     link = control.link_states[index]
     peer.send = True  # until the law says otherwise

@@ -27,7 +27,10 @@ class Paths(NamedTuple):
 
 
 def _hops_on_paths(pairs: Sequence[Pair], conditions: Conditions) -> list[tuple[int, HopConfig]]:
-    """The hops with a trace or bursts on each pair's path, as (the pair's index, the hop)."""
+    """Returns the links with a delay trace or burst loss on each controller's path to each peer.
+
+    Each entry is the index in `pairs` and the link's config.
+    """
     if not conditions.hops:
         return []
     by_ends = {tuple(hop.ends): hop for hop in conditions.hops}
@@ -42,7 +45,7 @@ def _hops_on_paths(pairs: Sequence[Pair], conditions: Conditions) -> list[tuple[
 
 
 def lay_out_paths(pairs: Sequence[Pair], conditions: Conditions) -> Paths:
-    """Builds the records of the hops on the path to each peer, and joins all traces end to end."""
+    """Builds the arrays of delay traces and burst loss for the links on the path to each peer."""
     traces = conditions.traces
     first_rows = np.cumsum([0, *(len(trace.time_s) for trace in traces)])
     longest_ms = [max(trace.delay_ms) for trace in traces]

@@ -38,11 +38,14 @@ class LawFunction(Protocol):
     address: int
 
     def mistake(self, hook: int, memory: CallRecords) -> str:
-        """Describes the error of a call that has raised one, with the file and the line."""
+        """Returns the error that the law's last call raised, in words, with the file and line."""
 
 
 def hooks_of(law: type[Law]) -> Callable[[int, Any, Any, Any], None]:
-    """Returns one function that runs whichever of the law's hooks it is given."""
+    """Returns a function that calls the law's `start`, `resume` or `step`, by its first argument.
+
+    For a law without `resume`, RESUME calls `step`, preceded by `start` after a restart.
+    """
     start = law.start
     resume = law.resume
     step = law.step
@@ -111,7 +114,10 @@ class Compiled:
         return _compiled_again, (self._law, self.digest)
 
     def mistake(self, hook: int, memory: CallRecords) -> str:
-        """Describes the error of a failed call. A C function cannot, so it makes the call again."""
+        """Returns the error of a failed call in words, with the law's file and line.
+
+        A C function cannot pass on its exception, so this repeats the call on a copy of `memory`.
+        """
         try:
             checked.plain_function(self._run_hook)(hook, *hook_arguments(copy_of(memory)))
         except Exception as error:
@@ -141,7 +147,7 @@ compiled = lru_cache(maxsize=32)(Compiled)
 
 
 def _compiled_again(law: Declaration, digest: str | None) -> Compiled:
-    """Compiles a law as it is unpickled, and refuses one whose code or constants have changed."""
+    """Compiles a law as it is unpickled. Raises TickgridError if its code or constants changed."""
     function = compiled(law)
     if function.digest != digest:
         raise TickgridError(
@@ -152,7 +158,10 @@ def _compiled_again(law: Declaration, digest: str | None) -> Compiled:
 
 
 def _in_plain_python(law: Declaration) -> type[Law]:
-    """Loads a user's law anew, with its `@njit` helpers unwrapped to avoid Numba's own cache."""
+    """Loads a user's law anew and returns its class, with `@njit` helpers as plain functions.
+
+    That keeps Numba's own cache, which may be stale, out of the run.
+    """
     if is_class(law.reference):  # which cannot be made anew, and whose globals are the user's
         return law.law
     copy = execute_source(law.path, law.source or "")
@@ -163,7 +172,7 @@ def _in_plain_python(law: Declaration) -> type[Law]:
 
 
 def _unforeseen_writes(law: Declaration, role: str) -> dict[str, str]:
-    """The fields that the run does not expect this law to write, each with the error if it does."""
+    """Returns the fields that this law must not write in this run, each with its error message."""
     refusals = {}
     if role == VOLTAGE:
         for name in FREQUENCY_OUTPUTS:
@@ -184,7 +193,7 @@ def _unforeseen_writes(law: Declaration, role: str) -> dict[str, str]:
 class Uncompiled:
     """A law that runs as plain Python, behind a C function.
 
-    Each has its own copy of a user's module, so that controllers share no global variable.
+    Each instance has its own copy of a user's module, so that controllers share no global variable.
     """
 
     def __init__(self, law: Declaration, role: str) -> None:
@@ -198,7 +207,7 @@ class Uncompiled:
         self.address = address_of(self._function)
 
     def __reduce__(self) -> Any:
-        """Makes a copy load the law's file anew, and take over its global variables."""
+        """Pickles the law so that a copy loads its file anew, and gets its global variables."""
         if self._class is self._law.law:  # which has no module of its own
             return Uncompiled, (self._law, self._role)
         try:

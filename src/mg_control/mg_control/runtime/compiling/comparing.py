@@ -49,7 +49,10 @@ def _values(memory: CallRecords) -> dict[str, Any]:
 
 
 class Comparison:
-    """A `LawFunction` that runs the compiled law, and checks each call against plain Python."""
+    """A `LawFunction` that runs the compiled law, and repeats each call in plain Python.
+
+    The first difference between their results is stored in `difference`, in words.
+    """
 
     def __init__(self, law: Declaration) -> None:
         self.difference = ""  # the first one, in words
@@ -82,7 +85,10 @@ class Comparison:
         return result
 
     def _compare(self, hook: int, before: CallRecords, after: CallRecords) -> str:
-        """How Python's result differs from `after`, the compiled one, or "" if it does not."""
+        """Runs the law in Python on a copy of `before`, and compares the result with `after`.
+
+        `after` is the compiled law's result. Returns the first difference in words, or "".
+        """
         plain = copy_of(before)
         try:
             self._plain(hook, *hook_arguments(plain))
@@ -105,7 +111,10 @@ class Comparison:
         return ""
 
     def _line_that_sets(self, name: str, index: Any, hook: int, memory: CallRecords) -> int | None:
-        """The last line of the law's file that changes this number, or else the first that runs."""
+        """Traces the law in Python, and returns the last line that changes `name` at `index`.
+
+        If no line of the law's file changes that value, it returns the first line that runs.
+        """
         values = _values(memory)[name]
         seen = values[index].tobytes()
         running_line: int | None = None

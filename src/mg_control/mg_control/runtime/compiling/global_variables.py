@@ -37,7 +37,7 @@ def _is_code(value: Any) -> bool:
 
 
 def pickled_globals(function: Callable[..., Any]) -> bytes:
-    """Pickles the data among the global variables that the function can reach."""
+    """Pickles the global variables of a function's file and its local imports, except for code."""
     variables = {
         (module, name): value
         for module, namespace in _namespaces(function).items()
@@ -56,7 +56,7 @@ def pickled_globals(function: Callable[..., Any]) -> bytes:
 
 
 def restore_globals(function: Callable[..., Any], pickled: bytes) -> None:
-    """Writes what `pickled_globals` saved into the global variables of a new load."""
+    """Writes what `pickled_globals` saved into the globals of a function that was loaded anew."""
     namespaces = _namespaces(function)
 
     class Unpickler(pickle.Unpickler):

@@ -25,7 +25,10 @@ Layout = np.dtype[Any]
 def _layout(
     fields: Sequence[tuple[str, Any, int]], size: int, inputs: Mapping[str, str] | None = None
 ) -> Layout:
-    """A dtype from each field's name, format and offset. `inputs` says why some are read-only."""
+    """Returns a dtype of `size` bytes from each field's name, format and offset.
+
+    `inputs` maps each read-only field to the error message for a write to it.
+    """
     placed: Any = {
         "names": [name for name, _, _ in fields],
         "formats": [kind for _, kind, _ in fields],
@@ -44,7 +47,7 @@ def _renamed(whole: Layout, names: Mapping[str, str]) -> list[tuple[str, Any, in
 def _word_aligned(
     fields: Mapping[str, Any], least_words: int = 1, inputs: Mapping[str, str] | None = None
 ) -> Layout:
-    """A dtype with the fields one after another, each at the start of a word."""
+    """Returns a dtype with the fields one after another, each aligned to 8 bytes."""
     placed = []
     offset = 0
     for name, kind in fields.items():
@@ -81,7 +84,7 @@ def own_layout(law: Declaration) -> Layout:
 
 @lru_cache(maxsize=32)
 def neighbour_layout(law: Declaration) -> Layout:
-    """The dtype of one of the law's `neighbours`, laid over a `Peer`."""
+    """Returns the dtype through which a law sees a `Peer` record as one of its `neighbours`."""
     if law.is_long:
         message = [(name, "f8", WORD_BYTES * place) for place, name in enumerate(law.carriers)]
         size = PEER["sending_values"].itemsize
@@ -111,7 +114,10 @@ def neighbour_layout(law: Declaration) -> Layout:
 
 
 def own_words(law: Declaration, settings: Sequence[Mapping[str, Any]]) -> Records:
-    """Each controller's `self` at the start, with its settings and defaults, as a row of words."""
+    """Returns the initial bytes of the law's `self`, as a row of int64 for each controller.
+
+    `settings` has each controller's parameters and derived values. Other fields get their defaults.
+    """
     records = np.zeros(len(settings), own_layout(law))
     for name, field in law.fields.items():
         if field.kind == "state":
@@ -126,5 +132,5 @@ def own_words(law: Declaration, settings: Sequence[Mapping[str, Any]]) -> Record
 
 
 def constant_words(law: Declaration) -> int:
-    """How many words of the law's `self` come before its state."""
+    """Returns how many 8-byte words the law's parameters and derived fields take in its `self`."""
     return sum(field.size or 1 for field in law.settings.values())

@@ -14,13 +14,19 @@ _OUTPUTS = frozenset({OFFSET, *FREQUENCY_OUTPUTS})
 
 
 def observed_usage(law: Declaration) -> Usage | None:
-    """Compiles a law, and returns what it uses. None if the compiler cannot see all of it."""
+    """Compiles a law to see whether it reads link weights or holds messages, and what it sets.
+
+    Returns None if the law cannot be compiled, or if some accesses may have been missed.
+    """
     accesses = checked.accesses_of(*entry_point(law))
     if accesses is None:
         return None
 
     def fields(record: layout.Layout, *, is_write: bool) -> set[str]:
-        """The accessed fields of one record, known by its names. Numba orders those its own way."""
+        """The fields that the law writes, or reads, in records of this layout.
+
+        Layouts are matched by their set of field names, since Numba reorders the fields.
+        """
         names = set(record.names or ())
         return {x.name for x in accesses if x.is_write == is_write and set(x.record) == names}
 
@@ -33,7 +39,10 @@ def observed_usage(law: Declaration) -> Usage | None:
 
 
 def _declared_usage(law: Declaration, named: set[str], written: set[str]) -> Usage:
-    """What the class declares, and where it does not, what the fields named and written imply."""
+    """Returns a law's `Usage` from the flags on its class, such as `reads_weights`.
+
+    A flag that is unset is inferred from the fields that the law's code has `named` and `written`.
+    """
 
     def declared(flag: bool | None, otherwise: bool) -> bool:
         return otherwise if flag is None else bool(flag)
@@ -47,7 +56,11 @@ def _declared_usage(law: Declaration, named: set[str], written: set[str]) -> Usa
 
 
 def usage_of(law: Declaration) -> Usage:
-    """What a law uses, as the compiler observes it, or else as the law declares it."""
+    """Returns whether a law reads link weights or holds messages back, and which outputs it sets.
+
+    A user's law is compiled to find out. For a built-in law, or if that fails, the class's flags
+    count.
+    """
     if law.source is None:
         return _declared_usage(law, set(), set())
     return observed_usage(law) or _declared_usage(law, *mentioned_fields(law))

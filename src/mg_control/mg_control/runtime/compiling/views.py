@@ -26,7 +26,7 @@ class View:
     """A record's fields as plain attributes, under the same rules as in compiled code."""
 
     def __init__(self, record: Any, refusals: Mapping[str, str] | None = None) -> None:
-        """Wraps a record. `refusals` says why more of its fields must not be written."""
+        """Wraps a record. `refusals` maps further read-only fields to their error messages."""
         vars(self).update(_record=record, _refusals=refusals or {})
 
     def __dir__(self) -> list[str]:
@@ -68,7 +68,10 @@ def _records_at(address: int, kind: layout.Layout, count: int) -> Records:
 
 
 def memory_at(law: Declaration, own: int, unit: int, first: int, count: int) -> CallRecords:
-    """The records at the three addresses that a law is called with. `count` is of neighbours."""
+    """Returns NumPy views of a law's `self`, its unit and its neighbours, from their addresses.
+
+    `first` is the address of the first of `count` neighbours.
+    """
     return CallRecords(
         _records_at(own, layout.own_layout(law), 1),
         _records_at(unit, layout.UNIT, 1),

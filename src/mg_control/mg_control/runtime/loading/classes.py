@@ -29,14 +29,14 @@ def is_class(algorithm: str) -> bool:
 
 
 def reference_to(law: type[Law]) -> str:
-    """Registers a class, and returns the text that stands for it, which ends in its name."""
+    """Registers a law's class, and returns text that names it in a scenario: class:ID/NAME."""
     reference = _references.setdefault(law, f"{_PREFIX}{uuid.uuid4().hex}/{law.__name__}")
     register_class(reference, law)
     return reference
 
 
 def register_class(reference: str, law: type[Law]) -> None:
-    """Lets `class_named` find the class, also under a reference from another process."""
+    """Stores a class for `class_named`, under a reference that may come from another process."""
     _classes[reference] = law
 
 

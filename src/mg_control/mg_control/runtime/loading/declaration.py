@@ -33,7 +33,7 @@ _LONGEST_S = 3600.0
 
 @dataclass(frozen=True)
 class Traits:
-    """What an analysis must know of a law. A bag records this, since its law is never run."""
+    """The properties of a law that analysis needs. A bag stores them, so analysis runs no law."""
 
     pace: str = "cycle"
     sees_losses: bool = True
@@ -45,7 +45,7 @@ class Traits:
 
 
 class Usage(NamedTuple):
-    """What a law does with its unit and its neighbours, in any branch or helper."""
+    """Whether a law can read link weights or hold messages back, and which outputs it can set."""
 
     reads_weights: bool
     holds_messages_back: bool
@@ -53,7 +53,7 @@ class Usage(NamedTuple):
 
 
 def type_names(cls: type) -> dict[str, str]:
-    """Each annotated attribute's type as a word, however the annotation was written."""
+    """Returns the name of each annotated attribute's type, such as "float", inherited ones too."""
     names = {}
     for base in reversed(cls.__mro__):
         for name, hint in inspect.get_annotations(base).items():
@@ -77,7 +77,7 @@ class Declaration:
         parameters: those of the fields that a scenario can set.
         settings: the parameters and the derived fields, which are constant during a run.
         carriers: for each value of its message, the field of Mu.msg in which it travels.
-        is_long: whether the message is too long for that, and travels as NamedValues instead.
+        is_long: whether the message is too long for Mu.msg, and travels as NamedValues instead.
         memory: the NumPy format of each value that it keeps for a neighbour.
     """
 
@@ -125,7 +125,10 @@ class Declaration:
         return Traits(self.law.pace, bool(self.law.sees_losses), has_links, may_hold_back)
 
     def heartbeat_s(self, settings: Mapping[str, Any]) -> float:
-        """The longest silence that a controller with these settings means to keep."""
+        """Returns the longest time for which the law holds messages back, or 0 if it never does.
+
+        `settings` are one controller's parameters, which may override the law's default.
+        """
         if _HEARTBEAT not in self.fields or not self.usage.holds_messages_back:
             return 0.0
         return max(0.0, float(settings.get(_HEARTBEAT, self.fields[_HEARTBEAT].default or 0.0)))
@@ -203,14 +206,20 @@ class Declaration:
         return found
 
     def _long_carriers(self, values: dict[str, str]) -> dict[str, str]:
-        """Gives each value of a long message its place in a NamedValues."""
+        """Maps each field of a message too long for Mu.msg to its place in a NamedValues.
+
+        Raises InputError if a field is not a float.
+        """
         for name, kind in values.items():
             if kind != "f8":
                 raise self._refuse(f"a message this long has only floats. Make '{name}' a float.")
         return {name: f"values[{place}]" for place, name in enumerate(values)}
 
     def _carriers(self, values: dict[str, str]) -> dict[str, str]:
-        """Gives each value of a short message its field of Mu.msg."""
+        """Maps each field of the law's `Message` to the field of Mu.msg that carries it.
+
+        Raises InputError if the types of the two do not match.
+        """
         free_fields = [field for field in FLOAT_FIELDS if field not in values]
         carriers = {
             name: name if name in _MESSAGE_FIELDS else free_fields.pop(0) for name in values

@@ -65,7 +65,11 @@ def _problems_in_function(law: Declaration, function: ast.FunctionDef) -> Iterat
 
 
 def refuse_silent_mistakes(law: Declaration, first_line: int) -> None:
-    """Raises InputError for the first mistake in a law's source, outside `tune` and `derive`."""
+    """Raises InputError for the first mistake in a law's source that would raise no error itself.
+
+    An example is a random number that ignores the scenario's seed. `tune` and `derive` are skipped.
+    `first_line` is the line of the file at which the source starts.
+    """
     for node in ast.walk(ast.increment_lineno(ast.parse(law.source or ""), first_line - 1)):
         if isinstance(node, ast.FunctionDef) and node.name not in ("tune", "derive"):
             for line, problem in _problems_in_function(law, node):

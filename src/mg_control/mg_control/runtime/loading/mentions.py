@@ -60,14 +60,20 @@ def _reachable_codes(hooks: list[Any]) -> Iterator[CodeType]:
 
 
 def _variable(step: dis.Instruction) -> str:
-    """The variable that an instruction loads, or "". Since Python 3.13 it may load two."""
+    """Returns the name of the local variable that a bytecode instruction loads, or "".
+
+    Since Python 3.13 an instruction may load two variables, and the last is then returned.
+    """
     if "LOAD_FAST" not in step.opname and step.opname != "LOAD_DEREF":
         return ""
     return str(step.argval[-1] if isinstance(step.argval, tuple) else step.argval)
 
 
 def _mentions(code: CodeType) -> Iterator[_Mention]:
-    """Each attribute and text in the code, except those of a global or of another attribute."""
+    """Yields each attribute access and string constant in the bytecode, as a possible field name.
+
+    Those that apply to a global or to another attribute, as `c` does in `a.b.c`, are left out.
+    """
     steps = [x for x in dis.get_instructions(code) if x.opname not in _FILLERS]
     loaded_from: dict[str, dis.Instruction] = {}
     for owner, step, following in zip(steps, steps[1:], steps[2:], strict=False):
@@ -85,9 +91,10 @@ def _mentions(code: CodeType) -> Iterator[_Mention]:
 
 
 def mentioned_fields(law: Declaration) -> tuple[set[str], set[str]]:
-    """The names that a law may use as fields of its unit or neighbours, and those that it writes.
+    """Returns the fields of its unit or neighbours that a law may use, and those it may write.
 
-    A variable whose attributes are all the law's own is taken for `self`, a message or a memory.
+    They are read from its bytecode. A variable is skipped if all of its attributes are names that
+    the law declares, since it is then probably `self`, a message or a memory.
     """
     own_names = {*law.fields, *law.carriers, *law.memory}
     hooks = [law.law.start, law.law.resume, law.law.step]

@@ -30,7 +30,7 @@ def place(path: str, line: int | None) -> str:
 
 
 def described(error: BaseException, path: str) -> str:
-    """Words an exception as one sentence, with the last line of the law's file that led to it."""
+    """Returns an exception as one sentence, after the line of the law's file that led to it."""
     if isinstance(error, SyntaxError) and error.filename == path:
         line, text = error.lineno, error.msg
     else:
@@ -44,7 +44,7 @@ def described(error: BaseException, path: str) -> str:
 
 
 def is_about_the_host(mistake: str) -> bool:
-    """Whether a sentence from `described` tells of a module or a file that this computer lacks."""
+    """Whether an error's text, from `described`, is of a missing or unreadable module or file."""
     return bool(re.search(r": (ModuleNotFound|Import|FileNotFound|Permission)Error: ", mistake))
 
 
@@ -61,7 +61,7 @@ def no_such_field(name: str, fields: Iterable[str]) -> str:
 
 
 def refused_by_numba(error: Exception, path: str) -> str:
-    """Words a long error of Numba's compiler as one line, with the law's line and a fix."""
+    """Shortens an error of Numba's compiler to one line, with the law's line number and a fix."""
     text = _COLOUR.sub("", str(error))
     where = place(path, _line_named_in(text, path))
     if found := _UNKNOWN_FIELD.search(text):

@@ -30,7 +30,7 @@ def _importing_from(folder: str) -> Iterator[None]:
     """Lets the block import from a folder, and forgets those modules afterwards.
 
     So each load of a law sees its helpers as they are now, and two laws may each have a helper of
-    the same name. An installed module of that name comes first.
+    the same name. An installed module takes precedence over a file in the folder.
     """
     with _lock:
         known = set(sys.modules)
@@ -49,7 +49,10 @@ def _importing_from(folder: str) -> Iterator[None]:
 
 
 def law_in(module: ModuleType, path: str) -> type[Law]:
-    """The one law that the module defines, apart from that law's own base classes."""
+    """Returns the one `Law` subclass that a module defines, not counting its base classes.
+
+    Raises InputError if there is none, or more than one.
+    """
     defined = {
         value
         for value in vars(module).values()
