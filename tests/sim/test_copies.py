@@ -133,13 +133,37 @@ def test_a_law_that_is_a_class_is_copied_too():
 
 
 WITH_GLOBALS = """
-import random
+import dataclasses, enum, random, typing
 import tickgrid
 from helper import counted
 
+@dataclasses.dataclass
 class Mean:
-    hz = 0.0
+    hz: float = 0.0
+    past: list = dataclasses.field(default_factory=list)
+    calls = 0
 
+    @property
+    def kw(self):
+        Mean.calls += 1
+        return self.hz + 1e-5 * Mean.calls
+
+class Side(enum.Enum):
+    LOW = 1
+
+class Pair(typing.NamedTuple):
+    side: Side = Side.LOW
+
+def counter():
+    total = 0
+    def count(calls=[]):
+        nonlocal total
+        calls.append(Pair())
+        total += len(calls)
+        return total
+    return count
+
+count = counter()
 MEAN = Mean()
 DITHER = random.Random()
 
@@ -147,7 +171,7 @@ class Dithered(tickgrid.Law):
     def step(self, unit, neighbours):
         assert isinstance(MEAN, Mean)
         MEAN.hz += 0.1 * (unit.deviation_hz - MEAN.hz)
-        unit.setpoint_kw += 0.01 * DITHER.gauss(0, 1) - MEAN.hz + 1e-5 * counted()
+        unit.setpoint_kw += 0.01 * DITHER.gauss(0, 1) - MEAN.kw + 1e-5 * counted() + 1e-7 * count()
 """
 HELPER = "calls = 0\ndef counted():\n    global calls\n    calls += 1\n    return calls\n"
 

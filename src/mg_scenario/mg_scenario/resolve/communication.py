@@ -176,7 +176,10 @@ def refuse_what_the_laws_cannot_use(scenario: Scenario, links: list[Link]) -> No
             )
     if laws and set(weights.values()) != {1} and not any(law.usage.reads_weights for law in laws):
         problem = f"{laws[0].name} would ignore these weights, since it never reads other.weight."
-        raise ScenarioError(path, f"{problem} Remove them, or use a law such as rtasdpd or dapi.")
+        fix = "Remove them, or use a law such as rtasdpd or dapi."
+        if laws[0].source is not None:
+            fix += " If it does read them, write `reads_weights = True` in its class."
+        raise ScenarioError(path, f"{problem} {fix}")
 
 
 def link_conditions(scenario: Scenario, links: list[Link]) -> Conditions:

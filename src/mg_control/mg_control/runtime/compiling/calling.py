@@ -18,7 +18,7 @@ from mg_common.jit import checked
 from mg_common.jit.guards import GuardError, record_type
 from mg_control.law import Law
 from mg_control.runtime.compiling import layout
-from mg_control.runtime.compiling.global_variables import pickled_globals, restore_globals
+from mg_control.runtime.compiling.file_variables import pickled_variables, restore_variables
 from mg_control.runtime.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
 from mg_control.runtime.loading.classes import is_class
 from mg_control.runtime.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
@@ -207,19 +207,19 @@ class Uncompiled:
         self.address = address_of(self._function)
 
     def __reduce__(self) -> Any:
-        """Pickles the law so that a copy loads its file anew, and gets its global variables."""
+        """Pickles the law so that a copy loads its file anew, and gets the file's variables."""
         if self._class is self._law.law:  # which has no module of its own
             return Uncompiled, (self._law, self._role)
         try:
-            return Uncompiled, (self._law, self._role), pickled_globals(self._class.step)
+            return Uncompiled, (self._law, self._role), pickled_variables(self._class)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise TickgridError(
                 f"{self._law.path}: a global variable cannot be copied ({error}). Remove it, or "
                 "make it inside a function."
             ) from None
 
-    def __setstate__(self, global_variables: bytes) -> None:
-        restore_globals(self._class.step, global_variables)
+    def __setstate__(self, variables: bytes) -> None:
+        restore_variables(self._class, variables)
 
     def _enter(self, hook: int, *addresses: int) -> int:
         try:
