@@ -92,6 +92,7 @@ def scenario_from_text(
 ) -> Scenario:
     """Loads a scenario from the JSON text that a bag keeps.
 
-    It never reads or runs a control law's file that the text names.
+    It never reads or runs a control law's file that the text names. Such a law can run only if
+    `law_sources` has its text, under "frequency" or "voltage".
     """
     return _with_valid_requirements(load.scenario_from_text(text, overrides, law_sources))

@@ -95,7 +95,10 @@ class Feed:
 
     @property
     def links(self) -> dict[LinkEnds, Records]:
-        """Each link's recent states under the frequency law, or else under the voltage law."""
+        """Each link's recent LinkState messages: the frequency law's, if that law uses the link.
+
+        A link that only the voltage law uses has that law's.
+        """
         return self.voltage_link_state | self.link_state
 
     @property

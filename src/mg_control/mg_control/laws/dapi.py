@@ -63,9 +63,10 @@ class Dapi(Law):
     def tune(grid: Grid) -> Values:
         """Chooses the gains: wᵢ = 0.7/Aᵢ and kᵢ = min(ΣD/Σ(s/ω), 1.5·ωᵢ·Dᵢ/sᵢ), ωᵢ = 1.7 · 0.5/Tᵢ.
 
-        A is the sum of the ages of a controller's messages, to each of which the backward Euler
-        step adds one control cycle. Averaging with old values slows the common loop by the factor
-        1 + w·A = 1.7. The target crossover ω makes up for that, so the real one is 0.5/T.
+        w is the averaging weight, and k the integral gain. A is the sum of the ages of the messages
+        that a controller receives, to each of which the backward Euler step adds one control cycle.
+        In the common loop all controllers move together. Averaging with old values slows it by the
+        factor 1 + w·A = 1.7. The target crossover ω makes up for that, so the real one is 0.5/T.
 
         T is `Grid.frequency_lag_s`, D is the droop in kW/Hz, and s = dP/dλ in kW per unit of
         incremental cost. The first term of k sets the crossover of the common loop, k·Σs/ΣD. The

@@ -161,7 +161,10 @@ def _no_extremes(kind: type, count: int) -> Any:
 def _relays_and_meters(
     config: PlantConfig, voltage: Complexes
 ) -> tuple[Rows[state.Relay], Integers, Rows[state.FrequencyMeter]]:
-    """Returns the relays, the rated branches that they watch, and their buses' frequency meters."""
+    """Returns the relays' records, the indices of the branches that they watch, and their meters.
+
+    Each bus whose frequency a relay watches gets one meter, which starts from the bus's `voltage`.
+    """
 
     def steps(time_s: float | None) -> int:
         return -(-(NEVER_NS if time_s is None else to_ns(time_s)) // config.step_ns)  # rounded up

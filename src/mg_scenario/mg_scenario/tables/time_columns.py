@@ -254,8 +254,8 @@ def time_candidates(table: Table, options: TimedFile, data_columns: list[Column]
 def _rivals_s(table: Table, column: Column, options: TimedFile) -> list[Floats]:
     """Returns the times in seconds that a column may hold, or [] if it holds none.
 
-    There is an array for each date order (dmy, mdy) under which the times mostly rise or mostly
-    fall.
+    Dates give an array for each order (dmy, mdy) under which they mostly rise or mostly fall.
+    Numbers give one array at most.
     """
     if _is_stamp(column):
         orders = [options.date_order] if options.date_order else ["dmy", "mdy"]

@@ -75,7 +75,7 @@ def _walk(law: type) -> dict[Route, Any]:
 
 
 def pickled_variables(law: type) -> bytes:
-    """Pickles the data in the variables that a law's class can reach."""
+    """Pickles a law's globals, class attributes, defaults and closures, for `restore_variables`."""
     found = _walk(law)
     data = {route: x for route, x in found.items() if route and not _is_code(route[-1], x)}
     routes_of_code = {id(x): route for route, x in found.items() if route not in data}

@@ -82,7 +82,7 @@ def _step_peak_timer(unit: Inverter, step_s: float) -> None:
 
 
 def _dc_source_kw(unit: Inverter) -> float:
-    """Returns the droop's power, clamped to the DC source's limits, widened to include 0 kW."""
+    """Returns the droop's power, clamped to the DC source's range, which always includes 0."""
     return min(max(droop_power_kw(unit), min(unit.low_kw, 0.0)), max(_most_kw(unit), 0.0))
 
 
