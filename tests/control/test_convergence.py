@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import EXACT_KW, LAWS, SIX, THREE, campaign, generation, optimum_by_scipy, summary_of
+from support import EXACT_KW, LAWS, SIX, THREE, generation, optimum_by_scipy, summary_of
 
 import tickgrid
 
@@ -72,17 +72,10 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("law", LAWS)
-@campaign(40, few=3)
-def test_auto_steps_reach_the_optimum_of_a_random_problem(law, count):
-    @settings(max_examples=count)
-    @given(seed=st.integers(0, 10**6))
-    def reaches(seed):
-        assert_auto_steps_reach_the_optimum(law, seed)
-
-    reaches()
-
-
-def assert_auto_steps_reach_the_optimum(law, seed):
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6))
+@pytest.mark.slow
+def test_auto_steps_reach_the_optimum_of_a_random_problem(law, seed):
     scenario, optimal_kw = random_problem(seed)
     tolerance_kw = 1e-4 * optimal_kw.sum()
     # A synchronous round takes seconds here, so the slow cases get hours.
@@ -92,6 +85,12 @@ def assert_auto_steps_reach_the_optimum(law, seed):
         if abs(run.generation_kw[-10:] - optimal_kw).max() < tolerance_kw:
             break
     assert abs(run.generation_kw[-10:] - optimal_kw).max() < tolerance_kw
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_they_do_so_for_a_few_seeds(law, seed):
+    test_auto_steps_reach_the_optimum_of_a_random_problem.hypothesis.inner_test(law, seed)
 
 
 def test_auto_steps_do_not_depend_on_the_units():
