@@ -4,7 +4,7 @@ FENCED := sh scripts/fenced.sh
 # pip copies these into the environment, so a change needs a new install.
 INSTALLED := pyproject.toml $(wildcard launch/*.py src/*/*.xml src/mg_msgs/*.txt src/mg_msgs/*/*)
 
-.PHONY: run install test test-all test-timely test-background test-jazzy test-lowest lint bench
+.PHONY: run install test test-all test-timely test-campaigns test-jazzy test-lowest lint bench
 
 run: install
 	$(BIN)/tickgrid run paper
@@ -12,25 +12,24 @@ run: install
 install: .venv/with-import,watch,modbus
 
 # Each worker has a network of its own. Graphs spend time waiting, so three suit two cores.
-workers = --dist worksteal --tx "$(1)*popen//python=$(FENCED) $(BIN)/python"
+WORKERS := --dist worksteal --tx "3*popen//python=$(FENCED) $(BIN)/python"
 PYTEST := OPENBLAS_NUM_THREADS=1 $(FENCED) $(BIN)/pytest
 # compileall: under PYTHONDONTWRITEBYTECODE, every command would compile the source anew.
 test: .venv/with-dev
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python scripts/fill_cache.py
-	$(PYTEST) -m "not slow and not timely" $(call workers,3)
+	$(PYTEST) -m "not slow and not timely" $(WORKERS)
 	$(PYTEST) -m "not slow and timely" tests/graph
 
 test-all: test
-	$(PYTEST) -m "slow and not timely" tests/graph $(call workers,3)
-	$(MAKE) --no-print-directory --jobs 2 --output-sync test-timely test-background
+	$(PYTEST) -m "slow and not timely and not campaign" $(WORKERS)
+	$(MAKE) --no-print-directory --jobs 2 --output-sync test-timely test-campaigns
 
 test-timely: .venv/with-dev
 	$(PYTEST) -m "slow and timely" tests/graph
 
-# Under the scheduler's idle policy, these give way at once to a graph that runs in real time.
-test-background: .venv/with-dev
-	chrt --idle 0 env $(PYTEST) -m slow --ignore tests/graph $(call workers,2)
+test-campaigns: .venv/with-dev
+	nice -n 19 env $(PYTEST) -m campaign --ignore tests/graph
 
 JAZZY_TESTS ?= tests/graph tests/release
 test-jazzy: .venv-jazzy/installed

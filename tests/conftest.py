@@ -25,9 +25,11 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    """Every graph is slow, but for the few that are marked `smoke`."""
+    """Whole campaigns are slow, and so is every graph but the few that are marked `smoke`."""
     for item in items:
-        if item.path.is_relative_to(ROOT / "tests/graph") and not item.get_closest_marker("smoke"):
+        marks = {mark.name for mark in item.iter_markers()}
+        is_graph = item.path.is_relative_to(ROOT / "tests/graph")
+        if "campaign" in marks or (is_graph and "smoke" not in marks):
             item.add_marker(pytest.mark.slow)
 
 

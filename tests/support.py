@@ -42,7 +42,7 @@ EXACT_KW = [
 
 def campaign(whole, few):
     """Gives a test the `count` of its seeds: a few in `make test`, and all in `make test-all`."""
-    counts = [few, pytest.param(whole, marks=pytest.mark.slow)]
+    counts = [few, pytest.param(whole, marks=pytest.mark.campaign)]
     return pytest.mark.parametrize("count", counts)
 
 

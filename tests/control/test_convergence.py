@@ -74,7 +74,7 @@ def random_problem(seed):
 @pytest.mark.parametrize("law", LAWS)
 @settings(max_examples=40)
 @given(seed=st.integers(0, 10**6))
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_auto_steps_reach_the_optimum_of_a_random_problem(law, seed):
     scenario, optimal_kw = random_problem(seed)
     tolerance_kw = 1e-4 * optimal_kw.sum()

@@ -158,7 +158,7 @@ class Export:
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(100), pytest.param(range(100, 6000), marks=pytest.mark.slow)]
+    "seeds", [range(100), pytest.param(range(100, 6000), marks=pytest.mark.campaign)]
 )
 def test_each_is_read_exactly_or_refused_with_a_key_that_then_reads_it(seeds):
     questions = Counter()

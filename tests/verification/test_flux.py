@@ -55,7 +55,7 @@ def own_extremes(run):
     return spans["lowest"].min(), spans["highest"].max()
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 @DATA_SHEETS
 def test_the_extreme_voltages_of_thirty_systems_agree_with_andes(data_sheet):
     runs = [with_flux(random_machines(seed), data_sheet) for seed in range(30)]
