@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.causes import failure_reason
 from mg_analysis.metrics.devices import devices
 from mg_analysis.metrics.notes import modelling_notes
 from mg_analysis.metrics.verdict import verdict_of
@@ -258,7 +257,7 @@ def performance(run: Run) -> Summary:
     stages, recoveries = _stages_and_recoveries(run)
     return {
         "status": status.status if status and status.ended else ending,
-        "reason": failure_reason(run),
+        "reason": status.reason if status else "",
         "verdict": verdict_of(run),
         "stages": stages,
         "recoveries": recoveries,

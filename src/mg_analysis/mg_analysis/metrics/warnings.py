@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.checks import KEYS
-from mg_analysis.metrics.causes import causes_of_errors, ignored_nodes
+from mg_analysis.metrics.causes import causes_of_errors
 from mg_analysis.metrics.congestion import congestion
 from mg_analysis.metrics.devices import device_warnings
 from mg_analysis.metrics.notes import unseen_in_traces
 from mg_analysis.metrics.verdict import slow_computer_warning
 from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.run import Run
+from mg_analysis.signals.screening import on_run_clock
 from mg_common import wire
 from mg_common.errors import listing
 from mg_common.events import ISLAND_DARK
@@ -30,6 +31,16 @@ def _about_description(run: Run) -> Iterator[str]:
     yield from recorded.warnings
     if unknown := [f"requirements.{x}" for x, _ in recorded.requirements if x not in KEYS]:
         yield f"This release has no check for {listing(unknown)}. Upgrade Tickgrid."
+
+
+def _about_ignored_nodes(run: Run) -> Iterator[str]:
+    yield from (f"{text[:1].upper()}{text[1:]}." for text in run.recording.complaints)
+    sent = [*run.recording.setpoint.items(), *((x[0], y) for x, y in run.recording.mu.items())]
+    for name in dict.fromkeys(name for name, records in sent if not on_run_clock(records).all()):
+        yield (
+            f"A node sent as {name} with the time of day as its stamps, and was ignored. If it is "
+            f"your own controller, set microgrids.{name}.external=true."
+        )
 
 
 def _about_capacity(run: Run) -> Iterator[str]:
@@ -83,9 +94,7 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
         rejected += sum(done["rejected_measurements"] for done in summary["controllers"].values())
     rejected += sum(wire.counted(x["rejected_setpoints"]) for x in recording.measurement.values())
     if rejected:
-        traced = run.scenario and run.scenario.communication.follows_traces
-        why = " On a trace, quick messages overtake slow ones." if traced else ""
-        yield f"{rejected:,} non-finite, repeated or out-of-order messages were ignored.{why}"
+        yield f"{rejected:,} non-finite, repeated or out-of-order messages were ignored."
     if not summary["record_hz"]:
         missing = sum(
             int(np.maximum(np.diff(records["seq"].astype(np.int64)) - 1, 0).sum())
@@ -101,7 +110,7 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     if summary["status"] == "failed":
         found.append(f"The run failed. {summary['reason']}")
     found += _about_description(run)
-    found += ignored_nodes(run)
+    found += _about_ignored_nodes(run)
     found += device_warnings(run, summary["devices"])
     if (mode := run.least_damped) and mode.grows:
         fix = "" if run.plant.detailed else " See it with --set plant.model=detailed."
@@ -125,5 +134,5 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found += [*unseen_in_traces(run.scenario), *too_slow_to_act(run.scenario)]
     found += _about_capacity(run)
     found += congestion(run)
-    found += causes_of_errors(run, summary)
+    found += causes_of_errors(run, summary["stages"])
     return [*found, *_about_controllers(run), *_about_messages(run, summary)]
