@@ -7,25 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.checks import CHECKS
+from mg_analysis.checks import CHECKS, NAMED_CHECKS
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
 from mg_analysis.metrics.not_checked import late_events, not_checked
 from mg_analysis.metrics.real_time import how_it_fell_behind
 from mg_analysis.numbers import plain
-from mg_analysis.rules.result import FROM_WORST, Scope
+from mg_analysis.rules.result import FROM_WORST, Result, Scope
 from mg_analysis.signals.disturbances import synchronisings
 from mg_analysis.signals.run import Run
 from mg_common import wire
-from mg_common.events import Initiator
+from mg_common.events import ISLAND_DARK, Initiator
 
 Verdict = dict[str, Any]
 
 
 def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
-    """Runs one check, and returns its result as a dict, or None if it does not apply."""
+    """Runs one check, and returns its result as a dict.
+
+    A check that does not apply gives None, unless the verdict on the whole run is to rest on it.
+    """
     check = CHECKS[name]
     if (result := check.result(run, scope)) is None:
-        return None
+        if scope.is_island or name not in (run.requirement(NAMED_CHECKS) or ()):
+            return None
+        result = Result(None, unit="", note="it does not apply to this run", key=NAMED_CHECKS.path)
     if result.holds and scope.ends_run and run.failed:  # what broke then was never recorded
         result = replace(result, holds=None, note="the run failed first")
     if check.judges_control and was_dry_run(run):
@@ -33,15 +38,37 @@ def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
     return {"name": name} | asdict(result)
 
 
+def _deciding(run: Run) -> set[str]:
+    """Returns the checks that decide the verdict: all, or else those in `requirements.checks`.
+
+    No list hides a collapse. That of the grid adds `recovery`, and that of an island adds `supply`.
+    """
+    names = set(run.requirement(NAMED_CHECKS) or CHECKS)
+    if run.failed:
+        names.add("recovery")
+    if any(event.type == ISLAND_DARK for event in run.events):
+        names.add("supply")
+    return names
+
+
 def judge(run: Run, scope: Scope, names: Iterable[str] = CHECKS) -> Verdict:
-    """Runs the named checks on a part of a run. Returns their results, and whether all hold."""
+    """Runs these checks on a part of a run, and returns their results and whether they hold.
+
+    Those that `requirements.checks` leaves out are under `other_checks`, and decide nothing.
+    """
     rows = [row for name in names if (row := _row(run, scope, name))]
-    holds = min((row["holds"] for row in rows), key=FROM_WORST.index, default=True)
-    return {"holds": holds, "checks": rows}
+    deciding = _deciding(run)
+    checks = [row for row in rows if row["name"] in deciding]
+    return {
+        "holds": min((row["holds"] for row in checks), key=FROM_WORST.index, default=None),
+        "checks": checks,
+        "other_checks": [row for row in rows if row["name"] not in deciding],
+    }
 
 
-def failed_checks(verdict: Verdict) -> list[str]:
-    return [check["name"] for check in verdict["checks"] if check["holds"] is False]
+def failed_checks(verdict: Verdict, among: str = "checks") -> list[str]:
+    """Returns the names of the checks that failed, among `checks` or among `other_checks`."""
+    return [check["name"] for check in verdict.get(among, ()) if check["holds"] is False]
 
 
 def _islands(run: Run) -> Iterator[Verdict]:
@@ -119,7 +146,9 @@ def verdict_of(run: Run) -> Verdict:
     elif reason or unknown:
         verdict["holds"] = None
         reason = reason or f"{', '.join(unknown)} could not be checked"
+    unknown |= {x["name"]: x["note"] for x in verdict["other_checks"] if x["holds"] is None}
     return verdict | {
+        "named_checks": run.requirement(NAMED_CHECKS),
         "reason": reason,
         "not_checked": not_checked(run, unknown),
         "islands": list(_islands(run)),

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from typing import Any
 
-from mg_analysis.checks import CHECKS
+from mg_analysis.checks import CHECKS, NAMED_CHECKS
 from mg_analysis.metrics.verdict import judge
 from mg_analysis.panel.feed import Feed
 from mg_analysis.report.statements import Statement, headline
@@ -21,6 +21,7 @@ class LiveVerdict:
         self._starts = -1
         self._broken: dict[str, dict[str, Any]] = {}
         self._checked = False
+        self._named: list[str] | None = None
 
     def update(self, feed: Feed) -> Statement:
         if feed.starts != self._starts:
@@ -33,12 +34,12 @@ class LiveVerdict:
             return Statement(whole["holds"], " · ".join([headline(whole).text, *failed]))
         if feed.fresh_grid is not None or feed.fresh_loading is not None:
             self._check(feed)
+        basis = f" The verdict will rest on {', '.join(self._named)} alone." if self._named else ""
         if self._broken:
-            return Statement(
-                False, f"Broken so far: {' · '.join(map(in_words, self._broken.values()))}"
-            )
+            broken = " · ".join(map(in_words, self._broken.values()))
+            return Statement(False, f"Broken so far: {broken}.{basis}")
         text = "No limit was broken while this panel watched. The verdict comes when the run ends."
-        return Statement(None, text if self._checked else "")
+        return Statement(None, text + basis if self._checked else "")
 
     def _check(self, feed: Feed) -> None:
         recording = Recording(
@@ -50,7 +51,9 @@ class LiveVerdict:
         )
         if feed.measurement and (run := Run(recording, None)).recorded_description:
             self._checked = True
-            for check in judge(run, Scope(ends_run=False), _LIVE_CHECKS)["checks"]:
+            self._named = run.requirement(NAMED_CHECKS)
+            found = judge(run, Scope(ends_run=False), _LIVE_CHECKS)
+            for check in [*found["checks"], *found["other_checks"]]:
                 if check["holds"] is False:
                     known = self._broken.get(check["name"], check)
                     self._broken[check["name"]] = max(known, check, key=_excess)

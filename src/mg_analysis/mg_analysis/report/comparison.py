@@ -17,7 +17,7 @@ from mg_analysis.report.tables import (
     cell,
     definitions,
     span,
-    verdict_word,
+    verdict_cell,
 )
 from mg_analysis.signals.run import Run
 
@@ -32,7 +32,7 @@ def difference_table(summaries: Mapping[str, Summary]) -> Table:
     The runs' stages (intervals between events) are matched by their order. The first stage is left
     out if no run has a frequency or dispatch error in it.
     """
-    rows = [["verdict", *(verdict_word(x["verdict"]["holds"]) for x in summaries.values())]]
+    rows = [["verdict", *(verdict_cell(x["verdict"]) for x in summaries.values())]]
     keys = STAGE_KEYS
     if any(summary["voltage_algorithm"] for summary in summaries.values()):
         keys = [*keys, "mean_voltage_error_pu", "sharing_error"]

@@ -33,13 +33,25 @@ def _ending(summary: Summary) -> list[Statement]:
     return []
 
 
+def _failed_outside(found: Verdict) -> str:
+    """Returns a sentence on the checks that failed outside `requirements.checks`, if any did."""
+    failed = failed_checks(found, "other_checks")
+    return f" Outside the verdict, it fails on {', '.join(failed)}." if failed else ""
+
+
 def headline(found: Verdict) -> Statement:
+    """Returns the verdict in one line, with the checks that it rests on if they were named."""
+    named = found.get("named_checks")  # which an older release's verdict lacks
     if found["holds"]:
-        return Statement(
-            True, f"Verdict: it holds. The run passes all {len(found['checks'])} checks."
+        text = (
+            "it holds." if named else f"it holds. The run passes all {len(found['checks'])} checks."
         )
-    word = "there is none, since" if found["holds"] is None else "it does not hold, since"
-    return Statement(found["holds"], f"Verdict: {word} {found['reason']}.")
+    else:
+        word = "there is none" if found["holds"] is None else "it does not hold"
+        text = f"{word}, since {found['reason']}."
+    if named:
+        text += f" It rests on {', '.join(named)} alone.{_failed_outside(found)}"
+    return Statement(found["holds"], f"Verdict: {text}")
 
 
 def require_holding(verdicts: Iterable[Verdict]) -> None:
@@ -58,7 +70,8 @@ def _islands(islands: list[Verdict]) -> Iterator[Statement]:
             state = f"fails on {', '.join(failed_checks(island))}"
         else:
             state = _ISLAND_STATES[island["holds"]]
-        yield Statement(island["holds"], f"The island of {who}, during {span(island)}, {state}.")
+        text = f"The island of {who}, during {span(island)}, {state}.{_failed_outside(island)}"
+        yield Statement(island["holds"], text)
 
 
 def _achievements(run: Run, summary: Summary) -> Iterator[Statement]:
@@ -72,7 +85,7 @@ def _achievements(run: Run, summary: Summary) -> Iterator[Statement]:
 
 
 def _failures(run: Run, found: Verdict) -> list[Statement]:
-    failed = [check for check in found["checks"] if check["holds"] is False]
+    failed = [x for x in [*found["checks"], *found["other_checks"]] if x["holds"] is False]
     if run.failed:  # what broke after the last disturbance is part of the collapse
         last_s = [0.0, *(x.time_s for x in run.events if x.kind.disturbs_power_balance)][-1]
         by_relays = [x for x in failed if CHECKS[x["name"]].judges_protection]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.summary import VOLTAGE_KEYS, Summary
+from mg_analysis.metrics.verdict import failed_checks
 from mg_analysis.numbers import cell, rounded
 from mg_analysis.report.wording import quantity_of
 
@@ -145,12 +146,27 @@ def verdict_word(holds: bool | None) -> str:
     return {True: "holds", False: "FAILS", None: "unknown"}[holds]
 
 
+def verdict_cell(verdict: Summary, why: str = "") -> str:
+    """Returns a verdict for a table's cell, with the checks that it rests on if they were named."""
+    text = f"{verdict_word(verdict['holds'])} {why}".strip()
+    if named := verdict.get("named_checks"):
+        text += f", on {' '.join(named)} alone"
+    if outside := failed_checks(verdict, "other_checks"):
+        text += f" (and fails on {' '.join(outside)})"
+    return text
+
+
+def _result_cell(row: Summary, *, decides: bool) -> str:
+    text: str = row["note"] if row["holds"] is None else verdict_word(row["holds"])
+    return text if decides else f"{text} (outside the verdict)"
+
+
 def check_table(verdict: Summary) -> Table:
-    checks = verdict["checks"]
+    checks = [*verdict["checks"], *verdict["other_checks"]]
     rows = [
         [
             x["name"],
-            x["note"] if x["holds"] is None else verdict_word(x["holds"]),
+            _result_cell(x, decides=x in verdict["checks"]),
             quantity_of(x).name,
             *quantity_of(x).worst_and_limit(x),
             cell(x["where"]),

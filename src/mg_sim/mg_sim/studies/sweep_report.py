@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mg_analysis.metrics.summary import FORMAT, VOLTAGE_KEYS
-from mg_analysis.metrics.verdict import failed_checks
+from mg_analysis.metrics.verdict import Verdict, failed_checks
 from mg_analysis.report import page, provenance, tables
 from mg_analysis.report.csv_files import write_csv
 from mg_analysis.report.figures.studies import sweep_figure
@@ -46,7 +46,7 @@ def sweep_table(result: dict[str, Any]) -> tables.Table:
         return [
             *(str(row[key]) for key in keys),
             *(text(row, key) for key in shown),
-            f"{tables.verdict_word(row['holds'])} {why}".strip(),
+            tables.verdict_cell(row["verdict"], why),
         ]
 
     header = [*tables.key_headings(keys), *(tables.METRICS[x].heading for x in shown), "verdict"]
@@ -80,6 +80,24 @@ def _has_no_effect(rows: list[dict[str, Any]], keys: list[str], key: str) -> boo
     )
 
 
+def _on_named_checks(verdicts: list[Verdict]) -> Iterator[Statement]:
+    """Says which checks the verdicts rest on, if they were named, and what failed outside them."""
+    bases = Counter(", ".join(x["named_checks"]) for x in verdicts if x.get("named_checks"))
+    for names, count in bases.items():
+        yield Statement(None, f"The verdict of {count:,} rests on {names} alone.")
+    outside = Counter(name for x in verdicts for name in failed_checks(x, "other_checks"))
+    if outside:
+        parts = ", ".join(f"{count:,} failed on {name}" for name, count in outside.most_common())
+        yield Statement(False, f"Outside their verdicts, {parts}.")
+
+
+def _named_columns(verdict: Verdict) -> dict[str, str]:
+    return {
+        "named_checks": " ".join(verdict.get("named_checks") or ()),
+        "other_fails": " ".join(failed_checks(verdict, "other_checks")),
+    }
+
+
 def sweep_statements(result: dict[str, Any]) -> list[Statement]:
     def outcome(row: dict[str, Any]) -> str:
         if row["status"] in _ENDINGS:
@@ -91,6 +109,7 @@ def sweep_statements(result: dict[str, Any]) -> list[Statement]:
     counts = Counter(map(outcome, result["runs"]))
     parts = ", ".join(f"{count:,} {what}" for what, count in counts.most_common())
     found = [Statement(set(counts) == {"held"}, f"Of {len(result['runs']):,} runs, {parts}.")]
+    found += _on_named_checks([row["verdict"] for row in result["runs"]])
     reasons = dict.fromkeys(x["reason"] for x in result["runs"] if x["status"] == "invalid")
     found += [Statement(False, f"Could not start: {reason}") for reason in list(reasons)[:3]]
     if "points" in result and _has_no_effect(result["runs"], result["keys"], "seed"):
@@ -136,6 +155,7 @@ def write_sweep(
     *,
     figures: bool = True,
 ) -> dict[str, Any]:
+    any_named = any(x["verdict"].get("named_checks") for x in results.values())
     rows = [
         {
             **dict(zip(sweep.keys, job.point, strict=True)),
@@ -144,6 +164,7 @@ def write_sweep(
             "holds": results[index]["verdict"]["holds"],
             "fails": " ".join(failed_checks(results[index]["verdict"])),
             **{key: results[index].get(key) for key in LATER_COLUMNS},
+            **(_named_columns(results[index]["verdict"]) if any_named else {}),
             "verdict": results[index]["verdict"],
         }
         for index, job in enumerate(sweep.jobs)
