@@ -57,8 +57,9 @@ def settling_s(time_s: Floats, error: Floats, band: float, start_s: float) -> fl
 
 def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
     # The extremes go on after the last measurement, and are the last stage's until the next event.
-    later_s = [event.time_s for event in run.events if event.time_s >= run.end_s]
-    until_s = stage.until_s if stage.end_s < run.end_s else min(later_s, default=np.inf)
+    until_s = stage.until_s
+    if stage.end_s >= run.end_s:
+        until_s = min((x.time_s for x in run.events if x.time_s >= stage.end_s), default=np.inf)
     rows = deviation.rows(stage.after_s, until_s)
     if rows.stop == rows.start:  # the grid states end before the measurements do
         measured = from_measurements(run, "deviation_hz")

@@ -121,7 +121,7 @@ class Run:
         own = self.recorded_description
         return own.microgrids if own and set(own.microgrids) == set(measured) else measured
 
-    @property
+    @cached_property
     def events(self) -> list[Event]:
         return [event for event in self.recording.events if event.kind.listed]
 
