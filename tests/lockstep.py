@@ -24,6 +24,7 @@ def assert_equal_runs(cli, graph, summary, simulated, law_file=LEAKY):
             np.testing.assert_array_equal(getattr(graph.recording, kind)[key], records)
     assert graph.recording.grid.tobytes() == simulated.recording.grid.tobytes()
     assert graph.recording.grid_loading.tobytes() == simulated.recording.grid_loading.tobytes()
+    np.testing.assert_array_equal(graph.recording.criteria, simulated.recording.criteria)
     assert graph.recording.events == simulated.recording.events
     unlike = {"clock": None, "wall_s": None}
     assert summary | unlike == tickgrid.summarize(simulated) | unlike

@@ -68,6 +68,21 @@ def test_at_the_end_it_writes_the_fallback_and_never_went_beyond_a_limit(bench):
     assert [x["writes"] > 10 for x in summary["devices"]] == [True, True]
 
 
+@pytest.mark.timely
+def test_a_run_on_devices_can_hold_on_named_checks(cli, bench):
+    limit = {"watch": "power_kw", "at": "mg1", "above": 45, "mean_over_s": 2, "during_s": [1, 4]}
+    requirements = {"checks": ["criteria", "links"], "criteria": [limit]}
+    scenario = site(*bench, duration_s=4.5, requirements=requirements)
+    with running(scenario, "--write-devices", "--strict") as started:
+        verdict = started.summary(0)["verdict"]
+    assert verdict["holds"]
+    assert verdict["criteria"][0]["worst"] == 40
+    assert "recovery" in [x["name"] for x in verdict["other_checks"] if x["holds"] is False]
+    for changed in ({"criteria": [limit | {"above": 35}]}, {"checks": ["criteria", "supply"]}):
+        other = saved(scenario | {"requirements": requirements | changed})
+        cli("report", "run", "--scenario", other, "--strict", code=1)
+
+
 ENDINGS = {
     "Ctrl-C": (lambda run: run.interrupt(), 130),
     "SIGTERM": (lambda run: run.interrupt(signal.SIGTERM), 130),

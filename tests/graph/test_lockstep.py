@@ -49,6 +49,18 @@ def test_lockstep_equals_the_simulator(cli, law, model):
     assert_equal_runs(cli, graph, summary, simulated)
 
 
+def test_lockstep_judges_criteria_as_the_simulator_does(cli):
+    criteria = [
+        {"watch": "frequency_hz", "at": "mg2", "below": 49.95, "for_s": 0.1},
+        {"watch": "power_kw", "at": "mg2", "above": 500, "mean_over_s": 0.5, "during_s": [0, 1]},
+    ]
+    requirements = {"criteria": criteria, "checks": ["criteria", "frequency"]}
+    scenario = written({"duration_s": 1.005, "events": EVENTS[:1], "requirements": requirements})
+    summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
+    assert [x["holds"] for x in summary["verdict"]["criteria"]] == [False, True]
+    assert_equal_runs(cli, tickgrid.load_bag("run"), summary, tickgrid.simulate(scenario))
+
+
 @pytest.mark.parametrize(
     ("law", "voltage_law", "model"),
     [

@@ -102,6 +102,20 @@ def test_the_panel_shows_what_a_relay_did_and_why(open_panel):
         assert run.summary(130)["unserved_kwh"] > 0
 
 
+def test_the_panel_shows_a_broken_criterion_and_what_the_verdict_rests_on(open_panel):
+    criterion = "{name: cap, watch: power_kw, at: diesel1, above: 10, for_s: 0.5}"
+    settings = ["--set", f"requirements={{checks: [frequency], criteria: [{criterion}]}}"]
+    with Started("run", "load_shedding", *settings, "--out", "run") as run, Observer(run.domain):
+        panel, until = open_panel()
+        until(lambda: "cap fails" in panel.verdict.text(), "the broken criterion")
+        assert "frequency alone" in panel.verdict.text()
+        run.interrupt()
+        until(lambda: panel.verdict.text().startswith("Verdict"), "the verdict")
+        assert "frequency alone. Outside the verdict, it fails on" in panel.verdict.text()
+        panel.shut_down()
+        run.finish(130)
+
+
 def test_a_simulated_run_replays_on_its_topics_with_their_qos(open_panel, simulated):
     original = tickgrid.load_bag(simulated).recording.mu["mg1", "mg2"]
     with (

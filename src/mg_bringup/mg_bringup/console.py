@@ -111,6 +111,7 @@ def show_verdict(run: Run, summary: Summary, *, verbose: bool) -> None:
         show_table(tables.stage_table(summary))
     if verbose:
         show_table(tables.check_table(summary["verdict"]))
+    show_table(tables.criteria_table(summary["verdict"]))
 
     statements = verdict(run, summary)
     show_statements(statements)

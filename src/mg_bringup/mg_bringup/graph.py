@@ -149,6 +149,7 @@ def _recorder_parameters(system: System, out: Path, options: Options) -> dict[st
         "out": str(out.absolute()),
         "report": options.recorder_reports,
         "strict": options.strict,
+        "reports": list(system.plant.report_layout.names or ()),
         "scenario_file": str(files / "scenario.json"),
         "parameters_file": str(files / "controllers.json"),
         "description_file": str(files / "description.json"),

@@ -86,7 +86,7 @@ class Channel:
     @cached_property
     def layout(self) -> np.dtype[Any]:
         if self.is_named:  # without its values
-            return named_values.layout(())
+            return wire.named_layout(())
         return wire.signal_layout(self.slots) if self.slots else wire.layout(self.message)
 
     @property

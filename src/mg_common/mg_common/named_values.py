@@ -3,7 +3,6 @@
 import struct
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -11,18 +10,9 @@ from mg_common import wire
 from mg_common.arrays import Floats, Records
 
 TYPE_NAME = "NamedValues"
-_HEAD = ("stamp_sec", "stamp_nanosec", "seq", "delay_ms")  # the fields that Mu has too
 _COUNT = struct.Struct("<I")
 _COUNT_OFFSET = 24
 _VALUES_OFFSET = 32
-
-
-@cache
-def layout(names: tuple[str, ...]) -> np.dtype[Any]:
-    """Returns the dtype of a NamedValues message, without the names that follow its values."""
-    head = [(name, wire.MU[name]) for name in _HEAD]
-    values = [(name, "f8") for name in names]
-    return np.dtype([*head, ("count", "u4"), ("padding", "u4"), ("values", values)])
 
 
 def is_named(records: Records) -> bool:
@@ -40,8 +30,8 @@ def joined(heads: Records, values: Floats, names: Sequence[str]) -> Records:
 
     `heads` are Mu records, which give the stamps, the sequence numbers and the delays.
     """
-    records = np.zeros(len(heads), layout(tuple(names)))
-    for field in _HEAD:
+    records = np.zeros(len(heads), wire.named_layout(tuple(names)))
+    for field in wire.NAMED_HEAD:
         records[field] = heads[field]
     records["count"] = len(names)
     _matrix(records)[:] = values[:, : len(names)]
@@ -54,7 +44,7 @@ def split(records: Records) -> tuple[Records, Floats]:
     The Mu records hold only the stamps, the sequence numbers and the delays.
     """
     heads = np.zeros(len(records), wire.MU)
-    for field in _HEAD:
+    for field in wire.NAMED_HEAD:
         heads[field] = records[field]
     return heads, _matrix(np.ascontiguousarray(records)).copy()
 
@@ -97,11 +87,11 @@ def _decoded_names(message: bytes) -> tuple[str, ...]:
 def decode(messages: Sequence[bytes]) -> Records:
     """Returns one topic's serialised messages as records. Raises ValueError if malformed."""
     try:
-        return wire.decode(messages, layout(_decoded_names(messages[0])))
+        return wire.decode(messages, wire.named_layout(_decoded_names(messages[0])))
     except struct.error:
         raise ValueError("the message is cut short") from None
 
 
 def due_ns(message: bytes) -> int:
     """Returns the run time at which a serialised message arrives: its stamp plus its delay."""
-    return wire.due_ns(message, layout(()))
+    return wire.due_ns(message, wire.named_layout(()))

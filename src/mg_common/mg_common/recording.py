@@ -76,6 +76,7 @@ class Recording:
     description_text: str | None = None
     grid: Records | None = None
     grid_loading: Records | None = None
+    criteria: Records | None = None
     channels: dict[str, dict[Key, Records]] = field(default_factory=lambda: defaultdict(dict))
     events: list[Event] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)  # on nodes that were missing or ignored

@@ -39,7 +39,8 @@ EVENT_CAUSES = Topic("/events/causes", "mg_msgs/msg/EventCause", latched=True)
 STATUS = Topic("/run/status", "mg_msgs/msg/RunStatus", latched=True, depth=10)
 GRID = Topic("/plant/grid_state", "mg_msgs/msg/GridState")
 GRID_LOADING = Topic("/plant/grid_loading", "mg_msgs/msg/GridLoading")
-PLANT_REPORTS = {"grid": GRID, "grid_loading": GRID_LOADING}
+CRITERIA = Topic("/plant/criteria", "mg_msgs/msg/NamedValues")  # only in a run with criteria
+PLANT_REPORTS = {"grid": GRID, "grid_loading": GRID_LOADING, "criteria": CRITERIA}
 """By their field in `wire.report_layout`, which is also their attribute in a `Recording`."""
 # JSON: the grid's names and the requirements, and at the end the summary's verdict.
 DESCRIPTION = Topic("/plant/description", "std_msgs/msg/String", latched=True, depth=1)

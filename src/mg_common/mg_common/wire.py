@@ -81,6 +81,17 @@ LOADING_HEADER = np.dtype(
         ("unserved_share", SPAN),
     ]
 )
+NAMED_HEAD = ("stamp_sec", "stamp_nanosec", "seq", "delay_ms")  # what Mu and NamedValues share
+# What has been seen of one criterion since the run began. A time of −1 means never.
+CRITERION_STATE = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *("lowest", "lowest_at_s", "highest", "highest_at_s"),
+            *("longest_s", "failed_at_s", "picked_up", "readings"),
+        )
+    ]
+)
 
 BREAKER_CLOSED: int = _measurement.BREAKER_CLOSED
 BREAKER_OPEN: int = _measurement.BREAKER_OPEN
@@ -144,11 +155,22 @@ def loading_layout(branches: int) -> np.dtype[Any]:
 
 
 @cache
-def report_layout(microgrids: int, buses: int, branches: int) -> np.dtype[Any]:
-    """Returns the dtype of a *report*: the plant's GridState and GridLoading of one instant."""
-    return np.dtype(
-        [("grid", grid_layout(microgrids, buses)), ("grid_loading", loading_layout(branches))]
-    )
+def named_layout(names: tuple[str, ...]) -> np.dtype[Any]:
+    """Returns the dtype of a NamedValues message, without the names that follow its values."""
+    head = [(name, MU[name]) for name in NAMED_HEAD]
+    values = [(name, "f8") for name in names]
+    return np.dtype([*head, ("count", "u4"), ("padding", "u4"), ("values", values)])
+
+
+@cache
+def report_layout(microgrids: int, buses: int, branches: int, criteria: int) -> np.dtype[Any]:
+    """Returns the dtype of a *report*: the plant's GridState and GridLoading of one instant.
+
+    With any criteria, it also has a NamedValues message with the `CRITERION_STATE` of each.
+    """
+    fields = [("grid", grid_layout(microgrids, buses)), ("grid_loading", loading_layout(branches))]
+    names = [f"criteria[{i}].{x}" for i in range(criteria) for x in CRITERION_STATE.names or ()]
+    return np.dtype([*fields, ("criteria", named_layout(tuple(names)))] if criteria else fields)
 
 
 def _length_of(name: str, message: bytes, layout: np.dtype[Any]) -> int:

@@ -99,9 +99,10 @@ class UnitConfig(UnitKeys):
 
 
 class Watched(IntEnum):
-    """The quantity that a relay measures.
+    """The quantity that a relay or a criterion measures.
 
-    It also decides whether `RelayConfig.indices` refer to units, nodes or rated branches.
+    It also decides whether `ConditionConfig.indices` refer to units, nodes, rated branches, or the
+    ends of branches, where branch n starts at 2n and ends at 2n + 1.
     """
 
     UNIT_FREQUENCY = 0
@@ -113,22 +114,21 @@ class Watched(IntEnum):
     BUS_ROCOF = 6
     BUS_VOLTAGE = 7
     BRANCH_LOADING = 8
+    UNIT_POWER = 9
+    BRANCH_POWER = 10
 
 
 @dataclass(frozen=True)
-class RelayConfig:
-    """A definite-time relay: what it measures, its thresholds and times, and its action."""
+class ConditionConfig:
+    """What a relay or a criterion measures, its thresholds, and its definite time."""
 
     name: str
     quantity: str  # in words, with its place
     watched: Watched
-    indices: list[int]  # one, except for parallel branches, of which the most loaded counts
+    indices: list[int]  # one, except for parallel branches
     below: float | None
     above: float | None
     for_s: float
-    restore_s: float | None
-    action: Event  # the type and the place of the event that it causes
-    share: float  # of the load that it sheds
 
     @property
     def lowest_normal(self) -> float:
@@ -137,6 +137,23 @@ class RelayConfig:
     @property
     def highest_normal(self) -> float:
         return math.inf if self.above is None else self.above
+
+
+@dataclass(frozen=True)
+class RelayConfig(ConditionConfig):
+    """A definite-time relay: a condition and an action."""
+
+    restore_s: float | None
+    action: Event  # the type and the place of the event that it causes
+    share: float  # of the load that it sheds
+
+
+@dataclass(frozen=True)
+class CriterionConfig(ConditionConfig):
+    """A condition that a run must never meet."""
+
+    during_s: tuple[float, float] | None
+    mean_over_s: float | None
 
 
 @dataclass(frozen=True)
@@ -227,6 +244,7 @@ class PlantConfig:
     rocof_window_s: float
     synchro_limits: SynchroLimits
     relays: list[RelayConfig]
+    criteria: list[CriterionConfig] = field(default_factory=list)
     external: list[str] = field(default_factory=list)  # whose controller is a user's node
     kind: PlantKind = PHASOR
     outside: OutsideConfig | None = None  # a plant in place of the built-in one
@@ -257,4 +275,5 @@ class PlantConfig:
     @property
     def report_layout(self) -> np.dtype[Any]:
         network = self.network
-        return wire.report_layout(len(self.units), len(network.nodes), len(network.ratings))
+        sizes = len(self.units), len(network.nodes), len(network.ratings), len(self.criteria)
+        return wire.report_layout(*sizes)

@@ -170,6 +170,7 @@ class Recorder:
             description_text=system.plant.description,
             grid=reports["grid"] if len(reports) else None,
             grid_loading=reports["grid_loading"] if len(reports) else None,
+            criteria=reports["criteria"] if len(reports) and system.plant.criteria else None,
             channels={name: self._messages(channel) for name, channel in CHANNELS.items()},
             events=self.events,
             status=status,

@@ -25,7 +25,7 @@ def typestore() -> Typestore:
     parts = ["mg_msgs/msg/Span", "mg_msgs/msg/MicrogridState"]
     whole = [*_NOTE_TYPES.values(), topics.EVENT_CAUSES.type]
     whole += [topic.type for topic in topics.PLANT_REPORTS.values()]
-    for name in [*sorted(channels.MESSAGE_TYPES), *parts, *whole]:
+    for name in dict.fromkeys([*sorted(channels.MESSAGE_TYPES), *parts, *whole]):
         text = (message_dir() / f"{name.rpartition('/')[2]}.msg").read_text(encoding="utf-8")
         store.register(get_types_from_msg(text, name))
     return store

@@ -147,6 +147,8 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
         recording.grid = wire.decode_grid(data)
     elif topic.is_like(topics.GRID_LOADING):
         recording.grid_loading = wire.decode_loading(data)
+    elif topic.is_like(topics.CRITERIA):
+        recording.criteria = named_values.decode(data)
     elif topic.is_like(topics.EVENT_CAUSES):
         causes.update(map(messages.decode_cause, data))
     elif topic.is_like(topics.EVENTS):

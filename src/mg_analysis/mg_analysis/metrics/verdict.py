@@ -12,6 +12,7 @@ from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
 from mg_analysis.metrics.not_checked import late_events, not_checked
 from mg_analysis.metrics.real_time import how_it_fell_behind
 from mg_analysis.numbers import plain
+from mg_analysis.rules.criteria import criteria_rows
 from mg_analysis.rules.result import FROM_WORST, Result, Scope
 from mg_analysis.signals.disturbances import synchronisings
 from mg_analysis.signals.run import Run
@@ -149,6 +150,7 @@ def verdict_of(run: Run) -> Verdict:
     unknown |= {x["name"]: x["note"] for x in verdict["other_checks"] if x["holds"] is None}
     return verdict | {
         "named_checks": run.requirement(NAMED_CHECKS),
+        "criteria": criteria_rows(run),
         "reason": reason,
         "not_checked": not_checked(run, unknown),
         "islands": list(_islands(run)),

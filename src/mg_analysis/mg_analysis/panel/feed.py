@@ -11,7 +11,7 @@ import numpy as np
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from mg_common import channels, topics, wire
+from mg_common import channels, named_values, topics, wire
 from mg_common.arrays import Records
 from mg_common.channels import LinkEnds
 from mg_common.events import Event
@@ -59,8 +59,9 @@ class Feed:
         self.voltage_link_state: dict[LinkEnds, Records] = {}
         self._heard: dict[EventKey, Event] = {}
         self.status: RunStatus | None = None
-        self.fresh_grid: Records | None = None  # these two are what the last poll brought
+        self.fresh_grid: Records | None = None  # these three are what the last poll brought
         self.fresh_loading: Records | None = None
+        self.fresh_criteria: Records | None = None
         self.description_text = self.verdict_text = ""
         self.now_s = 0.0
         self.starts = 0  # how often time has gone back, for a new run or a replay's loop
@@ -71,6 +72,7 @@ class Feed:
         self._status = Inlet(self._node, topics.STATUS.under(namespace))
         self._grid = Inlet(self._node, topics.GRID.under(namespace))
         self._loading = Inlet(self._node, topics.GRID_LOADING.under(namespace))
+        self._criteria = Inlet(self._node, topics.CRITERIA.under(namespace))
         self._description = Inlet(self._node, topics.DESCRIPTION.under(namespace))
         self._verdict = Inlet(self._node, topics.VERDICT.under(namespace))
         services = {
@@ -123,6 +125,7 @@ class Feed:
             self.status = note_from_message(RunStatus, message)
         self.fresh_grid = _newest_reports(self._grid, wire.decode_grid)
         self.fresh_loading = _newest_reports(self._loading, wire.decode_loading)
+        self.fresh_criteria = _newest_reports(self._criteria, named_values.decode)
         for message in self._description.messages():
             self.description_text = message.data
         for message in self._verdict.messages():

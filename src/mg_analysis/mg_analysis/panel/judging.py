@@ -32,7 +32,7 @@ class LiveVerdict:
             whole = json.loads(feed.verdict_text)
             failed = [in_words(check) for check in whole["checks"] if check["holds"] is False]
             return Statement(whole["holds"], " · ".join([headline(whole).text, *failed]))
-        if feed.fresh_grid is not None or feed.fresh_loading is not None:
+        if any(x is not None for x in (feed.fresh_grid, feed.fresh_loading, feed.fresh_criteria)):
             self._check(feed)
         basis = f" The verdict will rest on {', '.join(self._named)} alone." if self._named else ""
         if self._broken:
@@ -46,6 +46,7 @@ class LiveVerdict:
             description_text=feed.description_text,
             grid=feed.fresh_grid,
             grid_loading=feed.fresh_loading,
+            criteria=feed.fresh_criteria,
             events=feed.events,
             channels=defaultdict(dict, measurement=feed.measurement),
         )

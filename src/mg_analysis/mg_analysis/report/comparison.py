@@ -15,6 +15,7 @@ from mg_analysis.report.tables import (
     STAGE_KEYS,
     Table,
     cell,
+    criteria_table,
     definitions,
     span,
     verdict_cell,
@@ -26,6 +27,16 @@ def _at_rest(stage: Summary | None) -> bool:
     return stage is not None and not any(round(stage[key] or 0.0, 3) for key in DEVIATIONS)
 
 
+def _criteria_rows(verdicts: list[Summary]) -> list[list[str]]:
+    """Returns a row for each criterion's name, with each run's result and measured value."""
+    cells = [
+        {name: f"{result} ({value})" for name, _, value, result in criteria_table(x).rows}
+        for x in verdicts
+    ]
+    names = dict.fromkeys(name for own in cells for name in own)
+    return [[f"· {name}", *(own.get(name, "–") for own in cells)] for name in names]
+
+
 def difference_table(summaries: Mapping[str, Summary]) -> Table:
     """Tabulates several runs side by side, with each one's difference from the first run.
 
@@ -33,6 +44,7 @@ def difference_table(summaries: Mapping[str, Summary]) -> Table:
     out if no run has a frequency or dispatch error in it.
     """
     rows = [["verdict", *(verdict_cell(x["verdict"]) for x in summaries.values())]]
+    rows += _criteria_rows([summary["verdict"] for summary in summaries.values()])
     keys = STAGE_KEYS
     if any(summary["voltage_algorithm"] for summary in summaries.values()):
         keys = [*keys, "mean_voltage_error_pu", "sharing_error"]

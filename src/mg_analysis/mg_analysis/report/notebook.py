@@ -19,6 +19,11 @@ def _row(cells: list[str], tag: str) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
+def _table(table: tables.Table) -> str:
+    rows = [_row(table.header, "th"), *(_row(row, "td") for row in table.rows)]
+    return f"<table>{''.join(rows)}</table>" if table.rows else ""
+
+
 def _folded(title: str, content: str) -> str:
     return f"<details><summary>{title}</summary>{content}</details>"
 
@@ -42,14 +47,13 @@ def _pictures(run: Run) -> list[str]:
 def run_as_html(run: Run) -> str:
     summary = summarize(run)
     headline, *others = said = verdict(run, summary)
-    checks = tables.check_table(summary["verdict"])
-    rows = [_row(checks.header, "th"), *(_row(row, "td") for row in checks.rows)]
     warnings = [f"Warning: {text}" for text in other_warnings(summary, said)]
     parts = [
         f"<p>{escape(facts_of(run, summary))}</p>",
         f"<p><strong>{escape(headline.text)}</strong></p>",
         _items([*(statement.text for statement in others), *warnings]),
-        _folded("Checks", f"<table>{''.join(rows)}</table>"),
+        _table(tables.criteria_table(summary["verdict"])),
+        _folded("Checks", _table(tables.check_table(summary["verdict"]))),
         _folded("Not checked", _items(summary["verdict"]["not_checked"])),
         *_pictures(run),
     ]

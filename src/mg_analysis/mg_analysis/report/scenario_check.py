@@ -19,6 +19,7 @@ from mg_control.runtime.loading.declaration import Declaration, Laws
 from mg_control.theorem import Certificate, certify, is_about
 from mg_plant.backend import Listener
 from mg_plant.builtin.plant import BuiltinPlant
+from mg_plant.builtin.protection.power_meter import step_power_meters
 from mg_plant.builtin.protection.relays import step_relays
 from mg_plant.config import RelayConfig
 from mg_scenario.document import dotted
@@ -110,6 +111,8 @@ def _at_the_start(system: System) -> Iterator[str]:
         given = any(microgrid.start_kw is not None for microgrid in system.scenario.microgrids)
         dispatch = "the dispatch of start_kw" if given else "the least-cost dispatch itself"
         yield f"At the start {dispatch} overloads {over}. {NO_CONGESTION_RELIEF}"
+    if len(plant.model.power_meters):
+        step_power_meters(plant.model)
     step_relays(plant.model)
     if picked_up := [
         config.relays[i].name for i in np.flatnonzero(plant.model.relays["timed_steps"])

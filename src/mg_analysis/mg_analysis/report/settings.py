@@ -148,7 +148,8 @@ def main_settings(scenario: Scenario) -> dict[str, str]:
         "sources": ", ".join(f"{count:,} {kind}" for kind, count in sources.items()),
         "profile": _profile(scenario.profile) if scenario.profile else "",
         "relays": _relays(scenario),
-        "requirements": _changed(scenario.requirements) or "the defaults",
+        "criteria": listing([x.name or "" for x in scenario.requirements.criteria]),
+        "requirements": _changed(scenario.requirements, "criteria") or "the defaults",
         "other settings": "; ".join(f"{key}: {text}" for key, text in sections.items() if text),
         "seed": str(scenario.seed),
     }

@@ -196,6 +196,7 @@ def write_report(
         Findings(leading),
         *plots[:1],
         Findings([x for x in said if x not in leading]),
+        tables.criteria_table(summary["verdict"]),
         warnings_part(other_warnings(summary, said)),
         not_checked_part(summary["verdict"]["not_checked"]),
         tables.check_table(summary["verdict"]),

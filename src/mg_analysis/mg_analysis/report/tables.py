@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mg_analysis.checks import CHECKS
+from mg_analysis.checks.criteria import condition_in_words, measured_in_words
 from mg_analysis.metrics.summary import VOLTAGE_KEYS, Summary
 from mg_analysis.metrics.verdict import failed_checks
 from mg_analysis.numbers import cell, rounded
@@ -178,6 +179,17 @@ def check_table(verdict: Summary) -> Table:
     legends = [CHECKS[x["name"]].legend for x in checks]
     legend = " ".join([_CHECKS_LEGEND, *filter(None, legends)])
     return Table("Checks", header, rows, failing=failing_rows(checks), legend=legend)
+
+
+def criteria_table(verdict: Summary) -> Table:
+    criteria = verdict["criteria"]
+    decides = any(x["name"] == "criteria" for x in verdict["checks"])
+    rows = [
+        [x["name"], condition_in_words(x), measured_in_words(x), _result_cell(x, decides=decides)]
+        for x in criteria
+    ]
+    header = ["criterion", "it fails on", "measured value", "result"]
+    return Table("Criteria", header, rows, numeric=False, failing=failing_rows(criteria))
 
 
 def stage_table(summary: Summary) -> Table:

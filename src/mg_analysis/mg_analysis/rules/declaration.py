@@ -41,15 +41,15 @@ class Quantity(NamedTuple):
             f"{cell(value, ',.9g')} {self.singular if value == 1 and self.singular else self.unit}"
         )
 
-    def worst_and_limit(self, row: Row) -> tuple[str, str]:
+    def worst_and_limit(self, row: Row, digits: int = 3) -> tuple[str, str]:
         """Formats a result's worst value and its limit, each with its unit.
 
-        The value gets three significant digits, or more if it takes more to tell it from the limit.
+        The value gets `digits` significant digits, or as many as tell it from the limit.
         """
         worst, limit = row["worst"], row["limit"]
-        for digits in range(9 if self.singular else 3, 10):  # a count is exact
-            short_worst = worst and rounded(worst, digits)
-            short_limit = limit and rounded(limit, digits + 1)
+        for shown in range(9 if self.singular else digits, 10):  # a count is exact
+            short_worst = worst and rounded(worst, shown)
+            short_limit = limit and rounded(limit, shown + 1)
             if None in (worst, limit) or (
                 np.sign(short_worst - short_limit) == np.sign(worst - limit)
             ):

@@ -48,7 +48,8 @@ class RecorderNode(RunNode):
             "scenario_digest", "", "record only a run of this scenario, if set"
         )
         wanted = [topics.EVENT_CAUSES, topics.EVENTS, topics.DIAGNOSTICS]
-        wanted += topics.PLANT_REPORTS.values()
+        reports = parameter("reports", ["grid", "grid_loading"], "which of the plant's to record")
+        wanted += [topics.PLANT_REPORTS[name] for name in reports]
         wanted += self._topics_of_channels()
         self._status_inlet = Inlet(self, topics.STATUS)
         self._inlets = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]

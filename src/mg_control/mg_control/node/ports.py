@@ -111,7 +111,7 @@ class Ports:
     def receive(self, index: int, messages: list[bytes], now_ns: int) -> None:
         peer = self.config.peers[index]
         if peer.long_message:
-            layout = named_values.layout(tuple(self._laws[peer.role].carriers))
+            layout = wire.named_layout(tuple(self._laws[peer.role].carriers))
             whole = [x for x in messages if len(x) > layout.itemsize + len(wire.CDR_HEADER)]
             self._receive(index, *named_values.split(wire.decode(whole, layout)), now_ns)
         else:

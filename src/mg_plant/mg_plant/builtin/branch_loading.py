@@ -16,7 +16,6 @@ Reference: pandapower's `loading_percent` of lines, and of transformers with its
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mg_common.jit import kernel
 from mg_common.records import Rows, zeros
@@ -45,11 +44,6 @@ def rated_branches(branches: Sequence[Branch], ratings: Sequence[Rating]) -> Row
         rated["start_weight"], rated["end_weight"]
     )
     return rated
-
-
-def set_switches(rated: Rows[RatedBranch], closed: NDArray[np.bool_]) -> None:
-    """Stores whether each rated branch is closed. `closed` covers all branches, rated or not."""
-    rated["closed"] = closed[rated["branch"]]
 
 
 @kernel

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from mg_common.arrays import Complexes, Integers, Records
+from mg_common.arrays import Complexes, Records
 from mg_common.channels import PLANT_FRAME
 from mg_common.draws import stream_key
 from mg_common.records import Rows, layout_of, zeros
-from mg_common.units import NEVER_NS, NS_PER_S, to_ns
+from mg_common.units import NS_PER_S, to_ns
 from mg_plant.builtin import state
 from mg_plant.builtin.branch_loading import rated_branches
 from mg_plant.builtin.dq_state import DqBranch, DqBus, DqUnit
 from mg_plant.builtin.network.admittance import coupling_x_pu
+from mg_plant.builtin.protection.criteria import clear_states, timed_criteria
 from mg_plant.builtin.protection.frequency_meter import steady_phase_history
+from mg_plant.builtin.protection.power_meter import power_meters
+from mg_plant.builtin.protection.relays import steps_in
 from mg_plant.builtin.state import Elimination
 from mg_plant.config import PlantConfig, UnitConfig, Watched
 from mg_plant.equipment.sources import SOURCES
@@ -158,39 +161,43 @@ def _no_extremes(kind: type, count: int) -> Any:
     return records
 
 
-def _relays_and_meters(
-    config: PlantConfig, voltage: Complexes
-) -> tuple[Rows[state.Relay], Integers, Rows[state.FrequencyMeter]]:
-    """Returns the relays' records, the indices of the branches that they watch, and their meters.
+def _relays_and_criteria(config: PlantConfig, voltage: Complexes) -> dict[str, Any]:
+    """Returns the fields of `Model` that hold the relays, the criteria, and what they measure with.
 
-    Each bus whose frequency a relay watches gets one meter, which starts from the bus's `voltage`.
+    Each bus whose frequency is watched gets one meter, which starts from the bus's `voltage`.
     """
-
-    def steps(time_s: float | None) -> int:
-        return -(-(NEVER_NS if time_s is None else to_ns(time_s)) // config.step_ns)  # rounded up
-
     relays = zeros(state.Relay, len(config.relays))
+    relays["operate_steps"] = [steps_in(x.for_s, config.step_ns) for x in config.relays]
+    relays["restore_steps"] = [steps_in(x.restore_s, config.step_ns) for x in config.relays]
+    criteria, past_sums = timed_criteria(config.criteria, config.step_ns)
+
     meter_at_node: dict[int, int] = {}
-    branches: list[int] = []
-    for relay, given in zip(relays, config.relays, strict=True):
+    branches: dict[Watched, list[int]] = {Watched.BRANCH_LOADING: [], Watched.BRANCH_POWER: []}
+    conditions = [*config.relays, *config.criteria]
+    for relay, given in zip([*relays, *criteria["relay"]], conditions, strict=True):
         relay["watched"] = given.watched
         index = relay["index"] = given.indices[0]
         relay["lowest"] = given.lowest_normal
         relay["highest"] = given.highest_normal
-        relay["operate_steps"] = steps(given.for_s)
-        relay["restore_steps"] = steps(given.restore_s)
         if given.watched in (Watched.BUS_FREQUENCY, Watched.BUS_ROCOF):
             relay["meter"] = meter_at_node.setdefault(index, len(meter_at_node))
-        if given.watched == Watched.BRANCH_LOADING:
-            relay["first_branch"] = len(branches)
-            branches += given.indices
-            relay["end_branch"] = len(branches)
+        if (listed := branches.get(given.watched)) is not None:
+            relay["first_branch"] = len(listed)
+            listed += given.indices
+            relay["end_branch"] = len(listed)
 
     meters = zeros(state.FrequencyMeter, len(meter_at_node))
     meters["node"] = list(meter_at_node)
     meters["last_voltage"] = voltage[meters["node"]]
     meters["deviation_hz"] = config.start.deviation_hz
-    return relays, np.array(branches, np.int64), meters
+    return {
+        "relays": relays,
+        "criteria": criteria,
+        "past_sums": past_sums,
+        "watched_branches": np.array(branches[Watched.BRANCH_LOADING], np.int64),
+        "power_meters": power_meters(config.network.branches, branches[Watched.BRANCH_POWER]),
+        "frequency_meters": meters,
+    }
 
 
 def build_model(config: PlantConfig) -> state.Model:
@@ -219,7 +226,10 @@ def build_model(config: PlantConfig) -> state.Model:
     rated = rated_branches(network.branches, network.ratings)
     _clear(rated["squared_loading"])
     _clear(rated["overloaded_s"])
-    relays, watched_branches, meters = _relays_and_meters(config, nodes["voltage"])
+    watching = _relays_and_criteria(config, nodes["voltage"])
+    meters = watching["frequency_meters"]
+    report = state.ReportViews.of(np.zeros(1, config.report_layout))
+    clear_states(report.criteria)
 
     dq = config.detailed
     return state.Model(
@@ -230,9 +240,7 @@ def build_model(config: PlantConfig) -> state.Model:
         islands=islands,
         synchro_checks=zeros(state.SynchroCheck, 0),
         rated_branches=rated,
-        relays=relays,
-        watched_branches=watched_branches,
-        frequency_meters=meters,
+        **watching,
         phase_history=steady_phase_history(config, len(meters)),
         limited_units=np.flatnonzero(units["keeps_limits"]),
         delayed_units=np.flatnonzero(units["setpoint_delay_steps"]),
@@ -249,5 +257,5 @@ def build_model(config: PlantConfig) -> state.Model:
         voltage_extremes=_no_extremes(state.Extremes, len(nodes)),
         history_hz=np.full((history_rows, len(units) + len(meters)), config.start.deviation_hz),
         bus_nodes=np.array(list(network.nodes.values()), np.int64),
-        report=state.ReportViews.of(np.zeros(1, config.report_layout)),
+        report=report,
     )

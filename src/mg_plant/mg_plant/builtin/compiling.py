@@ -10,7 +10,9 @@ from mg_plant.builtin.dynamics import SOURCE_STEPS, follow_profile, step_sources
 from mg_plant.builtin.extremes import track_extremes
 from mg_plant.builtin.network.solver import gather_loads, solve_network
 from mg_plant.builtin.overload import lower_overloaded_islands
+from mg_plant.builtin.protection.criteria import step_criteria
 from mg_plant.builtin.protection.frequency_meter import step_frequency_meters
+from mg_plant.builtin.protection.power_meter import step_power_meters
 from mg_plant.builtin.protection.relays import step_relays
 from mg_plant.builtin.reporting import fill_report
 from mg_plant.builtin.state import Model
@@ -29,6 +31,8 @@ def plant_kernels(model: Model) -> list[Job]:
         (True, partial(load, step_sources, model, 0.0)),
         (True, partial(load, gather_loads, model)),
         (len(model.relays), partial(load, step_relays, model)),
+        (len(model.criteria), partial(load, step_criteria, model)),
+        (len(model.power_meters), partial(load, step_power_meters, model)),
         (len(model.frequency_meters), partial(load, step_frequency_meters, model)),
         (len(model.profile_targets), partial(load, follow_profile, model, False)),
         (shared["has_peaks"], partial(load, lower_overloaded_islands, model, 0.0)),

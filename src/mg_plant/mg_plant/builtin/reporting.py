@@ -122,6 +122,8 @@ def fill_report(model: Model) -> bool:
         return False
     _stamp(model.report.header[0], shared)
     _stamp(model.report.loading_header[0], shared)
+    for header in model.report.criteria_header:
+        _stamp(header, shared)
     _fill_grid_state(model)
     _fill_grid_loading(model)
     shared.reports += 1

@@ -156,12 +156,26 @@ class FrequencyMeter(Record):
     rocof_hz_per_s: float
 
 
+class PowerMeter(Record):
+    """Measures the active power that flows into a branch at one end, by `power_meter.py`."""
+
+    branch: Index
+    start: Index
+    end: Index
+    at_start: bool
+    closed: bool
+    series: complex  # these three are as in `RatedBranch`
+    half_shunt: complex
+    inverse_tap: complex
+    kw: float
+
+
 class Relay(Record):
     """A relay's settings from `config.RelayConfig`, with its times in steps, and its timer."""
 
     watched: int
     index: int  # of its unit or its node
-    first_branch: int  # these two bound its part of `Model.watched_branches`
+    first_branch: int  # these two bound its part of `Model.watched_branches`, or `power_meters`
     end_branch: int
     meter: Index  # if it watches a bus's frequency
     lowest: float  # its quantity is normal from this to `highest`
@@ -174,6 +188,22 @@ class Relay(Record):
     armed: bool  # its action would change something
     operated: bool
     due: bool  # to operate, or to restore
+
+
+class Criterion(Record):
+    """A relay with no action, which is armed in a window of time, and may read a moving mean."""
+
+    relay: Relay
+    step_s: float
+    after_step: int  # its window is after this step, and up to `last_step`
+    last_step: int
+    mean_steps: int  # 0 if it reads the quantity itself
+    first_sum: int  # these two give its ring buffer in `Model.past_sums`
+    sums: int
+    sum_steps: int  # from one of those to the next
+
+    steps: int  # that it has taken in its window
+    total: float  # of its quantity over those
 
 
 class DelayedSetpoint(Record):
@@ -217,6 +247,8 @@ class ReportViews(Struct):
     loading_header: Records  # one record
     branch_loading: Records
     branch_overloaded_s: Records
+    criteria_header: Records  # one record, or none without criteria
+    criteria: Records  # a `wire.CRITERION_STATE` for each, which is kept up to date at every step
 
     @staticmethod
     def of(report: Records) -> "ReportViews":
@@ -228,7 +260,13 @@ class ReportViews(Struct):
                     arrays[name] = message[name][0]
                     message[f"{name}_count"] = len(arrays[name])
         loading_offset = report.dtype["grid"].itemsize
+        header = wire.named_layout(())
+        rest = report.view(np.uint8)[loading_offset + report.dtype["grid_loading"].itemsize :]
+        criteria_header = rest[: header.itemsize].view(header)
+        criteria_header["count"] = len(rest[header.itemsize :]) // 8
         return ReportViews(
+            criteria_header=criteria_header,
+            criteria=rest[header.itemsize :].view(wire.CRITERION_STATE),
             words=report.view(np.int32),
             header=np.ndarray(1, wire.GRID_HEADER, report.data),
             loading_header=np.ndarray(1, wire.LOADING_HEADER, report.data, loading_offset),
@@ -239,7 +277,7 @@ class ReportViews(Struct):
     def whole(self) -> Records:
         """The report as one record of `wire.report_layout`."""
         sizes = len(self.microgrids), len(self.bus_island), len(self.branch_loading)
-        return self.words.view(wire.report_layout(*sizes))
+        return self.words.view(wire.report_layout(*sizes, len(self.criteria)))
 
     def __reduce__(self) -> Any:
         """Copies the report and views it anew, since copies of views would share no memory."""
@@ -259,6 +297,9 @@ class Model(Struct):
     rated_branches: Rows[RatedBranch]
     relays: Rows[Relay]
     watched_branches: Integers  # the places in `rated_branches` that each relay watches, in turn
+    criteria: Rows[Criterion]
+    past_sums: Floats  # a ring buffer of past `total`s, for each criterion with a mean
+    power_meters: Rows[PowerMeter]
     frequency_meters: Rows[FrequencyMeter]
     phase_history: Floats  # a ring buffer of their `phase_turns`, by step and then by meter
 

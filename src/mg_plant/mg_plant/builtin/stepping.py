@@ -10,7 +10,9 @@ from mg_common.wire import DIVERGED
 from mg_plant.builtin.dynamics import take_step
 from mg_plant.builtin.extremes import track_extremes
 from mg_plant.builtin.measuring import measure
+from mg_plant.builtin.protection.criteria import step_criteria
 from mg_plant.builtin.protection.frequency_meter import step_frequency_meters
+from mg_plant.builtin.protection.power_meter import step_power_meters
 from mg_plant.builtin.protection.relays import step_relays
 from mg_plant.builtin.state import (
     CHANGED,
@@ -81,7 +83,11 @@ def advance(model: Model, time_ns: int) -> int:
         if shared.fault != NO_SOLUTION:
             if len(model.frequency_meters):
                 step_frequency_meters(model)
+            if len(model.power_meters):
+                step_power_meters(model)
             track_extremes(model)
+            if len(model.criteria):
+                step_criteria(model)
         if len(model.relays) and not shared.fault:
             step_relays(model)
     return FAILED

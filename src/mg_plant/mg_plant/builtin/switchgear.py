@@ -14,7 +14,6 @@ from mg_common.groups import groups
 from mg_common.records import Rows, zeros
 from mg_common.units import NS_PER_S
 from mg_plant.builtin import state
-from mg_plant.builtin.branch_loading import set_switches
 from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
 from mg_plant.builtin.demand import node_load_kva
@@ -150,7 +149,8 @@ class Switchgear:
         self._closed = np.ones(len(network.lines), bool)
         if self.open_lines:
             self._closed[:] = [frozenset(ends) not in self.open_lines for ends in network.lines]
-        set_switches(self.model.rated_branches, self._closed)
+        for watched in (self.model.rated_branches, self.model.power_meters):
+            watched["closed"] = self._closed[watched["branch"]]
         branches = list(compress(network.branches, self._closed))
         self._admittances = branch_admittances(branch_table(branches)) + shunt_admittances(network)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from std_msgs.msg import String
 
-from mg_common import topics, wire
+from mg_common import named_values, topics, wire
 from mg_common.arrays import Records
 from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME
 from mg_common.events import GENERATOR_TRIPPED, ISLAND_DARK, LINE_TRIPPED, LOAD_SHED, Event
@@ -39,7 +39,10 @@ class Ports(Listener):
         ]
         self.events = Outlet(node, topics.EVENTS, readers=len(self.names) + 1)
         self._causes = Outlet(node, topics.EVENT_CAUSES)
-        self._reports = {name: Outlet(node, x) for name, x in topics.PLANT_REPORTS.items()}
+        self._reports = {
+            name: Outlet(node, topics.PLANT_REPORTS[name])
+            for name in config.report_layout.names or ()
+        }
         self.inlets = [inlet for frames in self.from_controllers for inlet in frames.inlets]
         self.outlets = [outlet for frames in self.to_controllers for outlet in frames.outlets]
         self.outlets += [*self._reports.values(), self._causes, self.events]
@@ -70,7 +73,10 @@ class Ports(Listener):
 
     def on_report(self, report: Records) -> None:
         for name, outlet in self._reports.items():
-            outlet.publish(wire.encode(report[name], 0))
+            encode = (
+                named_values.encode_all if named_values.is_named(report[name]) else wire.encode_all
+            )
+            outlet.publish(encode(report[name])[0])
 
     def on_event(self, event: Event) -> None:
         at = stamp(to_ns(event.time_s))

@@ -2,16 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mg_common.errors import listing
 from mg_common.events import ALL_LOADS, GENERATOR_TRIPPED, LINE_TRIPPED, LOAD_SHED, Event
-from mg_plant.config import Network, RelayConfig, Watched
+from mg_plant.config import ConditionConfig, Network, RelayConfig, Watched
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.ieee1547 import preset_relays
 from mg_scenario.schema.events import ScenarioEvent
 from mg_scenario.schema.relay_references import default_name
-from mg_scenario.schema.relays import Relay, Shed
+from mg_scenario.schema.relays import Condition, Place, Relay, Shed
 from mg_scenario.schema.scenario import Scenario, Series
 
 _AT_A_UNIT = {
@@ -20,6 +20,7 @@ _AT_A_UNIT = {
     "dc_voltage_pu": Watched.DC_VOLTAGE,
     "loading": Watched.UNIT_LOADING,
     "soc": Watched.SOC,
+    "power_kw": Watched.UNIT_POWER,
 }
 _AT_A_BUS = {
     "frequency_hz": Watched.BUS_FREQUENCY,
@@ -124,46 +125,45 @@ def plant_relays(scenario: Scenario, network: Network) -> list[RelayConfig]:
         if relay.shed:
             loads.require_some(relay.shed, ("relays", index, "shed"))
 
+    return [
+        RelayConfig(
+            **vars(condition),
+            restore_s=relay.restore_s,
+            action=_action(relay),
+            share=relay.shed.share if relay.shed else 0.0,
+        )
+        for relay, condition in zip(
+            relays, plant_conditions(relays, scenario, network), strict=True
+        )
+    ]
+
+
+def plant_conditions(
+    conditions: Iterable[Condition], scenario: Scenario, network: Network
+) -> Iterator[ConditionConfig]:
+    """Yields what each relay or criterion watches, with its place as the plant's indices."""
     unit_index = {name: index for index, name in enumerate(scenario.names)}
     ratings_of_line = defaultdict(list)
     for index, rating in enumerate(network.ratings):
         ratings_of_line[frozenset(network.lines[rating.branch])].append(index)
 
-    def measured(relay: Relay) -> tuple[Watched, list[int], str]:
-        """Returns the quantity that a relay watches, where it does so, and that place in words.
-
-        The place is a list of indices of units, nodes or branch ratings, as suits the quantity.
-        """
-        at = relay.at
+    def measured(quantity: str, at: Place) -> tuple[Watched, list[int]]:
+        if at.between and quantity == "power_kw":
+            ends = [bus for line in network.lines for bus in line]
+            return Watched.BRANCH_POWER, [
+                end for end, bus in enumerate(ends) if (bus, ends[end ^ 1]) == at.between
+            ]
         if at.between:
-            indices = ratings_of_line[frozenset(at.between)]
-            return Watched.BRANCH_LOADING, indices, "–".join(at.between)
+            return Watched.BRANCH_LOADING, ratings_of_line[frozenset(at.between)]
         if at.microgrid is None:
-            return _AT_A_BUS[relay.watch], [network.nodes[at.bus or ""]], f"bus {at.bus}"
+            return _AT_A_BUS[quantity], [network.nodes[at.bus or ""]]
         index = unit_index[at.microgrid]
-        if relay.watch in _AT_A_UNIT:
-            return _AT_A_UNIT[relay.watch], [index], at.microgrid
-        node = network.nodes[scenario.microgrids[index].bus or "common"]
-        return _AT_A_BUS[relay.watch], [node], at.microgrid
+        if quantity in _AT_A_UNIT:
+            return _AT_A_UNIT[quantity], [index]
+        return _AT_A_BUS[quantity], [network.nodes[scenario.microgrids[index].bus or "common"]]
 
-    configs = []
-    for relay in relays:
-        watched, indices, place = measured(relay)
-        below = relay.below
-        if relay.watch == "rocof_hz_per_s" and below is None and relay.above is not None:
-            below = -relay.above  # either direction
-        configs.append(
-            RelayConfig(
-                name=relay.name or "",
-                quantity=f"{relay.watch} at {place}",
-                watched=watched,
-                indices=indices,
-                below=below,
-                above=relay.above,
-                for_s=relay.for_s,
-                restore_s=relay.restore_s,
-                action=_action(relay),
-                share=relay.shed.share if relay.shed else 0.0,
-            )
+    for x in conditions:
+        quantity = f"{x.watch} at {x.at.label}"
+        yield ConditionConfig(
+            x.name or "", quantity, *measured(x.watch, x.at), *x.thresholds, x.for_s
         )
-    return configs

@@ -36,6 +36,7 @@ from mg_scenario.resolve.communication import (
 )
 from mg_scenario.resolve.controllers import controller_configs, with_settings
 from mg_scenario.resolve.costs import dispatch_problem
+from mg_scenario.resolve.criteria import plant_criteria
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.detailed import refuse_what_has_no_dynamics
 from mg_scenario.resolve.events import plant_events
@@ -196,6 +197,7 @@ def _resolve(scenario: Scenario) -> System:
         rocof_window_s=ROCOF_WINDOW_MS.value_in(scenario.requirements) / 1000,
         synchro_limits=SynchroLimits(**scenario.plant.synchro_check.model_dump()),
         relays=plant_relays(scenario, network),
+        criteria=plant_criteria(scenario, network),
         external=[microgrid.name for microgrid in scenario.microgrids if microgrid.external],
         kind=kind,
         description=Description.of(scenario).with_gains(gains).as_text(),

@@ -15,7 +15,7 @@ from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.names import Names, places_of
 from mg_scenario.schema.network import Network
 from mg_scenario.schema.outside_references import check_outside_plant
-from mg_scenario.schema.relay_references import check_relays
+from mg_scenario.schema.relay_references import check_criteria, check_relays
 from mg_scenario.schema.scenario import Profile, Scenario, Series
 
 _ONLY_FOR = {
@@ -187,4 +187,6 @@ def check_references(scenario: Scenario, *, resolved: bool = False) -> Scenario:
     )
     scenario = check_outside_plant(scenario, microgrids)
     relays = check_relays(scenario, microgrids, buses, resolved)
-    return scenario.model_copy(update={"relays": relays})
+    criteria = check_criteria(scenario, microgrids, buses)
+    requirements = scenario.requirements.model_copy(update={"criteria": criteria})
+    return scenario.model_copy(update={"relays": relays, "requirements": requirements})

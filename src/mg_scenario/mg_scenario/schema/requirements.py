@@ -1,7 +1,8 @@
 """The section `requirements`, which says what a run is held to.
 
 Each check declares its own keys, so this package keeps the section as it was given.
-`mg_analysis.scenarios` then validates it, and fills in the defaults.
+`mg_analysis.scenarios` then validates it, and fills in the defaults. Only `criteria` is validated
+here, since it names places, and the plant follows it.
 """
 
 from dataclasses import dataclass
@@ -10,14 +11,18 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, cast
 from pydantic import ConfigDict, Field
 
 from mg_scenario.schema.fields import Positive, PuRange, Section
+from mg_scenario.schema.relays import MAX_CRITERIA, Criterion
 
 OFF = "off"
 
 Value = TypeVar("Value")
+Criteria = Annotated[list[Criterion], Field(max_length=MAX_CRITERIA)]
 
 
 class Requirements(Section):
     model_config = ConfigDict(extra="allow", defer_build=False)
+
+    criteria: Criteria = Field(default_factory=list)
 
     if TYPE_CHECKING:
 
@@ -60,6 +65,9 @@ ROCOF_WINDOW_MS = Key(
     Annotated[float, Field(ge=1, le=60_000)],
     500.0,
     "the window over which the change in frequency is taken",
+)
+CRITERIA = Key[list[Criterion]](
+    "criteria", Criteria, [], "limits of your own, each with a name, a place and a time"
 )
 VOLTAGE_PU = Key(
     "voltage_pu", PuRange, (0.9, 1.1), "the limits of each bus that has none of its own"

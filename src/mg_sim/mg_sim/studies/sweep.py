@@ -193,7 +193,8 @@ def _result(scenario: Scenario, job: Job) -> Outcome:
         summary = performance(run)
     except InputError as error:
         verdict = {"holds": False, "checks": [], "reason": "it could not start"}
-        verdict |= {"other_checks": [], "named_checks": None, "not_checked": [], "islands": []}
+        verdict |= {"other_checks": [], "named_checks": None, "criteria": []}
+        verdict |= {"not_checked": [], "islands": []}
         return {"status": "invalid", "reason": str(error), "verdict": verdict}
     result = {
         "status": summary["status"],

@@ -11,6 +11,7 @@ implements them. The tests compare with it.
 import math
 
 from mg_common.jit import kernel, linked_kernel
+from mg_common.units import NEVER_NS, to_ns
 from mg_plant.builtin.state import Model, Relay
 from mg_plant.config import Watched
 
@@ -22,6 +23,13 @@ _SOC = int(Watched.SOC)
 _BUS_FREQUENCY = int(Watched.BUS_FREQUENCY)
 _BUS_VOLTAGE = int(Watched.BUS_VOLTAGE)
 _BRANCH_LOADING = int(Watched.BRANCH_LOADING)
+_UNIT_POWER = int(Watched.UNIT_POWER)
+_BRANCH_POWER = int(Watched.BRANCH_POWER)
+
+
+def steps_in(time_s: float | None, step_ns: int) -> int:
+    """Returns a time in steps, rounded up. None stands for never."""
+    return -(-(NEVER_NS if time_s is None else to_ns(time_s)) // step_ns)
 
 
 @kernel
@@ -32,6 +40,8 @@ def _at_a_unit(model: Model, relay: Relay) -> float:
         return tracked.loading.now
     if relay.watched == _SOC:
         return unit.soc
+    if relay.watched == _UNIT_POWER:
+        return unit.source_kw if unit.dc else unit.output_kw
     if not model.nodes[unit.node].live:
         return math.nan
     if relay.watched == _UNIT_FREQUENCY:
@@ -52,7 +62,7 @@ def _at_a_meter(model: Model, relay: Relay) -> float:
 
 
 @kernel
-def _reading(model: Model, relay: Relay) -> float:
+def read(model: Model, relay: Relay) -> float:
     """Returns the quantity that a relay watches, or NaN where there is no voltage to measure."""
     if relay.watched == _BUS_VOLTAGE:
         return abs(model.nodes[relay.index].voltage)
@@ -62,7 +72,19 @@ def _reading(model: Model, relay: Relay) -> float:
             branch = model.rated_branches[model.watched_branches[place]]
             squared = max(squared, branch.squared_loading.now)
         return math.sqrt(squared)
-    if relay.watched in (_UNIT_FREQUENCY, _UNIT_ROCOF, _DC_VOLTAGE, _UNIT_LOADING, _SOC):
+    if relay.watched == _BRANCH_POWER:
+        kw = 0.0
+        for place in range(relay.first_branch, relay.end_branch):
+            kw += model.power_meters[place].kw
+        return kw
+    if relay.watched in (
+        _UNIT_FREQUENCY,
+        _UNIT_ROCOF,
+        _DC_VOLTAGE,
+        _UNIT_LOADING,
+        _SOC,
+        _UNIT_POWER,
+    ):
         return _at_a_unit(model, relay)
     return _at_a_meter(model, relay)
 
@@ -89,5 +111,5 @@ def step_relays(model: Model) -> None:
     Call it after `track_extremes`, which stores the values that the relays read.
     """
     for relay in model.relays:
-        if step_relay(relay, _reading(model, relay)):
+        if step_relay(relay, read(model, relay)):
             model.shared[0].changed = True
