@@ -73,7 +73,7 @@ def random_system(seed):
             "impedance_share": float(draw.choice([0, 0.5])),
         },
         "profile": {"time_s": [2, 3, 4], "series": series},
-        "requirements": {"max_rocof_hz_per_s": 1.0},
+        "requirements": {"max_rocof_hz_per_s": 1.0, "min_endurance_s": 0},
         "events": events,
     }
 

@@ -89,7 +89,8 @@ def test_a_line_that_waits_to_close_excuses_only_its_own_islands():
 def test_a_run_that_ends_while_a_line_waits_to_close_has_no_verdict():
     found = summary_of(feeder(*FOUR, events=[OPEN, CLOSE], duration_s=25.5))["verdict"]
     assert found["holds"] is None
-    assert "while b–c waited for its synchro-check" in found["reason"]
+    assert [x["name"] for x in found["checks"] if x["holds"] is None] == ["commands"]
+    assert any("ended before 'line b–c close' took effect" in x for x in found["not_checked"])
 
 
 def test_without_the_safeguard_islands_fight_over_one_price():

@@ -30,6 +30,21 @@ class Initiator(Enum):
     SOURCE = auto()  # a source's own state, which has changed up to two plant steps earlier
 
 
+class State(Enum):
+    """A state of a unit or a line, which the recording shows to be true or false."""
+
+    GENERATOR_CONNECTED = auto()
+    LINE_CONNECTED = auto()
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a command must bring about at its target, in time for the check `commands`."""
+
+    state: State
+    value: bool
+
+
 @dataclass(frozen=True)
 class EventKey:
     """The type, default and bounds of a setting that a scenario may give to one type of event."""
@@ -60,6 +75,7 @@ class EventType:
     cause: str = ""  # where an event of this type always has the same one
     acts_as: str = ""  # the command that has the same effect
     ended_by: str = ""  # for something that lasts: the type of the event at its end
+    effect: Effect | None = None  # for a command that may fail or take time
     keys: Mapping[str, EventKey] = field(default_factory=dict)
     needs_one_of: tuple[str, ...] = ()  # of its keys, or else it would change nothing
     one_way: bool = False  # a link is then named by `from` and `to`, in place of `between`
@@ -89,9 +105,19 @@ REACTIVE_STEP = _declare(
     "reactive_step", Target.LOAD, Initiator.COMMAND, "{kw:+,.6g} kvar at {place}", in_scenario=False
 )
 GENERATOR_OFF = _declare(
-    "generator_off", Target.MICROGRID, Initiator.COMMAND, "generator {place} off"
+    "generator_off",
+    Target.MICROGRID,
+    Initiator.COMMAND,
+    "generator {place} off",
+    effect=Effect(State.GENERATOR_CONNECTED, False),
 )
-GENERATOR_ON = _declare("generator_on", Target.MICROGRID, Initiator.COMMAND, "generator {place} on")
+GENERATOR_ON = _declare(
+    "generator_on",
+    Target.MICROGRID,
+    Initiator.COMMAND,
+    "generator {place} on",
+    effect=Effect(State.GENERATOR_CONNECTED, True),
+)
 CONTROLLER_OFF = _declare(
     "controller_off",
     Target.MICROGRID,
@@ -161,9 +187,25 @@ SENSOR_FAULT_ENDED = _declare(
     disturbs_power_balance=False,
     in_scenario=False,
 )
-LINE_OPEN = _declare("line_open", Target.LINE, Initiator.COMMAND, "line {place} open")
-LINE_CLOSE = _declare("line_close", Target.LINE, Initiator.COMMAND, "line {place} close")
+LINE_OPEN = _declare(
+    "line_open",
+    Target.LINE,
+    Initiator.COMMAND,
+    "line {place} open",
+    effect=Effect(State.LINE_CONNECTED, False),
+)
+LINE_CLOSE = _declare(
+    "line_close",
+    Target.LINE,
+    Initiator.COMMAND,
+    "line {place} close",
+    effect=Effect(State.LINE_CONNECTED, True),
+)
 
+# A service asked for what this kind of plant cannot do. `peer` holds that command, in words.
+COMMAND_REFUSED = _declare(
+    "command_refused", Target.LOAD, Initiator.PLANT, "refused: {peer}", disturbs_power_balance=False
+)
 LINE_CLOSED = _declare("line_closed", Target.LINE, Initiator.PLANT, "line {place} closed")
 ISLAND_DARK = _declare(
     "island_dark", Target.ISLAND, Initiator.PLANT, "the island of {place} is de-energised: {peer}"
@@ -305,6 +347,11 @@ class Event:
         if self.type in EVENT_TYPES:
             return EVENT_TYPES[self.type]
         return EventType(self.type, Target.LOAD, Initiator.COMMAND, "{type} at {place}")
+
+    @property
+    def effect(self) -> Effect | None:
+        """What it must bring about. A relay's action has the effect of the command it acts as."""
+        return EVENT_TYPES.get(self.kind.acts_as, self.kind).effect
 
     @property
     def ends(self) -> tuple[str, str]:

@@ -56,6 +56,7 @@ class Network:
     load_kvar: list[float]
     shunt_kw: list[float]  # consumed at 1 pu
     shunt_kvar: list[float]
+    shunt_load_kw: list[float]  # the part of `shunt_kw` that counts as load to be served
     load_fields: dict[str, list[float]]  # by the name of each field of `LoadMix`
     lines: list[tuple[str, str]]  # the buses of each of `branches`
     ratings: list[Rating] = field(default_factory=list)

@@ -16,6 +16,7 @@ from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_control.config import PeerConfig
 from mg_control.runtime.recorded import recorded_columns, under_own_names
 from mg_scenario.resolve.system import System
+from mg_scenario.schema.requirements import COMMAND_WITHIN_S
 from mg_sim.buffers import FIXED_CHANNELS, Buffer, Buffers, NamedBuffer, Track, place_of
 
 # Beyond this many messages, each topic is recorded at a lower rate.
@@ -71,8 +72,8 @@ def _record_hz(system: System, rates_hz: Floats, duration_s: float) -> float:
 def _needed_measurements(system: System, duration_s: float) -> Integers:
     """Returns the sequence numbers of the measurements that the verdict needs at any record_hz.
 
-    They are those at each event, at the run's two ends, and at the start of each period in which
-    the run must stay recovered.
+    They are those at each event and its deadline, at the run's two ends, and at the start of each
+    period in which the run must stay recovered.
     """
     events = system.plant.events
     times_s = [0.0, duration_s, *(event.time_s for event in events)]
@@ -82,6 +83,8 @@ def _needed_measurements(system: System, duration_s: float) -> Integers:
     times_s += [end_s - held_for_s(start_s, end_s) for start_s, end_s in pairwise(disturbances_s)]
     if within_s := system.scenario.requirements.settle_within_s:
         times_s += [start_s + within_s for start_s in disturbances_s]
+    allowed_s = COMMAND_WITHIN_S.value_in(system.scenario.requirements)
+    times_s += [event.time_s + allowed_s for event in events if event.effect]
     numbers = [to_ns(time_s) // system.plant.measurement_period_ns for time_s in times_s]
     return np.unique(np.array([*numbers, NEVER_NS], np.int64))
 

@@ -1,26 +1,27 @@
-"""Does every battery keep enough charge?"""
+"""Does every battery keep enough charge, during the run and for a time after it?"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated
+from itertools import takewhile
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from mg_analysis.numbers import plain
-from mg_analysis.rules.declaration import (
-    Check,
-    Quantity,
-    unless_set,
-)
+from mg_analysis.rules.declaration import Check, Quantity, unless_set
 from mg_analysis.rules.limits import within_limits
 from mg_analysis.rules.result import Result, Scope
+from mg_analysis.signals.endurance import Stop, batteries, stops
 from mg_analysis.signals.extremes import find_trace, trace
 from mg_analysis.signals.run import Run
-from mg_common.events import (
-    BATTERY_EMPTY,
-)
-from mg_scenario.schema.requirements import Key
+from mg_common.errors import listing
+from mg_common.events import BATTERY_EMPTY
+from mg_scenario.schema.fields import NotNegative
+from mg_scenario.schema.requirements import OFF, Key
+
+_DEFAULT_ENDURANCE_S = 600.0
+_DEFAULT_ENDURANCE_RUNS = 5  # so that a short trial may have a small battery
 
 MIN_SOC = Key[float | None](
     "min_soc",
@@ -31,9 +32,50 @@ MIN_SOC = Key[float | None](
 )
 
 
+def _off_as_zero(value: Any) -> Any:
+    return 0.0 if str(value).strip().lower() in (OFF, "false") else value
+
+
+MIN_ENDURANCE_S = Key[float | None](
+    "min_endurance_s",
+    Annotated[NotNegative | None, BeforeValidator(_off_as_zero)],
+    None,
+    "the time for which the final state must be able to go on, on the batteries' charge",
+)
+ENDURANCE = Quantity(
+    "endurance", "s", failure="the endurance is {worst}, against a limit of {limit}. Then {note}"
+)
+
+
+def _least_endurance_s(run: Run) -> float:
+    given_s = run.requirement(MIN_ENDURANCE_S)
+    default_s = min(_DEFAULT_ENDURANCE_S, _DEFAULT_ENDURANCE_RUNS * run.end_s)
+    return plain(default_s if given_s is None else given_s)
+
+
+def _stops(run: Run) -> Iterator[Stop]:
+    return stops(run, run.requirement(MIN_SOC) or 0.0)
+
+
+def _what_happens(run: Run, stop: Stop) -> str:
+    end = "full" if stop.is_full else "at min_soc" if run.requirement(MIN_SOC) else "empty"
+    can = "can" if stop.is_taken_over else "cannot"
+    return f"{run.names[stop.unit]} is {end}, and the other units {can} take over"
+
+
+def endurance(run: Run) -> dict[str, Any]:
+    """Returns the verdict's keys on how long the final state lasts, and on what ends it."""
+    stop = next(_stops(run), None)
+    return {
+        "endurance_s": stop and plain(stop.after_s, 3),
+        "after_endurance": _what_happens(run, stop) if stop else "",
+    }
+
+
 def applies(run: Run, scope: Scope) -> bool:
     may_have_battery = find_trace(run, "soc") is not None or bool(run.recording.limits)
-    return run.requirement(MIN_SOC) is not None and may_have_battery
+    is_asked = run.requirement(MIN_SOC) is not None or run.requirement(MIN_ENDURANCE_S) != 0
+    return is_asked and may_have_battery
 
 
 def _ran_empty(run: Run, scope: Scope) -> Result | None:
@@ -41,6 +83,8 @@ def _ran_empty(run: Run, scope: Scope) -> Result | None:
 
     A battery that is already empty at the start of the scope does not count.
     """
+    if run.requirement(MIN_SOC) is None:
+        return None
     own = set(np.array(run.names)[scope.units])
     for event in run.events:
         emptied = event.type == BATTERY_EMPTY and event.microgrid in own
@@ -50,10 +94,13 @@ def _ran_empty(run: Run, scope: Scope) -> Result | None:
     return None
 
 
-def judge(run: Run, scope: Scope) -> Result | None:
-    result = within_limits(trace(run, "soc"), scope, scope.units, low=run.requirement(MIN_SOC))
+def _judge_charge(run: Run, scope: Scope) -> Result | None:
+    least = run.requirement(MIN_SOC)
+    result = within_limits(trace(run, "soc"), scope, scope.units, low=least or 0.0)
     if result is None or result.worst is None:
         return result
+    if least is None:
+        return replace(result, holds=True, limit=None)
     if result.worst <= 0 and not run.plant.reports_events:
         return replace(result, holds=False, note="the battery was empty")
     if emptied := _ran_empty(run, scope):
@@ -61,7 +108,33 @@ def judge(run: Run, scope: Scope) -> Result | None:
     return result
 
 
+def _lacks_endurance(run: Run, scope: Scope) -> Result | None:
+    """Returns a failing result if a battery stops too soon, and nothing can take over from it."""
+    least_s = _least_endurance_s(run)
+    own = np.arange(len(run.names))[scope.units]
+    for stop in takewhile(lambda stop: stop.after_s < least_s, _stops(run)):
+        if stop.unit in own and not stop.is_taken_over:
+            found = Result(False, plain(stop.after_s, 3), least_s, run.names[stop.unit])
+            return replace(
+                found,
+                at_s=plain(run.end_s),
+                unit=ENDURANCE.unit,
+                note=_what_happens(run, stop),
+                key=MIN_ENDURANCE_S.path,
+            )
+    return None
+
+
+def judge(run: Run, scope: Scope) -> Result | None:
+    result = _judge_charge(run, scope)
+    if result and result.holds and scope.ends_run:
+        return _lacks_endurance(run, scope) or result
+    return result
+
+
 def not_checked(run: Run) -> Iterator[str]:
+    if unknown := [run.names[i] for i, x in batteries(run).items() if x.energy_kwh == np.inf]:
+        yield f"the endurance of {listing(unknown, 3)} (set source: battery and energy_kwh)"
     soc = find_trace(run, "soc")
     if soc is not None and np.isfinite(soc.spans["lowest"][0]).any():
         yield from unless_set(run, MIN_SOC, "whether a battery runs empty")
@@ -70,8 +143,8 @@ def not_checked(run: Run) -> Iterator[str]:
 
 CHECK = Check(
     judge,
-    [Quantity("state of charge", "of capacity")],
-    keys=[MIN_SOC],
+    [Quantity("state of charge", "of capacity"), ENDURANCE],
+    keys=[MIN_SOC, MIN_ENDURANCE_S],
     signals=["soc"],
     applies=applies,
     without_signals=_ran_empty,

@@ -6,12 +6,37 @@ import numpy as np
 
 from mg_analysis.rules.declaration import Check, Quantity
 from mg_analysis.rules.overload import OVERLOAD_S, OVERLOAD_SHARE, TIME_OVERLOADED, judge_overload
-from mg_analysis.rules.result import Result, Scope
-from mg_analysis.signals.extremes import trace
+from mg_analysis.rules.result import NOT_RECORDED, Result, Scope
+from mg_analysis.signals.extremes import active_loadings, find_trace, trace
 from mg_analysis.signals.run import Run
 from mg_common import wire
 
 _ROUNDING = 1e-6  # of a recorded number
+
+
+def _is_understated(run: Run, scope: Scope) -> bool:
+    """Tells whether a unit absorbed enough to be overloaded, by more than its recorded loading.
+
+    A bag from release 0.3.0 or before has power beyond a limit of zero as a share of `rating_kw`.
+    """
+    lowest_kw = run.generation_kw.min(axis=0, initial=0.0)
+    if run.scenario is None or not lowest_kw.any():
+        return False
+    recorded = trace(run, "loading").spans["highest"].max(axis=0)
+    most = np.maximum(recorded, wire.OVERLOADED) * (1 + _ROUNDING)
+    return bool((active_loadings(run, lowest_kw) > most)[scope.units].any())
+
+
+def _with_direction(run: Run, failure: Result) -> Result:
+    """Adds to a failure's note that the unit was absorbing power, if it was."""
+    ac_power = find_trace(run, "ac_power_kw")
+    if ac_power is None or failure.where is None or failure.at_s is None:
+        return failure
+    column = run.names.index(failure.where)
+    row = min(int(np.searchsorted(ac_power.time_s, failure.at_s)), len(ac_power.time_s) - 1)
+    if ac_power.spans["highest"][row, column] >= 0:
+        return failure
+    return replace(failure, note=", ".join(filter(None, ["absorbing power", failure.note])))
 
 
 def judge(run: Run, scope: Scope) -> Result | None:
@@ -25,7 +50,14 @@ def judge(run: Run, scope: Scope) -> Result | None:
             spans = loading.spans.copy()
             spans["highest"][allowed] = -np.inf
             loading = replace(loading, spans=spans)
-    return judge_overload(run, loading, overloaded_s, scope, scope.units)
+    result = judge_overload(run, loading, overloaded_s, scope, scope.units)
+    if result is None:
+        return None
+    if not result.holds:
+        return _with_direction(run, result)
+    if _is_understated(run, scope):
+        return Result(None, note=f"{NOT_RECORDED} against these limits")
+    return result
 
 
 CHECK = Check(

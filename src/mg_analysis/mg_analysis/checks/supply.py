@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mg_analysis.rules.declaration import Check, Quantity, Wording
 from mg_analysis.rules.limits import within_limits
 from mg_analysis.rules.protection import events_in
-from mg_analysis.rules.result import Result, Scope
+from mg_analysis.rules.result import NOT_RECORDED, Result, Scope
 from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.run import Run
 from mg_common.events import (
@@ -30,6 +32,19 @@ def _has_shed(run: Run, scope: Scope) -> bool:
     return sheddings > len(restored_before)
 
 
+def _left_out_shunt_load(run: Run) -> bool:
+    """Tells whether a de-energised bus had a shunt load that the plant did not count.
+
+    That is so in a bag from release 0.3.0 or before, where such a bus has no lowest voltage.
+    """
+    network = run.scenario.network if run.scenario else None
+    if network is None or (states := run.grid_states) is None:
+        return False
+    loaded = [index for index, bus in enumerate(network.buses) if bus.shunt_load_kw]
+    has_no_voltage = np.isinf(states["bus_voltage_pu"]["lowest"][:, loaded])
+    return bool((has_no_voltage & (states["bus_island"][:, loaded] < 0)).any())
+
+
 def applies(run: Run, scope: Scope) -> bool:
     """Tells whether to judge the load not served in this scope.
 
@@ -47,6 +62,8 @@ def judge(run: Run, scope: Scope) -> Result | None:
         return None
     if has_shed and not most:  # even if the load happened to be nothing
         result = replace(result, holds=False)
+    if result.holds and _left_out_shunt_load(run):
+        return Result(None, note=f"de-energised shunt loads were {NOT_RECORDED}")
     causes = events_in(run, scope, LOAD_SHED, ISLAND_DARK)
     if not causes or not (result.worst or has_shed):
         return replace(result, where=None, at_s=result.at_s if result.worst else None)

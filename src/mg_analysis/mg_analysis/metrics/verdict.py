@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.checks import CHECKS, NAMED_CHECKS
+from mg_analysis.checks.energy import endurance
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
 from mg_analysis.metrics.not_checked import late_events, not_checked
 from mg_analysis.metrics.real_time import how_it_fell_behind
 from mg_analysis.numbers import plain
 from mg_analysis.rules.criteria import criteria_rows
 from mg_analysis.rules.result import FROM_WORST, Result, Scope
-from mg_analysis.signals.disturbances import synchronisings
 from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.events import ISLAND_DARK, Initiator
@@ -115,9 +115,6 @@ def _why_no_verdict(run: Run) -> str:
         return "the run did not reach its end"
     if was_dry_run(run):
         return NOTHING_WRITTEN
-    for wait in synchronisings(run):
-        if not wait.closed:
-            return f"the run ended while {wait.line} waited for its synchro-check. Raise duration_s"
     all_late = run.scenario and 0 < late_events(run) == len(run.scenario.events)
     # In a live run, someone may have called a service instead.
     if all_late and all(event.kind.initiator is not Initiator.COMMAND for event in run.events):
@@ -154,6 +151,7 @@ def verdict_of(run: Run) -> Verdict:
         "reason": reason,
         "not_checked": not_checked(run, unknown),
         "islands": list(_islands(run)),
+        **endurance(run),
     }
 
 

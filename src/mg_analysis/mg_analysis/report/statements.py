@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import starmap
 
 from mg_analysis.checks import CHECKS
+from mg_analysis.checks.energy import MIN_ENDURANCE_S
 from mg_analysis.metrics.summary import Summary
 from mg_analysis.metrics.verdict import Verdict, failed_checks, slow_computer_warning
 from mg_analysis.numbers import rounded
@@ -13,6 +14,7 @@ from mg_analysis.report.wording import in_words
 from mg_analysis.rules.result import RUN_FAILED
 from mg_analysis.signals.run import Run
 from mg_common.errors import TickgridError, listing
+from mg_common.units import S_PER_HOUR
 
 _MOST_ISLANDS = 12
 _LEAST_CURTAILED_KWH = 0.05
@@ -84,6 +86,18 @@ def _achievements(run: Run, summary: Summary) -> Iterator[Statement]:
         yield Statement(None, f"{curtailed_kwh:,.1f} kWh of the available PV energy was curtailed.")
 
 
+def _endurance(found: Verdict) -> Iterator[Statement]:
+    """Yields a sentence on how long the final state can go on, unless a failure has said that."""
+    rows = [*found["checks"], *found["other_checks"]]
+    if found["endurance_s"] is None or any(x["key"] == MIN_ENDURANCE_S.path for x in rows):
+        return
+    lasts_s = found["endurance_s"]
+    lasts = f"{rounded(lasts_s):,.9g} s"
+    if lasts_s > S_PER_HOUR:
+        lasts = f"{rounded(lasts_s / S_PER_HOUR):,.9g} h"
+    yield Statement(None, f"The endurance is {lasts}. Then {found['after_endurance']}.")
+
+
 def _failures(run: Run, found: Verdict) -> list[Statement]:
     failed = [x for x in [*found["checks"], *found["other_checks"]] if x["holds"] is False]
     if run.failed:  # what broke after the last disturbance is part of the collapse
@@ -100,7 +114,7 @@ def verdict(run: Run, summary: Summary) -> list[Statement]:
     if found["holds"] is False and (slow := slow_computer_warning(run, found)):
         statements.insert(0, Statement(False, slow))
     if not run.failed:
-        statements += _achievements(run, summary)
+        statements += [*_achievements(run, summary), *_endurance(found)]
     if unserved_kwh := summary["unserved_kwh"]:
         statements.append(
             Statement(None, f"The energy not served was {rounded(unserved_kwh):,.9g} kWh.")

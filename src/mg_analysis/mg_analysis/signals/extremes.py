@@ -8,7 +8,8 @@ from mg_analysis.signals.run import Run, once_per_run
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.recording import COARSE_HZ
-from mg_scenario.resolve.units import dc_voltage_v, with_defaults
+from mg_plant.equipment.loading import active_loading
+from mg_scenario.resolve.units import dc_voltage_v, rating_kw, with_defaults
 
 _LAST_MESSAGE_S = 0.1  # the topics of a bag that was cut short end a little apart
 
@@ -55,15 +56,23 @@ def _of_samples(run: Run, names: list[str], values: Floats, *, all_there: bool =
     return Trace(names, run.time_s, _as_spans(values), bool(all_there and dense))
 
 
+def active_loadings(run: Run, p_kw: Floats) -> Floats:
+    """Returns the `active_loading` of these powers, which have a column for each unit."""
+    assert run.scenario is not None
+    limits_kw = np.transpose(
+        [(x.p_min_kw, x.p_max_kw, rating_kw(x)) for x in run.scenario.microgrids]
+    )
+    return np.asarray(np.vectorize(active_loading, [float])(p_kw, *limits_kw))
+
+
+@once_per_run
 def _loading_of_samples(run: Run) -> Floats:
     """Returns each unit's loading: the larger of P over its kW limit and S over its rating."""
     assert run.scenario is not None
     units = [with_defaults(microgrid, run.scenario.plant) for microgrid in run.scenario.microgrids]
     p_kw = run.generation_kw
-    limit_kw = np.where(p_kw >= 0, [x.p_max_kw for x in units], [-x.p_min_kw for x in units])
-    limit_kw = np.where(limit_kw > 0, limit_kw, [x.rating_kw for x in units])
     kva = np.hypot(p_kw * [x.type == "ac" for x in units], np.nan_to_num(run.reactive_kvar))
-    return np.asarray(np.maximum(abs(p_kw) / limit_kw, kva / [x.rating_kva for x in units]))
+    return np.asarray(np.maximum(active_loadings(run, p_kw), kva / [x.rating_kva for x in units]))
 
 
 def _overloaded_s(run: Run) -> Floats:

@@ -123,6 +123,7 @@ def _nodes(config: PlantConfig) -> Rows[state.Node]:
     network = config.network
     nodes = zeros(state.Node, len(network.load_kw))
     nodes["network_load_kva"] = network.load_kva
+    nodes["shunt_load_kw"] = network.shunt_load_kw
     nodes["load_mix"] = network.load_mixes
     nodes["live"] = True
     nodes["connected_share"] = 1.0

@@ -56,8 +56,9 @@ def unserved_and_all_kw(model: Model) -> tuple[float, float]:
     all_kw = 0.0
     for node in model.nodes:
         load_kw = max(node_consumption_kw(node), 0.0)
-        all_kw += load_kw
-        unserved_kw += load_kw * (1.0 - node.connected_share) if node.live else load_kw
+        with_shunt_kw = load_kw + node.shunt_load_kw
+        all_kw += with_shunt_kw
+        unserved_kw += load_kw * (1.0 - node.connected_share) if node.live else with_shunt_kw
     for unit in model.units:
         load_kw = max(local_consumption_kw(unit), 0.0)
         all_kw += load_kw

@@ -9,11 +9,12 @@ from mg_plant.builtin.branch_loading import squared_loading
 from mg_plant.builtin.demand import count_unserved
 from mg_plant.builtin.dynamics import metered_deviation_hz
 from mg_plant.builtin.state import Extremes, Model
+from mg_plant.equipment.loading import active_loading
 from mg_plant.equipment.phasors import abs_squared
 from mg_plant.equipment.unit import UnitState
 
-_IDLE_SHARE = 1e-3  # of the rating: closer than this to a limit of zero is not beyond it
 _LEAST_REACTIVE_SHARE = 0.1  # of the rating, or a limit near zero would magnify any excess
+_REVERSE_METER_S = 0.5
 
 
 @kernel
@@ -47,17 +48,24 @@ def _reactive_loading(unit: UnitState) -> float:
 def _loading(unit: UnitState, most_kw: float, most_kva: float) -> float:
     """Returns the largest of a unit's P over its limit, Q over its limit, and S over `most_kva`."""
     kw = unit.source_kw if unit.dc else unit.output_kw
-    limit_kw = most_kw if kw > 0 else -unit.p_min_kw
-    if limit_kw > 0:
-        active = abs(kw) / limit_kw
-    elif abs(kw) > _IDLE_SHARE * unit.rating_kw:
-        active = 1.0 + abs(kw) / unit.rating_kw  # a limit of zero has no share of its own
-    else:
-        active = 0.0
+    active = active_loading(kw, unit.p_min_kw, most_kw, unit.rating_kw)
     apparent = math.sqrt(unit.output_kw**2 + unit.output_kvar**2) / most_kva
     if unit.has_reactive_limits:
         return max(active, apparent, _reactive_loading(unit))
     return max(active, apparent)
+
+
+@kernel
+def _reverse_loading(unit: UnitState) -> float:
+    """Returns a machine's reverse power over `max_reverse_kw`. Call it once in each step.
+
+    The power passes through a first-order lag, so that a swing of the rotor is not motoring.
+    """
+    gain = unit.step_s / (_REVERSE_METER_S + unit.step_s)
+    unit.reverse_kw += gain * (max(-unit.output_kw, 0.0) - unit.reverse_kw)
+    if unit.reverse_kw < 1e-12:  # subnormal numbers are slow
+        unit.reverse_kw = 0.0
+    return unit.reverse_kw / unit.max_reverse_kw
 
 
 @kernel
@@ -100,6 +108,8 @@ def track_extremes(model: Model) -> None:
         if rocof_due:
             history_hz[oldest, index] = deviation_hz
         loading = _loading(unit, unit.p_max_kw, unit.rating_kva)
+        if unit.max_reverse_kw:
+            loading = max(loading, _reverse_loading(unit))
         overloaded = loading > OVERLOADED
         if overloaded and unit.usable_peak_kw:
             overloaded = _loading(unit, unit.usable_peak_kw, unit.limit_kva) > OVERLOADED

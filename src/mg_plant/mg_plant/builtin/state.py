@@ -112,6 +112,7 @@ class Node(Record):
     profile_kw: float
     solar_kw: float  # the uncontrolled solar output, of which `profile_kw` is net
     connected_share: float  # of its load: what no relay has shed
+    shunt_load_kw: float  # further load, which is in the admittance matrix and is never shed
     current_place: Index
     voltage_place: Index
     island: Index

@@ -213,7 +213,8 @@ class Switchgear:
         targets = self.model.profile_targets
         loaded_units = (units["load_kw"] + units["profile_kw"]) != 0
         loaded_units[targets["index"][targets["quantity"] == Profiled.LOCAL_LOAD]] = True
-        nodes["judged"] = nodes["live"] | (nodes["network_load_kva"] != 0)
+        loaded_nodes = (nodes["network_load_kva"] != 0) | (nodes["shunt_load_kw"] > 0)
+        nodes["judged"] = nodes["live"] | loaded_nodes
         nodes["judged"][units["node"][loaded_units]] = True
         nodes["judged"][targets["index"][targets["quantity"] == Profiled.NODE_LOAD]] = True
         if self.config.detailed:  # a meter that is still rising from 0 shows no undervoltage

@@ -66,6 +66,8 @@ class UnitState(UnitKeys, Record):
     emf_kvar: float  # behind the coupling, which is where the voltage droop measures it
     current_squared: float  # in per unit of the rated current
     overloaded_s: float  # for how long, without a break. A short-time overload does not count
+    reverse_kw: float  # the power that motors a machine, as a meter with a lag reads it
+    max_reverse_kw: float  # or 0 if it is no machine
 
     # Inputs.
     setpoint_kw: float

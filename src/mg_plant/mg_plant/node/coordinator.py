@@ -6,11 +6,11 @@ on /run/status how the run stands and how it ended.
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mg_common import topics
 from mg_common.errors import InputError, TickgridError
-from mg_common.events import Event
+from mg_common.events import COMMAND_REFUSED, Event
 from mg_common.process import Stop
 from mg_common.recording import RunStatus
 from mg_common.ros import foreign_nodes
@@ -20,6 +20,7 @@ from mg_common.ros.loop import Loop
 from mg_common.ros.node import RunNode
 from mg_common.ros.session import settle_memory
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
+from mg_plant.backend import check_place_and_size
 from mg_plant.node.lockstep import Lockstep
 from mg_plant.node.ports import Ports
 from mg_plant.node.real_time import RealTime
@@ -100,9 +101,16 @@ class Coordinator:
             raise failure
 
     def _apply(self, event: Event) -> Event:
+        """Applies a service's command. A valid one that the plant refuses is recorded as that."""
         if not self._running:
             raise InputError("The run is not under way.")
-        return self._plant.apply(event)
+        check_place_and_size(event, self._plant.config)
+        try:
+            return self._plant.apply(event)
+        except InputError as error:
+            refusal = replace(event, type=COMMAND_REFUSED, peer=event.describe(), cause=str(error))
+            self._ports.on_event(refusal.as_recorded(self._plant.time_ns / NS_PER_S))
+            raise
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():

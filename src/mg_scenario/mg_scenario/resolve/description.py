@@ -28,18 +28,31 @@ class RatedBranch:
     rating_kva: list[float | None]  # of each end
 
 
-def _rated_branches(network: Network) -> list[RatedBranch]:
-    """Returns the branches that have a rating, each with a unique name."""
+def _rated_branches(network: Network) -> dict[int, RatedBranch]:
+    """Returns the branches that have a rating, uniquely named, by their place in `all_branches`."""
     ratings_kva = rated_kva(network)
     seen: Counter[frozenset[str]] = Counter()
-    found = []
+    found = {}
     for index, branch in enumerate(network.all_branches if ratings_kva else []):
         line = frozenset(branch.between)
         seen[line] += 1
         name = "–".join(branch.between) + (f" ({seen[line]})" if seen[line] > 1 else "")
         if index in ratings_kva:
-            found.append(RatedBranch(name, list(branch.between), list(ratings_kva[index])))
+            found[index] = RatedBranch(name, list(branch.between), list(ratings_kva[index]))
     return found
+
+
+def _own_limits(
+    scenario: Scenario, rated: Mapping[int, RatedBranch]
+) -> dict[str, tuple[str, dict[str, float]]]:
+    """Returns the key path and the own limits of each unit or branch that has any, by its name."""
+    found = {x.name: (f"microgrids.{x.name}", x.own_limits) for x in scenario.microgrids}
+    if network := scenario.network:
+        paths = [f"network.lines.{index}" for index in range(len(network.lines))]
+        paths += [f"network.branches.{index}" for index in range(len(network.branches))]
+        branches = network.all_branches
+        found |= {x.name: (paths[index], branches[index].own_limits) for index, x in rated.items()}
+    return {name: (path, limits) for name, (path, limits) in found.items() if limits}
 
 
 def _kind_in_older_bag(data: Mapping[str, Any]) -> PlantKind:
@@ -68,6 +81,8 @@ class Description:
     warnings: list[str] = field(default_factory=list)  # found before the run
     moving_s: list[tuple[float, float]] = field(default_factory=list)  # when the profile moves
     rated_branches: list[RatedBranch] = field(default_factory=list)
+    # By the name of a unit or a rated branch: its key path, and the requirements that it replaces.
+    own_limits: dict[str, tuple[str, dict[str, float]]] = field(default_factory=dict)
     relays: list[str] = field(default_factory=list)  # their names
     voltage_law: str = ""  # its name
     message: dict[str, str] = field(default_factory=dict)  # where Mu has each of the law's values
@@ -81,6 +96,7 @@ class Description:
         network = scenario.network
         buses = network.buses if network else []
         lines = [branch.between for branch in network.all_branches] if network else []
+        rated = _rated_branches(network) if network else {}
         return Description(
             microgrids=scenario.names,
             buses=[bus.name for bus in buses] if network else ["common"],
@@ -93,7 +109,8 @@ class Description:
             notes=list(scenario.document.notes),
             origin=Origin.of(scenario),
             moving_s=moving_spans_s(scenario.profile),
-            rated_branches=_rated_branches(network) if network else [],
+            rated_branches=list(rated.values()),
+            own_limits=_own_limits(scenario, rated),
             relays=[relay.name or "" for relay in all_relays(scenario)],
             message=scenario.law.carriers if law else {},
             voltage_law=scenario.law_names.get(VOLTAGE, ""),

@@ -114,6 +114,7 @@ def plant_network(scenario: Scenario) -> config.Network:
             load_kvar=[0.0],
             shunt_kw=[0.0],
             shunt_kvar=[0.0],
+            shunt_load_kw=[0.0],
             load_fields=_load_fields(scenario, np.zeros(1, np.int32)),
             lines=[],
         )
@@ -145,6 +146,7 @@ def plant_network(scenario: Scenario) -> config.Network:
         by_node("load_kvar", scale),
         by_node("shunt_kw"),
         by_node("shunt_kvar"),
+        by_node("shunt_load_kw"),
         _load_fields(scenario, node),
         [branch.between for branch in network.all_branches],
         _ratings(network),

@@ -21,6 +21,7 @@ from mg_scenario.schema.fields import (
 from mg_scenario.schema.outside import Device
 from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import Preset
+from mg_scenario.schema.requirements import OwnOverloadLimits
 
 _USUAL_METER_HZ = 0.01
 
@@ -88,7 +89,7 @@ class _CommonKeys(_SourceKeys):
     cost: Cost
 
 
-class Microgrid(_CommonKeys, SectionWithGains):
+class Microgrid(OwnOverloadLimits, _CommonKeys, SectionWithGains):
     """An entry of `microgrids`: one unit, with its local load and its controller."""
 
     rate_hz: float = Field(default=10000.0, ge=0.1, le=MAX_RATE_HZ)

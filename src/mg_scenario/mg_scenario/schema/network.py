@@ -3,12 +3,15 @@
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
+from typing_extensions import Self
 
 from mg_plant.equipment.loads import LOAD_PARAMETERS
 from mg_scenario.schema.fields import Kw, NotNegative, Number, Positive, PuRange, Section
 from mg_scenario.schema.parameters import with_keys
+from mg_scenario.schema.requirements import OwnOverloadLimits
 
 MAX_BUSES = 50_000
+_MOST_LOSS_PER_KVAR = 0.02  # of a capacitor bank or a reactor
 
 
 def _for_each_end(value: Any) -> Any:
@@ -38,8 +41,25 @@ class _BusAndLoad(Section):
 class Bus(_BusAndLoad):
     voltage_pu: PuRange | None = None
 
+    @property
+    def shunt_load_kw(self) -> float:
+        """The shunt's kW if it is a load, and 0 if that is only a capacitor's or reactor's loss."""
+        return self.shunt_kw if self.shunt_kw > _MOST_LOSS_PER_KVAR * abs(self.shunt_kvar) else 0.0
 
-class Line(Section):
+
+class _MayBeRated(OwnOverloadLimits):
+    @property
+    def is_rated(self) -> bool:
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _limits_need_a_rating(self) -> Self:
+        if self.own_limits and not self.is_rated:
+            raise ValueError(f"has {' and '.join(self.own_limits)}, but no rating. Add rating_kva.")
+        return self
+
+
+class Line(_MayBeRated):
     """A line in ohms, between two buses of the same kV."""
 
     between: tuple[str, str]
@@ -60,7 +80,7 @@ class Line(Section):
         return bool(self.rating_a or self.rating_kva)
 
 
-class Branch(Section):
+class Branch(_MayBeRated):
     """A line or a transformer in per unit, as a π section behind a ratio."""
 
     between: tuple[str, str]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, cast
 
 from pydantic import ConfigDict, Field
 
-from mg_scenario.schema.fields import Positive, PuRange, Section
+from mg_scenario.schema.fields import NotNegative, Positive, PuRange, Section
 from mg_scenario.schema.relays import MAX_CRITERIA, Criterion
 
 OFF = "off"
@@ -36,6 +36,19 @@ class Requirements(Section):
         return self.model_dump(mode="json")
 
 
+class OwnOverloadLimits(Section):
+    """The keys with which a unit or a branch replaces the requirements of the same names."""
+
+    overload_share: NotNegative | None = None
+    overload_s: NotNegative | None = None
+
+    @property
+    def own_limits(self) -> dict[str, float]:
+        """The keys that were given, with their values."""
+        values = {key: getattr(self, key) for key in OwnOverloadLimits.model_fields}
+        return {key: value for key, value in values.items() if value is not None}
+
+
 @dataclass(frozen=True)
 class Key(Generic[Value]):
     """A key of `requirements`."""
@@ -59,6 +72,9 @@ class Key(Generic[Value]):
 # These are here, and not with their checks, since the plant or an importer needs them too.
 SETTLE_WITHIN_S = Key[float | None](
     "settle_within_s", Positive | None, None, "the time allowed to recover from a disturbance"
+)
+COMMAND_WITHIN_S = Key(
+    "command_within_s", Positive, 30.0, "the time allowed for a command to take effect"
 )
 ROCOF_WINDOW_MS = Key(
     "rocof_window_ms",

@@ -45,6 +45,12 @@ class Battery(inverter.Inverter):
     full: bool
 
 
+def soc_per_s(given_kw: float, energy_kwh: float, efficiency: float) -> float:
+    """Returns d(soc)/dt of a battery that gives this power."""
+    drawn_kw = given_kw / efficiency if given_kw > 0 else given_kw * efficiency
+    return -drawn_kw / S_PER_HOUR / energy_kwh
+
+
 def limits(unit: Battery) -> None:
     """Sets the power limits, so that no step takes the charge beyond empty or full."""
     at_an_end = unit.soc <= _ROUNDING or unit.soc >= 1.0 - _ROUNDING
@@ -60,8 +66,8 @@ def limits(unit: Battery) -> None:
 
 def step(unit: Battery, island_hz: float, step_s: float) -> None:
     given_kw = step_active_power(unit, island_hz, step_s)
-    drawn_kw = given_kw / unit.efficiency if given_kw > 0 else given_kw * unit.efficiency
-    unit.soc = min(max(unit.soc - drawn_kw * step_s / S_PER_HOUR / unit.energy_kwh, 0.0), 1.0)
+    change = soc_per_s(given_kw, unit.energy_kwh, unit.efficiency) * step_s
+    unit.soc = min(max(unit.soc + change, 0.0), 1.0)
 
     was_empty = unit.empty
     was_full = unit.full

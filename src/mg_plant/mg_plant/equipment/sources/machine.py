@@ -29,6 +29,7 @@ from mg_plant.equipment.swing import droop_power_kw, step_swing_equation
 _INERTIA_CONSTANT_S = 2.0  # H
 _DAMPING_RATIO = 0.2
 _PEAK_SHARE = 1.1  # of p_max_kw: the most that the engine gives
+_REVERSE_SHARE = 0.1  # of p_max_kw. Reverse-power relays of diesels are set to 5 to 15%
 _LOWEST_EMF_PU = 0.2
 _HIGHEST_EMF_PU = 2.0
 _LEAST_DROOP_PU = 0.005  # for tuning. With none, Q would integrate the offset without end
@@ -43,6 +44,10 @@ def _default_damping(keys: Keys) -> float:
         return 0.0
     synchronising_kw = 2 * math.pi * keys.rating_kw / keys.coupling_pu
     return 2 * _DAMPING_RATIO * math.sqrt(synchronising_kw * keys.inertia_kw_s_per_hz)
+
+
+def _default_reverse_kw(keys: Keys) -> float:
+    return float(max(_REVERSE_SHARE * keys.p_max_kw, -keys.p_min_kw))
 
 
 class Machine(Flux):
@@ -60,6 +65,12 @@ class Machine(Flux):
         "D_d, on the slip against its island's centre of inertia",
         "kW/Hz",
         at_least=0,
+    )
+    max_reverse_kw: float = parameter(
+        Rule(f"{_REVERSE_SHARE:.0%} of `p_max_kw`, or −`p_min_kw` if more", _default_reverse_kw),
+        "the reverse power at which its loading is 1",
+        "kW",
+        at_least=1e-6,
     )
     voltage_regulator: bool = parameter(True, "`false` holds the EMF, or with `field_s` Efd")
     regulator_s: float = parameter(

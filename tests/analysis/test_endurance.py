@@ -1,0 +1,157 @@
+"""The endurance on the batteries' charge, against closed forms and against longer runs."""
+
+import json
+
+import numpy as np
+import pytest
+from support import FAULTS, checks_of, event, failed, summary_of, unit
+
+import tickgrid
+
+NEARLY_EMPTY = FAULTS / "battery_nearly_empty.yaml"
+KEY = "requirements.min_endurance_s"
+
+
+def battery(name="store", p_max_kw=100, **keys):
+    return unit(name, "battery", p_max_kw, energy_kwh=2, efficiency=0.9) | keys
+
+
+def grid(*microgrids, duration_s=10, **keys):
+    return {"duration_s": duration_s, "microgrids": list(microgrids), **keys}
+
+
+def stops_s(scenario, duration_s):
+    """The times at which batteries stop in a longer run."""
+    events = tickgrid.simulate(scenario, {"duration_s": duration_s}).events
+    return [x.time_s for x in events if x.type.startswith("battery")]
+
+
+def test_a_site_that_is_seconds_from_collapse_fails_and_gives_its_endurance(cli):
+    summary = summary_of(NEARLY_EMPTY)
+    row = checks_of(summary)["energy"]
+    assert failed(summary) == {"energy"}
+    assert (row["where"], row["unit"], row["limit"], row["key"]) == ("bess", "s", 300, KEY)
+    assert row["worst"] == summary["verdict"]["endurance_s"]
+    assert 60 + row["worst"] == pytest.approx(stops_s(NEARLY_EMPTY, 80)[0], abs=0.05)
+    assert "endurance is 13.6 s" in cli("sim", NEARLY_EMPTY, "--strict", code=1).out
+
+
+@pytest.mark.parametrize("allowed", [10, 0, "off"])
+def test_a_verdict_that_holds_still_gives_the_endurance(cli, allowed):
+    arguments = ["sim", NEARLY_EMPTY, "--set", f"{KEY}={allowed}", "--strict", "--out", "run"]
+    assert "endurance is 13.6 s" in cli(*arguments).out
+    verdict = json.loads(cli("report", "run", "--json").out)["verdict"]
+    assert verdict["endurance_s"] == pytest.approx(13.6, abs=0.05)
+
+
+@pytest.mark.parametrize("record_hz", [None, 0.07])
+@pytest.mark.parametrize("min_soc", [0, 0.2, "off"])
+@pytest.mark.parametrize("kind", ["ac", "dc"])
+def test_a_lone_battery_lasts_for_its_charge_over_its_load(kind, min_soc, record_hz):
+    scenario = grid(battery(load_kw=36, type=kind), record_hz=record_hz)
+    usable_kwh = 2 * (0.5 - (0.2 if min_soc == 0.2 else 0))
+    expected_s = 3600 * usable_kwh * 0.9 / 36 - 10
+    for margin_s, holds in ((-1, True), (1, False)):
+        requirements = {"min_soc": min_soc, "min_endurance_s": expected_s + margin_s}
+        summary = summary_of(scenario, {"requirements": requirements})
+        assert summary["verdict"]["endurance_s"] == pytest.approx(expected_s, abs=0.01)
+        assert checks_of(summary)["energy"]["holds"] is holds
+
+
+@pytest.mark.parametrize(("duration_s", "soc", "holds"), [(10, 0.5, True), (20, 0.5, False)])
+def test_the_default_is_five_times_the_run(duration_s, soc, holds):
+    scenario = grid(battery(load_kw=36, soc=soc), duration_s=duration_s)  # which lasts 90 s
+    assert summary_of(scenario)["verdict"]["holds"] is holds
+
+
+@pytest.mark.parametrize(("energy_kwh", "holds"), [(17.6, False), (18, True)])
+def test_the_default_is_at_most_ten_minutes(energy_kwh, holds):
+    store = battery(load_kw=36, energy_kwh=energy_kwh, rate_hz=50)  # 45 s for each kWh
+    assert summary_of(grid(store, duration_s=200))["verdict"]["holds"] is holds
+
+
+@pytest.mark.parametrize(("diesel_kw", "holds"), [(100, True), (70, False)])
+def test_a_battery_may_run_down_if_the_others_can_take_over(diesel_kw, holds):
+    scenario = grid(battery(load_kw=80, soc=0.2), unit("diesel", "machine", diesel_kw))
+    verdict = summary_of(scenario)["verdict"]
+    assert verdict["holds"] is holds
+    assert verdict["endurance_s"] == pytest.approx(3600 * 0.4 * 0.9 / 40 - 10, abs=0.05)
+    longer = summary_of(scenario, {"duration_s": 70, "requirements.min_soc": "off"})
+    assert ("recovery" in failed(longer)) is not holds
+
+
+def test_a_unit_that_is_off_or_in_another_island_cannot_take_over():
+    units = battery(load_kw=40, soc=0.2, bus="a"), unit("diesel", "machine", bus="b", load_kw=20)
+    network = {
+        "buses": [{"name": "a", "kv": 0.4}, {"name": "b", "kv": 0.4}],
+        "lines": [{"between": ["a", "b"], "r_ohm": 0.001, "x_ohm": 0.01}],
+    }
+    scenario = grid(*units, network=network, duration_s=15)
+    assert summary_of(scenario)["verdict"]["holds"]
+    assert failed(summary_of(scenario, {"events": [event(1, "generator_off", "diesel")]})) == {
+        "energy"
+    }
+    split = summary_of(scenario, {"events": [event(1, "line_open", "a b")]})
+    assert failed(split) == {"energy"}
+    assert [x["holds"] for x in split["verdict"]["islands"]] == [False, True]
+
+
+def test_a_second_battery_takes_over_only_until_it_is_empty_itself():
+    scenario = grid(battery("one", load_kw=72, soc=0.1), battery("other", soc=0.5))
+    summary = summary_of(scenario, {KEY: 60})
+    row = checks_of(summary)["energy"]
+    assert summary["verdict"]["endurance_s"] == pytest.approx(3600 * 0.2 * 0.9 / 36 - 10, abs=0.01)
+    assert (row["holds"], row["where"]) == (False, "other")
+    assert row["worst"] == pytest.approx(3600 * 1.2 * 0.9 / 72 - 10, abs=0.01)
+
+
+@pytest.mark.parametrize(("surplus", "holds"), [("pv", True), ("uncontrolled", False)])
+def test_a_battery_may_fill_if_something_else_can_give_way(surplus, holds):
+    if surplus == "pv":
+        scenario = grid(battery(load_kw=10, soc=0.9, cost={"a": 1, "b": 1}), unit("sun", "pv", 50))
+    else:
+        scenario = grid(battery(load_kw=-40, soc=0.9))
+    verdict = summary_of(scenario)["verdict"]
+    assert verdict["endurance_s"] == pytest.approx(3600 * 0.2 / 0.9 / 40 - 10, abs=0.05)
+    assert verdict["holds"] is holds
+    assert summary_of(scenario, {"duration_s": 60})["verdict"]["holds"] is holds
+
+
+def test_without_a_battery_in_use_the_endurance_has_no_end():
+    full = battery(soc=1, cost={"a": 1, "b": 1})
+    for others in ([], [full]):
+        verdict = summary_of(grid(unit("diesel", "machine", load_kw=40), *others))["verdict"]
+        assert (verdict["holds"], verdict["endurance_s"]) == (True, None)
+
+
+class Draining(tickgrid.Plant):
+    """A battery that gives 36 kW, and counts its charge in steps of 0.1%."""
+
+    def __init__(self, energy_kwh):
+        self.energy_kwh = energy_kwh
+
+    def start(self, names):
+        return self.advance(0, None)
+
+    def advance(self, to_s, commands):
+        soc = np.round(0.5 - 36 * to_s / 3600 / self.energy_kwh, 3)
+        return tickgrid.Readings([50], [36], soc=[soc])
+
+
+def test_an_outside_plants_capacity_is_measured_unless_it_is_given():
+    def summary(plant_kwh, microgrid):
+        return tickgrid.summarize(tickgrid.simulate(grid(microgrid), plant=Draining(plant_kwh)))
+
+    measured = summary(1, unit("store", "ideal"))
+    assert measured["verdict"]["endurance_s"] == pytest.approx(40, rel=0.01)
+    assert failed(measured) == {"energy"}
+    unknown = summary(1000, unit("store", "battery"))["verdict"]
+    assert any(x.startswith("the endurance of store") for x in unknown["not_checked"])
+    given = summary(1000, battery(energy_kwh=1000, efficiency=1))
+    assert given["verdict"]["endurance_s"] == pytest.approx(50_000, rel=0.001)
+
+
+@pytest.mark.parametrize("value", [-1, "long"])
+def test_a_bad_requirement_is_refused(value):
+    with pytest.raises(tickgrid.InputError, match=KEY):
+        tickgrid.load_scenario("island", {KEY: value})
