@@ -26,6 +26,7 @@ from mg_control.runtime import controllers
 from mg_plant.builtin import plant
 from mg_scenario.resolve.system import System, law_jobs, refuse_external, refuse_too_many_topics
 from mg_scenario.schema.scenario import MAX_PROCESSES
+from mg_sim import simulator
 
 CLOCKS = ("realtime", "lockstep")
 LOG_LEVELS = ("debug", "info", "warn", "error", "fatal")
@@ -258,6 +259,7 @@ def compile_kernels(system: System) -> None:
     jobs = [*law_jobs(system.scenario), *controllers.node_kernels(bool(system.plant.external))]
     if system.scenario.plant.kind.built_from_scenario:
         jobs += plant.node_kernels(system.plant)
+        jobs += simulator.kernels(system)  # for the recorder's stability test
     load_or_compile(jobs)
 
 

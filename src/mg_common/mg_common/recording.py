@@ -1,5 +1,6 @@
 """A run's data in memory: what the simulator makes and what a bag holds."""
 
+import json
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, fields
@@ -62,6 +63,24 @@ class Mode:
         return f"{mode}, mostly of {self.where}, {fate}"
 
 
+@dataclass(frozen=True)
+class LoopTest:
+    """What the stability test found for the closed loop of one island, at one time of a run."""
+
+    at_s: float
+    units: list[str]
+    stable: bool | None  # None if the test could not tell
+    growth_per_s: float | None = None  # of the difference between a disturbed copy and another
+    frequency_hz: float = 0.0  # of an unstable oscillation, or else 0
+    where: str | None = None  # the unit at which it is largest
+    note: str = ""  # why the loop is not stable, or why the test could not tell
+
+
+def loop_tests_text(tests: list[LoopTest]) -> str:
+    """Returns the JSON that a bag keeps of the stability test."""
+    return json.dumps([vars(test) for test in tests], ensure_ascii=False)
+
+
 @dataclass
 class Recording:
     """All the messages of a run. Each array is one topic, in order of time.
@@ -74,6 +93,7 @@ class Recording:
     law_text: str | None = None  # the source of a user's law, which is never run
     voltage_law_text: str | None = None  # likewise
     description_text: str | None = None
+    closed_loop_text: str | None = None  # from `loop_tests_text`
     grid: Records | None = None
     grid_loading: Records | None = None
     criteria: Records | None = None
@@ -89,6 +109,13 @@ class Recording:
         """The source text of each law that the user wrote, by "frequency" or "voltage"."""
         texts = {FREQUENCY: self.law_text, VOLTAGE: self.voltage_law_text}
         return {role: text for role, text in texts.items() if text}
+
+    @property
+    def loop_tests(self) -> list[LoopTest]:
+        """The results of the stability test. Keys that a later release has added are left out."""
+        known = [x.name for x in fields(LoopTest)]
+        found = json.loads(self.closed_loop_text or "[]")
+        return [LoopTest(**{key: x[key] for key in known if key in x}) for x in found]
 
     def __getattr__(self, name: str) -> dict[Key, Records]:
         if name not in CHANNELS:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mg_common.errors import TickgridError
-from mg_common.jit import load, load_or_compile
+from mg_common.jit import Job, load, load_or_compile
 from mg_common.process import without_collection
-from mg_common.recording import Recording, RunStatus
+from mg_common.recording import Recording, RunStatus, loop_tests_text
 from mg_common.records import zeros
 from mg_common.units import NS_PER_S, to_ns
 from mg_control.runtime.controllers import StandIns, example_state, runtime_kernels
@@ -25,6 +25,7 @@ from mg_sim import engine
 from mg_sim.control_side import ControlSide, engine_kernels
 from mg_sim.cosim import run_cosimulation, run_fused
 from mg_sim.recorder import Recorder
+from mg_sim.stability.rests import Rests
 
 # Work done between two looks at Ctrl-C and the progress bar: about a tenth of a second.
 _SLICE_OPERATIONS = 1e7
@@ -43,8 +44,8 @@ def require_duration(scenario: Scenario) -> float:
     return scenario.duration_s
 
 
-def compile_kernels(system: System) -> None:
-    """Loads the run's Numba kernels, and compiles in parallel any that are not in the cache."""
+def kernels(system: System) -> list[Job]:
+    """Returns jobs that load the Numba kernels of a simulator run."""
     control = example_state()
     buffers = Recorder(system, 1.0).buffers
     no_places = np.zeros(0, np.int64)
@@ -55,7 +56,12 @@ def compile_kernels(system: System) -> None:
         model = build_model(system.plant)
         jobs += plant_kernels(model)
         jobs.append(partial(load, engine.run_until, model, control, schedule, buffers, 0))
-    load_or_compile(jobs)
+    return jobs
+
+
+def compile_kernels(system: System) -> None:
+    """Loads the run's Numba kernels, and compiles in parallel any that are not in the cache."""
+    load_or_compile(kernels(system))
 
 
 def _slice_ns(system: System) -> int:
@@ -71,7 +77,8 @@ class Simulation:
     """A simulator run in progress. If the grid collapses, it ends with the status "failed".
 
     Without `make_backend`, it uses the plant that the scenario names. `copy.deepcopy` and `pickle`
-    give an independent simulation, which continues bit for bit as this one does.
+    give an independent simulation, which continues bit for bit as this one does. Its recording has
+    the closed loop's stability, if the plant can be copied and `tests_stability` is left true.
     """
 
     @without_collection()
@@ -80,6 +87,8 @@ class Simulation:
         system: System,
         stand_ins: StandIns | None = None,
         make_backend: MakeBackend | None = None,
+        *,
+        tests_stability: bool = True,
     ) -> None:
         duration_s = require_duration(system.scenario)
         if make_backend is None and system.plant.outside:
@@ -93,6 +102,8 @@ class Simulation:
         self.system = system
         self._run_until = run_cosimulation if make_backend else run_fused
         self._wall_s = 0.0
+        can_be_copied = isinstance(self.side.plant, BuiltinPlant)
+        self._rests = Rests(system, duration_s) if tests_stability and can_be_copied else None
 
     def __getstate__(self) -> dict[str, Any]:
         if reason := self.system.scenario.plant.kind.why_not_copied:
@@ -123,6 +134,9 @@ class Simulation:
             if len(arrivals.units):
                 side.plant.advance(self.now_ns, arrivals)
             self.now_ns = min(to_ns, self.end_ns)
+            while self._rests and (look_ns := self._rests.next_look_ns) <= self.now_ns:
+                self._run_until(side, look_ns)
+                self._rests.look(side)
             self._run_until(side, self.now_ns)
         except PlantError as error:
             self.now_ns = side.plant.time_ns
@@ -130,8 +144,13 @@ class Simulation:
         if to_ns:  # the first call may have to compile
             self._wall_s += time.perf_counter() - started_s
 
+    def close(self) -> None:
+        if self._rests and self.is_over and not self.failure:
+            self._rests.keep_end(self.side)
+        self.side.close()
+
     def recording(self) -> Recording:
-        """Returns all that the run has recorded. Call it once, after `side.close`."""
+        """Returns all that the run has recorded. Call it once, after `close`."""
         side = self.side
         engine.deliver_all(side.control, side.schedule, side.buffers, self.now_ns)
         side.recorder.keep_last_link_states(side.control.link_states)
@@ -145,7 +164,10 @@ class Simulation:
             wall_s=self._wall_s,
             record_hz=side.recorder.record_hz,
         )
-        return side.recorder.recording(status)
+        recording = side.recorder.recording(status)
+        if self._rests and self.is_over:
+            recording.closed_loop_text = loop_tests_text(self._rests.tests())
+        return recording
 
 
 def run_simulation(
@@ -154,9 +176,11 @@ def run_simulation(
     interrupted: Callable[[], bool] = lambda: False,
     stand_ins: StandIns | None = None,
     make_backend: MakeBackend | None = None,
+    *,
+    tests_stability: bool = True,
 ) -> Recording:
     """Runs the system to its end, or until it is `interrupted`, and returns its recording."""
-    simulation = Simulation(system, stand_ins, make_backend)
+    simulation = Simulation(system, stand_ins, make_backend, tests_stability=tests_stability)
     slice_ns = _slice_ns(system)
     try:
         simulation.advance(0)
@@ -164,5 +188,5 @@ def run_simulation(
             simulation.advance(simulation.now_ns + slice_ns)
             progress(simulation.now_ns / NS_PER_S)
     finally:
-        simulation.side.close()
+        simulation.close()
     return simulation.recording()

@@ -187,7 +187,7 @@ class Stepper:
         """Ends the run and closes any outside plant. Leaving a `with` block does so too."""
         if self._is_open:
             self._is_open = False
-            self._simulation.side.close()
+            self._simulation.close()
 
     def _start(self, system: "System") -> None:
         from mg_sim.simulator import Simulation

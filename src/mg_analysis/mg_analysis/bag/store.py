@@ -33,6 +33,7 @@ _TEXTS = {
     topics.DESCRIPTION: "description_text",
     topics.LAW: "law_text",
     topics.VOLTAGE_LAW: "voltage_law_text",
+    topics.CLOSED_LOOP: "closed_loop_text",
 }
 
 

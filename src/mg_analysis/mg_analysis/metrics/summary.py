@@ -251,6 +251,13 @@ def _notes(run: Run) -> list[str]:
     return list(dict.fromkeys([*recorded, *modelling]))
 
 
+def _closed_loop(run: Run) -> Summary:
+    """Returns the results of the stability test, and the highest growth rate among them."""
+    tests = run.recording.loop_tests
+    rates_per_s = [test.growth_per_s for test in tests if test.growth_per_s is not None]
+    return {"growth_per_s": max(rates_per_s, default=None), "tests": list(map(vars, tests))}
+
+
 def performance(run: Run) -> Summary:
     """Returns the part of a run's summary by which a study compares runs."""
     status = run.recording.status
@@ -260,6 +267,7 @@ def performance(run: Run) -> Summary:
         "status": status.status if status and status.ended else ending,
         "reason": status.reason if status else "",
         "verdict": verdict_of(run),
+        "closed_loop": _closed_loop(run),
         "stages": stages,
         "recoveries": recoveries,
         "tracking": _tracking(run),

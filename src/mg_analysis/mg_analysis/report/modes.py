@@ -53,10 +53,10 @@ def modes_table(found: Modes) -> Table:
     header = ["model", "real part (1/s)", "frequency (Hz)", "damping ratio (%)", "mostly of"]
     legend = (
         "These are eigenvalues of the grid at its start, under primary control alone: the "
-        "set-points are held. `detailed` is the averaged dq model, which adds inverters' inner "
-        "loops and line dynamics."
+        "set-points are held. `tickgrid sim` tests the closed loop. `detailed` is the averaged dq "
+        "model, which adds inverters' inner loops and line dynamics."
     )
-    return Table("Small-signal stability: the least damped modes", header, rows, legend=legend)
+    return Table("The least damped modes of the plant alone", header, rows, legend=legend)
 
 
 def modes_statements(found: Modes) -> list[Statement]:
@@ -67,7 +67,9 @@ def modes_statements(found: Modes) -> list[Statement]:
     }
     return [
         Statement(
-            own["stable"], f"The {_MODEL_NAMES[model]} {words[own['stable']]} {own['reason']}."
+            own["stable"],
+            f"The plant alone, without the control laws, in the {_MODEL_NAMES[model]}, "
+            f"{words[own['stable']]} {own['reason']}.",
         )
         for model, own in found.items()
     ]

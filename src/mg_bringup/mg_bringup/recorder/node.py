@@ -11,7 +11,7 @@ from mg_analysis.bag.writer import BagWriter
 from mg_common import channels, topics, wire
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
-from mg_common.recording import RunStatus
+from mg_common.recording import Recording, RunStatus
 from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
 from mg_common.ros.log import ERROR
 from mg_common.ros.loop import Loop
@@ -25,6 +25,7 @@ _FLUSH_S = 0.35  # a kill loses no more than this and one drain
 _PLANT_S = 3.0
 _CONTROLLERS_S = 2.0
 _LAST_DATA_S = 0.25  # the plant's last status may overtake its last measurements
+_STABILITY_TEST_S = 15.0  # for its simulation after Ctrl-C, since the process is killed at 30 s
 
 
 class RecorderNode(RunNode):
@@ -60,6 +61,7 @@ class RecorderNode(RunNode):
         self._announcer = Announcer(self, topics.RECORDER)
         self._nodes: dict[str, str] = {}
         self._status = RunStatus(0.0, "starting")
+        self._of_events: dict[Topic, list[bytes]] = {topics.EVENTS: [], topics.EVENT_CAUSES: []}
         self._logged_ns = dict.fromkeys((inlet.topic.name for inlet in self._inlets), 0)
         self._flush_at_s = 0.0
         self._loop = loop
@@ -103,6 +105,26 @@ class RecorderNode(RunNode):
             time_ns = self._log_time_ns(topics.STATUS, data, time.time_ns())
             bag.write(numbers[topics.STATUS.name], time_ns, data)
         return self._status
+
+    def test_stability(self, bag: BagWriter, texts: dict[Topic, str]) -> None:
+        """Tests the closed loop of the run that has ended, and writes the results to the bag."""
+        from mg_sim.stability.of_graph import closed_loop_text  # Numba is slow to import
+
+        bag.flush()
+        causes = dict(map(messages.decode_cause, self._of_events[topics.EVENT_CAUSES]))
+        run = Recording(
+            scenario_text=texts.get(topics.SCENARIO),
+            law_text=texts.get(topics.LAW),
+            voltage_law_text=texts.get(topics.VOLTAGE_LAW),
+            events=[messages.decode_event(x, causes) for x in self._of_events[topics.EVENTS]],
+            status=self._status,
+        )
+        late_s = time.monotonic() + _STABILITY_TEST_S
+        if text := closed_loop_text(
+            run, lambda: self._stop.requested and time.monotonic() > late_s
+        ):
+            time_ns = max(self._logged_ns.values())
+            bag.write(bag.add_topic(topics.CLOSED_LOOP), time_ns, messages.encode_text(text))
 
     def tell_verdict(self, bag: Path) -> None:
         """Judges the finished bag and publishes the verdict, if the topic has a subscriber."""
@@ -154,6 +176,8 @@ class RecorderNode(RunNode):
             bag.write(numbers[topic.name], time_ns, data)
             if topic is topics.STATUS:
                 self._status = messages.decode_note(RunStatus, data)
+            elif topic is topics.EVENTS or topic is topics.EVENT_CAUSES:
+                self._of_events[topic].append(data)
         if self._digest and self._status.scenario_digest not in ("", self._digest):
             raise InputError(
                 "The recorder cannot join: the plant in this ROS domain runs another scenario. "
@@ -181,6 +205,8 @@ def run(stop: Stop) -> None:
             with BagWriter(path, texts, start_ns, node.run_namespace) as bag:
                 settle_memory()
                 status = node.record(bag)
+                if not stop.orphaned:
+                    node.test_stability(bag, texts)
         except OSError as error:
             failure = (
                 f"The recorder cannot write {path}: {error.strerror}. "

@@ -27,6 +27,7 @@ from mg_plant.builtin.actions import ACTIONS
 from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
 from mg_plant.builtin.extremes import track_extremes
+from mg_plant.builtin.probing import held_still
 from mg_plant.builtin.protection.collapse import bus_of, diagnose
 from mg_plant.builtin.relay_actions import RelayActions
 from mg_plant.builtin.reporting import fill_report
@@ -62,6 +63,16 @@ class BuiltinPlant:
     @property
     def time_ns(self) -> int:
         return int(self._shared["step"]) * self.config.step_ns
+
+    @property
+    def open_lines(self) -> frozenset[BusPair]:
+        return frozenset(self._gear.open_lines)
+
+    def hold_still(self) -> None:
+        """Drops the events to come, and stops all else that `held_still` does."""
+        self._scheduled.clear()
+        self._schedule_next_event()
+        self._gear.model = held_still(self.model)
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
         done = 0

@@ -36,7 +36,8 @@ def best_gains(scenario: Scenario) -> Scenario:
         }
 
     def score(logarithms: Floats) -> float:
-        run = Run(run_simulation(system.with_gains(scaled(logarithms))), scenario)
+        candidate = system.with_gains(scaled(logarithms))
+        run = Run(run_simulation(candidate, tests_stability=False), scenario)
         errors = distance_from_rest(run)
         seconds = recovery_s(run, errors)
         return 1e3 + math.log1p(errors[-1]) if seconds is None else seconds

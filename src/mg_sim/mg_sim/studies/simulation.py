@@ -59,6 +59,6 @@ def try_law(scenario: Scenario) -> Trial:
         for role, comparison in comparisons.items()
     }
     with redirect_stdout(io.StringIO()):  # what the law prints would be taken for the real run's
-        status = run_simulation(system, stand_ins=stand_ins).status
+        status = run_simulation(system, stand_ins=stand_ins, tests_stability=False).status
     failure = status.reason if status and status.status == "failed" else ""
     return Trial(failure, next((x.difference for x in comparisons.values() if x.difference), ""))

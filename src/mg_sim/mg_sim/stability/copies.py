@@ -1,0 +1,97 @@
+"""Copies of a running simulation that are left at rest, and record only their measurements."""
+
+from collections import deque
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from mg_common import channels
+from mg_common.arrays import Records
+from mg_common.units import NEVER_NS
+from mg_plant.backend import PlantError
+from mg_plant.builtin.plant import BuiltinPlant
+from mg_plant.builtin.probing import disturb
+from mg_scenario.resolve.system import System
+from mg_sim.buffers import Buffer, Buffers, NamedBuffer, place_of
+from mg_sim.control_side import ControlSide
+from mg_sim.cosim import run_fused
+
+ROWS = 256  # of measurements, that a copy has room for
+_MEASUREMENT = place_of(channels.MEASUREMENT)
+
+
+def _keeping_nothing(buffer: Any) -> Any:
+    """Returns a `Buffer` or a `NamedBuffer` of the same types, that records no message."""
+    tracks = np.zeros_like(buffer.tracks)
+    tracks["next_kept"] = -1
+    return type(buffer)(tracks, *(np.zeros((1, *x.shape[1:]), x.dtype) for x in buffer[1:]))
+
+
+class _Discarder:
+    """Takes the place of the `Recorder` in a copy, which needs none of the run's messages."""
+
+    def __init__(self, like: Buffers) -> None:
+        self.events: deque[Any] = deque(maxlen=0)
+        self.reports: deque[Any] = deque(maxlen=0)
+        by_channel: list[Buffer] = list(map(_keeping_nothing, like.channels))
+        tracks, messages = by_channel[_MEASUREMENT]
+        by_channel[_MEASUREMENT] = Buffer(tracks, np.zeros(ROWS * len(tracks), messages.dtype))
+        others = {
+            name: _keeping_nothing(x)
+            for name, x in vars(like).items()
+            if isinstance(x, Buffer | NamedBuffer)
+        }
+        needed = np.array([NEVER_NS])
+        self.buffers = replace(like, channels=tuple(by_channel), needed=needed, **others)
+
+
+def copy_of(side: ControlSide, system: System) -> ControlSide:
+    """Copies a simulation's plant and controllers, without what it has recorded."""
+    discarder = _Discarder(side.buffers)
+    memo = {id(x): x for x in (system.plant, system.controllers, side.controllers.pairs)}
+    return deepcopy(
+        side, memo | {id(side.recorder): discarder, id(side.buffers): discarder.buffers}
+    )
+
+
+class AtRest:
+    """A copy of a simulation to which nothing more happens, and which runs on from `now_ns`.
+
+    False data that is under way goes on, and none starts. It keeps one measurement in `decimation`.
+    """
+
+    def __init__(self, side: ControlSide, system: System, now_ns: int, decimation: int) -> None:
+        self.collapsed = False
+        self._side = copy_of(side, system)
+        self._plant = cast(BuiltinPlant, self._side.plant)
+        self._plant.hold_still()
+        attacks = self._side.control.attacks
+        under_way = (attacks["from_ns"] <= now_ns) & (now_ns <= attacks["until_ns"])
+        attacks["until_ns"] = np.where(under_way, NEVER_NS, 0)
+        for name in system.plant.external:  # whose law is unknown, so its set-point is held
+            self._side.control.controllers["enabled"][self._side.controllers.units[name]] = False
+
+        self._tracks, messages = self._side.buffers.channels[_MEASUREMENT]
+        count = len(self._tracks)
+        self._rows = messages.reshape(ROWS, count)
+        self._tracks["start"] = np.arange(count)
+        self._tracks["spacing"] = count
+        self._tracks["decimation"] = decimation
+        self._tracks["next_kept"] = 0
+
+    def disturb(self, size: float, sign: int) -> None:
+        disturb(self._plant.model, size, sign)
+
+    def run_until(self, end_ns: int) -> Records:
+        """Runs on, for up to `ROWS` measurements, and returns them by instant and unit.
+
+        There are fewer if the grid collapses. The next call overwrites them.
+        """
+        self._tracks["count"] = 0
+        try:
+            run_fused(self._side, end_ns)
+        except PlantError:
+            self.collapsed = True
+        return self._rows[: self._tracks["count"][0]]

@@ -1,0 +1,161 @@
+"""Decides whether the difference x(t) between two copies of a simulation grows, and how fast.
+
+The growth rate σ is the slope of the logarithm of the envelope of |dx/dt|. The derivative removes
+the offset that a conserved quantity leaves in x. The envelope is the peak in each of a series of
+windows, which get longer with time, so that they come to span the period of any oscillation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mg_analysis.numbers import rounded
+from mg_common.arrays import Floats, Integers
+
+LENGTHENING = 4 / 3  # from the end of one window to the end of the next
+_WINDOWS = 5
+
+# In Hz or per unit. The disturbance is 10⁻⁴, and rounding leaves about 10⁻¹².
+_DIED_OUT = 3e-9
+_STILL_PER_S = 1e-10
+
+# Ratios of the envelope. One that is only on its way through a zero crossing falls by half at most.
+_CLEAR_DECAY = 0.4
+_CLEAR_GROWTH = 10.0
+_LEAST_GROWTH = 1.005
+_SUSTAINED = 0.99
+# Multiples of the patience, after which a difference that does not grow is taken to be bounded,
+# and one that still grows to be unbounded.
+_BOUNDED_AFTER = 4
+_UNBOUNDED_AFTER = 20
+
+
+class Finding(NamedTuple):
+    stable: bool | None
+    growth_per_s: float | None = None
+    frequency_hz: float = 0.0
+    unit: int = 0  # the place in the island of the one that moves most
+    note: str = ""
+
+
+def _swings(signals: Floats) -> Floats:
+    """Returns the amplitude of each signal's oscillation: half of its largest rise or fall.
+
+    It takes the lesser of the two, which is 0 for a signal that only drifts.
+    """
+    rise = (signals - np.minimum.accumulate(signals)).max(axis=0)
+    fall = (np.maximum.accumulate(signals) - signals).max(axis=0)
+    return np.asarray(np.minimum(rise, fall) / 2)
+
+
+def _windows(count: int) -> list[slice]:
+    """Returns the last few windows of a series of `count` samples, in order of time."""
+    edges = [int(count / LENGTHENING**k) for k in range(_WINDOWS, -1, -1)]
+    return [slice(edges[k], max(edges[k + 1], edges[k] + 1)) for k in range(_WINDOWS)]
+
+
+def _peaks(series: Floats) -> Floats:
+    return np.array([series[window].max() for window in _windows(len(series))])
+
+
+class Difference:
+    """The difference between two copies in the signals of one island's `units`, as it develops.
+
+    `bands` has the error that counts as recovered, for each of a unit's signals.
+    """
+
+    def __init__(self, units: Integers, bands: Floats, sample_s: float, patience_s: float) -> None:
+        self.units = units
+        self._bands = bands
+        self._sample_s = sample_s
+        self._patience_s = patience_s
+        # For each sample, the largest over all signals.
+        self._size = np.zeros(0)
+        self._in_bands = np.zeros(0)
+        self._rate_per_s = np.zeros(0)
+        self._swings: list[float] = []  # of the disturbed copy itself, in bands, by window
+        self._last: Floats | None = None
+        self._motion: tuple[float, int] | None = None  # the largest one's frequency, and its unit
+
+    def extend(self, undisturbed: Floats, disturbed: Floats) -> None:
+        """Takes the signals of the next window, by instant, by unit and by kind."""
+        if not len(disturbed):
+            return
+        x = disturbed - undisturbed
+        steps = np.diff(x, axis=0, prepend=x[:1] if self._last is None else self._last)
+        self._last = x[-1:]
+        self._size = np.append(self._size, abs(x).max(axis=(1, 2)))
+        self._in_bands = np.append(self._in_bands, (abs(x) / self._bands).max(axis=(1, 2)))
+        rate_per_s = abs(steps).max(axis=(1, 2)) / self._sample_s
+        self._rate_per_s = np.append(self._rate_per_s, rate_per_s)
+        swings = _swings(disturbed) / self._bands
+        self._swings.append(float(swings.max()))
+
+        if self._motion and self._in_bands.max() > 1:  # from here on, limits distort the motion
+            return
+        if self._swings[-1] > 1:
+            self._note_motion(np.diff(disturbed, axis=0), swings)
+        else:
+            self._note_motion(steps, abs(steps).max(axis=0))
+
+    def _note_motion(self, steps: Floats, sizes: Floats) -> None:
+        """Stores which unit has the largest signal, and its frequency by its turning points."""
+        unit, kind = np.unravel_index(sizes.argmax(), sizes.shape)
+        moving = np.flatnonzero(steps[:, unit, kind])
+        turns = moving[1:][np.diff(steps[moving, unit, kind] > 0)]
+        half_periods_s = np.diff(turns) * self._sample_s
+        self._motion = (0.5 / half_periods_s.mean() if len(half_periods_s) else 0.0, int(unit))
+
+    def _growth_per_s(self) -> float:
+        """Returns σ from two peaks of |dx/dt|, while x is above rounding and still small."""
+        rate_per_s = self._rate_per_s
+        if (self._in_bands > 1).any():
+            rate_per_s = rate_per_s[: max((self._in_bands > 1).argmax(), _WINDOWS)]
+        moving = np.flatnonzero(rate_per_s > _STILL_PER_S)
+        rate_per_s = np.maximum(rate_per_s[: moving.max(initial=_WINDOWS) + 1], _STILL_PER_S)
+        windows = _windows(len(rate_per_s))
+        early, late = (x.start + rate_per_s[x].argmax() for x in (windows[-3], windows[-1]))
+        apart_s = max(late - early, 1) * self._sample_s
+        return math.log(rate_per_s[late] / rate_per_s[early]) / apart_s
+
+    def _stable(self) -> Finding:
+        assert self._motion is not None
+        return Finding(True, rounded(min(self._growth_per_s(), 0.0), 4), unit=self._motion[1])
+
+    def _unstable(self) -> Finding:
+        assert self._motion is not None
+        frequency_hz, unit = self._motion
+        growth_per_s = rounded(max(self._growth_per_s(), 0.0), 4)
+        note = "a small disturbance grows" if growth_per_s else "an oscillation does not decay"
+        return Finding(False, growth_per_s, rounded(frequency_hz, 3), unit, note)
+
+    def finding(self) -> Finding | None:
+        """Returns what the difference has shown so far, or None if it must be followed further."""
+        patiences = len(self._size) * self._sample_s / self._patience_s
+        rates = _peaks(self._rate_per_s)
+        # Two copies on a limit cycle that stays in the bands differ by up to twice a band.
+        if (_peaks(self._in_bands)[-3:] > 2).all():
+            return self._unstable()
+        if self._swings[-1] > 1:
+            earlier = max(self._swings[-4:-2], default=math.inf)
+            if patiences >= 1 and self._swings[-1] > _SUSTAINED * earlier:
+                return self._unstable()
+        elif _peaks(self._size)[-1] < _DIED_OUT or rates[-1] < _STILL_PER_S:
+            return self._stable()
+        elif patiences >= 1 and rates[-1] < rates[-2] < _CLEAR_DECAY * rates[-4:-2].max():
+            return self._stable()
+        is_rising = rates[-1] > _LEAST_GROWTH * rates[-4:-2].max()
+        if patiences >= _BOUNDED_AFTER and not is_rising:
+            return self._stable()
+        if patiences >= _UNBOUNDED_AFTER:
+            return self._unstable() if (np.diff(rates) > 0).all() else self._stable()
+        return None
+
+    def after_collapse(self) -> Finding:
+        """Returns what the difference showed before a copy collapsed, or a law diverged in it."""
+        if len(self._size) > _WINDOWS:
+            rates = _peaks(self._rate_per_s)
+            if self._in_bands.max() > 2 or rates[-2] > _CLEAR_GROWTH * rates[0]:
+                return self._unstable()
+        return Finding(None, note="the grid collapses if it is left as it is")

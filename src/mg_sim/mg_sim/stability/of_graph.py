@@ -1,0 +1,49 @@
+"""Tests the stability of a run of the ROS graph, whose processes cannot be copied."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from mg_analysis.scenarios import scenario_from_text
+from mg_common.events import SCHEDULED, Event, Initiator
+from mg_common.recording import LoopTest, Recording, loop_tests_text
+from mg_scenario.resolve.system import resolve
+from mg_sim.simulator import run_simulation
+
+
+def _unscheduled_commands(events: Sequence[Event]) -> list[Event]:
+    """Returns the commands that came from services and Modbus clients."""
+    commands = [x for x in events if x.kind.initiator is Initiator.COMMAND]
+    return [
+        replace(x, type=x.kind.acts_as or x.type)
+        for x in commands
+        if not x.cause.startswith(SCHEDULED)
+    ]
+
+
+def closed_loop_text(run: Recording, must_stop: Callable[[], bool]) -> str | None:
+    """Simulates the run's scenario with the commands that it got, and returns the test's results.
+
+    Returns None for a run that was cut short, or whose plant cannot be copied.
+    """
+    status = run.status
+    if not (run.scenario_text and status and status.time_s > 0):
+        return None
+    scenario = scenario_from_text(run.scenario_text, None, run.law_sources)
+    was_cut_short = status.status == "interrupted" and scenario.duration_s is not None
+    if was_cut_short or scenario.plant.kind.why_not_copied:
+        return None
+    # A run that failed is simulated as planned, so that it fails again, and after the same rests.
+    duration_s = scenario.duration_s or status.time_s
+    overrides = {"duration_s": duration_s, "record_hz": 1, "microgrids.*.external": False}
+    system = resolve(scenario_from_text(run.scenario_text, overrides, run.law_sources))
+    plant = replace(
+        system.plant,
+        events=[*system.plant.events, *_unscheduled_commands(run.events)],
+        external=[m.name for m in scenario.microgrids if m.external],
+    )
+    again = run_simulation(replace(system, plant=plant), interrupted=must_stop)
+    assert again.status is not None
+    if again.status.status == "completed" or again.status.status == status.status == "failed":
+        return again.closed_loop_text
+    note = f"the simulation for the test {'failed' if again.status.reason else 'was stopped'}"
+    return loop_tests_text([LoopTest(again.status.time_s, scenario.names, None, note=note)])

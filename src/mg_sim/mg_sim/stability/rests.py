@@ -1,0 +1,116 @@
+"""Chooses the states of a run in which the closed loop's stability is tested, and keeps them."""
+
+import io
+import pickle
+from contextlib import redirect_stdout
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from mg_common import wire
+from mg_common.errors import TickgridError
+from mg_common.events import Target
+from mg_common.recording import LoopTest
+from mg_common.units import NEVER_NS, NS_PER_S, to_ns
+from mg_plant.builtin.plant import BuiltinPlant
+from mg_scenario.resolve.system import System
+from mg_sim.control_side import ControlSide
+from mg_sim.stability.copies import copy_of
+from mg_sim.stability.twins import measure_growth
+
+_RESTED_S = 0.9  # without a switching, so that events a second apart have a rest between them
+_LOOK_EVERY_S = 30.0  # for a change that no event announces, such as a relay's under a profile
+_MOST_LOOKS = 200  # of that kind
+
+
+class _Loop(NamedTuple):
+    """What decides which closed loop a simulation is in."""
+
+    switches: tuple[Any, ...]  # the state of every line, breaker, controller and link
+    free_units: frozenset[int]  # those whose set-points are at no limit
+
+    @staticmethod
+    def of(side: ControlSide) -> "_Loop":
+        plant = cast(BuiltinPlant, side.plant)
+        control = side.control
+        online = plant.model.units["breaker"] == wire.BREAKER_CLOSED
+        states = (online, control.controllers["enabled"], control.peers["cut"])
+        free = online & (control.outputs["setpoint"]["saturation"] == 0)
+        switches = (plant.open_lines, *(x.tobytes() for x in states))
+        return _Loop(switches, frozenset(np.flatnonzero(free).tolist()))
+
+    def includes(self, other: "_Loop") -> bool:
+        """Tells whether the other is this loop, or this loop with more units at their limits."""
+        return self.switches == other.switches and self.free_units >= other.free_units
+
+
+class _Rest(NamedTuple):
+    time_ns: int
+    loop: _Loop
+    state: ControlSide | str  # or why it could not be copied
+
+
+class Rests:
+    """Keeps a copy of the simulation at its end, and in each other loop in which it has rested.
+
+    It looks just before each of the scenario's events, and at regular times.
+    """
+
+    def __init__(self, system: System, duration_s: float) -> None:
+        self._system = system
+        self._end_ns = to_ns(duration_s)
+        regular_s = np.arange(1.0, duration_s, max(_LOOK_EVERY_S, duration_s / _MOST_LOOKS))
+        times_s = {*regular_s.tolist(), *(event.time_s for event in system.plant.events)}
+        looks_ns = (to_ns(x) - system.plant.step_ns for x in times_s if _RESTED_S < x < duration_s)
+        self._looks_ns = [NEVER_NS, *sorted(looks_ns, reverse=True)]
+        self._rests: tuple[_Rest, ...] = ()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Rests":
+        """Copies this without the states that it keeps, which never run themselves."""
+        twin = object.__new__(Rests)
+        vars(twin).update(vars(self), _looks_ns=list(self._looks_ns))
+        return twin
+
+    @property
+    def next_look_ns(self) -> int:
+        return self._looks_ns[-1]
+
+    def look(self, side: ControlSide) -> None:
+        """Keeps the state of a simulation at `next_look_ns`, if that rests in a new loop."""
+        now_ns = self._looks_ns.pop()
+        for event in reversed(side.recorder.events):
+            if event.time_s < now_ns / NS_PER_S - _RESTED_S:
+                break
+            if event.kind.target is not Target.LOAD:
+                return
+        loop = _Loop.of(side)
+        if not any(rest.loop.includes(loop) for rest in self._rests):
+            self._keep(side, now_ns)
+
+    def keep_end(self, side: ControlSide) -> None:
+        self._keep(side, self._end_ns)
+
+    def _keep(self, side: ControlSide, now_ns: int) -> None:
+        state: ControlSide | str
+        try:
+            state = copy_of(side, self._system)
+        except (TickgridError, TypeError, pickle.PicklingError) as error:  # an uncompiled law's
+            state = f"the law cannot be copied: {str(error).rstrip('.')}"
+        self._rests += (_Rest(now_ns, _Loop.of(side), state),)
+
+    def tests(self) -> list[LoopTest]:
+        """Tests each state that was kept, unless a later one includes its loop and is stable."""
+        found: list[LoopTest] = []
+        stable: list[_Loop] = []
+        for time_ns, loop, state in reversed(self._rests):
+            if any(other.includes(loop) for other in stable):
+                continue
+            if isinstance(state, str):
+                return [LoopTest(time_ns / NS_PER_S, self._system.plant.names, None, note=state)]
+            with redirect_stdout(io.StringIO()):  # what a law prints would be taken for the run's
+                tests = measure_growth(state, self._system, time_ns)
+            if all(test.stable for test in tests):
+                stable.append(loop)
+            # A state that could not have lasted is no fault, if the run left it in time.
+            found[:0] = [x for x in tests if x.stable is not None or time_ns == self._end_ns]
+        return found
