@@ -49,7 +49,7 @@ def command(
     ] = False,
     no_figures: NoFigures = False,
 ) -> None:
-    """Find the delay margin: the longest link delay at which the verdict still holds.
+    """Find the longest link delay at which the verdict holds, and the classical delay margin.
 
     It simulates the scenario with a constant delay on the links, doubles that delay until a
     check fails, and then bisects.
@@ -60,7 +60,7 @@ def command(
     from mg_common.process import collect_garbage_often
     from mg_scenario.resolve.system import resolve
     from mg_sim.simulator import compile_kernels
-    from mg_sim.studies import margin
+    from mg_sim.studies import margin, margin_report
 
     system = resolve(read_scenario(scenario, assignments))
     require_unused(out)
@@ -72,9 +72,9 @@ def command(
     with console.progress_bar(None, "runs") as show:
         found = margin.find_margin(system, question, show)
     out = new_folder(out, "margin")
-    margin.write_margin(found, system.scenario, typed_command(), out, figures=not no_figures)
+    margin_report.write_margin(found, system.scenario, typed_command(), out, figures=not no_figures)
     notes = [Statement(None, note) for note in found["notes"]]
-    statements = [*margin.margin_statements(found), *notes]
-    console.show_study(found, as_json, out, margin.trials_table(found), statements)
+    statements = [*margin_report.margin_statements(found), *notes]
+    console.show_study(found, as_json, out, margin_report.trials_table(found), statements)
     if strict and found["margin_ms"] is None:
         raise TickgridError("The requirements fail even with no delay.")

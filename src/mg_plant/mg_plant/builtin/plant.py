@@ -72,6 +72,7 @@ class BuiltinPlant:
         """Drops the events to come, and stops all else that `held_still` does."""
         self._scheduled.clear()
         self._schedule_next_event()
+        self._gear.waiting_lines.clear()
         self._gear.model = held_still(self.model)
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:

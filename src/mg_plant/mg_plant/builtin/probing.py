@@ -14,8 +14,8 @@ _ENDLESS = 1e9  # times a battery's capacity, or the time that an overload may l
 def held_still(model: Model) -> Model:
     """Returns the model with nothing left that moves by itself, apart from its dynamics.
 
-    The profile, the batteries' charge and the overload timers stop, and no relay acts. Sensors have
-    no noise and do not round, since either would hide a small difference between two copies.
+    The profile, the batteries' charge and the overload timers stop, and no relay or synchroniser
+    acts. Sensors have no noise and do not round, which would hide a small difference between copies.
     """
     model.shared["frequency_noise_hz"] = 0.0
     model.shared["dc_voltage_noise_v"] = 0.0
@@ -23,7 +23,10 @@ def held_still(model: Model) -> Model:
     model.units["energy_kwh"] *= _ENDLESS
     model.units["peak_s"] *= _ENDLESS
     model.relays["operate_steps"] = model.relays["restore_steps"] = NEVER_NS
-    return replace(model, profile_targets=model.profile_targets[:0])
+    model.islands["bias_hz"] = 0.0
+    return replace(
+        model, profile_targets=model.profile_targets[:0], synchro_checks=model.synchro_checks[:0]
+    )
 
 
 def disturb(model: Model, size: float, sign: int) -> None:

@@ -6,6 +6,7 @@ windows, which get longer with time, so that they come to span the period of any
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,10 @@ class Difference:
         self._size = np.zeros(0)
         self._in_bands = np.zeros(0)
         self._rate_per_s = np.zeros(0)
-        self._swings: list[float] = []  # of the disturbed copy itself, in bands, by window
+        # The disturbed copy's own signals in the last three windows, in bands.
+        self._recent: deque[Floats] = deque(maxlen=3)
+        self._swings: list[float] = []  # the largest in those, after each window
+        self._is_at_rest = False
         self._last: Floats | None = None
         self._motion: tuple[float, int] | None = None  # the largest one's frequency, and its unit
 
@@ -89,13 +93,16 @@ class Difference:
         self._in_bands = np.append(self._in_bands, (abs(x) / self._bands).max(axis=(1, 2)))
         rate_per_s = abs(steps).max(axis=(1, 2)) / self._sample_s
         self._rate_per_s = np.append(self._rate_per_s, rate_per_s)
-        swings = _swings(disturbed) / self._bands
+        self._recent.append(disturbed / self._bands)
+        recent = np.concatenate(self._recent)
+        self._is_at_rest = bool(np.ptp(recent, axis=0).max() < 1)
+        swings = _swings(recent)
         self._swings.append(float(swings.max()))
 
         if self._motion and self._in_bands.max() > 1:  # from here on, limits distort the motion
             return
         if self._swings[-1] > 1:
-            self._note_motion(np.diff(disturbed, axis=0), swings)
+            self._note_motion(np.diff(recent, axis=0), swings)
         else:
             self._note_motion(steps, abs(steps).max(axis=0))
 
@@ -137,14 +144,13 @@ class Difference:
         # Two copies on a limit cycle that stays in the bands differ by up to twice a band.
         if (_peaks(self._in_bands)[-3:] > 2).all():
             return self._unstable()
-        if self._swings[-1] > 1:
-            earlier = max(self._swings[-4:-2], default=math.inf)
-            if patiences >= 1 and self._swings[-1] > _SUSTAINED * earlier:
-                return self._unstable()
-        elif _peaks(self._size)[-1] < _DIED_OUT or rates[-1] < _STILL_PER_S:
+        has_died_out = _peaks(self._size)[-1] < _DIED_OUT or rates[-1] < _STILL_PER_S
+        is_decaying = rates[-1] < rates[-2] < _CLEAR_DECAY * rates[-4:-2].max()
+        if self._is_at_rest and (has_died_out or (patiences >= 1 and is_decaying)):
             return self._stable()
-        elif patiences >= 1 and rates[-1] < rates[-2] < _CLEAR_DECAY * rates[-4:-2].max():
-            return self._stable()
+        earlier_swing = max(self._swings[-4:-2], default=math.inf)
+        if patiences >= 1 and self._swings[-1] > max(1, _SUSTAINED * earlier_swing):
+            return self._unstable()
         is_rising = rates[-1] > _LEAST_GROWTH * rates[-4:-2].max()
         if patiences >= _BOUNDED_AFTER and not is_rising:
             return self._stable()

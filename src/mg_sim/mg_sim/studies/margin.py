@@ -1,29 +1,23 @@
-"""The delay margin: the longest link delay at which a system still meets its requirements."""
+"""The delay margins: the longest link delays at which a system is stable, and at which it holds."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mg_analysis.checks import CHECKS
+from mg_analysis.checks import CHECKS, NAMED_CHECKS
 from mg_analysis.metrics.notes import modelling_notes
 from mg_analysis.metrics.summary import FORMAT, summarize
-from mg_analysis.metrics.verdict import judge
-from mg_analysis.numbers import cell
-from mg_analysis.report import page, provenance
-from mg_analysis.report.figures.studies import margin_figure
-from mg_analysis.report.scenario_check import theorem_facts, theorem_statement
-from mg_analysis.report.statements import Statement
-from mg_analysis.report.tables import Table
-from mg_analysis.report.wording import in_words
+from mg_analysis.metrics.verdict import failed_checks, judge
+from mg_analysis.report.scenario_check import theorem_facts
 from mg_analysis.rules.control_errors import TRACKING_DISPATCH_SHARE
+from mg_analysis.rules.declaration import Row
 from mg_analysis.rules.result import Scope
 from mg_analysis.scenarios import load_scenario
 from mg_analysis.signals.timing import BRIEF_S
-from mg_common.errors import InputError, listing
+from mg_common.errors import InputError
 from mg_scenario.resolve.system import System, resolve
 from mg_scenario.schema.fields import MAX_DELAY_MS
 from mg_scenario.schema.requirements import SETTLE_WITHIN_S
@@ -149,13 +143,58 @@ def _bisect(holds: Callable[[float], bool], most_ms: float) -> tuple[float | Non
     return good_ms, bad_ms
 
 
-def find_margin(system: System, question: Question, progress: Callable[[float], None]) -> Margin:
-    """Finds the delay margin by exponential search and bisection, with one simulation a trial.
+class _Trial(NamedTuple):
+    """What one simulation, at one delay, showed."""
 
-    A trial puts a constant delay on the chosen links, and passes if every check holds. After a
-    trial with no delay, the delay doubles from 10 ms until a trial fails. Bisection then narrows
-    the bracket to 2% of the delay, or 1 ms. The method assumes that a system which holds at one
-    delay holds at every shorter one, so it can miss a narrow range of failing delays.
+    row: dict[str, Any]  # in the summary's `trials`
+    warnings: list[str]
+    failures: list[Row]  # the checks that did not pass
+    other_failures: list[str]  # outside `requirements.checks`
+    not_judged: set[str]
+    stable: bool | None  # None if that is unknown, as after a collapse
+
+
+def _try(scenario: Scenario, question: Question) -> _Trial:
+    """Simulates and judges the scenario. An unstable loop fails, whichever checks are named."""
+    run = simulate_scenario(scenario)
+    left_out = {x for x in CHECKS if question.frequency_only and CHECKS[x].besides_frequency}
+    named = set(run.requirement(NAMED_CHECKS) or ())
+    if named and named <= left_out:
+        problem = "has no check that --frequency-only keeps. Add recovery, or drop that flag."
+        raise scenario.document.error(("requirements", "checks"), problem)
+    verdict = judge(run, Scope(), [name for name in CHECKS if name not in left_out])
+    stability = [x for x in verdict["checks"] + verdict["other_checks"] if x["name"] == "stability"]
+    checks = verdict["checks"] + [x for x in stability if x not in verdict["checks"]]
+    not_judged = set()
+    if not (run.plant.reports_grid or run.failed):
+        # It reports too little for some checks. The margin leaves those out, and says so.
+        not_judged = {x["name"] for x in checks if x["holds"] is None}
+        not_judged -= {"recovery", "criteria", *named}
+    failures = [x for x in checks if not x["holds"] and x["name"] not in not_judged]
+    summary = summarize(run)
+    row = {
+        "recovery_s": recovery_s(run, distance(run, frequency_only=question.frequency_only)),
+        "growth_per_s": summary["closed_loop"]["growth_per_s"],
+        "fails": [x["name"] for x in failures],
+    }
+    return _Trial(
+        row,
+        summary["warnings"],
+        failures,
+        failed_checks(verdict, "other_checks"),
+        not_judged,
+        stability[0]["holds"] if stability else None,
+    )
+
+
+def find_margin(system: System, question: Question, progress: Callable[[float], None]) -> Margin:
+    """Finds both margins by exponential search and bisection, with one simulation a trial.
+
+    A trial puts a constant delay on the chosen links. After a trial with no delay, the delay
+    doubles from 10 ms until a trial fails. Bisection then narrows the bracket to 2% of the delay,
+    or 1 ms. The first search is for stability, and the second, below that, for the requirements.
+    The method assumes that a system which passes at one delay passes at every shorter one, so it
+    can miss a narrow range of failing delays.
     """
     if not 0 < question.within_s < math.inf:
         raise InputError(f"--within is {question.within_s:g}. Give a number of seconds above 0.")
@@ -163,31 +202,23 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
         raise InputError(f"--max-delay-ms must be above 0 and at most {MAX_DELAY_MS:,.0f}.")
     delayed = _delayed(system, question)
     retuned = question.retune and _gains_follow_the_delay(delayed)
-    trials: dict[float, float | None] = {}
-    failures: dict[float, list[dict[str, Any]]] = {}
-    warnings: list[str] = []
-    unjudged: set[str] = set()
-    names = [
-        name for name, x in CHECKS.items() if not (question.frequency_only and x.besides_frequency)
-    ]
+    trials: dict[float, _Trial] = {}
 
-    def holds(delay_ms: float) -> bool:
-        run = simulate_scenario(delayed(delay_ms))
-        errors = distance(run, frequency_only=question.frequency_only)
-        trials[delay_ms] = recovery_s(run, errors)
-        checks = judge(run, Scope(), names)["checks"]
-        if not (run.plant.reports_grid or run.failed):
-            # It reports too little for some checks. The margin leaves those out, and says so.
-            left_out = {x["name"] for x in checks if x["holds"] is None} - {"recovery"}
-            unjudged.update(left_out)
-            checks = [x for x in checks if x["name"] not in left_out]
-        failures[delay_ms] = [x for x in checks if not x["holds"]]
-        if not delay_ms:
-            warnings.extend(summarize(run)["warnings"])
-        progress(len(trials))
-        return not failures[delay_ms]
+    def trial(delay_ms: float) -> _Trial:
+        if delay_ms not in trials:
+            trials[delay_ms] = _try(delayed(delay_ms), question)
+            progress(len(trials))
+        return trials[delay_ms]
 
-    good_ms, bad_ms = _bisect(holds, question.max_delay_ms)
+    stable_ms = unstable_ms = None
+    if not system.scenario.plant.kind.why_not_copied:
+        stable_ms, unstable_ms = _bisect(lambda x: bool(trial(x).stable), question.max_delay_ms)
+    most_ms = question.max_delay_ms if stable_ms is None else stable_ms
+    good_ms, bad_ms = _bisect(lambda x: not trial(x).failures, most_ms)
+    bad_ms = unstable_ms if bad_ms is None else bad_ms
+    if unstable_ms is not None and trials[unstable_ms].stable is None:
+        unstable_ms = None
+
     notes = _notes(system.scenario, question)
     if question.retune and not retuned:
         notes.append(_NOT_RETUNED)
@@ -195,92 +226,18 @@ def find_margin(system: System, question: Question, progress: Callable[[float], 
         "format": FORMAT,
         "within_s": question.within_s,
         "criterion": _criterion(system.scenario, question),
+        "named_checks": NAMED_CHECKS.value_in(system.scenario.requirements),
         "links": list(question.links) or "all",
         "steps": "retuned for each delay" if retuned else "held as they are",
         "margin_ms": good_ms,
         "first_failure_ms": bad_ms,
-        "binding": [] if bad_ms is None else failures[bad_ms],
-        "not_judged": sorted(unjudged),
+        "stability_margin_ms": stable_ms,
+        "first_unstable_ms": unstable_ms,
+        "binding": [] if bad_ms is None else trials[bad_ms].failures,
+        "other_fails": [] if good_ms is None else trials[good_ms].other_failures,
+        "not_judged": sorted({name for x in trials.values() for name in x.not_judged}),
         "theorem": theorem_facts(system),
-        "trials": [
-            {
-                "delay_ms": key,
-                "recovery_s": trials[key],
-                "fails": [x["name"] for x in failures[key]],
-            }
-            for key in sorted(trials)
-        ],
+        "trials": [{"delay_ms": key} | trials[key].row for key in sorted(trials)],
         "notes": notes,
-        "warnings_without_delay": warnings,
+        "warnings_without_delay": trials[0.0].warnings,
     }
-
-
-def _links_in_words(margin: Margin) -> str:
-    return "every link" if margin["links"] == "all" else " and ".join(margin["links"])
-
-
-def margin_statements(margin: Margin) -> list[Statement]:
-    goal = f"recovery of {margin['criterion']} within {margin['within_s']:g} s"
-    where = _links_in_words(margin)
-    binding = "; ".join(map(in_words, margin["binding"]))
-    if margin["margin_ms"] is None:
-        text = f"The requirements, with {goal}, fail even with no delay: {binding}."
-        found = [Statement(False, " ".join([text, *margin["warnings_without_delay"][:3]]))]
-    else:
-        bound = "at least " if margin["first_failure_ms"] is None else ""
-        bound += f"{margin['margin_ms']:,.0f} ms"
-        text = (
-            f"The delay margin is {bound} on {where}, with the gains {margin['steps']}. Up to that "
-            f"delay the requirements hold, with {goal}."
-        )
-        found = [Statement(True, text)]
-        if margin["not_judged"]:
-            left_out = listing(margin["not_judged"], len(CHECKS))
-            found = [Statement(None, f"{text} The plant reports too little to judge {left_out}.")]
-        if binding:
-            failure = f"At {margin['first_failure_ms']:,.0f} ms the run fails on {binding}."
-            found.append(Statement(None, failure))
-    theorem = margin["theorem"]
-    if theorem["zeta"] is None:  # the law is not one of the paper's
-        return found
-    certified_ms = theorem["max_delay_ms"]
-    allowed = "no delay" if certified_ms is None else f"delays up to {certified_ms:,.4g} ms"
-    text = f"With the scenario's gains, the paper's sufficient condition allows {allowed}."
-    return [*found, Statement(None, text), theorem_statement(theorem)]
-
-
-def trials_table(margin: Margin) -> Table:
-    rows = [
-        [cell(x["delay_ms"]), cell(x["recovery_s"], ".2f", "never"), ", ".join(x["fails"]) or "–"]
-        for x in margin["trials"]
-    ]
-    failing = {index for index, trial in enumerate(margin["trials"]) if trial["fails"]}
-    header = ["delay (ms)", "recovery time (s)", "failed checks"]
-    legend = (
-        "The recovery time is the longest that a disturbance took to settle, in "
-        f"{margin['criterion']}."
-    )
-    return Table(
-        "Trials: one simulation at each delay", header, rows, failing=failing, legend=legend
-    )
-
-
-def _drawings(margin: Margin) -> Iterator[page.Drawing]:
-    caption = "Each point is one run. A mark at the top is a run that never recovered."
-    yield page.Drawing("margin", "Recovery time against delay", caption, margin_figure(margin))
-
-
-def write_margin(
-    margin: Margin, scenario: Scenario, command: str, folder: Path, *, figures: bool = True
-) -> None:
-    page.write_json(folder / "summary.json", margin)
-    where = _links_in_words(margin)
-    varied = f"the delay of {where}, in place of the scenario's, with the events moved apart"
-    parts: list[page.Part] = [
-        page.Findings(margin_statements(margin)),
-        provenance.of_study(command, [scenario], {"varied": varied}),
-        page.notes_part(margin["notes"]),
-        *(page.save_drawings(_drawings(margin), folder, pdf=True) if figures else []),
-        trials_table(margin),
-    ]
-    page.write_page(folder, "Delay margin", scenario.title, parts)

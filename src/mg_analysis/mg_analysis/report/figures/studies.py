@@ -107,19 +107,23 @@ def sweep_figure(
 
 
 def margin_figure(margin: dict[str, Any]) -> Figure:
-    delays_ms, times_s = np.array(
-        [(x["delay_ms"], x["recovery_s"]) for x in margin["trials"]], float
-    ).T
+    # The search for instability may go far beyond the margin, and would squeeze it into a corner.
+    widest_ms = 4 * (margin["first_failure_ms"] or np.inf)
+    trials = [x for x in margin["trials"] if x["delay_ms"] <= widest_ms]
+    delays_ms, times_s = np.array([(x["delay_ms"], x["recovery_s"]) for x in trials], float).T
     figure, axes = _figure()
     axes.plot(delays_ms, times_s, "o-", color=PALETTE[0], markersize=4, label="simulated")
     axes.axhline(margin["within_s"], color=GREY, linestyle="--", label="time allowed")
     if margin["margin_ms"] is not None:
         axes.axvline(margin["margin_ms"], color=PALETTE[2], label="delay margin")
+    if margin["first_unstable_ms"] and margin["stability_margin_ms"] <= widest_ms:
+        label = "classical delay margin"
+        axes.axvline(margin["stability_margin_ms"], color=PALETTE[3], linestyle="-.", label=label)
     if (certified_ms := margin["theorem"]["max_delay_ms"]) is not None:
         axes.axvline(certified_ms, color=PALETTE[1], linestyle=":", label="the theorem's bound")
     top_s = 1.12 * np.nanmax([*times_s, margin["within_s"]])
     axes.set(xlabel="delay (ms)", ylabel="recovery time (s)", ylim=(0, top_s))
-    verdicts = np.array([_FAILS if x["fails"] else _HOLDS for x in margin["trials"]])
+    verdicts = np.array([_FAILS if x["fails"] else _HOLDS for x in trials])
     _mark_verdicts(axes, delays_ms, times_s, verdicts)
     axes.grid()
     axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0))
