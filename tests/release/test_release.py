@@ -65,12 +65,24 @@ def with_checks_by_name(summary):
     return summary
 
 
+def with_stability_not_recorded(verdict):
+    """No released bag has the stability test, so none shows that its run holds."""
+    verdict["checks"] = [x for x in verdict["checks"] if x["name"] != "stability"]
+    if verdict["holds"]:
+        verdict |= {"holds": None, "reason": "stability could not be checked"}
+    for island in verdict["islands"]:
+        island["holds"] = island["holds"] and None
+
+
 @pytest.mark.parametrize("bag", BAGS, ids=label)
 def test_a_bag_opens_with_the_same_summary(bag):
     released = in_todays_words(json.loads((bag / "summary.json").read_text()))
     now = tickgrid.summarize(tickgrid.load_bag(bag))
     assert set(released.pop("warnings")) <= set(now["warnings"])
     assert set(released.pop("notes", [])) <= set(now["notes"])
+    if verdict := released.get("verdict"):
+        assert set(verdict.pop("not_checked", [])) <= set(now["verdict"]["not_checked"])
+        with_stability_not_recorded(verdict)
     assert_kept(with_checks_by_name(released), with_checks_by_name(now))
 
 

@@ -108,7 +108,7 @@ def test_every_phasor_verdict_points_to_check_and_check_compares_the_models(cli)
     options = ["check", "paper", "--set", "plant.droop_scale=8"]
     modes = json.loads(cli(*options, "--json").out)["modes"]
     assert (modes["phasor"]["stable"], modes["detailed"]["stable"]) == (True, False)
-    assert "The averaged dq (detailed) model is UNSTABLE" in cli(*options).out
+    assert "in the averaged dq (detailed) model, is UNSTABLE" in cli(*options).out
 
 
 def test_an_unstable_inner_loop_is_found_though_the_step_would_damp_it():

@@ -108,7 +108,7 @@ class RecorderNode(RunNode):
 
     def test_stability(self, bag: BagWriter, texts: dict[Topic, str]) -> None:
         """Tests the closed loop of the run that has ended, and writes the results to the bag."""
-        from mg_sim.stability.of_graph import closed_loop_text  # Numba is slow to import
+        from mg_sim.graph_stability import closed_loop_text  # Numba is slow to import
 
         bag.flush()
         causes = dict(map(messages.decode_cause, self._of_events[topics.EVENT_CAUSES]))

@@ -15,7 +15,7 @@ def held_still(model: Model) -> Model:
     """Returns the model with nothing left that moves by itself, apart from its dynamics.
 
     The profile, the batteries' charge and the overload timers stop, and no relay or synchroniser
-    acts. Sensors have no noise and do not round, which would hide a small difference between copies.
+    acts. Sensors have no noise and do not round, since that would hide a small difference.
     """
     model.shared["frequency_noise_hz"] = 0.0
     model.shared["dc_voltage_noise_v"] = 0.0

@@ -148,11 +148,11 @@ class Difference:
         is_decaying = rates[-1] < rates[-2] < _CLEAR_DECAY * rates[-4:-2].max()
         if self._is_at_rest and (has_died_out or (patiences >= 1 and is_decaying)):
             return self._stable()
-        earlier_swing = max(self._swings[-4:-2], default=math.inf)
-        if patiences >= 1 and self._swings[-1] > max(1, _SUSTAINED * earlier_swing):
+        if patiences < _BOUNDED_AFTER:
+            return None
+        if self._swings[-1] > max(1, _SUSTAINED * max(self._swings[-4:-2])):
             return self._unstable()
-        is_rising = rates[-1] > _LEAST_GROWTH * rates[-4:-2].max()
-        if patiences >= _BOUNDED_AFTER and not is_rising:
+        if rates[-1] < _LEAST_GROWTH * rates[-4:-2].max():
             return self._stable()
         if patiences >= _UNBOUNDED_AFTER:
             return self._unstable() if (np.diff(rates) > 0).all() else self._stable()

@@ -71,13 +71,13 @@ def measure_growth(side: ControlSide, system: System, now_ns: int) -> list[LoopT
         """Runs both copies on, and returns the signals of each, as far as both got."""
         nonlocal time_ns
         end_ns = time_ns + to_ns(seconds)
-        parts = []
+        parts: list[Floats] = [np.zeros((2, 0, len(units), len(bands)))]
         while time_ns < end_ns and not any(copy.collapsed for copy in copies):
             time_ns = min(time_ns + (ROWS - 1) * decimation * period_ns, end_ns)
             both = [copy.run_until(time_ns) for copy in copies]
             rows = min(map(len, both))
-            parts.append([_signals(x[:rows], size_kw) for x in both])
-        return np.concatenate(parts or [np.zeros((2, 0, len(units), len(bands)))], axis=1)
+            parts.append(np.array([_signals(x[:rows], size_kw) for x in both]))
+        return np.concatenate(parts, axis=1)
 
     def result(difference: Difference, finding: Finding) -> LoopTest:
         names = [system.plant.names[unit] for unit in difference.units]
