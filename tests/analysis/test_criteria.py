@@ -236,6 +236,28 @@ def test_a_de_energised_place_is_below_every_limit_and_shows_nothing_above():
     assert results(rows) == [False, False, True, None, None, True]
 
 
+@pytest.mark.parametrize("lost", [{}, {"grid": None}])
+def test_so_it_is_in_a_recording_of_a_run_that_lacked_the_criterion(lost):
+    data = site(events=[event(2, "line_open", "site spur")])
+    data["microgrids"].append(unit("roof", "pv", 5, bus="spur"))
+    run = tickgrid.simulate(data)
+    given = [
+        criterion(at="roof", below=47, for_s=1),
+        criterion(at="roof", above=52, for_s=1, during_s=[3, 5]),
+    ]
+    rows = rejudged(Run(replace(run.recording, **lost), run.scenario), *given)
+    assert results(rows) == [False, None]
+
+
+@pytest.mark.parametrize("model", ["phasor", pytest.param("detailed", marks=pytest.mark.slow)])
+def test_an_idle_branch_raises_no_alarm_at_a_limit_of_zero(model):
+    given = [
+        criterion("power_kw", x, below=0, for_s=0.5) for x in (["site", "spur"], ["spur", "site"])
+    ]
+    idle = {"network.buses.spur.load_kw": 0, "plant.model": model}
+    assert results(rows_of(site(*given), idle)) == [True, True]
+
+
 def test_a_collapse_passes_only_a_window_that_had_closed():
     given = [criterion("soc", "store", below=0.01, during_s=x) for x in (None, [0, 0.5], [0, 3])]
     summary = summary_of(site(*given), {"events.0.kw": 9000, "requirements.checks": ["criteria"]})
@@ -280,10 +302,13 @@ def test_a_criterion_that_the_run_lacked_gets_the_true_result_or_none(fine, reco
 
 def test_judging_again_finds_the_runs_own_criteria_by_content_and_not_by_name():
     export, rocof = MIXED[2], MIXED[5]
-    run = tickgrid.simulate(site(export, rocof))
+    loading = criterion("loading", ["site", "spur"], above=1)
+    run = tickgrid.simulate(site(export, rocof, loading))
     renamed, changed = export | {"name": "other"}, export | {"below": 500}
     assert results(rejudged(run, changed, rocof, renamed)) == [None, True, True]
     assert results(rejudged(run, rocof, **{"requirements.rocof_window_ms": 100})) == [None]
+    assert results(rejudged(run, loading)) == [True]
+    assert results(rejudged(run, loading, **{"network.lines.1.rating_kva": 5})) == [None]
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import numpy as np
 from mg_analysis.numbers import plain
 from mg_analysis.rules.result import FROM_WORST, NOT_RECORDED
 from mg_analysis.signals.run import Run, once_per_run
-from mg_analysis.signals.watched import Course, course_of, has_other_rocof_window
+from mg_analysis.signals.watched import Course, course_of, was_defined_otherwise
 from mg_common import named_values, wire
 from mg_common.arrays import Floats
 from mg_common.units import NS_PER_MS, NS_PER_S
@@ -103,7 +103,7 @@ def _finding(run: Run, criterion: Criterion, state: State, seen_until_s: float) 
 def _from_the_plant(run: Run, criterion: Criterion) -> Finding | None:
     """Returns what the plant saw of a criterion, under any name, or None if it did not watch it."""
     recorded = run.recorded_description
-    if not (recorded and recorded.plant.reports_grid) or has_other_rocof_window(run, criterion):
+    if not (recorded and recorded.plant.reports_grid) or was_defined_otherwise(run, criterion):
         return None
     name = {"name": criterion.name}
     watched = [x.model_copy(update=name) for x in recorded.requirements.criteria]

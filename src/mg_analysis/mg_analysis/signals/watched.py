@@ -32,9 +32,11 @@ class Course(NamedTuple):
     complete: bool  # or else only `lowest` and `highest` can be trusted
 
 
-def has_other_rocof_window(run: Run, criterion: Criterion) -> bool:
-    """Tells whether a criterion's RoCoF is over a window other than the one that was recorded."""
+def was_defined_otherwise(run: Run, criterion: Criterion) -> bool:
+    """Tells whether the run had another window for this RoCoF, or rating for this branch."""
     recorded = run.recorded_description or run.description
+    if criterion.watch == "loading" and criterion.at.between:
+        return recorded.rated_branches != run.description.rated_branches
     same = ROCOF_WINDOW_MS.value_in(recorded.requirements) == run.requirement(ROCOF_WINDOW_MS)
     return criterion.watch == "rocof_hz_per_s" and not same
 
@@ -52,14 +54,14 @@ def _of_extremes(run: Run, quantity: str, place: str, offset: float = 0.0) -> Co
     return Course(trace.time_s, lowest, highest, *at_s, lowest, highest, trace.complete)
 
 
-def _of_samples(run: Run, criterion: Criterion, values: Floats, *, exact: bool) -> Course | None:
-    """Returns the course of a sampled quantity, which is taken to be monotone between samples.
-
-    `exact` is false if the samples only give a bound.
-    """
+def _of_samples(run: Run, criterion: Criterion, samples: Floats, unit: int) -> Course | None:
+    """Returns the course of a unit's sampled quantity, taken to be monotone between samples."""
+    values = samples[:, unit]
     known = np.isfinite(values)
     if not known.any():
         return None
+    if criterion.watch in ("frequency_hz", "dc_voltage_pu"):
+        values = np.where(run.terminal_voltage_pu[:, unit] == 0, np.nan, values)
     time_s, values = run.time_s[known], values[known]
     most_s = max(1 / COARSE_HZ, max(criterion.for_s, criterion.mean_over_s or 0) / _LEAST_SAMPLES)
     if run.plant.reports_grid and not (criterion.for_s or criterion.mean_over_s):
@@ -71,8 +73,9 @@ def _of_samples(run: Run, criterion: Criterion, values: Floats, *, exact: bool) 
     before_s, before = np.append(0.0, time_s[:-1]), np.append(values[0], values[:-1])
     start_s, end_s = criterion.during_s or (0.0, np.inf)
     gaps_s = (time_s - before_s)[(time_s > start_s) & (before_s < end_s)]
-    complete = exact and gaps_s.max(initial=0.0) <= 1.001 * most_s
-    bounds = np.minimum(before, values), np.maximum(before, values)
+    # A loading that is worked out from samples leaves out the reactive limits.
+    complete = criterion.watch != "loading" and gaps_s.max(initial=0.0) <= 1.001 * most_s
+    bounds = np.minimum(before, values), np.fmax(before, values)
     return Course(time_s, values, values, time_s, time_s, *bounds, bool(complete))
 
 
@@ -90,7 +93,7 @@ def course_of(run: Run, criterion: Criterion) -> Course | None:
     It takes the plant's extremes of every time step if there are any, and else the measurements.
     """
     watch, at = criterion.watch, criterion.at
-    if has_other_rocof_window(run, criterion) or not (run.scenario and len(run.time_s)):
+    if was_defined_otherwise(run, criterion) or not (run.scenario and len(run.time_s)):
         return None
     if at.between:
         rated = [x.name for x in run.description.rated_branches if {*x.between} == {*at.between}]
@@ -112,5 +115,4 @@ def course_of(run: Run, criterion: Criterion) -> Course | None:
         samples = trace.spans["now"] + offset
     else:
         return None
-    # A loading that is worked out from samples leaves out the reactive limits.
-    return _of_samples(run, criterion, samples[:, index], exact=watch != "loading")
+    return _of_samples(run, criterion, samples, run.names.index(unit.name))
