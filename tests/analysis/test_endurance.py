@@ -1,10 +1,12 @@
 """The endurance on the batteries' charge, against closed forms and against longer runs."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import FAULTS, checks_of, event, failed, summary_of, unit
+from feeders import random_system
+from support import FAULTS, campaign, checks_of, event, failed, summary_of, unit
 
 import tickgrid
 
@@ -122,6 +124,33 @@ def test_without_a_battery_in_use_the_endurance_has_no_end():
     for others in ([], [full]):
         verdict = summary_of(grid(unit("diesel", "machine", load_kw=40), *others))["verdict"]
         assert (verdict["holds"], verdict["endurance_s"]) == (True, None)
+
+
+def test_without_the_scenario_the_charge_cannot_pass():
+    run = replace(tickgrid.simulate(NEARLY_EMPTY), scenario=None)
+    assert checks_of(tickgrid.summarize(run))["energy"]["holds"] is None
+
+
+@campaign(150, few=6)
+def test_the_endurance_of_random_feeders_agrees_with_a_longer_run(count):
+    compared = 0
+    for seed in range(count):
+        data = random_system(seed) | {"requirements": {"min_soc": "off"}}
+        data["plant"]["measurement_hz"] = 50
+        try:
+            summary = summary_of(data)
+        except tickgrid.InputError:  # too much reactive power for an inverter at the start
+            continue
+        endurance_s = summary["verdict"]["endurance_s"]
+        if failed(summary) - {"energy"} or not endurance_s or endurance_s > 140:
+            continue
+        longer = summary_of(data, {"duration_s": 300, "requirements.min_endurance_s": 0})
+        later_s = [x["at_s"] for x in longer["events"] if x["at_s"] > 30]
+        stop_s = min(later_s, default=longer["simulated_s"])  # a collapse is no event
+        assert stop_s - 30 == pytest.approx(endurance_s, rel=0.05), seed
+        assert not (failed(summary) and longer["verdict"]["holds"]), seed
+        compared += 1
+    assert compared >= count / 15
 
 
 class Draining(tickgrid.Plant):

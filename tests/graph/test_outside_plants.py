@@ -7,11 +7,11 @@ import fmus
 import numpy as np
 import pytest
 from harness import Observer, Started
-from support import EXAMPLES, event, json_of
+from support import EXAMPLES, event, failed, json_of
 
 import tickgrid
 from mg_common import channels, topics
-from mg_msgs.srv import StepLoad, SwitchLine
+from mg_msgs.srv import StepLoad, Switch, SwitchLine
 
 ONE_BUS = EXAMPLES / "one_bus.yaml"
 ROUGH = {
@@ -65,6 +65,22 @@ def test_in_real_time_it_takes_a_load_step_from_a_service():
     run = tickgrid.load_bag("run")
     assert run.setpoint_kw[0].tolist() == [45, 45]
     assert run.generation_kw[-1] == pytest.approx([80, 40], abs=0.1)
+
+
+def test_a_service_call_that_the_plant_refuses_fails_the_run():
+    written(fmus.scenario_for(fmus.build(2)), {"duration_s": "open", "events": []})
+    with Started("run", "scenario.yaml", "--clock", "lockstep", "--out", "run") as started:
+        with Observer(started.domain) as observer:
+            observer.run_for(0.2)
+            for name in ("misspelt", "West"):
+                assert not observer.call(topics.SWITCH_GENERATOR, Switch, microgrid=name).success
+        started.interrupt()
+        started.finish(130)
+    summary = json.loads(Path("run/summary.json").read_text())
+    assert [(x["type"], x["what"]) for x in summary["events"]] == [
+        ("command_refused", "refused: generator West off")
+    ]
+    assert "commands" in failed(summary)
 
 
 @pytest.mark.parametrize(("fault", "clock"), [("hang", "realtime"), ("crash", "lockstep")])

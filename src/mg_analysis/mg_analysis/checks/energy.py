@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from mg_analysis.numbers import plain
-from mg_analysis.rules.declaration import Check, Quantity, unless_set
+from mg_analysis.rules.declaration import NO_SCENARIO, Check, Quantity, unless_set
 from mg_analysis.rules.limits import within_limits
 from mg_analysis.rules.result import Result, Scope
 from mg_analysis.signals.endurance import Stop, batteries, stops
@@ -127,9 +127,11 @@ def _lacks_endurance(run: Run, scope: Scope) -> Result | None:
 
 def judge(run: Run, scope: Scope) -> Result | None:
     result = _judge_charge(run, scope)
-    if result and result.holds and scope.ends_run:
-        return _lacks_endurance(run, scope) or result
-    return result
+    if not (result and result.holds and scope.ends_run):
+        return result
+    if run.scenario is None:  # and so the capacities are unknown
+        return replace(result, holds=None, note=NO_SCENARIO)
+    return _lacks_endurance(run, scope) or result
 
 
 def not_checked(run: Run) -> Iterator[str]:
