@@ -72,7 +72,7 @@ def test_the_default_is_at_most_ten_minutes(energy_kwh, holds):
     assert summary_of(grid(store, duration_s=200))["verdict"]["holds"] is holds
 
 
-@pytest.mark.parametrize(("diesel_kw", "holds"), [(100, True), (70, False)])
+@pytest.mark.parametrize(("diesel_kw", "holds"), [(100, True), (81, True), (79, False)])
 def test_a_battery_may_run_down_if_the_others_can_take_over(diesel_kw, holds):
     scenario = grid(battery(load_kw=80, soc=0.2), unit("diesel", "machine", diesel_kw))
     verdict = summary_of(scenario)["verdict"]

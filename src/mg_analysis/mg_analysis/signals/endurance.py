@@ -14,13 +14,13 @@ import numpy as np
 
 from mg_analysis.signals.optimum import optimum_over_time
 from mg_analysis.signals.run import Run, once_per_run
-from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.units import S_PER_HOUR
 from mg_plant.equipment.sources.battery import soc_per_s
 from mg_scenario.resolve.units import with_defaults
 
 _ROUNDING_KW = 1e-3
+_TOLERANCE = 0.002  # of the output. Under the default droops, so much more moves f by under 5 mHz
 
 
 class Battery(NamedTuple):
@@ -108,5 +108,5 @@ def stops(run: Run, min_soc: float) -> Iterator[Stop]:
         p_kw = _dispatch_kw(run, low_kw, high_kw)
         island = run.island[-1] == run.island[-1, unit]
         mismatch_kw = abs((final_kw - p_kw)[island].sum())
-        tolerance_kw = (wire.OVERLOADED - 1) * abs(p_kw[island]).sum()
-        yield Stop(float(after_s), unit, is_full, bool(mismatch_kw <= tolerance_kw + _ROUNDING_KW))
+        tolerance_kw = _TOLERANCE * abs(p_kw[island]).sum() + _ROUNDING_KW
+        yield Stop(float(after_s), unit, is_full, bool(mismatch_kw <= tolerance_kw))
