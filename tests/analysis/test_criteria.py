@@ -345,6 +345,23 @@ def test_a_sweep_can_vary_a_limit_and_a_comparison_has_a_row_for_each(cli):
     assert line.index("holds") < line.index("FAILS")
 
 
+@pytest.mark.slow
+def test_a_margin_moves_each_window_with_its_event(cli):
+    # The margin puts the second step later. Only that one, which sheds load, raises the frequency.
+    steps = [event(1, "load_step", "store", 100), event(3, "load_step", "store", -100)]
+    given = [
+        criterion(name="rise", above=50.03, during_s=[3, 4]),
+        criterion(below=49, mean_over_s=18),
+    ]
+    Path("site.yaml").write_text(json.dumps(site(*given, events=steps, duration_s=20)))
+    flags = ["--set", "requirements.checks=criteria", "--within", 3, "--max-delay-ms", 10, "--json"]
+    found = json.loads(cli("margin", "site.yaml", *flags).out)
+    assert found["margin_ms"] is None
+    assert "rise fails" in found["binding"][0]["note"]
+    wider = ["--set", "requirements.criteria.rise.above=50.5"]
+    assert json.loads(cli("margin", "site.yaml", *flags, *wider).out)["margin_ms"] == 10
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

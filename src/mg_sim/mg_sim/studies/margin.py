@@ -18,9 +18,10 @@ from mg_analysis.rules.result import Scope
 from mg_analysis.scenarios import load_scenario
 from mg_analysis.signals.timing import BRIEF_S
 from mg_common.errors import InputError
+from mg_scenario.resolve.criteria import criteria_moved
 from mg_scenario.resolve.system import System, resolve
 from mg_scenario.schema.fields import MAX_DELAY_MS
-from mg_scenario.schema.requirements import SETTLE_WITHIN_S
+from mg_scenario.schema.requirements import CRITERIA, SETTLE_WITHIN_S
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.studies.recovery import distance, gain_overrides, recovery_s
 from mg_sim.studies.simulation import simulate_scenario
@@ -83,8 +84,13 @@ def _delayed(system: System, question: Question) -> Callable[[float], Scenario]:
         gaps_s = np.diff([event.at_s for event in events])
         gaps_s = np.where(gaps_s < BRIEF_S, gaps_s, np.maximum(gaps_s, stage_s))
         times_s = events[0].at_s + np.cumsum([0.0, *gaps_s])
+        if scenario.requirements.criteria:  # which may need all the time that they were given
+            stage_s = max(stage_s, (scenario.duration_s or 0.0) - events[-1].at_s)
+        end_s = times_s[-1] + stage_s
+        old_s = [*(event.at_s for event in events), scenario.duration_s or math.inf]
         overrides = {
-            "duration_s": times_s[-1] + stage_s,
+            "duration_s": end_s,
+            CRITERIA.path: criteria_moved(scenario, old_s, [*times_s, end_s]),
             "events": [x.model_dump() | {"at_s": t} for x, t in zip(events, times_s, strict=True)],
             "communication.links": links,
             "communication.delay_scale": 1,
