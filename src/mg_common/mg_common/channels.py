@@ -140,7 +140,7 @@ LIMITS = _declare(
     "limits",
     Route.FROM_PLANT,
     "Limits",
-    only_for=lambda scenario, microgrid: microgrid.kind.limits is not None,
+    only_for=lambda scenario, microgrid: scenario.has_moving_limits(microgrid),
     parameter="moving_limits",
 )
 # The limits of its reactive power now, the voltage offset that the plant holds, and what its

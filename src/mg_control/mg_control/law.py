@@ -44,8 +44,9 @@ class Unit:
 
     Costs and limits:
         cost_a, cost_b: the cost per hour is a/2·P² + b·P, with P in MW.
-        low_kw, high_kw: the limits in force now. They follow the available PV power and a
-            battery's charge, and open gradually after a restart.
+        low_kw, high_kw: the limits in force now. They follow the available PV power, a battery's
+            charge, a converter's rating and its DC load, and open gradually after a restart. A
+            machine's `low_kw` is below its minimum load while its island lacks the load for that.
         first_kw: the set-point in the initial steady state.
         rating_kva: the source's rating. In a DC microgrid it is the interlinking converter's.
         low_offset_pu, high_offset_pu: the bounds of the voltage offset now. As anti-windup, the

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -186,7 +186,13 @@ def _controllers(run: Run, label: str, law_files: LawFiles) -> list[tuple[Contro
         raise InputError(f"{label}: the bag holds no scenario. Give it with --scenario.")
     laws = {role: find_law(role, x.algorithm) for role, x in run.scenario.law_sections.items()}
     paths = {".".join(LAW_KEYS[role].algorithm): x.path for role, x in laws.items() if x.source}
-    return [(config, laws) for config in resolve(load_scenario(run.scenario, paths)).controllers]
+    configs = resolve(load_scenario(run.scenario, paths)).controllers
+    for index, microgrid in enumerate(run.scenario.microgrids):
+        # A bag of release 0.3.0 or older has limits only for a battery or PV.
+        if not (microgrid.kind.limits or microgrid.name in run.recording.limits):
+            others = tuple(x for x in configs[index].channels if x != channels.LIMITS.name)
+            configs[index] = replace(configs[index], channels=others)
+    return [(config, laws) for config in configs]
 
 
 def verify(

@@ -15,6 +15,7 @@ from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.screening import on_run_clock
 from mg_common import wire
+from mg_common.arrays import Floats
 from mg_common.errors import listing
 from mg_common.events import ISLAND_DARK
 from mg_common.recording import COARSE_HZ
@@ -43,21 +44,35 @@ def _about_ignored_nodes(run: Run) -> Iterator[str]:
         )
 
 
+def _spells(run: Run, excess_kw: Floats) -> Iterator[tuple[str, str]]:
+    """Yields the time and the size, in words, of each spell in which `excess_kw` is above 0."""
+    edges = np.diff(excess_kw > 0, prepend=False, append=False)
+    for first, end in np.flatnonzero(edges).reshape(-1, 2)[:_MOST_INTERVALS]:
+        when = f"From {run.time_s[max(first - 1, 0)]:g} to {run.time_s[end - 1]:g} s"
+        last_kw, most_kw = excess_kw[end - 1], excess_kw[first:end].max()
+        yield when, f"{last_kw:,.1f} kW" if last_kw > 0.8 * most_kw else f"up to {most_kw:,.1f} kW"
+
+
 def _about_capacity(run: Run) -> Iterator[str]:
     if run.optimal_kw is None or not len(run.time_s):
         return
     missing_kw = (run.demand_kw + run.loss_kw - run.optimal_kw.sum(axis=1)).round(3)
-    for sign, words in (
-        (1, "above capacity: a shortfall"),
-        (-1, "below minimum generation: a surplus"),
-    ):
-        beyond = np.diff(sign * missing_kw > 0, prepend=False, append=False)
-        for first, end in np.flatnonzero(beyond).reshape(-1, 2)[:_MOST_INTERVALS]:
-            when = f"From {run.time_s[max(first - 1, 0)]:g} to {run.time_s[end - 1]:g} s"
-            last_kw = abs(missing_kw[end - 1])
-            most_kw = abs(missing_kw[first:end]).max()
-            size = f"{last_kw:,.1f}" if last_kw > 0.8 * most_kw else f"up to {most_kw:,.1f}"
-            yield f"{when} demand is {words} of {size} kW."
+    for when, size in _spells(run, missing_kw):
+        yield f"{when} demand is above capacity: a shortfall of {size}."
+    for when, size in _spells(run, -missing_kw):
+        yield f"{when} demand is below minimum generation: a surplus of {size}."
+
+
+def _about_minimum_load(run: Run) -> Iterator[str]:
+    if run.scenario is None or run.limits_kw is None:
+        return
+    for microgrid, low_kw in zip(run.scenario.microgrids, run.limits_kw[0].T, strict=True):
+        if microgrid.kind.has_minimum_load:
+            for when, size in _spells(run, (microgrid.p_min_kw - low_kw).round(3)):
+                yield (
+                    f"{when} the load is below the units' minimum, so {microgrid.name} has to run "
+                    f"{size} under its p_min_kw of {microgrid.p_min_kw:,g}."
+                )
 
 
 def _about_controllers(run: Run) -> Iterator[str]:
@@ -132,7 +147,7 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     found += [f"At {x.time_s:g} s {x.describe()}." for x in run.events if x.type == ISLAND_DARK]
     if run.scenario:
         found += [*unseen_in_traces(run.scenario), *too_slow_to_act(run.scenario)]
-    found += _about_capacity(run)
+    found += [*_about_capacity(run), *_about_minimum_load(run)]
     found += congestion(run)
     found += causes_of_errors(run, summary["stages"])
     return [*found, *_about_controllers(run), *_about_messages(run, summary)]

@@ -26,6 +26,7 @@ from mg_scenario.document import dotted
 from mg_scenario.resolve.costs import given_problem
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.relays import too_slow_to_act
+from mg_scenario.resolve.start import within_ratings
 from mg_scenario.resolve.system import System
 from mg_scenario.schema.roles import LAW_KEYS
 
@@ -42,12 +43,14 @@ def _stages(system: System) -> list[Analysis]:
     names = system.scenario.names
     start = system.start
     demand_kw = float(start.demand_kw.sum())
+    local_kw = start.local_kw.copy()
     online = np.ones(len(names), bool)
     cost = given_problem(system.scenario).cost
 
     def stage(start_s: float) -> Analysis:
-        optimum = start.problem.with_online(online).solve(demand_kw + start.loss_kw)
-        lossless_kw = start.problem.with_online(online).solve(demand_kw).p_kw
+        problem = within_ratings(start.problem, system.plant.units, local_kw).with_online(online)
+        optimum = problem.solve(demand_kw + start.loss_kw)
+        lossless_kw = problem.solve(demand_kw).p_kw
         return {
             "start_s": start_s,
             "demand_kw": round(demand_kw, 6),
@@ -65,6 +68,8 @@ def _stages(system: System) -> list[Analysis]:
             demand_kw += event.kw
             if event.type != LOAD_STEP:
                 online[names.index(event.microgrid)] = event.type == GENERATOR_ON
+            elif event.microgrid:
+                local_kw[names.index(event.microgrid)] += event.kw
         stages.append(stage(time_s))
     return stages
 

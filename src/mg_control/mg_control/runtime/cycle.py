@@ -131,7 +131,7 @@ def _restart(control: ControlState, unit: int, now_ns: int) -> None:
     """Resets a controller's laws and links, and adopts the plant's set-point and voltage offset."""
     c = control.controllers[unit]
     held_kw = control.inputs[unit].measurement.setpoint_kw
-    c.setpoint_kw = min(max(held_kw, c.p_min_kw), c.p_max_kw)
+    c.setpoint_kw = min(max(held_kw, min(c.p_min_kw, c.available_low_kw)), c.p_max_kw)
     c.price = marginal_cost(c, c.setpoint_kw)
     if c.sends_offset:
         c.voltage_offset_pu = control.inputs[unit].reactive_state.voltage_offset_pu
@@ -175,7 +175,8 @@ def _ramp_limits(c: Controller, now_ns: int) -> None:
         c.setpoint_kw = min(max(0.0, c.p_min_kw), c.p_max_kw)
         c.ramped_low_kw = c.ramped_high_kw = c.setpoint_kw
         c.ramp_per_s = _RAMP_AFTER_CLOSING_PER_S
-    c.low_kw = _within_available(c, c.ramped_low_kw)
+    is_ramping = c.ramped_low_kw > c.p_min_kw  # after that, the plant may allow less than this
+    c.low_kw = _within_available(c, c.ramped_low_kw) if is_ramping else c.available_low_kw
     c.high_kw = _within_available(c, c.ramped_high_kw)
     if c.moving_limits:
         c.setpoint_kw = _within_available(c, c.setpoint_kw)

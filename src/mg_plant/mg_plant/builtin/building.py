@@ -27,7 +27,7 @@ from mg_plant.equipment.sources import SOURCES
 
 _MOST_HISTORY_ROWS = 500
 
-_FROM_KIND = ("forms_grid", "keeps_limits", "stores_energy")
+_FROM_KIND = ("forms_grid", "keeps_limits", "stores_energy", "has_minimum_load")
 
 
 def _set_constants(units: Records, config: PlantConfig) -> None:

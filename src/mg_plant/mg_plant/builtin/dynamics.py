@@ -42,7 +42,7 @@ def metered_deviation_hz(model: Model, unit: UnitState) -> float:
 
     The bias that a synchroniser adds to an island's frequency is left out.
     """
-    if unit.coupled and not unit.limited:
+    if unit.coupled and not unit.limit_side:
         return unit.deviation_hz
     return model.islands[unit.island].deviation_hz
 
@@ -98,7 +98,7 @@ def step_sources(model: Model, step_s: float) -> None:
         if unit.raised_event:
             shared.changed = True
         if unit.coupled and unit.forms_grid:
-            weight = unit.inertia_kw_s_per_hz * (_LIMITED_WEIGHT if unit.limited else 1.0)
+            weight = unit.inertia_kw_s_per_hz * (_LIMITED_WEIGHT if unit.limit_side else 1.0)
             island.momentum += weight * unit.deviation_hz
             island.inertia += weight
             if not abs(unit.deviation_hz) < FREQUENCY_LIMIT_SHARE * shared.nominal_hz:

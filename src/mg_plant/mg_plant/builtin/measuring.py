@@ -6,6 +6,7 @@ from mg_common.records import Message
 from mg_common.stamps import stamp_plant_frame
 from mg_common.wire import BREAKER_OPEN
 from mg_plant.builtin.demand import drawn_kw, node_load_kva
+from mg_plant.builtin.dispatch_limits import dispatch_limits_kw, lower_minimum_loads
 from mg_plant.builtin.dynamics import metered_deviation_hz
 from mg_plant.builtin.state import Model
 from mg_plant.equipment.unit import UnitState, local_load_kw
@@ -98,12 +99,12 @@ def measure(model: Model) -> None:
     """Fills in `model.frames`: for each unit, all that the plant sends to its controller."""
     shared = model.shared[0]
     _total_loads_and_losses(model)
+    lower_minimum_loads(model)
     for index, unit in enumerate(model.units):
         frame = model.frames[index]
         stamp_plant_frame(frame, shared.step * shared.step_ns, shared.measurements)
         _fill_measurement(model, unit, frame.measurement)
-        frame.limits.p_min_kw = unit.low_kw
-        frame.limits.p_max_kw = unit.high_kw
+        frame.limits.p_min_kw, frame.limits.p_max_kw = dispatch_limits_kw(unit)
         if frame.has_reactive_state:
             _fill_reactive_state(unit, frame.reactive_state)
     shared.measurements += 1

@@ -66,7 +66,8 @@ def _without_limits_or_profile(model: Model) -> Model:
     output from those limits.
     """
     model.units["keeps_limits"] &= ~model.units["forms_grid"]
-    model.units["limited"] = False
+    model.units["limit_side"] = 0
+    model.units["absorbing"] = False
     return replace(
         model,
         profile_targets=model.profile_targets[:0],

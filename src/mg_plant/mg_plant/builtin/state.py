@@ -83,6 +83,8 @@ class Island(Record):
     forming_kw: float  # the rating of its grid-forming units
     network_load_kw: float
     loss_kw: float
+    surplus_kw: float  # the lower limits of its running units, less its load and losses
+    minimum_load_kw: float  # the part of those limits that can give way
     above_floors_kw: float  # by how much its grid-forming units could still reduce their output
     overload_kw: float  # their output, less their continuous ratings
     peak_s: float  # the shortest of their short-time overloads

@@ -7,6 +7,9 @@ M is the inertia in kW·s/Hz. It is 2·H·rating/f₀ for a machine, and the dro
 constant of the power filter for an inverter. C is the capacitance of the DC bus, and k is
 `hz_per_v`. P_output goes into the AC grid, and comes from the last network solution.
 
+An inverter that meets a power limit stays there for as long as its droop, taken at the island's
+frequency, asks for more. Both plant models use that rule, in `update_limit_side`.
+
 The step is explicit in P_output. The caller gives the slope D at which P_source falls as Δf or V
 rises. That part is integrated by the trapezoidal rule, which is stable for any step:
 
@@ -32,6 +35,32 @@ def droop_power_kw(unit: UnitState) -> float:
     if unit.dc:
         return setpoint_kw - unit.droop_kw_per_v * (unit.dc_voltage_v - unit.dc_nominal_v)
     return setpoint_kw - unit.droop_kw_per_hz * unit.deviation_hz
+
+
+def droop_power_at_kw(unit: UnitState, deviation_hz: float) -> float:
+    """Returns the power that an AC unit's droop asks for at this Δf, in place of its own."""
+    return droop_power_kw(unit) + unit.droop_kw_per_hz * (unit.deviation_hz - deviation_hz)
+
+
+def asks_beyond_limit(unit: UnitState, side: int, island_hz: float) -> bool:
+    """Returns whether droop asks for more than the ceiling (`side` 1) or less than the floor (−1).
+
+    An interlinking converter does so while its DC bus calls for a Δf on that side of the island's.
+    """
+    if unit.dc:
+        return side * (unit.deviation_hz - island_hz) > 0
+    limit_kw = unit.ceiling_kw if side > 0 else unit.floor_kw
+    return side * (droop_power_at_kw(unit, island_hz) - limit_kw) > 0
+
+
+def update_limit_side(unit: UnitState, excess_kw: float, island_hz: float) -> None:
+    """Puts a unit at a limit if its power has an excess, and releases it when its droop asks."""
+    if not unit.coupled:
+        unit.limit_side = 0
+    elif excess_kw:
+        unit.limit_side = 1 if excess_kw > 0 else -1
+    elif not asks_beyond_limit(unit, unit.limit_side, island_hz):
+        unit.limit_side = 0
 
 
 def step_swing_equation(

@@ -1,7 +1,11 @@
 """The record of one unit in the running plant. Each kind of source adds fields of its own."""
 
+from mg_common.reactive import spare_kvar
 from mg_common.records import Index, Record
 from mg_plant.equipment.unit_keys import UnitKeys
+
+_STEEPEST = 10.0  # kvar per kW
+_FULL_SHARE = 0.998  # of the rating
 
 
 class UnitState(UnitKeys, Record):
@@ -18,13 +22,15 @@ class UnitState(UnitKeys, Record):
     forms_grid: bool
     keeps_limits: bool
     stores_energy: bool
+    has_minimum_load: bool
     kind: Index  # its place in `SOURCES`
     has_reactive_limits: bool
     has_loops: bool  # it is an inverter in the dq model
 
     # Switching.
     coupled: bool  # to its bus. An interlinking converter stays on when its DC source is off
-    limited: bool  # held at `floor_kw` or `ceiling_kw`
+    limit_side: int  # 1 while it is held at `ceiling_kw`, −1 at `floor_kw`, and otherwise 0
+    absorbing: bool  # it takes any surplus below `floor_kw`, by raising its frequency
     bisecting: bool
     sensor_stuck: bool
     synchronised: bool  # and waiting for its breaker to close
@@ -99,3 +105,24 @@ def local_load_kw(unit: UnitState) -> float:
     Outside compiled code, pass a `recarray` of units.
     """
     return (unit.load_kw + unit.profile_kw) * unit.connected_share
+
+
+def reactive_room_kvar(limit_kva: float, kw: float) -> float:
+    """Returns the bound on an inverter's |Q|: √(S² − P²), but a straight line close to P = S.
+
+    The root's slope is infinite there, so a unit at its rating would turn any ripple in P into a
+    limit cycle in Q. The line reaches 0 just short of S, and is below the root from 97.6% of S.
+    """
+    return min(spare_kvar(limit_kva, kw), _STEEPEST * max(_FULL_SHARE * limit_kva - abs(kw), 0.0))
+
+
+def within_rating_kw(
+    low_kw: float, high_kw: float, rating_kva: float, dc_load_kw: float
+) -> tuple[float, float]:
+    """Returns a source's limits, narrowed to what its converter can carry: |P − P_load| ≤ S.
+
+    A rating that no power within the limits can meet leaves only the nearer limit.
+    """
+    least_kw = min(max(dc_load_kw - rating_kva, low_kw), high_kw)
+    most_kw = min(max(dc_load_kw + rating_kva, low_kw), high_kw)
+    return least_kw, most_kw

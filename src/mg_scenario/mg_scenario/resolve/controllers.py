@@ -7,6 +7,8 @@ from functools import cache, partial
 from itertools import permutations
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mg_common.channels import FREQUENCY
 from mg_control.config import ControllerConfig, FalseData, PeerConfig
 from mg_control.design.dispatch import DispatchProblem
@@ -215,7 +217,10 @@ def controller_configs(
     control = scenario.control
     safeguards = control.safeguards
     peers = [_peers(scenario, role, links, settings, attacks) for role, settings in own.items()]
-    floor, cap = problem.price_range()
+    # A law must be able to ask a machine for less than its minimum load.
+    gives_way = [unit.kind.has_minimum_load for unit in units]
+    lowest_kw = np.where(gives_way, problem.p_min_kw.clip(max=0), problem.p_min_kw)
+    floor, cap = replace(problem, p_min_kw=lowest_kw).price_range()
     margin = _PRICE_MARGIN * (cap - floor or abs(cap) or 1.0)
     return [
         ControllerConfig(

@@ -97,7 +97,8 @@ def assumed_start(
     start = Start([1.0] * phasors, [0.0] * phasors, setpoint_kw, 0.0, setpoint_kw, nothing, nothing)
     ratings_kw = np.array([unit.rating_kw for unit in units])
     shares_kw = demand_kw * ratings_kw / ratings_kw.sum()
-    return SteadyState(start, problem, shares_kw, 0.0, optimum.marginal_cost)
+    local_kw = np.array([unit.load_kw for unit in units])
+    return SteadyState(start, problem, local_kw, shares_kw, 0.0, optimum.marginal_cost)
 
 
 def write_hz(microgrid: Microgrid, scenario: Scenario) -> float:

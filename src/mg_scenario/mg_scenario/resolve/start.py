@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mg_common.arrays import Floats
+from mg_common.channels import LIMITS
 from mg_common.remembered import remembered_by_value
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.builtin.dq.steady import at_speed
 from mg_plant.builtin.network.power_flow import (
     NoPowerFlowError,
+    PowerFlow,
     ReactiveLimitsError,
     solve_power_flow,
 )
 from mg_plant.config import Network, Profile, Profiled, Start, UnitConfig
 from mg_plant.equipment.loads import drawn_powers
+from mg_plant.equipment.unit import reactive_room_kvar, within_rating_kw
 from mg_scenario.document import ScenarioError
 from mg_scenario.schema.scenario import Scenario
 
@@ -28,9 +31,33 @@ class SteadyState:
 
     plant: Start
     problem: DispatchProblem  # with the limits that the sources have then
+    local_kw: Floats  # each unit's local load
     demand_kw: Floats  # what each controller is told
     loss_kw: float
     marginal_cost: float
+
+
+def within_ratings(
+    problem: DispatchProblem, units: list[UnitConfig], local_kw: Floats
+) -> DispatchProblem:
+    """Returns the problem with the limits that the converters' ratings leave at these loads."""
+    limits_kw = np.column_stack([problem.p_min_kw, problem.p_max_kw])
+    for index, unit in enumerate(units):
+        if LIMITS.name in unit.channels and (unit.dc or unit.kind.keeps_limits):
+            low_kw, high_kw = limits_kw[index]
+            dc_load_kw = local_kw[index] * unit.dc
+            limits_kw[index] = within_rating_kw(low_kw, high_kw, unit.rating_kva, dc_load_kw)
+    return replace(problem, p_min_kw=limits_kw[:, 0], p_max_kw=limits_kw[:, 1])
+
+
+def _reactive_limits_kvar(units: list[UnitConfig], flow: PowerFlow) -> Floats:
+    """Returns each unit's limits on Q, narrowed for an interlinking converter at its rating."""
+    limits_kvar = np.array([(unit.q_min_kvar, unit.q_max_kvar) for unit in units])
+    for index, (unit, kva) in enumerate(zip(units, flow.output_kva, strict=True)):
+        room_kvar = reactive_room_kvar(unit.rating_kva, kva.real)
+        if unit.dc and (abs(kva.imag) > room_kvar or flow.limiter_pu[index]):
+            limits_kvar[index] = limits_kvar[index].clip(-room_kvar, room_kvar)
+    return limits_kvar
 
 
 def _require_feasible(problem: DispatchProblem, total_kw: float, what: str) -> None:
@@ -42,7 +69,8 @@ def _require_feasible(problem: DispatchProblem, total_kw: float, what: str) -> N
         raise ScenarioError(
             ("microgrids",),
             f"the start is infeasible: {what} is {total_kw:,.1f} kW, and {key} adds up to "
-            f"{limit_kw:,.1f} kW. Change {key}, load_kw or network_load_kw.",
+            f"{limit_kw:,.1f} kW. Change {key}, load_kw or network_load_kw, or the rating_kva of "
+            "any converter that cannot carry its source's range.",
         )
 
 
@@ -81,9 +109,10 @@ def _steady_state(
     `given_kw` is each unit's `start_kw`, or NaN. `blind` says that the law ignores losses, so the
     set-points cover only the demand.
     """
-    given_kw = given_kw.clip(problem.p_min_kw, problem.p_max_kw)
     added_kw = profile.at_start_kw(Profiled.LOCAL_LOAD)
     local_kw = np.array([unit.load_kw + added_kw.get(i, 0.0) for i, unit in enumerate(units)])
+    of_sources, problem = problem, within_ratings(problem, units, local_kw)
+    given_kw = given_kw.clip(problem.p_min_kw, problem.p_max_kw)
     added_kw = profile.at_start_kw(Profiled.NODE_LOAD)
     bus_kw = [load_kw + added_kw.get(node, 0.0) for node, load_kw in enumerate(network.load_kw)]
     network = replace(network, load_kw=bus_kw)
@@ -139,12 +168,14 @@ def _steady_state(
     frequency_pu = 1.0
     demand_kw = demand_at(np.ones(len(mixes)), frequency_pu)
     _require_feasible(problem, demand_kw.sum(), "demand")
+    limited = units
     for done in range(1, _MOST_ROUNDS):
-        grid = at_speed(network, units, local_kw, frequency_pu if detailed else 1.0)
+        grid = at_speed(network, limited, local_kw, frequency_pu if detailed else 1.0)
         try:
             flow = solve_power_flow(*grid, local_kw, share, frequency_pu)
         except ReactiveLimitsError as error:
-            problem_text = f"the start is infeasible: {error}. Widen q_min_kvar and q_max_kvar."
+            fix = "Widen q_min_kvar and q_max_kvar, or raise a DC unit's rating_kva"
+            problem_text = f"the start is infeasible: {error}. {fix}."
             raise ScenarioError(("microgrids",), problem_text) from None
         except NoPowerFlowError as error:
             problem_text = f"{error}. Check the impedances and their units, or lower the load."
@@ -154,7 +185,14 @@ def _steady_state(
         used_pu, frequency_pu = frequency_pu, 1 + deviation_hz(total_kw) / nominal_hz
         # A blind law's set-points follow the demand, which may follow the voltages.
         follows_demand = blind and done < _BLIND_ROUNDS and not np.array_equal(used_kw, demand_kw)
-        if not follows_demand and is_settled(used_pu, frequency_pu, flow.magnitude_pu):
+        used_kvar = [(unit.q_min_kvar, unit.q_max_kvar) for unit in limited]
+        limits_kvar = _reactive_limits_kvar(units, flow)
+        if not np.allclose(used_kvar, limits_kvar, rtol=1e-9):
+            limited = [
+                replace(unit, q_min_kvar=low, q_max_kvar=high)
+                for unit, (low, high) in zip(units, limits_kvar.tolist(), strict=True)
+            ]
+        elif not follows_demand and is_settled(used_pu, frequency_pu, flow.magnitude_pu):
             break
     _require_feasible(problem, total_kw, "demand with losses")
     for index, (unit, kva) in enumerate(zip(units, abs(flow.output_kva), strict=True)):
@@ -174,4 +212,5 @@ def _steady_state(
         flow.output_kva.imag.tolist(),
         flow.limiter_pu.tolist(),
     )
-    return SteadyState(start, problem, demand_kw, total_kw - demand_kw.sum(), optimum.marginal_cost)
+    loss_kw = total_kw - demand_kw.sum()
+    return SteadyState(start, of_sources, local_kw, demand_kw, loss_kw, optimum.marginal_cost)

@@ -97,6 +97,9 @@ def _unit(scenario: Scenario, index: int, network: config.Network) -> config.Uni
     values["coupling_pu"] = kind.network_reactance_pu(keys) or 1.0  # unused if it follows the grid
     values["sensor_resolution_hz"] = microgrid.resolution_hz(on_device=plant.kind.has_own_sensors)
     has_loops = plant.detailed and kind.is_inverter
+    if has_loops and microgrid.type == "dc" and "coupling_pu" not in microgrid.given_source_keys:
+        # An inductor sized for a larger source would leave the converter's inner loops unstable.
+        values["coupling_pu"] *= max(keys.rating_kw / keys.rating_kva, 1.0)
     return config.UnitConfig(
         **values,
         name=microgrid.name,

@@ -26,6 +26,7 @@ from mg_control import laws
 from mg_control.runtime.finding import built_in_law, is_path
 from mg_control.runtime.loading.declaration import OFFSET, Declaration, Laws
 from mg_plant.equipment.loads import LOAD_PARAMETERS
+from mg_plant.equipment.parameters import Keys
 from mg_plant.kinds import PHASOR, PLANT_KINDS, PlantKind
 from mg_scenario.document import Document, dotted
 from mg_scenario.schema.communication import Communication
@@ -345,6 +346,22 @@ class Scenario(Section):
         if self.control.voltage:
             return True
         return FREQUENCY in self.law_sources and OFFSET in self.law.usage.outputs
+
+    def has_moving_limits(self, microgrid: Microgrid) -> bool:
+        """Whether the plant tells a unit's controller of limits other than its keys'.
+
+        They come from its source, its converter's rating or its minimum load. Only the built-in
+        plant knows the last two. An `ideal` source's converter counts if it is given a rating.
+        """
+        kind = microgrid.kind
+        if kind.limits or not self.plant.kind.built_from_scenario:
+            return kind.limits is not None
+        if microgrid.type == "dc":
+            return kind.keeps_limits or microgrid.rating_kva is not None
+        if kind.keeps_limits:
+            rating_kva = Keys(microgrid, kind.all_parameters, self.plant.frequency_hz).rating_kva
+            return bool(rating_kva < max(-microgrid.p_min_kw, microgrid.p_max_kw))
+        return kind.has_minimum_load and microgrid.p_min_kw > 0
 
     def as_data(self, *, older_names: bool = True) -> dict[str, Any]:
         """Returns the scenario as a dict that stands alone, with its network and profile inside.

@@ -200,5 +200,6 @@ def step_circuit(model: Model) -> None:
         update_states(unit, converter, model.dq_buses[unit.node].voltage, per_step, shared.base_kw)
         read_meters(model, index)
         if unit.keeps_limits and unit.forms_grid:
-            keep_power_limits(unit, converter, shared.base_kw)
+            island_hz = model.islands[unit.island].deviation_hz
+            keep_power_limits(unit, converter, island_hz, shared.base_kw)
         check_synchronism(model, index)

@@ -19,12 +19,14 @@ import math
 from mg_common.jit import kernel
 from mg_plant.builtin.dq_state import DqUnit
 from mg_plant.equipment.phasors import abs_squared, scaled
-from mg_plant.equipment.unit import UnitState
+from mg_plant.equipment.swing import update_limit_side
+from mg_plant.equipment.unit import UnitState, reactive_room_kvar
 
 BDF2_LEAD = 1.5  # dx/dt = (1.5·x − 2·x_last + 0.5·x_before_that) / h
 # A quicker power limit would undamp the coupling inductors' own ringing.
 _POWER_LIMIT_PER_S = 15.0
 _POWER_METER_S = 0.02
+_REACTIVE_ROOM_S = 0.3  # the lag of the bound on Q, which is steep in P near the rating
 
 
 @kernel
@@ -139,12 +141,25 @@ def update_states(
 
 
 @kernel
-def keep_power_limits(unit: UnitState, c: DqUnit, base_kw: float) -> None:
-    """Turns a unit's angle back while its filtered power is beyond a limit.
+def keep_power_limits(unit: UnitState, c: DqUnit, island_hz: float, base_kw: float) -> None:
+    """Holds a unit at a limit that its power has passed, until its droop asks to leave.
 
-    The rate is dδ/dt = −k·X·(the excess power), with the coupling reactance X and a fixed gain k.
+    Meanwhile its Δf may not lead it further out than the island's does, and its angle also turns by
+    dδ/dt = −k·X·(P − P_limit), with the filtered power P, the coupling reactance X and a gain k.
+    It also updates the bound on Q that the rating leaves.
     """
     c.metered_kw += (unit.output_kw - c.metered_kw) * unit.step_s / (_POWER_METER_S + unit.step_s)
-    excess_kw = c.metered_kw - min(max(c.metered_kw, unit.floor_kw), unit.ceiling_kw)
-    unit.limited = unit.coupled and excess_kw != 0
+    within_kw = min(max(unit.output_kw, unit.floor_kw), unit.ceiling_kw)
+    update_limit_side(unit, unit.output_kw - within_kw, island_hz)
+    unit.absorbing = unit.limit_side < 0
+    change_kvar = reactive_room_kvar(unit.limit_kva, unit.output_kw) - unit.reactive_limit_kvar
+    unit.reactive_limit_kvar += change_kvar * unit.step_s / (_REACTIVE_ROOM_S + unit.step_s)
+    if not unit.limit_side:
+        return
+    excess_kw = c.metered_kw - (unit.ceiling_kw if unit.limit_side > 0 else unit.floor_kw)
     unit.angle_rad += _POWER_LIMIT_PER_S * unit.step_s * excess_kw / (base_kw * unit.susceptance_pu)
+    slip_hz = unit.deviation_hz - island_hz
+    if unit.limit_side * slip_hz > 0:
+        unit.angle_rad -= 2 * math.pi * slip_hz * unit.step_s
+        if not unit.dc:  # whose Δf is that of its DC voltage
+            unit.deviation_hz = island_hz

@@ -15,9 +15,9 @@ import cmath
 import math
 
 from mg_common.jit import kernel
-from mg_common.reactive import spare_kvar
 from mg_plant.builtin.state import Model
-from mg_plant.equipment.unit import UnitState
+from mg_plant.equipment.swing import asks_beyond_limit, update_limit_side
+from mg_plant.equipment.unit import UnitState, reactive_room_kvar
 
 _ROUNDING = 1e-6  # of the rating
 _WELL_INSIDE_SHARE = 0.02  # of the rating, like the next
@@ -47,8 +47,8 @@ def held_kva(model: Model, unit: UnitState, free: complex) -> complex:
 
 @kernel
 def start_rectangle(unit: UnitState) -> None:
-    """Resets a unit's bound on |Q| to √(S² − P²), from its kVA limit and its last active power."""
-    unit.reactive_limit_kvar = spare_kvar(unit.limit_kva, unit.output_kw)
+    """Resets a unit's bound on |Q| to what its last active power leaves of its kVA limit."""
+    unit.reactive_limit_kvar = reactive_room_kvar(unit.limit_kva, unit.output_kw)
     unit.too_wide_kvar = 0.0
     unit.bisecting = False
 
@@ -83,11 +83,18 @@ def start_absorbing(model: Model) -> None:
 
 @kernel
 def stop_absorbing(model: Model) -> bool:
-    """Clears `absorbing` in each island with no power surplus left. Returns whether it did so."""
+    """Clears `absorbing` where no surplus is left, and a unit's droop asks for more than its floor.
+
+    Returns whether it did so in any island.
+    """
     _total_above_floors(model)
     stopped = False
-    for island in model.islands:
-        if island.absorbing and island.above_floors_kw > _ROUNDING * island.forming_kw:
+    for unit in model.units:
+        island = model.islands[unit.island]
+        if not (island.absorbing and unit.coupled and unit.forms_grid):
+            continue
+        at_floor = unit.keeps_limits and asks_beyond_limit(unit, -1, island.deviation_hz)
+        if not at_floor and island.above_floors_kw > _ROUNDING * island.forming_kw:
             island.absorbing = False
             stopped = True
     return stopped
@@ -103,7 +110,7 @@ def _fit_to_rating(unit: UnitState, held: complex) -> bool:
     if outside:
         unit.too_wide_kvar = abs(held.imag)
         if not unit.bisecting or unit.too_wide_kvar - unit.too_narrow_kvar < least_bracket_kvar:
-            unit.reactive_limit_kvar = spare_kvar(unit.limit_kva, held.real)
+            unit.reactive_limit_kvar = reactive_room_kvar(unit.limit_kva, held.real)
             if unit.bisecting:  # in vain, so it is not widened again
                 unit.too_wide_kvar = 0.0
             return True
@@ -128,20 +135,36 @@ def fit_to_ratings(model: Model) -> bool:
 
 
 @kernel
-def hold_at_limit(model: Model, unit: UnitState, free: complex) -> None:
-    """Sets a unit's output to `free`, its unlimited P + jQ, clipped to its limits.
+def _turn_back(model: Model, unit: UnitState) -> None:
+    """Turns a unit's EMF back to the angle δ at which P = E·V·sin(δ)/X gives its clipped output.
 
-    If P is clipped, a grid-forming unit's EMF is turned back, as anti-windup, to the angle δ at
-    which P = E·V·sin(δ)/X gives the clipped power.
+    Its Δf gives up as much as that turn takes, but does not pass its island's, since the bus's
+    angle may have jumped. So neither δ nor Δf winds up, and both are free to leave the limit.
     """
+    across = unit.emf * unit.voltage.conjugate()  # E·V∠δ
+    sine = unit.output_kw / model.shared[0].base_kw / (-unit.susceptance_pu * abs(across))
+    turn_rad = math.asin(min(max(sine, -1.0), 1.0)) - cmath.phase(across)
+    unit.angle_rad += turn_rad
+    unit.emf *= cmath.rect(1.0, turn_rad)
+    if not unit.dc:  # whose Δf is that of its DC voltage
+        slip_hz = model.islands[unit.island].deviation_hz - unit.deviation_hz
+        turn_hz = turn_rad / (2 * math.pi * unit.step_s)
+        unit.deviation_hz += min(max(turn_hz, min(slip_hz, 0.0)), max(slip_hz, 0.0))
+
+
+@kernel
+def hold_at_limit(model: Model, unit: UnitState, free: complex) -> None:
+    """Sets a unit's output to `free`, its unlimited P + jQ, clipped to its limits."""
     held = held_kva(model, unit, free)
     unit.output_kw = held.real
     unit.output_kvar = held.imag
     unit.clipped_kvar = free.imag - held.imag
-    unit.limited = unit.forms_grid and held.real != free.real
-    if unit.limited:
-        across = unit.emf * unit.voltage.conjugate()  # E·V∠δ
-        sine = held.real / model.shared[0].base_kw / (-unit.susceptance_pu * abs(across))
-        turn_rad = math.asin(min(max(sine, -1.0), 1.0)) - cmath.phase(across)
-        unit.angle_rad += turn_rad
-        unit.emf *= cmath.rect(1.0, turn_rad)
+    if not unit.forms_grid:
+        return
+    island = model.islands[unit.island]
+    unit.absorbing = island.absorbing
+    if island.absorbing:  # its floor does not hold it then
+        unit.limit_side = 0
+    update_limit_side(unit, free.real - held.real, island.deviation_hz)
+    if free.real != held.real:
+        _turn_back(model, unit)

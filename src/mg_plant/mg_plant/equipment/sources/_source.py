@@ -91,6 +91,7 @@ class Source:
     is_inverter: bool = True  # a grid-forming one, so the dq model gives it its inner loops
     keeps_limits: bool = False  # the network solver holds it to its floor, ceiling and kVA
     stores_energy: bool = False  # it has a `soc`, and `p_min_kw` is −`p_max_kw` by default
+    has_minimum_load: bool = False  # a `p_min_kw` above 0 gives way if its island lacks the load
     follows_pv_profile: bool = False  # the profile gives its `available_pv_kw`; it cannot absorb
     needs_cost: bool = True
     takes_flat_cost: bool = True

@@ -10,19 +10,28 @@ equation is that of the DC bus; the limits are then the DC source's, and the rat
 interlinking converter's.
 
 E_limiter is 0 until Q passes a reactive limit. It then integrates X·(Q_limit − Q), until it is back
-at 0. With a short-time overload, the inverter may give `peak_kw` for `peak_s` in all. It earns that
-time back at a tenth of the rate. `builtin/overload.py` lowers its frequency meanwhile.
+at 0. An interlinking converter's limits include what its active power leaves of its rating.
+
+With a short-time overload, the inverter may give `peak_kw` for `peak_s` in all. It earns that time
+back at a tenth of the rate. `builtin/overload.py` lowers its frequency meanwhile.
 
 Reference: the droop-controlled inverter of Pogaku, Prodanovic and Green, as the Microgrid example
 of ORNL's GridKit implements it, here without its inner loops. `dq/inverter.py` adds those.
 """
 
+import math
+
 from mg_common.events import PEAK_ENDED, event_code
 from mg_plant.equipment.parameters import left_out, parameter
 from mg_plant.equipment.sources import ideal
 from mg_plant.equipment.sources._source import Source
-from mg_plant.equipment.swing import droop_power_kw, step_dc_bus, step_swing_equation
-from mg_plant.equipment.unit import UnitState
+from mg_plant.equipment.swing import (
+    droop_power_at_kw,
+    droop_power_kw,
+    step_dc_bus,
+    step_swing_equation,
+)
+from mg_plant.equipment.unit import UnitState, reactive_room_kvar
 
 _PEAK_ENDED = event_code(PEAK_ENDED)
 _PEAK_RECOVERY_SHARE = 0.1  # of the rate at which an overload uses its time up
@@ -95,13 +104,10 @@ def step_active_power(unit: Inverter, island_hz: float, step_s: float) -> float:
         at_limit = source_kw != droop_power_kw(unit)
         step_dc_bus(unit, source_kw, 0.0 if at_limit else unit.droop_kw_per_v, step_s)
         return source_kw
-    if unit.limited:  # it follows its island until its droop draws it back from the limit
-        unit.deviation_hz = island_hz
-    if max(unit.output_kw, droop_power_kw(unit)) < unit.floor_kw:
-        # It is taking a surplus that has nowhere else to go, so its frequency rises.
-        step_swing_equation(unit, unit.floor_kw, 0.0, step_s)
-    else:
-        step_swing_equation(unit, droop_power_kw(unit), unit.droop_kw_per_hz, step_s)
+    source_kw = droop_power_kw(unit)
+    if unit.absorbing:  # at the island's Δf, so that the droop still damps swings between units
+        source_kw += max(unit.floor_kw - droop_power_at_kw(unit, island_hz), 0.0)
+    step_swing_equation(unit, source_kw, unit.droop_kw_per_hz, step_s)
     return unit.output_kw
 
 
@@ -112,9 +118,11 @@ def _step_reactive_limiter(unit: Inverter, step_s: float) -> None:
     unlimited_kvar = unit.output_kvar + unit.clipped_kvar
     unit.limiter_kvar += (unlimited_kvar - unit.limiter_kvar) * step_s / (_LIMITER_METER_S + step_s)
     pu_per_kvar = _LIMITER_PER_S * step_s * unit.coupling_pu / unit.rating_kw
+    room_kvar = unit.reactive_limit_kvar if unit.dc else math.inf
+    least_kvar, most_kvar = max(unit.q_min_kvar, -room_kvar), min(unit.q_max_kvar, room_kvar)
     # Each of these is where the integrator would go under one limit. It rests at 0 between them.
-    under_most_pu = unit.limiter_pu + pu_per_kvar * (unit.q_max_kvar - unit.limiter_kvar)
-    under_least_pu = unit.limiter_pu + pu_per_kvar * (unit.q_min_kvar - unit.limiter_kvar)
+    under_most_pu = unit.limiter_pu + pu_per_kvar * (most_kvar - unit.limiter_kvar)
+    under_least_pu = unit.limiter_pu + pu_per_kvar * (least_kvar - unit.limiter_kvar)
     limiter_pu = min(max(0.0, under_least_pu), under_most_pu)
     unit.limiter_pu = min(max(limiter_pu, -_MOST_LIMITER_PU), _MOST_LIMITER_PU)
 
@@ -126,7 +134,7 @@ def step_voltage_droop(unit: Inverter, step_s: float) -> None:
     unit.filtered_kvar += voltage_lag_gain(unit, filter_s, step_s) * error_kvar
     reference_pu = unit.no_load_pu + unit.voltage_offset_pu
     unit.emf_pu = reference_pu - unit.voltage_droop_pu * unit.filtered_kvar / unit.rating_kva
-    if unit.has_reactive_limits:
+    if unit.has_reactive_limits or unit.dc:
         _step_reactive_limiter(unit, step_s)
         unit.emf_pu += unit.limiter_pu
 
@@ -155,6 +163,7 @@ def start(unit: Inverter) -> None:
     unit.no_load_pu = unit.emf_pu + unit.voltage_droop_pu * unit.filtered_kvar / unit.rating_kva
     unit.no_load_pu -= unit.limiter_pu
     unit.limiter_kvar = unit.output_kvar
+    unit.reactive_limit_kvar = reactive_room_kvar(unit.rating_kva, unit.output_kw)
     unit.may_peak = unit.peak_s > 0
 
 

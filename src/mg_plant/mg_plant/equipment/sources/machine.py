@@ -10,6 +10,9 @@ inertia. Excitation limiters take over from the regulator: its error is kept bet
 and X·(Q_max − Q), which brings Q back to a limit that it has passed. M = 2·H·`rating_kw`/f₀, so H
 is on kW and not on kVA.
 
+`p_min_kw` bounds the set-point, and not P_m. `builtin/dispatch_limits.py` lowers it in an island
+that lacks the load.
+
 Voltage dips are only approximate in this model. With `field_s`, the flux dynamics and the exciter
 of `_flux.py` take the place of the third equation, and of the damper term.
 
@@ -207,4 +210,5 @@ SOURCE = Source(
     keeps_reactive_limits=lambda keys: keys.voltage_regulator,
     types=("ac",),
     is_inverter=False,
+    has_minimum_load=True,
 )
