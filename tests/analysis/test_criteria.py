@@ -300,6 +300,24 @@ def test_a_criterion_that_the_run_lacked_gets_the_true_result_or_none(fine, reco
     assert min(found.count(True), found.count(False)) > (15 if record_hz is None else 5)
 
 
+def test_a_jump_across_the_normal_band_is_no_break():
+    data = {
+        "duration_s": 4,
+        "microgrids": [unit("only", "ideal", load_kw=50)],
+        "events": [event(t, "load_step", "only", kw) for t, kw in ((1, 30), (2, -60), (3, 30))],
+    }
+    band = criterion("power_kw", "only", below=40, above=60, for_s=1.5)
+    assert results(rows_of(data, {"requirements.criteria": [band]})) == [False]
+    assert results(rejudged(tickgrid.simulate(data), band)) == [None]
+
+
+def test_a_window_with_no_recorded_value_has_no_measured_value():
+    run = tickgrid.simulate(site(record_hz=0.5))
+    (row,) = rejudged(run, criterion("power_kw", "depot", below=-500, during_s=[2.3, 2.4]))
+    assert (row["holds"], row["worst"]) == (None, None)
+    assert "not recorded" in row["note"]
+
+
 def test_judging_again_finds_the_runs_own_criteria_by_content_and_not_by_name():
     export, rocof = MIXED[2], MIXED[5]
     loading = criterion("loading", ["site", "spur"], above=1)

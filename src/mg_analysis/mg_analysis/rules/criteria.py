@@ -55,9 +55,9 @@ def _measured(state: State, below: float | None, above: float | None) -> Finding
         if limit is not None
     ]
     failed = bool(state["failed_at_s"] >= 0)
-    if not (failed or state["readings"]):
-        return Finding(None)
     _, name, limit = max(sides)
+    if not ((failed or state["readings"]) and np.isfinite(state[name])):
+        return Finding(None, _NOT_IN_FULL)
     return Finding(
         holds=not failed,
         worst=plain(state[name]),
@@ -172,7 +172,10 @@ def _from_the_recording(run: Run, criterion: Criterion) -> Finding:
         sign, found = side
         return FROM_WORST.index(found.holds), sign * ((found.limit or 0.0) - (found.worst or 0.0))
 
-    return min(sides, key=worst_first)[1]
+    found = min(sides, key=worst_first)[1]
+    if found.holds and sum(x.longest_s is not None for _, x in sides) == 2:
+        return replace(found, holds=None, note=_NOT_IN_FULL)  # it may have jumped the normal band
+    return found
 
 
 @once_per_run
