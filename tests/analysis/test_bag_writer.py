@@ -1,6 +1,8 @@
 """The bag writer against two independent readers, mcap's and rosbags'."""
 
+import json
 import tracemalloc
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +41,11 @@ def written():
             if time_ns % 60 == 0:
                 bag.flush()
         bag.add_topic(Topic("/silent", "mg_msgs/msg/Mu"))
-    return messages
+    counts = Counter(name.removeprefix("/site") for name, *_ in messages)
+    order = ["/first", *(f"/t{n}" for n in range(7)), "/late"]
+    contents = {name: {"type": TEXT, "count": counts[name]} for name in order}
+    contents["/silent"] = {"type": "mg_msgs/msg/Mu", "count": 0}
+    return [*messages, ("/site/run/contents", 399, encode_text(json.dumps(contents)))]
 
 
 def test_mcap_finds_every_message_through_the_index(written):
@@ -57,7 +63,7 @@ def test_mcap_finds_every_message_through_the_index(written):
     statistics = summary.statistics
     assert (statistics.message_start_time, statistics.message_end_time) == (5, 399)
     assert statistics.message_count == len(written)
-    assert statistics.chunk_count == len(summary.chunk_indexes) == 7
+    assert statistics.chunk_count == len(summary.chunk_indexes) == 8
     for channel in summary.channels.values():
         type_name = summary.schemas[channel.schema_id].name
         assert channel.metadata["topic_type_hash"] == typestore().hash_rihs01(type_name)
@@ -70,6 +76,8 @@ def test_each_entry_of_a_message_index_points_at_its_message(written):
     found = []
     with FILE.open("rb") as file:
         summary = SeekingReader(file).get_summary()
+
+        topics = {number: channel.topic for number, channel in summary.channels.items()}
 
         def record_at(offset, kind, opcode):
             file.seek(offset)
@@ -87,7 +95,7 @@ def test_each_entry_of_a_message_index_points_at_its_message(written):
                 index = record_at(offset, MessageIndex, Opcode.MESSAGE_INDEX)
                 assert index.channel_id == channel
                 for time_ns, start in index.records:
-                    (data,) = [x[2] for x in written if x[1] == time_ns]
+                    (data,) = [x[2] for x in written if x[:2] == (topics[channel], time_ns)]
                     expected = RecordBuilder()
                     Message(channel, time_ns, data, time_ns, 0).write(expected)
                     assert chunk.data.startswith(expected.end(), start)
@@ -106,7 +114,7 @@ def test_rosbags_reads_the_folder_and_the_bare_file(written, path):
     with Reader(path) as reader:
         assert [(x.topic, t, bytes(data)) for x, t, data in reader.messages()] == written
         connections = {x.topic: x for x in reader.connections}
-    assert len(connections) == 10
+    assert len(connections) == 11
     for topic, connection in connections.items():
         assert connection.msgcount == sum(x[0] == topic for x in written)
     (latched,) = connections["/site/first"].ext.offered_qos_profiles

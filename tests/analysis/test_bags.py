@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ament_index_python import get_package_share_path
+from bags import filtered, rewrite
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 from rclpy.serialization import deserialize_message, serialize_message
-from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
+from rosbags.rosbag2 import CompressionMode, Reader, StoragePlugin
 from support import command, json_of, warned
 
 import tickgrid
-from mg_analysis.bag.messages import decode_text, encode_text, typestore
+from mg_analysis.bag.messages import decode_text, encode_text
 from mg_common import channels, named_values, topics, wire
 from mg_common.ros.endpoints import message_type, stamp
 from mg_common.units import NS_PER_S
@@ -27,24 +28,6 @@ def summary_in(folder):
 
 def summarized(path, scenario=None):
     return tickgrid.summarize(tickgrid.load_bag(path, scenario))
-
-
-def rewrite(source, target, *, storage=StoragePlugin.MCAP, mode=None, keep=None, edit=None):
-    """Copies a bag through rosbags' own reader and writer."""
-    writer = Writer(Path(target), version=9, storage_plugin=storage)
-    if mode:
-        writer.set_compression(mode, CompressionFormat.ZSTD)
-    with Reader(source / "bag") as reader, writer:
-        made = {
-            x.id: writer.add_connection(
-                x.topic, x.msgtype, typestore=typestore(), offered_qos_profiles=x.ext[1]
-            )
-            for x in reader.connections
-        }
-        for connection, time_ns, data in reader.messages():
-            if keep is None or keep(connection.topic, time_ns):
-                data = edit(connection.topic, time_ns, data) if edit else data
-                writer.write(made[connection.id], time_ns, data)
 
 
 SIGNAL = channels.Channel("any", channels.Route.FROM_PLANT, slots=tuple("abcdefgh"))
@@ -185,10 +168,13 @@ def test_a_bag_with_a_gap_in_the_grid_states_has_no_verdict(simulated):
 
 
 def test_missing_messages_are_noticed(simulated):
-    rewrite(
-        simulated, "gaps", keep=lambda topic, t: topic != "/mg1/setpoint" or not 3e9 < t <= 3.1e9
-    )
-    assert warned(summarized("gaps"), "5 messages are missing")
+    def keep(topic, time_ns):
+        return topic != "/mg1/setpoint" or not 3e9 < time_ns <= 3.1e9
+
+    filtered(simulated, "gaps.mcap", keep=keep)
+    assert warned(summarized("gaps.mcap"), "lacks", "/mg1/setpoint")
+    filtered(simulated, "unlisted.mcap", keep=keep, without=[topics.CONTENTS.name])
+    assert warned(summarized("unlisted.mcap"), "5 messages are missing")
 
 
 @pytest.mark.parametrize("share", [0.0001, 0.3, 0.6, 0.999])

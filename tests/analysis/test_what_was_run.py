@@ -101,6 +101,7 @@ def test_what_the_command_would_not_repeat_is_said(simulated):
     run = tickgrid.load_bag(simulated)
     assert "not repeated" not in provenance.of_run(run).facts
     run.recording.events.append(Event(9.0, "load_step", "mg1", kw=5))
+    run = tickgrid.Run(run.recording, run.scenario)
     assert provenance.of_run(run).facts["not repeated"].startswith("1 of the events")
     other = provenance.of_run(tickgrid.load_bag(simulated, "paper_delays"))
     assert "in place of the bag's" in other.facts["settings below"]

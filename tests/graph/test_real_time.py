@@ -75,7 +75,7 @@ def test_another_library_decodes_every_message_and_none_is_missing(paper):
         for _, channel, _, message in reader.iter_decoded_messages(log_time_order=False):
             sequences[channel.topic].append(getattr(message, "seq", None))
         assert sum(map(len, sequences.values())) == reader.get_summary().statistics.message_count
-    assert len(sequences) == 6 + 6 + 12 + 12 + 9
+    assert len(sequences) == 6 + 6 + 12 + 12 + 11
     assert len(sequences["/mg1/measurement"]) == 701
     for topic in sequences.keys() - {
         "/scenario",
@@ -83,6 +83,8 @@ def test_another_library_decodes_every_message_and_none_is_missing(paper):
         "/plant/description",
         "/diagnostics",
         "/run/status",
+        "/run/contents",
+        "/run/closed_loop",
     }:
         assert sequences[topic] == list(range(len(sequences[topic]))), topic
 

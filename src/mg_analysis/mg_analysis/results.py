@@ -1,13 +1,18 @@
 """The `Run` that users get, which adds a table and a notebook's display to the run's data."""
 
+import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mg_analysis.scenarios import ScenarioLike, load_scenario, scenario_from_text
 from mg_analysis.signals import run as data
 from mg_analysis.signals.columns import signal_columns
+from mg_analysis.signals.lost_topics import lost_topics
 from mg_common.errors import InputError, require_extra
+from mg_common.recording import Recording
+from mg_scenario.schema.scenario import Scenario
 
 if TYPE_CHECKING:
     import pandas
@@ -34,15 +39,36 @@ class Run(data.Run):
         return pandas.DataFrame(signal_columns(self)).set_index("time_s")
 
 
+def _scenario_of(
+    recording: Recording, path: str | os.PathLike[str], given: ScenarioLike | None
+) -> Scenario | None:
+    """Returns the scenario that was given, or else the bag's own."""
+    if given is None:
+        try:
+            text = recording.scenario_text
+            return scenario_from_text(text).with_loaded(plant_file_from_bag=True) if text else None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    scenario = load_scenario(given)
+    if recording.measurement and set(scenario.names) != set(recording.measurement):
+        odd = sorted(set(scenario.names) ^ set(recording.measurement))
+        raise scenario.document.error(
+            ("microgrids",), f"{odd[0]} is in only one of this and {path}. Give the run's scenario."
+        )
+    return scenario
+
+
 def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Run:
     """Reads a recorded run. It needs no ROS.
+
+    If the bag is cut short or has lost a topic, it logs a warning, which is also `Run.damage`.
 
     Args:
         path: a run's folder, a rosbag2 folder, or one .mcap or .db3 file.
         scenario: takes the place of the one in the bag, or of a missing one.
 
     Raises:
-        InputError: if the path is no bag, or the bag is not a run's.
+        InputError: if the path is no bag, or the bag is not a run's or fails its checksums.
 
     >>> import subprocess, sys
     >>> command = "sim paper --set duration_s=3 --out my_run".split()
@@ -50,20 +76,12 @@ def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None)
     >>> tickgrid.load_bag("my_run")
     <Run: 6 microgrids, 3 s>
     """
-    from mg_analysis.bag.store import read_recording  # rosbags is slow to import
+    from mg_analysis.bag.store import by_attribute, read_recording  # rosbags is slow to import
 
-    recording = read_recording(Path(path))
-    if scenario is None:
-        try:
-            text = recording.scenario_text
-            own = scenario_from_text(text) if text else None
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        return Run(recording, own.with_loaded(plant_file_from_bag=True) if own else None)
-    given = load_scenario(scenario)
-    if recording.measurement and set(given.names) != set(recording.measurement):
-        odd = sorted(set(given.names) ^ set(recording.measurement))
-        raise given.document.error(
-            ("microgrids",), f"{odd[0]} is in only one of this and {path}. Give the run's scenario."
-        )
-    return Run(recording, given)
+    recording, contents = read_recording(Path(path))
+    run = Run(recording, _scenario_of(recording, path, scenario))
+    if not recording.recovered and (lost := lost_topics(run, *contents)):
+        run = Run(replace(recording, lost=by_attribute(lost)), run.scenario)
+    if run.damage:
+        logging.getLogger("tickgrid").warning("%s: %s", path, run.damage)
+    return run

@@ -102,7 +102,9 @@ class Recording:
     complaints: list[str] = field(default_factory=list)  # on nodes that were missing or ignored
     device_problems: list[str] = field(default_factory=list)
     status: RunStatus | None = None
-    recovered: bool = False  # read from a bag that was never closed
+    recovered: bool = False  # read from a bag that was cut short, or never closed
+    # The topics of which the bag has lost messages, by the attribute that would hold them.
+    lost: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def law_sources(self) -> dict[str, str]:

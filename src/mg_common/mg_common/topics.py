@@ -58,9 +58,11 @@ SCENARIO = Topic("/scenario", "std_msgs/msg/String", latched=True, depth=1)
 PARAMETERS = Topic("/scenario/parameters", "std_msgs/msg/String", latched=True, depth=1)
 LAW = Topic("/scenario/law", "std_msgs/msg/String", latched=True, depth=1)
 VOLTAGE_LAW = Topic("/scenario/voltage_law", "std_msgs/msg/String", latched=True, depth=1)
-PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW)
 # JSON: the results of the stability test, which are written straight into the bag too.
 CLOSED_LOOP = Topic("/run/closed_loop", "std_msgs/msg/String", latched=True, depth=1)
+# Never published either. It ends a bag, with each topic's type and count as JSON.
+CONTENTS = Topic("/run/contents", "std_msgs/msg/String", latched=True, depth=1)
+PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, CONTENTS)
 
 STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"

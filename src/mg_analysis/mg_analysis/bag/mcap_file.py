@@ -4,11 +4,11 @@
 
 The package's own `Writer` takes one message at a time, and keeps every chunk's index in memory
 until the end. Here a whole chunk is laid out at once, and its index waits in a temporary file.
-There is no compression and no checksum, which MCAP marks with an empty name and a zero.
+Nothing is compressed. Each chunk, the data as a whole and the summary have a CRC-32.
 """
 
-import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +21,8 @@ from mg_analysis.bag.chunks import message_indexes, message_records
 from mg_common.arrays import Records
 
 MAGIC = b"\x89MCAP0\r\n"  # the first bytes of every MCAP file, and the last of a finished one
+CRC_BYTES = 4
+_BLOCK_BYTES = 2**16
 
 
 def _serialised(items: Iterable[records.McapRecord]) -> bytes:
@@ -42,7 +44,8 @@ class McapFile:
         self._chunk_count = 0
         self._chunk_indexes = tempfile.TemporaryFile()  # noqa: SIM115
         self._file = path.open("xb")
-        self._file.write(MAGIC)
+        self._crc = 0  # of the section being written
+        self._append(MAGIC)
         self._write(records.Header(profile=profile, library="tickgrid"))
 
     def add_schema(self, name: str, encoding: str, data: bytes) -> int:
@@ -79,12 +82,12 @@ class McapFile:
                 message_start_time=start_ns,
                 message_end_time=end_ns,
                 compression="",
-                uncompressed_crc=0,
+                uncompressed_crc=zlib.crc32(data),
                 uncompressed_size=len(data),
             )
         )
         indexes_offset = self._file.tell()
-        self._file.write(indexes.data)
+        self._append(indexes.data)
 
         used = indexes.channels.tolist()
         index_offsets = (indexes_offset + indexes.offsets).tolist()
@@ -117,7 +120,8 @@ class McapFile:
         metadata_index = records.MetadataIndex(
             name=metadata_name, offset=offset, length=self._file.tell() - offset
         )
-        self._write(records.DataEnd(data_section_crc=0))
+        self._write(records.DataEnd(data_section_crc=self._crc))
+        self._crc = 0
         self._write_summary(metadata_index)
         self._file.write(MAGIC)
         self._file.close()
@@ -131,8 +135,12 @@ class McapFile:
             with suppress(OSError):
                 file.close()
 
+    def _append(self, data: bytes) -> None:
+        self._file.write(data)
+        self._crc = zlib.crc32(data, self._crc)
+
     def _write(self, *items: records.McapRecord) -> None:
-        self._file.write(_serialised(items))
+        self._append(_serialised(items))
 
     def _write_summary(self, metadata_index: records.MetadataIndex) -> None:
         """Writes the summary's records grouped by kind, each group's offset, and the footer."""
@@ -152,7 +160,8 @@ class McapFile:
             self._write(*self._channels)
         with group(Opcode.CHUNK_INDEX):
             self._chunk_indexes.seek(0)
-            shutil.copyfileobj(self._chunk_indexes, self._file)
+            while block := self._chunk_indexes.read(_BLOCK_BYTES):
+                self._append(block)
         with group(Opcode.METADATA_INDEX):
             self._write(metadata_index)
         with group(Opcode.STATISTICS):
@@ -160,7 +169,10 @@ class McapFile:
         footer = records.Footer(
             summary_start=summary_start, summary_offset_start=self._file.tell(), summary_crc=0
         )
-        self._write(*places, footer)
+        self._write(*places)
+        # The footer ends with the checksum, which covers the footer's other fields too.
+        self._append(_serialised([footer])[:-CRC_BYTES])
+        self._file.write(self._crc.to_bytes(CRC_BYTES, "little"))
 
     def _statistics(self) -> records.Statistics:
         return records.Statistics(

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from mcap.exceptions import McapError
-from mcap.records import Channel, Message, Schema
+from mcap.records import Channel, Message, Schema, Statistics
 from mcap.stream_reader import StreamReader
 from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader, ReaderError
 from rosbags.rosbag2.metadata import parse_qos
 
+from mg_analysis.bag.checksums import verify_checksums
 from mg_analysis.bag.mcap_file import MAGIC
 from mg_common.errors import InputError
 from mg_common.topics import Topic, namespace_of, natural_order
@@ -55,7 +56,8 @@ def run_namespace(path: Path, found: Iterable[Topic]) -> str:
 class Bag:
     """A bag to read, from its folder, a run's folder or one .mcap or .db3 file.
 
-    Once the messages are read, `unfinished` says whether the writer left a file unclosed.
+    Once the messages are read, `unfinished` says whether a file was cut short or never closed, and
+    `declared` has the name of every topic, even one without a message.
     """
 
     def __init__(self, path: Path) -> None:
@@ -67,6 +69,7 @@ class Bag:
             raise InputError(f"{path}: no such bag. Check the path.")
         self.path = path
         self.unfinished = False
+        self.declared: set[str] = set()
         files = sorted(path.iterdir(), key=natural_order) if path.is_dir() else [path]
         self._files = [file for file in files if file.suffix.lower() in (".mcap", ".db3")]
         self._compressed = self._is_compressed()
@@ -96,11 +99,13 @@ class Bag:
                 if source.suffix.lower() == ".mcap" and source.is_file():
                     yield from self._mcap_messages(source)
                 else:
-                    yield from _rosbag2_messages(source)
-            except (ReaderError, sqlite3.Error, OSError, *_GARBLED) as error:
+                    yield from self._rosbag2_messages(source)
+            except OSError as error:
+                raise InputError(f"{source}: cannot read this bag ({error}).") from None
+            except (ReaderError, sqlite3.Error, *_GARBLED) as error:
                 detail = str(error).rstrip(".") or type(error).__name__
                 raise InputError(
-                    f"{source}: cannot read this as a bag ({detail}). Get a fresh copy of it."
+                    f"{source}: this bag is damaged ({detail}). Get a fresh copy of it."
                 ) from None
 
     def _mcap_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
@@ -113,10 +118,14 @@ class Bag:
             file.seek(-len(MAGIC), os.SEEK_END)
             finished = file.read() == MAGIC and file.tell() > len(MAGIC)
             self.unfinished |= not finished
+            if finished:
+                verify_checksums(file)
             file.seek(0)
+            count = 0
             try:
-                for record in StreamReader(file, validate_crcs=finished).records:
+                for record in StreamReader(file, validate_crcs=True).records:
                     if type(record) is Message:
+                        count += 1
                         yield channels[record.channel_id], record.log_time, record.data
                     elif isinstance(record, Schema):
                         types[record.id] = record.name
@@ -124,16 +133,19 @@ class Bag:
                         offered = _parse_qos(record.metadata.get("offered_qos_profiles", ""))
                         type_name = types.get(record.schema_id, "")
                         channels[record.id] = _topic(record.topic, type_name, offered)
+                        self.declared.add(record.topic)
+                    elif isinstance(record, Statistics) and record.message_count != count:
+                        raise ValueError(f"it has {count:,} of {record.message_count:,} messages")
             except _GARBLED:
                 if finished:
                     raise
 
-
-def _rosbag2_messages(path: Path) -> Iterator[tuple[Topic, int, bytes]]:
-    with Reader(path) as reader:
-        known = {}
-        for connection in reader.connections:
-            offered = getattr(connection.ext, "offered_qos_profiles", [])
-            known[connection.id] = _topic(connection.topic, connection.msgtype, offered)
-        for connection, time_ns, data in reader.messages():
-            yield known[connection.id], time_ns, bytes(data)
+    def _rosbag2_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
+        with Reader(path) as reader:
+            known = {}
+            for connection in reader.connections:
+                offered = getattr(connection.ext, "offered_qos_profiles", [])
+                known[connection.id] = _topic(connection.topic, connection.msgtype, offered)
+                self.declared.add(connection.topic)
+            for connection, time_ns, data in reader.messages():
+                yield known[connection.id], time_ns, bytes(data)

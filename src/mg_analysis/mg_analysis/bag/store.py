@@ -1,7 +1,8 @@
 """From a recording to a bag, and back."""
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,6 +36,13 @@ _TEXTS = {
     topics.VOLTAGE_LAW: "voltage_law_text",
     topics.CLOSED_LOOP: "closed_loop_text",
 }
+
+
+class Contents(NamedTuple):
+    """What a bag holds, and what its writer put into it. Names are within the run's namespace."""
+
+    counts: dict[str, int]  # of the messages on each topic that the bag declares
+    written: str | None  # the text of /run/contents
 
 
 class _Pool(NamedTuple):
@@ -166,6 +174,31 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
             setattr(recording, attribute, messages.decode_text(data[0]))
 
 
+def _holders(topic: Topic) -> list[str]:
+    """Returns the attributes of a `Recording` that hold a topic, or all if that is unknown."""
+    if found := channels.identify(topic.name, topic.type):
+        return [found[0].name, "channels"]
+    known = {
+        **{own: [name] for own, name in _TEXTS.items()},
+        **{own: [name] for name, own in topics.PLANT_REPORTS.items()},
+        topics.EVENTS: ["events"],
+        topics.EVENT_CAUSES: ["event_causes"],  # no attribute: they only word the events
+        topics.STATUS: ["status"],
+        topics.DIAGNOSTICS: ["complaints", "device_problems"],
+    }
+    everything = [*(x.name for x in fields(Recording)), *channels.CHANNELS]
+    return next((names for own, names in known.items() if topic.is_like(own)), everything)
+
+
+def by_attribute(lost: Iterable[Topic]) -> dict[str, list[str]]:
+    """Groups the names of lost topics as `Recording.lost` does."""
+    grouped = defaultdict(list)
+    for topic in lost:
+        for name in _holders(topic):
+            grouped[name].append(topic.name)
+    return dict(grouped)
+
+
 def _reading_order(topic: Topic) -> tuple[object, ...]:
     """Returns the sort key for the order in which a bag's topics are decoded.
 
@@ -176,7 +209,7 @@ def _reading_order(topic: Topic) -> tuple[object, ...]:
     return not is_cause, channels.is_relayed(topic.name), natural_order(topic.name)
 
 
-def read_recording(path: Path) -> Recording:
+def read_recording(path: Path) -> tuple[Recording, Contents]:
     """Reads the run in a bag. Raises InputError if the bag holds none, or is damaged."""
     bag = Bag(path)
     by_name: dict[str, list[bytes]] = defaultdict(list)
@@ -191,6 +224,8 @@ def read_recording(path: Path) -> Recording:
         for name, topic in known.items()
         if name.startswith(f"{namespace}/")
     ]
+    counts = {x.removeprefix(namespace): len(by_name.get(x, ())) for x in bag.declared}
+    written = by_name.get(namespace + topics.CONTENTS.name)
     recording = Recording(recovered=bag.unfinished)
     causes: dict[int, str] = {}
     for topic in sorted(of_the_run, key=_reading_order):
@@ -203,7 +238,8 @@ def read_recording(path: Path) -> Recording:
                 "The bag is damaged, or needs a newer Tickgrid."
             ) from None
     if not (recording.measurement or recording.scenario_text):
-        raise InputError(
-            f"{bag.path}: the bag has no /<microgrid>/measurement topic. Record those topics too."
-        )
-    return recording
+        problem = "has no /<microgrid>/measurement topic. Record those topics too"
+        if bag.unfinished:
+            problem = "is damaged: it ends before its first message. Get a fresh copy of it"
+        raise InputError(f"{bag.path}: the bag {problem}.")
+    return recording, Contents(counts, messages.decode_text(written[-1]) if written else None)

@@ -1,5 +1,6 @@
 """Writes a rosbag2 folder (version 9, MCAP) that can be read even if the writer is killed."""
 
+import json
 import textwrap
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -12,7 +13,7 @@ import yaml
 from mg_analysis.bag.mcap_file import McapFile
 from mg_analysis.bag.messages import encode_text, typestore
 from mg_common.arrays import Records
-from mg_common.topics import Topic
+from mg_common.topics import CONTENTS, Topic
 from mg_common.units import NS_PER_MS, NS_PER_S
 
 _ROSBAG2_VERSION = 9
@@ -151,8 +152,20 @@ class BagWriter:
             self._pending = []
             self._file.add_chunk(np.array(channels), np.array(times_ns), data)
 
+    def _write_contents(self) -> None:
+        """Lists the topics in a message, which unlike the index survives a filter's rewriting."""
+        counts = self._file.message_counts
+        contents = {
+            topic.name.removeprefix(self._namespace): {"type": topic.type, "count": counts[channel]}
+            for channel, topic in self._topics.items()
+        }
+        self.write(self.add_topic(CONTENTS), self._file.end_ns, encode_text(json.dumps(contents)))
+        self._write_pending()
+
     def _finish(self) -> None:
         self._write_pending()
+        if any(self._file.message_counts.values()):
+            self._write_contents()
         text = self._metadata()
         self._file.finish("rosbag2", {"serialized_metadata": text})
         document = "rosbag2_bagfile_information:\n" + textwrap.indent(text, "  ")

@@ -14,7 +14,8 @@ from mg_analysis.metrics.not_checked import late_events, not_checked
 from mg_analysis.metrics.real_time import how_it_fell_behind
 from mg_analysis.numbers import plain
 from mg_analysis.rules.criteria import criteria_rows
-from mg_analysis.rules.result import FROM_WORST, Result, Scope
+from mg_analysis.rules.result import FROM_WORST, NOT_RECORDED, Result, Scope
+from mg_analysis.signals.intact import LostTopicError, intact
 from mg_analysis.signals.run import Run
 from mg_common import wire
 from mg_common.events import ISLAND_DARK, Initiator
@@ -22,8 +23,8 @@ from mg_common.events import ISLAND_DARK, Initiator
 Verdict = dict[str, Any]
 
 
-def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
-    """Runs one check, and returns its result as a dict.
+def _result(run: Run, scope: Scope, name: str) -> Result | None:
+    """Runs one check.
 
     A check that does not apply gives None, unless the verdict on the whole run is to rest on it.
     """
@@ -36,7 +37,26 @@ def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
         result = replace(result, holds=None, note="the run failed first")
     if check.judges_control and was_dry_run(run):
         result = replace(result, holds=None, note=NOTHING_WRITTEN)
-    return {"name": name} | asdict(result)
+    if run.recording.recovered:  # its topics end at different times, and it has no overall checksum
+        result = replace(result, holds=None, note=f"{NOT_RECORDED} to the end")
+    return result
+
+
+def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
+    """Returns a check's result as a dict. It is undecided if it needs a topic that was lost."""
+    try:
+        result = _result(intact(run), scope, name)
+    except LostTopicError as error:
+        result = Result(None, unit="", note=f"{NOT_RECORDED}: {error}", key="")
+    return {"name": name} | asdict(result) if result else None
+
+
+def _criteria(run: Run) -> list[dict[str, Any]]:
+    """Returns a row for each criterion, undecided if damage to the bag leaves their check so."""
+    rows = criteria_rows(run)
+    if run.damage and (check := _row(run, Scope(), "criteria")) and check["holds"] is None:
+        return [row | {"holds": None, "note": check["note"]} for row in rows]
+    return rows
 
 
 def _deciding(run: Run) -> set[str]:
@@ -107,6 +127,8 @@ def _islands(run: Run) -> Iterator[Verdict]:
 
 def _why_no_verdict(run: Run) -> str:
     status = run.recording.status
+    if run.recording.recovered:
+        return "the bag was cut short, or never closed"
     if len(run.time_s) < 2:
         return "too little was recorded"
     if status is None:
@@ -133,7 +155,11 @@ def verdict_of(run: Run) -> Verdict:
     Its `holds` is None when nothing failed, but something could not be checked.
     """
     verdict = judge(run, Scope())
-    reason = _why_no_verdict(run)
+    try:
+        _deciding(intact(run))  # a lost topic may hide a collapse
+        reason = _why_no_verdict(intact(run))
+    except LostTopicError as error:
+        reason = str(error)
     unknown = {row["name"]: row["note"] for row in verdict["checks"] if row["holds"] is None}
     if verdict["holds"] is False:
         reason = f"it fails on {', '.join(failed_checks(verdict))}"
@@ -147,7 +173,7 @@ def verdict_of(run: Run) -> Verdict:
     unknown |= {x["name"]: x["note"] for x in verdict["other_checks"] if x["holds"] is None}
     return verdict | {
         "named_checks": run.requirement(NAMED_CHECKS),
-        "criteria": criteria_rows(run),
+        "criteria": _criteria(run),
         "reason": reason,
         "not_checked": not_checked(run, unknown),
         "islands": list(_islands(run)),

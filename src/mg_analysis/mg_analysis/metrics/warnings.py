@@ -1,6 +1,7 @@
 """The summary's warnings: everything that an engineer should know before trusting a run."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mg_analysis.metrics.devices import device_warnings
 from mg_analysis.metrics.notes import unseen_in_traces
 from mg_analysis.metrics.verdict import slow_computer_warning
 from mg_analysis.signals.controller_activity import activity
+from mg_analysis.signals.intact import LostTopicError, intact
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.screening import on_run_clock
 from mg_common import wire
@@ -121,7 +123,7 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 
 
 def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
-    found = [sentence] if (sentence := slow_computer_warning(run, summary["verdict"])) else []
+    found = list(filter(None, [run.damage, slow_computer_warning(run, summary["verdict"])]))
     if summary["status"] == "failed":
         found.append(f"The run failed. {summary['reason']}")
     found += _about_description(run)
@@ -132,8 +134,6 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found.append(
             f"The grid is unstable in the averaged dq model: it has {mode.describe()}.{fix}"
         )
-    if run.recording.recovered:
-        found.append(f"The bag was never closed. It was read as far as {run.end_s:g} s.")
     if run.scenario is None:
         found.append("The bag holds no scenario, so the optimum is unknown. Give --scenario.")
     if summary["record_hz"] and summary["record_hz"] < COARSE_HZ:
@@ -147,7 +147,15 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     found += [f"At {x.time_s:g} s {x.describe()}." for x in run.events if x.type == ISLAND_DARK]
     if run.scenario:
         found += [*unseen_in_traces(run.scenario), *too_slow_to_act(run.scenario)]
-    found += [*_about_capacity(run), *_about_minimum_load(run)]
-    found += congestion(run)
-    found += causes_of_errors(run, summary["stages"])
-    return [*found, *_about_controllers(run), *_about_messages(run, summary)]
+    run = intact(run)  # or a controller whose set-points were lost would be called silent
+    for sentences in (
+        _about_capacity(run),
+        _about_minimum_load(run),
+        congestion(run),
+        causes_of_errors(run, summary["stages"]),
+        _about_controllers(run),
+        _about_messages(run, summary),
+    ):
+        with suppress(LostTopicError):
+            found += sentences
+    return found

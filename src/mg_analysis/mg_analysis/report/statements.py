@@ -111,6 +111,8 @@ def _failures(run: Run, found: Verdict) -> list[Statement]:
 def verdict(run: Run, summary: Summary) -> list[Statement]:
     found = summary["verdict"]
     statements = [headline(found), *_ending(summary), *_failures(run, found)]
+    if run.damage:
+        statements.insert(1, Statement(False, run.damage))
     if found["holds"] is False and (slow := slow_computer_warning(run, found)):
         statements.insert(0, Statement(False, slow))
     if not run.failed:

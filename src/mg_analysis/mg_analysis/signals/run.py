@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce, wraps
+from itertools import chain
 from typing import TypeVar, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from mg_analysis.signals.screening import is_finite, on_run_clock, screened, wit
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.channels import LinkEnds
+from mg_common.errors import listing
 from mg_common.events import CLIENT_ENABLED, Event
 from mg_common.recording import Mode, Recording
 from mg_common.units import KW_PER_MW
@@ -58,6 +60,7 @@ class Run:
         device_command_kw (T × n): what was written to each Modbus device, or would have been. It
             is NaN where nothing was, and None in a run without devices.
         events: a list of `Event`.
+        damage: a sentence on what its bag has lost, or "" if that is whole.
         setpoints: by unit, a structured array with the fields of Setpoint.msg.
         links: by (sender, receiver), the same for LinkState.msg.
         law_state: by name, each field in `control.record` (T × n, or T × n × size for an array).
@@ -213,6 +216,14 @@ class Run:
         last_s = float(self.time_s[-1]) if len(self.time_s) else 0.0
         status = self.recording.status
         return status.time_s if status and status.status == "completed" else last_s
+
+    @property
+    def damage(self) -> str:
+        if self.recording.recovered:
+            until = f"It was read as far as {self.end_s:g} s."
+            return f"The bag is damaged: it was cut short, or never closed. {until}"
+        lost = list(dict.fromkeys(chain(*self.recording.lost.values())))
+        return f"The bag lacks some or all of the messages on {listing(lost)}." if lost else ""
 
     @property
     def failed(self) -> bool:
@@ -374,12 +385,12 @@ class Run:
     @property
     def optimal_kw(self) -> Floats | None:
         """The least-cost outputs for each island's demand plus losses. None without a scenario."""
-        return self._optimum[0] if self.scenario else None
+        return self._optimum[0] if self.problem else None
 
     @property
     def optimal_marginal_cost(self) -> Floats | None:
         """The optimum's incremental cost, in the island of the unit that generates the most."""
-        if self.scenario is None:
+        if self.problem is None:
             return None
         optimal_kw, price = self._optimum
         return price[np.arange(len(price)), abs(optimal_kw).argmax(axis=1)]
@@ -395,7 +406,10 @@ class Run:
 
     @cached_property
     def problem(self) -> DispatchProblem | None:
-        return dispatch_problem(self.scenario) if self.scenario else None
+        """The dispatch problem. None without the scenario, or if limits or islands were lost."""
+        if self.scenario is None or self.recording.lost.keys() & {"limits", "grid"}:
+            return None
+        return dispatch_problem(self.scenario)
 
     @cached_property
     def setpoints(self) -> dict[str, Records]:
@@ -411,7 +425,7 @@ class Run:
         """
         status = self.recording.status
         if status is None or status.status in ("completed", "failed"):
-            return False
+            return status is None and self.recording.recovered
         return not (status.ended and self.scenario and self.scenario.duration_s is None)
 
     @cached_property

@@ -11,10 +11,14 @@ from mg_common.errors import InputError, TickgridError
 def _verify(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) -> None:
     from mg_analysis.metrics.audit import verify
     from mg_analysis.results import load_bag
+    from mg_analysis.signals.intact import LostTopicError, intact
     from mg_scenario.files.law import read_source
 
     run = load_bag(bag, scenario)
-    checked, difference = verify(run, str(bag), law_files)
+    try:
+        checked, difference = verify(intact(run), str(bag), law_files)
+    except LostTopicError as error:
+        raise InputError(f"{bag}: cannot verify it, since {error}. Give the whole bag.") from None
     if difference:
         problem = f"{bag}: {difference}"
         for role, source in run.recording.law_sources.items():
