@@ -13,7 +13,7 @@ def test_the_papers_case_holds_on_every_check_and_says_what_it_left_out(cli):
     printed = cli("sim", "paper", "--strict", "--verbose", "--out", "run").out
     summary = json.loads(Path("run/summary.json").read_text())
     names = ["recovery", "frequency", "dispatch", "links", "voltage", "dc_voltage", "loading"]
-    names += ["branch_loading", "supply"]
+    names += ["branch_loading", "supply", "stability"]
     assert [(x["name"], x["holds"]) for x in summary["verdict"]["checks"]] == [
         (x, True) for x in names
     ]
@@ -154,6 +154,7 @@ def test_an_old_bag_cannot_pass_what_it_did_not_record(cli):
     verdict = json.loads(cli("report", bag, "--json", "--strict", code=1).out)["verdict"]
     assert verdict["holds"] is None
     assert {x["name"] for x in verdict["checks"] if x["holds"] is None} == {
+        "stability",
         "voltage",
         "loading",
         "supply",
@@ -205,12 +206,14 @@ def test_each_row_of_a_sweep_has_its_verdict(cli):
 
 
 def test_the_margin_names_the_requirement_that_binds(cli):
-    usual = json.loads(cli("margin", "paper", "--json").out)
+    def margin(*options):
+        return json.loads(cli("margin", "paper", "--max-delay-ms", 2000, "--json", *options).out)
+
+    usual = margin()
     assert [x["name"] for x in usual["binding"]] == ["dispatch"]
-    laxer = json.loads(cli("margin", "paper", "--frequency-only", "--json").out)
+    assert (usual["stability_margin_ms"], usual["first_unstable_ms"]) == (2000, None)
+    laxer = margin("--frequency-only")
     assert [x["name"] for x in laxer["binding"]] == ["recovery"]
-    own = json.loads(
-        cli("margin", "paper", "--set", "requirements.settle_within_s=4", "--json").out
-    )
+    own = margin("--set", "requirements.settle_within_s=4")
     assert own["margin_ms"] < usual["margin_ms"] < laxer["margin_ms"]
     assert "voltage: 0.8" in cli("margin", FAULTS / "undervoltage.yaml", "--strict", code=1).out

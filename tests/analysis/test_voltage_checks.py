@@ -93,7 +93,8 @@ def test_an_oscillation_that_grows_inside_the_bands_does_not_hold(blur):
     overrides = {"control.voltage.gains": gains, "communication.delay_ms": 220, "events": []}
     overrides |= {"duration_s": 60, "requirements.reactive_sharing_band": 5}
     summary = summary_of(SCENARIO, overrides | blur | {"requirements.mean_voltage_band_pu": 1})
-    assert "does not decay" in checks_of(summary)["stability"]["note"]
+    assert checks_of(summary)["stability"]["holds"] is False
+    assert summary["closed_loop"]["growth_per_s"] > 0
 
 
 @pytest.mark.parametrize("record_hz", [1, 0.2])

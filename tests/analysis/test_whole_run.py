@@ -203,7 +203,7 @@ def test_only_the_collapse_is_named():
 def test_a_response_to_clouds_is_no_instability():
     summary = summary_of(CASES / "clouds.yaml")
     assert summary["verdict"]["holds"]
-    assert "stability" not in checks_of(summary)
+    assert checks_of(summary)["stability"]["worst"] < 0
 
 
 def test_a_swing_of_the_grids_own_is_found_while_demand_moves():

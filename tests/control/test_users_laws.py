@@ -70,6 +70,7 @@ def test_rtasdpd_as_a_users_file_gives_the_built_ins_trajectories():
     np.testing.assert_allclose(theirs.marginal_cost, ours.marginal_cost, atol=1e-12, rtol=0)
 
 
+@pytest.mark.slow
 def test_uncompiled_it_gives_the_same_and_can_print_anything(capsys):
     law = edited(
         "        unit.price =", "        print(f'{unit.time_s:.2f}', self)\n        unit.price ="
@@ -78,7 +79,9 @@ def test_uncompiled_it_gives_the_same_and_can_print_anything(capsys):
     plain = tickgrid.simulate(
         "paper", settings | {"control": {"algorithm": law, "compiled": False}}
     )
-    assert "0.02 (K=0.0001, T=0.003, p_kw=" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "0.02 (K=0.0001, T=0.003, p_kw=" in printed
+    assert printed.splitlines()[-1].startswith("3.00")  # and nothing from the stability test
     compiled = tickgrid.simulate("paper", settings | {"control.algorithm": LEAKY})
     np.testing.assert_allclose(plain.generation_kw, compiled.generation_kw, atol=1e-9, rtol=0)
 

@@ -362,6 +362,7 @@ def test_a_users_two_laws_are_kept_in_the_bag_and_audited(cli):
     assert "other.py is not the recorded source" in said
 
 
+@pytest.mark.slow
 def test_a_users_voltage_law_gives_the_same_in_plain_python_and_rests_where_it_should():
     overrides = {"control.voltage": VOLT_VAR, "events": [], "duration_s": 60}
     run = tickgrid.simulate("voltage_sharing", overrides)

@@ -1,10 +1,13 @@
+import json
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
 from harness import Observer, Started, small
+from loops import delayed_loop
 from rclpy.qos import QoSProfile
-from support import NAMES, command, wait_for, warned
+from support import NAMES, command, failed, wait_for, warned
 
 import tickgrid
 from mg_common import channels, topics, wire
@@ -142,3 +145,22 @@ def test_a_controller_that_is_missing_at_the_start_joins_later():
             observer.wait_until_shared(["east", "west"])
             run.interrupt()
             assert run.summary(130)["stages"][-1]["dispatch_error_kw"] < 0.1
+
+
+def test_the_stability_test_follows_the_commands_that_a_run_got():
+    """A ring of four is unstable with this delay. A service call leaves a stable chain."""
+    Path("loop.yaml").write_text(
+        json.dumps(delayed_loop(210) | {"events": [], "duration_s": "open"})
+    )
+    with (
+        Started("run", "loop.yaml", "--clock", "lockstep", "--out", "run", "--json") as run,
+        Observer(run.domain) as observer,
+    ):
+        observer.run_for(1.5)
+        link = {"microgrid": "g1", "peer": "g2"}
+        assert observer.call(topics.SWITCH_LINK, SwitchLink, enabled=False, **link).success
+        observer.run_for(1)
+        run.interrupt()
+        summary = run.summary(130)
+    assert [x["stable"] for x in summary["closed_loop"]["tests"]] == [False, True]
+    assert failed(summary) == {"stability"}

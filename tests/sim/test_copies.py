@@ -75,11 +75,18 @@ def assert_same(one, other):
     assert one.events == other.events
     assert one.status.status == other.status.status == "completed"
     np.testing.assert_equal(one.channels, other.channels)
+    assert one.loop_tests == other.loop_tests
     assert one.grid.tobytes() == other.grid.tobytes()
     assert one.grid_loading.tobytes() == other.grid_loading.tobytes()
 
 
-@pytest.mark.parametrize(("scenario", "overrides"), CASES.values(), ids=CASES)
+@pytest.mark.parametrize(
+    ("scenario", "overrides"),
+    [
+        pytest.param(*case, id=name, marks=[pytest.mark.slow] if "uncompiled" in name else [])
+        for name, case in CASES.items()
+    ],
+)
 def test_each_kind_of_copy_runs_on_as_a_run_that_was_never_copied(scenario, overrides):
     original = under_way(scenario, overrides)
     twins = [make(original) for make in COPIES.values()]
@@ -91,6 +98,7 @@ def test_each_kind_of_copy_runs_on_as_a_run_that_was_never_copied(scenario, over
         assert min(shed_s) < 2.3 < max(shed_s)
 
 
+@pytest.mark.slow
 def test_a_pickle_runs_on_in_another_process():
     steppers = [under_way(*case) for case in CASES.values()]
     done = subprocess.run(

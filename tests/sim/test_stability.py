@@ -5,46 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from loops import delayed_loop, equal_units, integral_loop
 from scipy.optimize import brentq
 from scipy.special import lambertw
-from support import DATA, EXAMPLES, campaign, checks_of, event, failed, summary_of
+from support import EXAMPLES, campaign, checks_of, event, failed, summary_of
 
 import tickgrid
 
-DELAYED = str(DATA / "laws" / "delayed_averaging.py")
 TWO_BUSES = {
     "buses": [{"name": "x", "kv": 0.4}, {"name": "y", "kv": 0.4}],
     "lines": [{"between": ["x", "y"], "r_ohm": 0.01, "x_ohm": 0.02}],
 }
-
-
-def equal_units(count, **keys):
-    shared = {"cost": {"a": 1}, "p_max_kw": 100, "load_kw": 50, "droop_kw_per_hz": 50}
-    return [{"name": f"g{i + 1}", "timer_hz": 200} | shared | keys for i in range(count)]
-
-
-def integral_loop(gain, inertia=8.0, governor_s=0.3, count=3, **keys):
-    """Equal machines under DAPI. The common mode obeys M·T·s³ + M·s² + D·s + 1000·k = 0."""
-    machine = {"source": "machine", "inertia_kw_s_per_hz": inertia, "governor_s": governor_s}
-    return {
-        "duration_s": 40,
-        "plant": {"measurement_hz": 200},
-        "microgrids": equal_units(count, ramp_kw_per_s=1e6, **machine | keys),
-        "communication": {"delay_ms": 0},
-        "control": {"algorithm": "dapi", "gains": {"gain": gain, "averaging_per_s": 1}},
-        "events": [event(1, "load_step", "g1", 0.3)],
-    }
-
-
-def delayed_loop(delay_ms, w=2.0, count=4, topology="ring"):
-    return {
-        "duration_s": 20,
-        "plant": {"measurement_hz": 200},
-        "microgrids": equal_units(count),
-        "communication": {"delay_ms": delay_ms, "topology": topology},
-        "control": {"algorithm": DELAYED, "gains": {"gain": 0.05, "w": w}},
-        "events": [event(1, "load_step", "g1", 20)],
-    }
 
 
 def growth_per_s(summary):

@@ -106,9 +106,8 @@ def test_a_margin_at_either_end_of_the_search(cli, options, words):
 
 def test_a_stage_shorter_than_the_time_allowed_still_counts(cli):
     def margin_ms(*options):
-        return json.loads(cli("margin", "paper", "--within", 7, "--json", *options).out)[
-            "margin_ms"
-        ]
+        limits = ["--within", 7, "--max-delay-ms", 1280]
+        return json.loads(cli("margin", "paper", *limits, "--json", *options).out)["margin_ms"]
 
     assert margin_ms() == margin_ms("--set", "events.1.at_s=30", "--set", "duration_s=40")
 
