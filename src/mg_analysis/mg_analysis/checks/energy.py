@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 from mg_analysis.numbers import plain
 from mg_analysis.rules.declaration import NO_SCENARIO, Check, Quantity, unless_set
 from mg_analysis.rules.limits import within_limits
+from mg_analysis.rules.protection import events_at
 from mg_analysis.rules.result import Result, Scope
 from mg_analysis.signals.endurance import Stop, batteries, stops
 from mg_analysis.signals.extremes import find_trace, trace
@@ -85,10 +86,8 @@ def _ran_empty(run: Run, scope: Scope) -> Result | None:
     """
     if run.requirement(MIN_SOC) is None:
         return None
-    own = set(np.array(run.names)[scope.units])
-    for event in run.events:
-        emptied = event.type == BATTERY_EMPTY and event.microgrid in own
-        if emptied and scope.start_s < event.time_s <= scope.end_s:
+    for event in events_at(run, scope, BATTERY_EMPTY):
+        if scope.start_s < event.time_s <= scope.end_s:
             note = "the battery ran empty"
             return Result(False, where=event.microgrid, at_s=plain(event.time_s), note=note)
     return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from mg_analysis.rules.declaration import Check, Quantity, Wording
 from mg_analysis.rules.limits import within_limits
-from mg_analysis.rules.protection import events_in
+from mg_analysis.rules.protection import count_before, count_up_to, events_at
 from mg_analysis.rules.result import NOT_RECORDED, Result, Scope
 from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.run import Run
@@ -25,11 +25,11 @@ MAX_UNSERVED_SHARE = Key(
 
 def _has_shed(run: Run, scope: Scope) -> bool:
     """Tells whether any load in the scope (the grid or an island) was shed during its time."""
-    sheddings = len(events_in(run, scope, LOAD_SHED))
-    restored_before = [x for x in events_in(run, scope, LOAD_RESTORED) if x.time_s <= scope.start_s]
+    sheddings = count_before(events_at(run, scope, LOAD_SHED), scope.end_s)
+    restored_before = count_up_to(events_at(run, scope, LOAD_RESTORED), scope.start_s)
     if not scope.is_island and run.grid_loading is not None:  # in case an event was lost
         sheddings = max(sheddings, int(run.grid_loading["sheddings"][-1]))
-    return sheddings > len(restored_before)
+    return sheddings > restored_before
 
 
 def _left_out_shunt_load(run: Run) -> bool:
@@ -64,12 +64,12 @@ def judge(run: Run, scope: Scope) -> Result | None:
         result = replace(result, holds=False)
     if result.holds and _left_out_shunt_load(run):
         return Result(None, note=f"de-energised shunt loads were {NOT_RECORDED}")
-    causes = events_in(run, scope, LOAD_SHED, ISLAND_DARK)
-    if not causes or not (result.worst or has_shed):
+    causes = events_at(run, scope, LOAD_SHED, ISLAND_DARK)
+    count = count_before(causes, scope.end_s)
+    if not count or not (result.worst or has_shed):
         return replace(result, where=None, at_s=result.at_s if result.worst else None)
     at_s = result.at_s or 0.0
-    earlier = [event for event in causes if event.time_s <= at_s]
-    cause = earlier[-1] if earlier else causes[0]
+    cause = causes[max(min(count_up_to(causes, at_s), count) - 1, 0)]  # the latest, or the first
     note = "load was shed" if cause.type == LOAD_SHED else "load was de-energised"
     return replace(result, where=cause.place, at_s=max(at_s, cause.time_s), note=note)
 

@@ -11,7 +11,7 @@ from mg_analysis.rules.declaration import (
     Quantity,
     Wording,
 )
-from mg_analysis.rules.protection import events_in
+from mg_analysis.rules.protection import count_before, events_at
 from mg_analysis.rules.result import NOT_RECORDED, Result, Scope
 from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.run import Run
@@ -33,8 +33,8 @@ def judge(run: Run, scope: Scope) -> Result | None:
     The recorded trip events are enough for a failure. A pass also needs the plant's own trip
     counter, since an event may have been lost.
     """
-    trips = events_in(run, scope, GENERATOR_TRIPPED, LINE_TRIPPED)
-    trips = [event for event in trips if event.time_s >= scope.start_s]
+    trips = events_at(run, scope, GENERATOR_TRIPPED, LINE_TRIPPED)
+    trips = trips[count_before(trips, scope.start_s) : count_before(trips, scope.end_s)]
     relays = run.description.relays
     if not (relays or trips):
         return None
