@@ -82,6 +82,7 @@ def assert_true_or_none(summary, whole, about):
         summary["verdict"]["criteria"], whole["verdict"]["criteria"], strict=False
     ):
         assert own["holds"] in (None, true["holds"]), about
+    assert summary["verdict"]["endurance_s"] in (None, whole["verdict"]["endurance_s"]), about
     true = checks_of(whole)
     for name, check in checks_of(summary).items():
         assert check["holds"] is None or check["holds"] is true[name]["holds"], (about, name)

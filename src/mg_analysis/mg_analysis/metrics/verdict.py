@@ -51,10 +51,21 @@ def _row(run: Run, scope: Scope, name: str) -> dict[str, Any] | None:
     return {"name": name} | asdict(result) if result else None
 
 
+def _undecided_by_damage(run: Run, name: str) -> dict[str, Any] | None:
+    """Returns a check's row if the bag is damaged and the check is undecided."""
+    row = _row(run, Scope(), name) if run.damage else None
+    return row if row and row["holds"] is None else None
+
+
+def _endurance(run: Run) -> dict[str, Any]:
+    unknown = {"endurance_s": None, "after_endurance": ""}
+    return unknown if _undecided_by_damage(run, "energy") else endurance(run)
+
+
 def _criteria(run: Run) -> list[dict[str, Any]]:
     """Returns a row for each criterion, undecided if damage to the bag leaves their check so."""
     rows = criteria_rows(run)
-    if run.damage and (check := _row(run, Scope(), "criteria")) and check["holds"] is None:
+    if check := _undecided_by_damage(run, "criteria"):
         return [row | {"holds": None, "note": check["note"]} for row in rows]
     return rows
 
@@ -177,7 +188,7 @@ def verdict_of(run: Run) -> Verdict:
         "reason": reason,
         "not_checked": not_checked(run, unknown),
         "islands": list(_islands(run)),
-        **endurance(run),
+        **_endurance(run),
     }
 
 
