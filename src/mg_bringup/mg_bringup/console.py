@@ -15,6 +15,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from mg_analysis.metrics.summary import Summary
 from mg_analysis.report import tables
+from mg_analysis.report.islands import island_table
 from mg_analysis.report.statements import Statement, other_warnings, verdict
 from mg_analysis.signals.run import Run
 from mg_common.errors import for_terminal, printable
@@ -111,6 +112,7 @@ def show_verdict(run: Run, summary: Summary, *, verbose: bool) -> None:
         show_table(tables.stage_table(summary))
     if verbose:
         show_table(tables.check_table(summary["verdict"]))
+        show_table(island_table(summary["verdict"]["islands"]))
     show_table(tables.criteria_table(summary["verdict"]))
 
     statements = verdict(run, summary)

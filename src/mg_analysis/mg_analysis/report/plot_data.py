@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.report.colours import ALERT, ATTACK_OPACITY
-from mg_analysis.report.figures.chart import BAND_COLOUR, LOOKS, SHADING_COLOUR, Chart, thinned
+from mg_analysis.report.figures.chart import (
+    BAND_COLOUR,
+    BLACKOUT_COLOUR,
+    LOOKS,
+    SHADING_COLOUR,
+    Chart,
+    thinned,
+)
 from mg_common.arrays import Floats
 from mg_common.events import lasting_spans_s
 
@@ -53,6 +60,7 @@ def _plot(chart: Chart, arrays: _Arrays, most: int) -> dict[str, Any]:
         "spanS": chart.span_s,
         "events": [{"atS": event.time_s, "what": event.describe()} for event in chart.events],
         "attacksS": lasting_spans_s(chart.events, chart.span_s[1]),
+        "blackoutsS": chart.blackouts_s,
         "lines": lines,
         "ownerCount": chart.owner_count,
         "otherKinds": chart.other_kinds,
@@ -75,5 +83,6 @@ def plot_data(charts: Sequence[Chart]) -> dict[str, Any]:
         "looks": {kind: {"dashesPt": x.dashes_pt, "colour": x.colour} for kind, x in LOOKS.items()},
         "shadingColour": SHADING_COLOUR,
         "attackColour": f"{ALERT}{round(255 * ATTACK_OPACITY):02x}",
+        "blackoutColour": BLACKOUT_COLOUR,
         "bandColour": BAND_COLOUR,
     }

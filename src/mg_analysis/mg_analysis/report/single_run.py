@@ -7,8 +7,10 @@ from pathlib import Path
 from mg_analysis.metrics.summary import Summary, summarize
 from mg_analysis.report import provenance, tables
 from mg_analysis.report.figures import profile, ratings, signals, voltage
+from mg_analysis.report.figures.chart import Chart
 from mg_analysis.report.figures.grid_map import grid_map
 from mg_analysis.report.figures.link_ages import link_ages
+from mg_analysis.report.islands import island_table
 from mg_analysis.report.page import (
     Drawing,
     Findings,
@@ -21,6 +23,7 @@ from mg_analysis.report.page import (
     write_page,
 )
 from mg_analysis.report.statements import other_warnings, verdict
+from mg_analysis.signals.blackouts import blackouts_s
 from mg_analysis.signals.run import Run
 from mg_common.events import lasting_spans_s
 
@@ -158,11 +161,16 @@ def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
     """Yields the named figures of a run, and then charts of its law's recorded variables."""
     if len(run.time_s) < 2:
         return
+    dark_s = blackouts_s(run)
     for name in names:
         title, caption, make = FIGURES[name]
         if lasting_spans_s(run.events, run.end_s) and name == "frequency":
             caption += " In every plot, a red tint marks false data or a sensor fault."
-        yield Drawing(name, title, caption, make(run))
+        if dark_s and name == "frequency":
+            caption += " Under a grey tint some load is de-energised, and has no frequency."
+        if isinstance(content := make(run), Chart):
+            content.blackouts_s = dark_s
+        yield Drawing(name, title, caption, content)
     for field, chart in signals.law_state(run):
         name = "law_" + re.sub(r"\W+", "_", field).strip("_")
         yield Drawing(name, f"The law's {field}", "As control.record asks.", chart)
@@ -189,22 +197,27 @@ def write_report(
     """
     summary = summary or write_summary(run, folder)
     said = verdict(run, summary)
-    # The first screen has the verdict, what failed and the frequency.
+    # The first screen has the verdict, what failed and the frequency. In a blackout the frequency
+    # is that of what is left, so the load not served comes before it.
     leading = [x for x in said if x is said[0] or x.good is False][:_MOST_LEADING]
-    plots = save_drawings(drawings(run), folder, pdf=pdf, figures=figures)
+    leading += [x for x in said if x.leads]
+    first = ["unserved_load"] if blackouts_s(run) and run.unserved_kw.any() else []
+    in_order = drawings(run, dict.fromkeys([*first, *FIGURES]))
+    plots = save_drawings(in_order, folder, pdf=pdf, figures=figures)
     parts: list[Part] = [
         Findings(leading),
-        *plots[:1],
+        *plots[: len(first) + 1],
         Findings([x for x in said if x not in leading]),
         tables.criteria_table(summary["verdict"]),
         warnings_part(other_warnings(summary, said)),
         not_checked_part(summary["verdict"]["not_checked"]),
         tables.check_table(summary["verdict"]),
+        island_table(summary["verdict"]["islands"]),
         provenance.of_run(run),
         notes_part(summary["notes"]),
         tables.stage_table(summary),
         tables.voltage_table(summary),
-        *plots[1:],
+        *plots[len(first) + 1 :],
         tables.dispatch_table(summary, last_stages=20),
         tables.tracking_table(summary),
         tables.branch_table(summary),

@@ -9,22 +9,21 @@ from mg_analysis.checks.energy import MIN_ENDURANCE_S
 from mg_analysis.metrics.summary import Summary
 from mg_analysis.metrics.verdict import Verdict, failed_checks, slow_computer_warning
 from mg_analysis.numbers import rounded
-from mg_analysis.report.tables import span
+from mg_analysis.report.islands import blackout_sentence, island_sentences
 from mg_analysis.report.wording import in_words
 from mg_analysis.rules.result import RUN_FAILED
 from mg_analysis.signals.run import Run
-from mg_common.errors import TickgridError, listing
+from mg_common.errors import TickgridError
 from mg_common.units import S_PER_HOUR
 
-_MOST_ISLANDS = 12
 _LEAST_CURTAILED_KWH = 0.05
-_ISLAND_STATES = {True: "holds", None: "has no verdict"}
 
 
 @dataclass(frozen=True)
 class Statement:
     good: bool | None  # None: neither
     text: str
+    leads: bool = False  # whether it belongs on the first screen, though it is no failure
 
 
 def _ending(summary: Summary) -> list[Statement]:
@@ -61,19 +60,6 @@ def require_holding(verdicts: Iterable[Verdict]) -> None:
     for found in verdicts:
         if not found["holds"]:
             raise TickgridError(f"--strict needs a verdict that holds, but {found['reason']}.")
-
-
-def _islands(islands: list[Verdict]) -> Iterator[Statement]:
-    for island in islands[:_MOST_ISLANDS]:
-        who = listing(island["microgrids"] or [f"bus {x}" for x in island["buses"]], 3)
-        if island["dark"]:
-            state = "was de-energised"
-        elif island["holds"] is False:
-            state = f"fails on {', '.join(failed_checks(island))}"
-        else:
-            state = _ISLAND_STATES[island["holds"]]
-        text = f"The island of {who}, during {span(island)}, {state}.{_failed_outside(island)}"
-        yield Statement(island["holds"], text)
 
 
 def _achievements(run: Run, summary: Summary) -> Iterator[Statement]:
@@ -115,13 +101,15 @@ def verdict(run: Run, summary: Summary) -> list[Statement]:
         statements.insert(1, Statement(False, run.damage))
     if found["holds"] is False and (slow := slow_computer_warning(run, found)):
         statements.insert(0, Statement(False, slow))
+    if blackout := blackout_sentence(run):
+        statements.append(Statement(None, blackout, leads=True))
     if not run.failed:
         statements += [*_achievements(run, summary), *_endurance(found)]
     if unserved_kwh := summary["unserved_kwh"]:
         statements.append(
             Statement(None, f"The energy not served was {rounded(unserved_kwh):,.9g} kWh.")
         )
-    return [*statements, *_islands(found["islands"])]
+    return [*statements, *starmap(Statement, island_sentences(found["islands"]))]
 
 
 def other_warnings(summary: Summary, said: list[Statement]) -> list[str]:

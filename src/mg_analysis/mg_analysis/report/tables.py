@@ -40,6 +40,7 @@ class Metric(NamedTuple):
 # By the summary's key. Every table and figure takes its words from here.
 METRICS = {
     "demand_kw": Metric("demand (kW)", ",.2f"),
+    "unserved_kw": Metric("not served (kW)", ",.2f"),
     "loss_kw": Metric("losses (kW)", ",.2f"),
     "nadir_hz": Metric(
         "nadir (Hz)",
@@ -193,11 +194,14 @@ def criteria_table(verdict: Summary) -> Table:
 
 
 def stage_table(summary: Summary) -> Table:
+    keys = STAGE_KEYS
+    if any(stage["unserved_kw"] for stage in summary["stages"]):
+        keys = [keys[0], "unserved_kw", *keys[1:]]
     rows = [
-        [span(stage), *(METRICS[key].text(stage[key]) for key in STAGE_KEYS)]
+        [span(stage), *(METRICS[key].text(stage[key]) for key in keys)]
         for stage in summary["stages"]
     ]
-    header = ["stage", *(METRICS[key].heading for key in STAGE_KEYS)]
+    header = ["stage", *(METRICS[key].heading for key in keys)]
     title = "Stages: the intervals between events"
     return Table(title, header, rows, legend=definitions(STAGE_KEYS))
 

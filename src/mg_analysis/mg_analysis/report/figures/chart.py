@@ -12,6 +12,7 @@ from mg_common.arrays import Floats
 from mg_common.events import Event
 
 SHADING_COLOUR = "#d5dde5"
+BLACKOUT_COLOUR = "#00000026"
 BAND_COLOUR = "#dddddd"
 _DETAILED_S = 1.0  # after an event
 
@@ -69,6 +70,7 @@ class Chart:
     band: tuple[float, float] | None = None
     requirements: Sequence[float] = field(default_factory=list)
     least_span: float = 0.0  # keeps a flat signal from being magnified into its rounding errors
+    blackouts_s: Sequence[tuple[float, float]] = ()
 
     @property
     def colours(self) -> dict[str, str]:
@@ -89,6 +91,8 @@ def evenly(items: Sequence[int], most: int) -> list[int]:
 
 
 def _rows_after(events: Sequence[Event], time_s: Floats, most: int) -> NDArray[np.intp]:
+    if len(events) > most:  # not even one row for each
+        return np.zeros(0, np.intp)
     spans = [
         np.arange(max(first - 1, 0), min(last + 1, len(time_s), first - 1 + most // len(events)))
         for event in events

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from mg_analysis.report.figures.canvas import WIDTH_IN, mark_time, new_figure, short
 from mg_analysis.report.figures.chart import (
     BAND_COLOUR,
+    BLACKOUT_COLOUR,
     LOOKS,
     SHADING_COLOUR,
     SIGNAL,
@@ -65,6 +66,9 @@ class ChartFigure:
         axes.set_ylabel(chart.label)
         axes.set_ylim(_value_range(chart))
         mark_time(axes, chart.span_s, chart.events)
+        bars = [(start_s, end_s - start_s) for start_s, end_s in chart.blackouts_s]
+        across = axes.get_xaxis_transform()
+        axes.broken_barh(bars, (0, 1), color=BLACKOUT_COLOUR, lw=0, transform=across)
         if chart.shading:
             shading = chart.shading.coarsened(_MOST_POINTS // 2)
             axes.fill_between(*shading, step="pre", color=SHADING_COLOUR, lw=0.8)

@@ -160,10 +160,14 @@ class Plot {
       ctx.fillStyle = DATA.bandColour;
       ctx.fillRect(box.left, top, box.width, bottom - top);
     }
-    ctx.fillStyle = DATA.attackColour;
-    for (const [fromS, untilS] of this.chart.attacksS) {
-      ctx.fillRect(x(fromS), box.top, x(untilS) - x(fromS), box.height);
-    }
+    const tint = (spansS, colour) => {
+      ctx.fillStyle = colour;
+      for (const [fromS, untilS] of spansS) {
+        ctx.fillRect(x(fromS), box.top, x(untilS) - x(fromS), box.height);
+      }
+    };
+    tint(this.chart.attacksS, DATA.attackColour);
+    tint(this.chart.blackoutsS, DATA.blackoutColour);
   }
 
   paintMarks(ctx, box, x, y) {
