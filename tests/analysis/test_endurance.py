@@ -119,6 +119,24 @@ def test_a_battery_may_fill_if_something_else_can_give_way(surplus, holds):
     assert summary_of(scenario, {"duration_s": 60})["verdict"]["holds"] is holds
 
 
+def test_a_machine_gives_way_to_a_full_battery_even_below_its_minimum_load():
+    diesel = unit("diesel", "machine", p_min_kw=50, load_kw=30)
+    scenario = grid(battery(soc=0.95), diesel)
+    verdict = summary_of(scenario)["verdict"]
+    assert verdict["endurance_s"] == pytest.approx(3600 * 0.1 / 0.9 / 20 - 10, abs=0.05)
+    assert verdict["holds"]
+    assert summary_of(scenario, {"duration_s": 60})["verdict"]["holds"]
+
+
+@pytest.mark.parametrize(("rating_kva", "holds"), [(70, True), (45, False)])
+def test_others_take_over_a_dc_load_only_through_its_converter(rating_kva, holds):
+    store = battery(type="dc", load_kw=60, rating_kva=rating_kva, soc=0.15)
+    scenario = grid(store, unit("diesel", "machine", 200))
+    assert summary_of(scenario)["verdict"]["holds"] is holds
+    longer = summary_of(scenario, {"duration_s": 70, "requirements.min_soc": "off"})
+    assert ("recovery" in failed(longer)) is not holds
+
+
 def test_without_a_battery_in_use_the_endurance_has_no_end():
     full = battery(soc=1, cost={"a": 1, "b": 1})
     for others in ([], [full]):

@@ -22,6 +22,14 @@ def test_a_shunt_load_that_is_de_energised_is_not_served():
     assert summary["unserved_kwh"] == pytest.approx(400 * 18 / 3600, rel=1e-3)
 
 
+@pytest.mark.slow
+def test_the_dq_model_counts_a_shunt_load_too():
+    settings = {"plant.model": "detailed", "microgrids.g.source": "inverter", "duration_s": 3}
+    checks = checks_of(summary_of(SHUNT_LOAD_DARK, settings))
+    assert checks["supply"]["worst"] == pytest.approx(0.8)
+    assert (checks["voltage"]["holds"], checks["voltage"]["where"]) == (False, "b")
+
+
 @pytest.mark.parametrize(("allowed", "holds"), [(0.26, True), (0.24, False)])
 def test_shunt_loads_count_towards_all_load_and_towards_the_load_that_is_lost(allowed, holds):
     buses = [

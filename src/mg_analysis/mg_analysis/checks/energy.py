@@ -74,9 +74,12 @@ def endurance(run: Run) -> dict[str, Any]:
 
 
 def applies(run: Run, scope: Scope) -> bool:
-    may_have_battery = find_trace(run, "soc") is not None or bool(run.recording.limits)
+    if run.scenario is None:
+        may_have_battery = bool(run.recording.limits)
+    else:
+        may_have_battery = any(x.kind.stores_energy for x in run.scenario.microgrids)
     is_asked = run.requirement(MIN_SOC) is not None or run.requirement(MIN_ENDURANCE_S) != 0
-    return is_asked and may_have_battery
+    return is_asked and (may_have_battery or find_trace(run, "soc") is not None)
 
 
 def _ran_empty(run: Run, scope: Scope) -> Result | None:

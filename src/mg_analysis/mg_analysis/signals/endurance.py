@@ -79,6 +79,19 @@ def _dispatch_kw(run: Run, low_kw: Floats, high_kw: Floats) -> Floats:
     return optimum_over_time(run.problem, limits_kw, *final)[0][0]
 
 
+def _balances(run: Run, p_kw: Floats, unit: int) -> bool:
+    """Tells whether a dispatch meets the final load of a unit's island.
+
+    A surplus is met too if machines can give way, since they may run below their minimum load.
+    """
+    assert run.scenario is not None
+    island = run.island[-1] == run.island[-1, unit]
+    gives_way = island & [x.kind.has_minimum_load for x in run.scenario.microgrids]
+    shortfall_kw = (run.generation_kw[-1] - p_kw)[island].sum()
+    mismatch_kw = max(shortfall_kw, -shortfall_kw - p_kw[gives_way].clip(0).sum())
+    return bool(mismatch_kw <= _TOLERANCE * abs(p_kw[island]).sum() + _ROUNDING_KW)
+
+
 def stops(run: Run, min_soc: float) -> Iterator[Stop]:
     """Yields each battery that would reach `min_soc` or be full, in order of time.
 
@@ -101,12 +114,11 @@ def stops(run: Run, min_soc: float) -> Iterator[Stop]:
         soc += rate * left_s[first]
 
         unit, is_full = columns[first], bool(rate[first] > 0)
+        # The limits of a DC unit exclude 0 if its converter alone cannot balance its DC bus.
+        is_needed = run.dc_voltage_v[-1, unit] > 0 and not low_kw[unit] <= 0 <= high_kw[unit]
         if is_full:
             low_kw[unit], high_kw[unit] = 0.0, max(high_kw[unit], 0.0)
         else:
             low_kw[unit], high_kw[unit] = min(low_kw[unit], 0.0), 0.0
         p_kw = _dispatch_kw(run, low_kw, high_kw)
-        island = run.island[-1] == run.island[-1, unit]
-        mismatch_kw = abs((final_kw - p_kw)[island].sum())
-        tolerance_kw = _TOLERANCE * abs(p_kw[island]).sum() + _ROUNDING_KW
-        yield Stop(float(after_s), unit, is_full, bool(mismatch_kw <= tolerance_kw))
+        yield Stop(float(after_s), unit, is_full, not is_needed and _balances(run, p_kw, unit))
