@@ -96,7 +96,10 @@ def test_random_systems(count):
             assert "recovery" in failed(summary), seed
         if "tracking" in checks_of(summary):  # which leaves out the recovery from each event
             assert checks_of(summary)["tracking"]["worst"] <= time_outside_s(run, data) + 0.05, seed
-        assert summary["verdict"]["holds"] == (not failed(summary))
+        # A line or a generator has had only 11 of its 30 s to close again.
+        all_closed = len(set(run.island[-1])) == 1 and run.online[-1].all()
+        unless_failed = True if all_closed else None
+        assert summary["verdict"]["holds"] is (False if failed(summary) else unless_failed), seed
         for name in checks_of(summary).keys() - {
             "recovery",
             "dispatch",
@@ -104,7 +107,8 @@ def test_random_systems(count):
             "links",
             "stability",
         }:
-            for key in ("holds", "worst"):
+            # A lower rate rounds a command's time up, as it does a settling time.
+            for key in ("holds",) if name == "commands" else ("holds", "worst"):
                 assert checks_of(thinned)[name][key] == checks_of(summary)[name][key], seed
         assert summary["verdict"]["holds"] or not thinned["verdict"]["holds"], seed
         outcomes["failed a check" if failed(summary) else "held"] += 1
