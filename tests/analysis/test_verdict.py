@@ -136,7 +136,7 @@ def test_a_long_run_of_quick_events_cannot_excuse_a_frequency_that_stays_off():
     ]
     ripple = [event(1 + 0.9 * i, "load_step", "mg1", 60 if i == 0 else 0.001) for i in range(16)]
     settings = {"events": off + ripple, "duration_s": 40}
-    assert failed(summary_of("paper", settings)) == {"tracking"}
+    assert "recovery" in failed(summary_of("paper", settings | {"duration_s": 15}))
     in_time = summary_of("paper", settings | {"requirements.settle_within_s": 8})
     assert "recovery" in failed(in_time)
 

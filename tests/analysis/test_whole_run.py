@@ -126,7 +126,8 @@ def test_a_time_of_recovery_that_is_set_applies_on_the_wider_band_while_demand_m
         return checks_of(summary_of("paper", settings))["recovery"]
 
     assert (recovery(3)["holds"], recovery(3)["limit"]) == (True, 0.05)
-    assert (recovery(0.5)["holds"], recovery(0.5)["limit"]) == (False, 0.05)
+    assert recovery(0.5)["holds"] is False
+    assert 0.005 < recovery(0.5)["limit"] <= 0.05  # by how far demand moved in that time
     assert recovery(0.5, **{"requirements.settle_band_hz": 0.3})["limit"] == 0.3
 
 

@@ -74,9 +74,25 @@ def with_stability_not_recorded(verdict):
         island["holds"] = island["holds"] and None
 
 
+def with_todays_deadlines(released, bag):
+    """Two bags fail as they did, but at another time, since 0.3.0 let an event move a deadline."""
+    checks = {check["name"]: check for check in released.get("verdict", {}).get("checks", [])}
+    if label(bag) == "0.3.0/attack":  # the false data ends at 1.3 s, whatever follows
+        note = checks["recovery"]["note"].replace("1.9 s", "1.3 s")
+        checks["recovery"] |= {"worst": 0.026866, "where": "east", "at_s": 1.3, "note": note}
+    if label(bag) == "0.3.0/relays":  # the time runs from the load step, and not from the shedding
+        for name, worst, at_s in (("recovery", 0.022812, 2.321), ("dispatch", 3.179024, 2.36)):
+            note = checks[name]["note"].replace("0.626 s", "0.675 s")
+            note = note.replace("0.496 s (15.0 kW shed at bus b)", "0.3 s (+40 kW at bus a)")
+            checks[name] |= {"worst": worst, "at_s": at_s, "note": note}
+        released["recoveries"][0]["start_s"] = 0.3
+    return released
+
+
 @pytest.mark.parametrize("bag", BAGS, ids=label)
 def test_a_bag_opens_with_the_same_summary(bag):
     released = in_todays_words(json.loads((bag / "summary.json").read_text()))
+    released = with_todays_deadlines(released, bag)
     now = tickgrid.summarize(tickgrid.load_bag(bag))
     assert set(released.pop("warnings")) <= set(now["warnings"])
     assert set(released.pop("notes", [])) <= set(now["notes"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.signals.timing import held_for_s
+from mg_analysis.signals.timing import HELD_S, held_for_s
 from mg_common import channels, named_values, wire
 from mg_common.arrays import Floats, Integers, Records
 from mg_common.channels import CHANNELS, Channel, Key, Route
@@ -77,6 +77,7 @@ def _needed_measurements(system: System, duration_s: float) -> Integers:
     """
     events = system.plant.events
     times_s = [0.0, duration_s, *(event.time_s for event in events)]
+    times_s += [max(time_s - HELD_S, 0.0) for time_s in times_s]
     disturbances_s = sorted(
         {0.0, duration_s, *(x.time_s for x in events if x.kind.disturbs_power_balance)}
     )

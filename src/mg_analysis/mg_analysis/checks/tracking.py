@@ -17,7 +17,7 @@ from mg_analysis.rules.declaration import (
 )
 from mg_analysis.rules.result import FROM_WORST, Result, Scope
 from mg_analysis.rules.time_outside import TIME_OUTSIDE, TRACKING_OUTSIDE_SHARE, judge_time_outside
-from mg_analysis.signals.disturbances import moving_spans_s
+from mg_analysis.signals.moving_demand import demand_moves
 from mg_analysis.signals.run import Run
 
 
@@ -51,7 +51,7 @@ CHECK = Check(
     [TIME_OUTSIDE],
     keys=[TRACKING_OUTSIDE_SHARE, TRACKING_BAND_HZ, TRACKING_DISPATCH_SHARE],
     signals=["deviation_hz"],
-    applies=lambda run, scope: len(moving_spans_s(run)) > 0,
+    applies=lambda run, scope: demand_moves(run),
     legend="The time out of band is how long frequency or dispatch was outside the wider band "
     "that applies while demand or PV moves.",
     if_it_holds=if_it_holds,

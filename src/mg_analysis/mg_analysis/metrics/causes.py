@@ -16,7 +16,7 @@ from mg_analysis.rules.control_errors import ControlError, DispatchError
 from mg_analysis.rules.result import Scope
 from mg_analysis.rules.voltage_control import limits_in_words
 from mg_analysis.rules.voltage_errors import voltage_errors
-from mg_analysis.signals.disturbances import at_rest_for_s
+from mg_analysis.signals.moving_demand import moved_in
 from mg_analysis.signals.outages import outages_at
 from mg_analysis.signals.run import Run, once_per_run
 from mg_analysis.signals.timing import BRIEF_S
@@ -157,8 +157,8 @@ def _of_dispatch(run: Run, stage: Stage, row: int) -> Iterator[str]:
     if run.problem is None or stage["dispatch_s"] is not None or stage["shortfall_kw"]:
         return
     error = DispatchError(run)
-    moving = bool(at_rest_for_s(run, stage["end_s"]) < BRIEF_S)
     for island in _islands(run, row):
+        moving = moved_in(run, island, stage["end_s"] - BRIEF_S, stage["end_s"])
         if _size(error, row, island, moving=moving) <= 1:
             continue
         parts, why = _split(run, error, row, island)

@@ -6,14 +6,11 @@ from mg_analysis.checks import CHECKS
 from mg_analysis.metrics.devices import left_to_own_laws
 from mg_analysis.rules.control_errors import SETTLE_BAND_HZ
 from mg_analysis.rules.voltage_errors import MEAN_VOLTAGE_BAND_PU, REACTIVE_SHARING_BAND
-from mg_analysis.signals.disturbances import (
-    attacks,
-    moving_spans_s,
-    switching_on_until_s,
-    synchronisings,
-)
+from mg_analysis.signals.disturbances import starting_until_s, timelines
+from mg_analysis.signals.moving_demand import demand_moves
 from mg_analysis.signals.oscillations import has_noise
 from mg_analysis.signals.run import Run
+from mg_analysis.signals.synchronising import synchronisings
 from mg_common.errors import listing
 
 
@@ -51,11 +48,12 @@ def _left_out_of_the_grid(run: Run) -> Iterator[str]:
 
 
 def _of_the_controllers(run: Run) -> Iterator[str]:
-    if until_s := switching_on_until_s(run):
+    if until_s := starting_until_s(run):
         who = "the voltage law" if run.plant.starts_steady else "the controllers"
         yield f"recovery before {until_s:g} s, while {who} took effect"
     yield from left_to_own_laws(run)
-    if spans := [f"{x.start_s:g} to {x.end_s:g} s" for x in attacks(run) if not x.is_judged]:
+    attacks = sorted({x for timeline in timelines(run).values() for x in timeline.attacks})
+    if spans := [f"{x.start_s:g} to {x.end_s:g} s" for x in attacks if not x.is_deadline]:
         why = "it is brief, or ends during a recovery"
         yield f"the errors under false data or a sensor fault from {listing(spans, 3)} ({why})"
     if run.stepped:
@@ -87,9 +85,9 @@ def not_checked(run: Run, unknown: Mapping[str, str]) -> list[str]:
     is_disturbed = any(x.kind.disturbs_power_balance or x.kind.ended_by for x in run.events)
     if not run.plant.takes_disturbances:
         found.append("recovery at any time but the end (devices do not tell of disturbances)")
-    elif not (is_disturbed or len(moving_spans_s(run))):
+    elif not (is_disturbed or demand_moves(run)):
         found.append("the response to a disturbance (the run has none)")
-    if len(moving_spans_s(run)):
+    if demand_moves(run):
         found.append("errors smaller than the wider tracking bands, while demand or PV moved")
         if has_noise(run):
             found.append("oscillations within those bands, which sensor noise would hide")

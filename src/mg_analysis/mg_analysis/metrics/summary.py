@@ -12,12 +12,14 @@ from mg_analysis.metrics.verdict import verdict_of
 from mg_analysis.metrics.warnings import find_warnings
 from mg_analysis.numbers import plain
 from mg_analysis.rules.control_errors import SETTLE_BAND_HZ, dispatch_band_kw
+from mg_analysis.rules.recovery import due_recoveries
 from mg_analysis.rules.voltage_errors import voltage_errors
 from mg_analysis.signals.controller_activity import activity
-from mg_analysis.signals.disturbances import at_rest_for_s, disturbances
 from mg_analysis.signals.extremes import Trace, find_trace, from_measurements, trace
+from mg_analysis.signals.moving_demand import moved_in
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.stages import Stage, measured_stages
+from mg_analysis.signals.unit_groups import Flags
 from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.channels import LinkEnds
@@ -55,7 +57,7 @@ def settling_s(time_s: Floats, error: Floats, band: float, start_s: float) -> fl
     return None if outside[-1] == len(error) - 1 else plain(time_s[outside[-1] + 1] - start_s)
 
 
-def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
+def _frequency(run: Run, deviation: Trace, stage: Stage, units: Flags) -> Summary:
     # The extremes go on after the last measurement, and are the last stage's until the next event.
     until_s = stage.until_s
     if stage.end_s >= run.end_s:
@@ -66,34 +68,34 @@ def _frequency(run: Run, deviation: Trace, stage: Stage) -> Summary:
         assert measured is not None
         deviation = measured
         rows = stage.rows
-    spans = deviation.spans[rows]
+    spans = deviation.spans[rows, units]
     time_s = deviation.time_s[rows]
     band_hz = run.requirement(SETTLE_BAND_HZ)
     lowest_hz = spans["lowest"].min(axis=0)
     settled_s = settling_s(time_s, _largest(spans["now"]), band_hz, stage.start_s)
     if settled_s is not None:  # it may also have been outside between two instants
-        outside_s = time_s[deviation.size(rows).max(axis=1) > band_hz]
+        outside_s = time_s[deviation.size(rows)[:, units].max(axis=1) > band_hz]
         settled_s = max(settled_s, plain(outside_s.max(initial=stage.start_s) - stage.start_s))
     nadir_hz = plain(min(lowest_hz.min(), 0.0))
     return {
         "frequency_error_hz": plain(
-            _largest(run.frequency_hz[stage.rows.stop - 1] - run.nominal_hz)
+            _largest(run.frequency_hz[stage.rows.stop - 1, units] - run.nominal_hz)
         ),
         "nadir_hz": nadir_hz,
-        "nadir_at": run.names[lowest_hz.argmin()] if nadir_hz else None,
+        "nadir_at": run.names[np.flatnonzero(units)[lowest_hz.argmin()]] if nadir_hz else None,
         "overshoot_hz": plain(max(spans["highest"].max(), 0.0)),
         "settling_s": settled_s,
     }
 
 
-def _voltage_control(run: Run, stage: Stage) -> Summary:
+def _voltage_control(run: Run, stage: Stage, units: Flags) -> Summary:
     """Returns a stage's final error and settling time, for mean voltage and reactive sharing.
 
     All four values are None if the run had no voltage law.
     """
     values: list[float | None] = []
     for error in voltage_errors(run):
-        size = error.size(stage.rows, slice(None)).max(axis=1)
+        size = error.size(stage.rows, units).max(axis=1)
         band = float(error.band(False)[0])
         values += [plain(size[-1]), settling_s(run.time_s[stage.rows], size, band, stage.start_s)]
     return dict(zip_longest(VOLTAGE_KEYS, values))
@@ -105,7 +107,9 @@ def _peak_current_pu(run: Run, stage: Stage) -> float | None:
     return plain(current.size(current.rows(stage.after_s, stage.until_s)).max(initial=0.0), 4)
 
 
-def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
+def _stage(run: Run, deviation: Trace, stage: Stage, units: Flags) -> Summary:
+    """Describes a stage. Its errors and settling times are those of `units`."""
+
     def by_name(values: Floats) -> dict[str, float]:
         return dict(zip(run.names, map(plain, values), strict=True))
 
@@ -113,8 +117,8 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
     optimal_kw = error_kw = shortfall_kw = dispatch_s = None
     if run.optimal_kw is not None:
         optimal_kw = by_name(run.optimal_kw[last])
-        error_kw = plain(abs(run.generation_kw[last] - run.optimal_kw[last]).max())
-        errors_kw = abs(run.generation_kw[stage.rows] - run.optimal_kw[stage.rows])
+        errors_kw = abs(run.generation_kw[stage.rows] - run.optimal_kw[stage.rows]) * units
+        error_kw = plain(errors_kw[-1].max())
         share_of_band = (errors_kw / dispatch_band_kw(run)).max(axis=1)
         dispatch_s = settling_s(run.time_s[stage.rows], share_of_band, 1.0, stage.start_s)
         needed_kw = run.demand_kw[last] + run.loss_kw[last]
@@ -132,26 +136,31 @@ def _stage(run: Run, deviation: Trace, stage: Stage) -> Summary:
         "marginal_cost": dict(
             zip(run.names, map(_significant, run.marginal_cost[last]), strict=True)
         ),
-        **_frequency(run, deviation, stage),
+        **_frequency(run, deviation, stage, units),
         "peak_current_pu": _peak_current_pu(run, stage),
         "unserved_kw": plain(run.unserved_kw[last], 3),
-        **_voltage_control(run, stage),
+        **_voltage_control(run, stage, units),
     }
 
 
 def _stages_and_recoveries(run: Run) -> tuple[list[Summary], list[Summary]]:
     deviation = trace(run, "deviation_hz")
-    described = {(x.start_s, x.end_s): _stage(run, deviation, x) for x in measured_stages(run)}
-    due = [x.stage for x in disturbances(run) if x.must_recover_by_end]
-    due_s = {stage.end_s for stage in due}
+    everyone = np.ones(len(run.names), bool)
+    described = {
+        (x.start_s, x.end_s): _stage(run, deviation, x, everyone) for x in measured_stages(run)
+    }
+    due = due_recoveries(run)
+    due_s = {stage.end_s for stage, _ in due}
     stages = [stage | {"judged": end_s in due_s} for (_, end_s), stage in described.items()]
     recoveries = []
-    for stage in due:
+    for stage, units in due:
         if stage.rows.stop > stage.rows.start:
-            whole = described.get((stage.start_s, stage.end_s)) or _stage(run, deviation, stage)
-            moved = at_rest_for_s(run, stage.end_s) < stage.end_s - stage.start_s - 1e-9
+            whole = described.get((stage.start_s, stage.end_s)) if units.all() else None
+            whole = whole or _stage(run, deviation, stage, units)
             recoveries.append(
-                {key: whole[key] for key in _RECOVERY_KEYS} | {"demand_moved": bool(moved)}
+                {key: whole[key] for key in _RECOVERY_KEYS}
+                | {"demand_moved": moved_in(run, units, stage.start_s, stage.end_s)}
+                | {"microgrids": np.compress(units, run.names).tolist()}
             )
     return stages, recoveries
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.rules.result import Scope
-from mg_analysis.signals.disturbances import synchronisings
 from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.run import Run
-from mg_common.arrays import Floats
+from mg_analysis.signals.synchronising import synchronisings_between
+from mg_analysis.signals.unit_groups import report_at
+from mg_common.arrays import Floats, Records
+from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.fields import Positive
 from mg_scenario.schema.requirements import Key
 
@@ -21,6 +22,21 @@ DISPATCH_BAND_SHARE = Key(
 TRACKING_DISPATCH_SHARE = Key(
     "tracking_dispatch_share", Positive, 0.05, "the band of the dispatch error while demand moves"
 )
+
+
+def swing_between_samples(run: Run, spans: Records, rows: slice) -> Floats:
+    """Returns, by row and column of the plant's `spans`, how far they went beyond both samples.
+
+    The samples are those of the row and of the row before.
+    """
+    reports = report_at(run, run.time_s[max(rows.start - 1, 0) : rows.stop])
+    reports = np.append(reports[:1], reports) if rows.start == 0 else reports
+    now = spans["now"][reports]
+    spans = spans[reports[0] : reports[-1] + 1]
+    firsts = np.minimum(reports[:-1] + 1, reports[1:]) - reports[0]
+    above = np.maximum.reduceat(spans["highest"], firsts) - np.maximum(now[:-1], now[1:])
+    below = np.minimum(now[:-1], now[1:]) - np.minimum.reduceat(spans["lowest"], firsts)
+    return np.fmax(np.fmax(above, below), 0.0, dtype=float)
 
 
 def _unit_sizes_kw(run: Run) -> Floats:
@@ -56,11 +72,16 @@ class ControlError(ABC):
         narrow, wide = self.keys
         is_wider = run.requirement(wide) > run.requirement(narrow)
         self._keys = {False: narrow, True: wide if is_wider else narrow}
+        self.names = run.names
         self.time_s = run.time_s
 
     def band(self, moving: bool) -> Floats:
         """Returns each unit's tolerance: the wide band if demand is `moving`, or the narrow."""
         return self._run.requirement(self._keys[moving]) * self._scale
+
+    def band_at(self, motion: Floats) -> Floats:
+        """Returns the tolerance by time and unit: `motion` times the wide band, or the narrow."""
+        return np.asarray(np.maximum(motion[:, None] * self.band(True), self.band(False)))
 
     def key(self, moving: bool) -> str:
         """Returns the path of the scenario key that sets `band(moving)`."""
@@ -80,25 +101,41 @@ class ControlError(ABC):
         With `at_instants`, it is the magnitude at each row's own time. It is 0 for the units that
         are not in `columns`, and for a unit while its island synchronises.
         """
-        size = self._size(rows, at_instants)
+        return self._judged(self._size(rows, at_instants), rows, columns)
+
+    def at_most(self, rows: slice, columns: Any) -> Floats:
+        """Returns what `size` does, plus what may have gone unseen between sparse samples."""
+        size = self._size(rows, False)
+        run = self._run
+        usual_s = 1.5 / run.scenario.plant.measurement_hz if run.scenario else np.inf
+        is_long = self.time_s[rows] - self.row_starts_s(rows) > min(usual_s, 1.001 / COARSE_HZ)
+        if is_long.any() and not self.sees_every_step:
+            earlier = max(rows.start - 1, 0)
+            before = np.vstack([self.size(slice(earlier, earlier + 1), columns), size[:-1]])
+            states = run.grid_states
+            unseen = 0.0 if states is None else self._unseen(states, rows)
+            size = np.where(is_long[:, None], np.maximum(size, before) + unseen, size)
+        return self._judged(size, rows, columns)
+
+    def _judged(self, size: Floats, rows: slice, columns: Any) -> Floats:
         judged = np.zeros(size.shape[1], bool)
         judged[columns] = True
         size[:, ~judged] = 0.0
         time_s = self.time_s[rows]
-        for wait in synchronisings(self._run):
-            during = (time_s > wait.start_s) & (time_s <= wait.end_s + 1e-9)
-            size[np.ix_(during, wait.units)] = 0.0
+        for wait in synchronisings_between(self._run, *time_s[[0, -1]]) if len(time_s) else []:
+            during = np.searchsorted(time_s, [wait.start_s + 1e-9, wait.end_s + 1e-9])
+            size[slice(*during), wait.units] = 0.0
         return size
 
     @abstractmethod
     def _size(self, rows: slice, at_instants: bool) -> Floats: ...
 
+    def _unseen(self, states: Records, rows: slice) -> Floats:
+        """Estimates how far the error swung beyond its samples, from the plant's GridStates."""
+        return np.zeros(1)
+
     def time_of_largest_s(self, row: int, column: int) -> float:
         return float(self.time_s[row])
-
-    def unseen_swing(self, after_s: float, until_s: float, scope: Scope) -> float:
-        """Estimates how far the error may have moved between measurements that lie far apart."""
-        return 0.0
 
 
 class FrequencyError(ControlError):
@@ -137,3 +174,6 @@ class DispatchError(ControlError):
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         assert self._run.optimal_kw is not None
         return np.asarray(abs(self._run.generation_kw[rows] - self._run.optimal_kw[rows]))
+
+    def _unseen(self, states: Records, rows: slice) -> Floats:
+        return swing_between_samples(self._run, states["microgrids"]["ac_power_kw"], rows)

@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mg_analysis.numbers import plain
 from mg_analysis.rules.control_errors import ControlError
 from mg_analysis.rules.declaration import Quantity
-from mg_analysis.rules.recovery import LONGEST_GAP_S, TOO_SELDOM, back_in_wide_band_s
+from mg_analysis.rules.recovery import LONGEST_GAP_S, TOO_SELDOM, back_in_wide_band_s, recoveries
 from mg_analysis.rules.result import Result, Scope
-from mg_analysis.signals.disturbances import disturbances, profile_travel_kw
-from mg_analysis.signals.run import Run
+from mg_analysis.signals.moving_demand import moved_between_kw
+from mg_analysis.signals.run import Run, once_per_run
 from mg_analysis.signals.stages import first_s
 from mg_analysis.signals.timing import PATIENCE_S, patience_s
+from mg_analysis.signals.unit_groups import Flags
 from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.fields import Share
 from mg_scenario.schema.requirements import Key
@@ -30,24 +30,34 @@ _LONGEST_OPEN_S = 5.0  # outside the band at the end, beyond which a return is i
 _LEAST_SAMPLES = 20  # in the time that is allowed, for samples alone to measure it
 
 
-def _recovering(run: Run, error: ControlError, scope: Scope) -> NDArray[np.bool_]:
-    """Returns a mask of the rows in which the control is recovering from an event, up to 30 s.
+@once_per_run
+def _known_masks(run: Run) -> dict[str, tuple[Flags, Flags]]:
+    return {}
 
-    The load and PV profile could also bring the error back into its band. So a recovery counts only
-    if the set-points moved more than twice as far as the profile did.
+
+def _recovering(run: Run, error: ControlError) -> tuple[Flags, Flags]:
+    """Returns, by row and unit, whether the control may be recovering, and whether it surely is.
+
+    A recovery counts for up to 30 s. Demand could also bring the error back into its band, so the
+    set-points of the island must have moved more than twice as far as demand did.
     """
-    found = np.zeros(len(error.time_s), bool)
-    for disturbance in disturbances(run):
-        start_s = disturbance.last_event_s
-        back_s = back_in_wide_band_s(error, disturbance, scope)
-        if start_s == first_s(run) or back_s is None:
-            continue
-        first, end = np.searchsorted(run.time_s, [start_s, back_s + 1e-9])
-        setpoints_kw = run.setpoint_kw[first:end]
-        moved_kw = np.ptp(setpoints_kw, axis=0).sum() if len(setpoints_kw) else 0.0
-        if moved_kw > 2 * profile_travel_kw(run, start_s, back_s):
-            found[error.rows(start_s, min(back_s, start_s + PATIENCE_S))] = True
-    return found
+    if error.quantity in (known := _known_masks(run)):
+        return known[error.quantity]
+    maybe, surely = np.zeros((2, len(error.time_s), len(run.names)), bool)
+    for group, own in recoveries(run, error).items():
+        for cause, stage, *_, is_certain in own:
+            back_s = back_in_wide_band_s(error, group, stage.after_s, stage.until_s)
+            if stage.start_s == first_s(run) or back_s is None:
+                continue
+            first, end = np.searchsorted(run.time_s, [stage.start_s, back_s + 1e-9])
+            island = run.island[end - 1] == run.island[end - 1, group.units.argmax()]
+            setpoints_kw = run.setpoint_kw[first:end, island]
+            moved_kw = np.ptp(setpoints_kw, axis=0).sum() if first < end else 0.0
+            if moved_kw > 2 * moved_between_kw(run, group, stage.start_s, back_s):
+                rows = error.rows(cause.first_s, min(back_s, stage.start_s + PATIENCE_S))
+                maybe[rows, group.units] = True
+                surely[rows, group.units] = is_certain
+    return known.setdefault(error.quantity, (maybe, surely))
 
 
 def _allowed_s(run: Run) -> float:
@@ -69,20 +79,20 @@ def judge_time_outside(run: Run, error: ControlError, scope: Scope) -> Result | 
         return None
     allowed_s = _allowed_s(run)
     lengths_s = error.time_s[rows] - error.row_starts_s(rows)
-    counted_s = np.where(_recovering(run, error, scope)[rows], 0.0, lengths_s)
     band = error.band(True)
-    outside = error.size(rows, scope.units) > band
-    most_s = plain(counted_s @ outside.any(axis=1), 3)
+    maybe, surely = (mask[rows] for mask in _recovering(run, error))
+    most_s = plain(lengths_s @ ((error.at_most(rows, scope.units) > band) & ~surely).any(axis=1), 3)
     # A long row may have been outside for only a part of its time, so its instant is the estimate.
-    if lengths_s.max() > 1.001 / COARSE_HZ:
-        outside = error.size(rows, scope.units, at_instants=True) > band
-    so_far_s = np.cumsum(counted_s * outside.any(axis=1))
+    is_coarse = bool(lengths_s.max() > 1.001 / COARSE_HZ)
+    outside = error.size(rows, scope.units, at_instants=is_coarse) > band
+    counted = outside & ~maybe
+    so_far_s = np.cumsum(lengths_s * counted.any(axis=1))
     total_s = plain(so_far_s[-1], 3)
     result = Result(
         total_s <= allowed_s, total_s, allowed_s, unit="s", key=TRACKING_OUTSIDE_SHARE.path
     )
     if total_s:
-        column = int((counted_s @ outside).argmax())
+        column = int((lengths_s @ counted).argmax())
         row = np.searchsorted(so_far_s, 0.0 if result.holds else allowed_s, "right")
         note = f"{error.quantity} was over {band[column]:,.4g} {error.unit} off ({error.key(True)})"
         result = replace(

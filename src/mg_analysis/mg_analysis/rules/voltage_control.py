@@ -12,7 +12,7 @@ from mg_analysis.rules.recovery import judge_recovery, only_if_steady, steady_re
 from mg_analysis.rules.result import FROM_WORST, Result, Scope
 from mg_analysis.rules.time_outside import judge_time_outside
 from mg_analysis.rules.voltage_errors import Flags, freedom
-from mg_analysis.signals.disturbances import moving_spans_s
+from mg_analysis.signals.moving_demand import demand_moves
 from mg_analysis.signals.run import Run
 from mg_common.errors import listing
 from mg_common.reactive import MAX_VOLTAGE_OFFSET_PU, spare_kvar
@@ -71,7 +71,7 @@ def judge_voltage_control(run: Run, error: ControlError, scope: Scope) -> Result
     note names any units that are at a reactive limit or at their largest voltage offset.
     """
     results = [judge_recovery(run, error, scope)]
-    if len(moving_spans_s(run)):
+    if demand_moves(run):
         results.append(judge_time_outside(run, error, scope))
     worst = min(filter(None, results), key=lambda x: FROM_WORST.index(x.holds), default=None)
     if worst is None or worst.at_s is None or worst.unit != error.unit:

@@ -1,18 +1,16 @@
 """The two errors that voltage control must remove: in the mean voltage, and in sharing."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mg_analysis.rules.control_errors import ControlError
-from mg_analysis.rules.result import Scope
-from mg_analysis.signals.extremes import find_trace
+from mg_analysis.rules.control_errors import ControlError, swing_between_samples
 from mg_analysis.signals.run import Run, once_per_run
-from mg_common.arrays import Floats
+from mg_analysis.signals.unit_groups import report_at, unit_groups
+from mg_common.arrays import Floats, Records
 from mg_common.reactive import headroom
-from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.fields import Positive
 from mg_scenario.schema.requirements import Key
 
@@ -90,19 +88,6 @@ class _VoltageError(ControlError):
     unit = "pu"
     starts_unsteady = True
 
-    def _widest_span(self, quantity: str, after_s: float, until_s: float, columns: Any) -> float:
-        """Returns the most that a quantity varied between two records that lie far apart.
-
-        It looks only between `after_s` and `until_s`, and returns 0 if the records there are dense.
-        """
-        if (found := find_trace(self._run, quantity)) is None:
-            return 0.0
-        rows = found.rows(after_s, until_s)
-        lengths_s = np.diff(found.time_s, prepend=found.time_s[0])[rows]
-        inside = found.time_s[rows] - lengths_s >= after_s - 1e-6
-        spans = found.spans[rows][inside & (lengths_s > 1.001 / COARSE_HZ)][:, columns]
-        return float((spans["highest"] - spans["lowest"]).max(initial=0.0))
-
 
 class MeanVoltageError(_VoltageError):
     """The error |mean V − 1| of each unit's island, in pu."""
@@ -113,8 +98,16 @@ class MeanVoltageError(_VoltageError):
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         return np.fmax(abs(mean_voltage_pu(self._run)[rows] - 1), 0.0, dtype=float)
 
-    def unseen_swing(self, after_s: float, until_s: float, scope: Scope) -> float:
-        return self._widest_span("bus_voltage_pu", after_s, until_s, scope.buses)
+    def _unseen(self, states: Records, rows: slice) -> Floats:
+        """Takes the widest swing of any bus in the unit's island."""
+        run = self._run
+        swing = swing_between_samples(run, states["bus_voltage_pu"], rows)
+        of_buses = states["bus_island"][report_at(run, self.time_s[rows])]
+        unseen = np.zeros((len(swing), len(self.names)))
+        for group in unit_groups(run):
+            is_own = of_buses == run.island[rows, group.units.argmax(), None]
+            unseen[:, group.units] = (swing * is_own).max(axis=1, keepdims=True)
+        return unseen
 
 
 class SharingError(_VoltageError):
@@ -126,9 +119,9 @@ class SharingError(_VoltageError):
     def _size(self, rows: slice, at_instants: bool) -> Floats:
         return _share_above_lowest(self._run)[rows].copy()
 
-    def unseen_swing(self, after_s: float, until_s: float, scope: Scope) -> float:
-        """Estimates Q's swing between sparse measurements from the current's recorded range."""
-        return self._widest_span("current_pu", after_s, until_s, scope.units)
+    def _unseen(self, states: Records, rows: slice) -> Floats:
+        """Takes the current's swing for that of Q, whose extremes are not recorded."""
+        return swing_between_samples(self._run, states["microgrids"]["current_pu"], rows)
 
 
 def voltage_errors(run: Run) -> list[ControlError]:

@@ -1,148 +1,187 @@
-"""What disturbs a run: events, from which recovery is timed, and moving demand."""
+"""The events that disturb each island, sorted into those that count and those that are small."""
 
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mg_analysis.signals.run import Run, once_per_run
-from mg_analysis.signals.stages import Stage, first_s, stages_between
-from mg_analysis.signals.timing import BRIEF_S, PATIENCE_S, held_for_s, in_bursts
-from mg_common import wire
+from mg_analysis.signals.stages import first_s
+from mg_analysis.signals.timing import BRIEF_S, PATIENCE_S, time_to_recover_s
+from mg_analysis.signals.unit_groups import Group, in_island, report_at, unit_groups
 from mg_common.arrays import Floats
-from mg_common.events import LINE_CLOSE, LINE_CLOSED, LINE_OPEN, Event, Initiator, lasting_spans_s
+from mg_common.events import (
+    EVENT_TYPES,
+    GENERATOR_OFF,
+    GENERATOR_ON,
+    Event,
+    Initiator,
+    Target,
+)
 from mg_scenario.resolve.movement import travel_kw
-from mg_scenario.schema.requirements import SETTLE_WITHIN_S
+from mg_scenario.resolve.units import rating_kw
 
-_CLEAR_OF_DISTURBANCE_S = 4.0
-_LONGEST_SYNCHRONISING_S = 10.0  # half a turn at the synchroniser's 0.1 Hz takes 5 s
+_SMALL_SHARE = 0.001  # of the median rating
+_COMPARABLE_SHARE = 0.1  # of one command's size, from which another can explain its errors
+_ATTACK_ENDINGS = {kind.ended_by for kind in EVENT_TYPES.values() if kind.ended_by}
 
 
 class Disturbance(NamedTuple):
-    """One or more events less than a second apart, or the start of the run."""
+    """The start of the run, the commands of one second, or an event that the plant brings about."""
 
-    stage: Stage  # from the disturbance to the next one
-    last_event_s: float
-    # False if the plant itself brings on the next one, at a time that nobody chose.
-    must_recover_by_end: bool
+    first_s: float
+    time_s: float  # from which the recovery is timed
+    event: Event | None = None
+    by_plant: bool = False
+    is_deadline: bool = False  # for the recovery before it
 
 
 class Attack(NamedTuple):
-    """A period of false data or sensor faults, which ends before the run does.
-
-    Periods that are less than a second apart are merged into one.
-    """
+    """False data or sensor faults, from the first in a row to the end of one of them."""
 
     start_s: float
     end_s: float
-    is_judged: bool  # whether the errors must be in their bands just before its end
+    is_deadline: bool
 
 
-class Synchronising(NamedTuple):
-    """The time for which a line waits for its synchro-check before it closes.
+class Timeline(NamedTuple):
+    """What happens in the island of one group of units, in order of time."""
 
-    The two islands that it will join are then off nominal frequency on purpose.
-    """
-
-    start_s: float
-    end_s: float
-    units: NDArray[np.bool_]
-    line: str
-    closed: bool  # False if the run ended first
+    disturbances: list[Disturbance]
+    load_changes: list[Event]  # the load steps that count as moving demand instead
+    attacks: list[Attack]
 
 
 @once_per_run
-def _bursts_s(run: Run) -> list[list[float]]:
-    times_s = {event.time_s for event in run.events if event.kind.disturbs_power_balance}
-    return in_bursts(x for x in times_s if first_s(run) < x < run.end_s)
-
-
-def _lasts(burst_s: list[float]) -> bool:
-    """Tells whether a burst of events goes on for over 1 s, and so counts as moving demand."""
-    return burst_s[-1] - burst_s[0] > BRIEF_S
-
-
-def switching_on_until_s(run: Run) -> float | None:
-    """Returns the time of the first disturbance, if the controllers are still starting up then.
-
-    Otherwise it returns None. A run starts out of steady state if it has a voltage law, whose
-    offsets start at 0, or an outside plant, which has set-points of its own. The controllers get 30
-    s for that start-up, so they need not have settled before a disturbance that comes sooner.
-    """
-    bursts_s = _bursts_s(run)
-    starts_unsteady = run.description.voltage_law or not run.plant.starts_steady
-    if starts_unsteady and bursts_s and bursts_s[0][0] - first_s(run) < PATIENCE_S:
-        return bursts_s[0][0]
-    return None
+def ratings_kw(run: Run) -> Floats:
+    """Returns each unit's rating, or its highest output if the scenario is unknown."""
+    if run.scenario is None:
+        return np.asarray(np.fmax.reduce(abs(run.generation_kw), axis=0, initial=1e-9))
+    return np.array([rating_kw(microgrid) for microgrid in run.scenario.microgrids])
 
 
 @once_per_run
-def disturbances(run: Run) -> list[Disturbance]:
-    if run.end_s <= first_s(run):
-        return []
-    bursts_s = _bursts_s(run)
-    if not bursts_s or bursts_s[0][0] - first_s(run) > BRIEF_S - 1e-9:
-        bursts_s = [[first_s(run)], *bursts_s]
-    starts_s = [burst[0] if _lasts(burst) else burst[-1] for burst in bursts_s]
-    ends_s = [*(burst[0] for burst in bursts_s[1:]), run.end_s]
-    commanded_s = {
-        event.time_s
-        for event in run.events
-        if event.kind.disturbs_power_balance and event.kind.initiator is Initiator.COMMAND
-    }
-    commanded_s.discard(switching_on_until_s(run))
-    if not (run.failed or run.was_cut_short):
-        commanded_s.add(run.end_s)
-    stages = stages_between(run, zip(starts_s, ends_s, strict=True))
-    return [
-        Disturbance(stage, burst[-1], stage.end_s in commanded_s)
-        for stage, burst in zip(stages, bursts_s, strict=True)
-    ]
+def small_kw(run: Run) -> float:
+    """Returns the size under which an event is no disturbance: 0.1% of the median rating."""
+    return _SMALL_SHARE * float(np.sort(ratings_kw(run))[(len(run.names) - 1) // 2])
 
 
-@once_per_run
-def attacks(run: Run) -> list[Attack]:
-    """Lists the periods of false data or sensor faults.
+def _size_kw(run: Run, group: Group, event: Event) -> float:
+    """Returns roughly how much power an event shifts, or 0 if it switches nothing."""
+    if event.kind.target is Target.LOAD and event.type in EVENT_TYPES:
+        return abs(event.kw)
+    if event.kind.target is Target.MICROGRID and event.microgrid in run.names:
+        column = run.names.index(event.microgrid)
+        row = max(int(np.searchsorted(run.time_s, event.time_s + 1e-9)) - 1, 0)
+        was_on = run.online[row, column]
+        is_idle = event.type == (GENERATOR_ON if was_on else GENERATOR_OFF)
+        return 0.0 if is_idle else float(ratings_kw(run)[column])
+    if event.kind.target is Target.LINE and run.grid_states is not None:
+        reports = report_at(run, event.time_s + np.array([0.0, 1e-6]))
+        if all(in_island(run, group, reports, bus=end).all() for end in event.ends):
+            return small_kw(run)  # within an island, power only takes another path
+    return small_kw(run) / _SMALL_SHARE
 
-    `is_judged` is False for a period under 1 s, or one that ends during a recovery.
+
+def _own_events(run: Run, group: Group) -> Iterator[Event]:
+    """Yields the events that take place in the group's island, or on a line that ends there."""
+    events = [event for event in run.events if event.time_s < run.end_s]
+    reports = report_at(run, np.array([event.time_s for event in events]))
+    for event, report in zip(events, reports, strict=True):
+        if in_island(run, group, report, event.microgrid, event.bus) or (
+            event.kind.target is Target.LINE and in_island(run, group, report, bus=event.peer)
+        ):
+            yield event
+
+
+def _follows_its_like(time_s: float, size_kw: float, earlier: list[tuple[float, float]]) -> bool:
+    """Tells whether a command of comparable size came in the second before."""
+    recent = takewhile(lambda x: time_s - x[0] < BRIEF_S - 1e-9, reversed(earlier))
+    return any(kw >= _COMPARABLE_SHARE * size_kw for _, kw in recent)
+
+
+def _attacks(run: Run, events: list[Event], commands: list[Disturbance]) -> Iterator[Attack]:
+    """Yields an `Attack` for each end of false data or of a sensor fault.
+
+    That is a deadline, unless they lasted under 1 s or the control is recovering from a command.
     """
-    spans_s: list[list[float]] = []
-    for start_s, end_s in lasting_spans_s(run.events, run.end_s):
-        if spans_s and start_s - spans_s[-1][1] < BRIEF_S:
-            spans_s[-1][1] = end_s
+    under_way = 0
+    start_s = end_s = -np.inf
+    for event in events:
+        if event.kind.ended_by:
+            if not under_way and event.time_s - end_s >= BRIEF_S:
+                start_s = event.time_s
+            under_way += 1
+        elif event.type in _ATTACK_ENDINGS:
+            under_way = max(under_way - 1, 0)
+            end_s = event.time_s
+            last = commands[max(bisect_right(commands, end_s - 1e-9, key=lambda x: x[0]) - 1, 0)]
+            is_busy = last.event and end_s - BRIEF_S < last.time_s + time_to_recover_s(run)
+            yield Attack(max(start_s, 0.0), end_s, end_s - start_s >= BRIEF_S and not is_busy)
+
+
+def _is_starting(run: Run, time_s: float) -> bool:
+    """Tells whether the controllers may still be taking effect, in a run that starts unsteady.
+
+    Such a run has a voltage law, whose offsets start at 0, or an outside plant, which has
+    set-points of its own.
+    """
+    starts_unsteady = bool(run.description.voltage_law) or not run.plant.starts_steady
+    return starts_unsteady and first_s(run) < time_s < first_s(run) + PATIENCE_S
+
+
+def _timeline(run: Run, group: Group) -> Timeline:
+    events = list(_own_events(run, group))
+    start_s = first_s(run)
+    commands = [Disturbance(start_s, start_s)]
+    by_plant = []
+    load_changes = []
+    earlier: list[tuple[float, float]] = []  # the time and the size of each command
+    largest_kw = 0.0  # of the commands in the last disturbance
+    for event in (x for x in events if x.kind.disturbs_power_balance):
+        time_s = max(event.time_s, start_s)
+        size_kw = _size_kw(run, group, event)
+        last = commands[-1]
+        if event.kind.initiator is not Initiator.COMMAND:
+            if size_kw >= small_kw(run):
+                by_plant.append(Disturbance(time_s, time_s, event, by_plant=True))
+            continue
+        if size_kw < small_kw(run):
+            load_changes.append(event)
+            continue
+        if time_s - last.first_s < BRIEF_S - 1e-9:
+            largest_kw = max(largest_kw, size_kw)
+            is_later = time_s > last.time_s or size_kw == largest_kw
+            if is_later and size_kw >= _COMPARABLE_SHARE * largest_kw:
+                commands[-1] = last._replace(time_s=time_s, event=event)
+        elif _follows_its_like(time_s, size_kw, earlier):
+            load_changes.append(event)
         else:
-            spans_s.append([start_s, end_s])
-    allowed_s = run.requirement(SETTLE_WITHIN_S) or _CLEAR_OF_DISTURBANCE_S
-    busy_s = [(burst[0], burst[-1] + allowed_s) for burst in _bursts_s(run)]
-    if not run.plant.starts_steady:
-        busy_s.append((first_s(run), first_s(run) + PATIENCE_S))
-
-    def is_judged(start_s: float, end_s: float) -> bool:
-        from_s = end_s - held_for_s(start_s, end_s)
-        is_busy = any(one < end_s and from_s < other for one, other in busy_s)
-        return end_s - start_s >= BRIEF_S and not is_busy
-
-    return [
-        Attack(one, other, is_judged(one, other)) for one, other in spans_s if other < run.end_s
-    ]
+            is_starting = last.time_s == start_s and _is_starting(run, time_s)
+            commands.append(Disturbance(time_s, time_s, event, is_deadline=not is_starting))
+            largest_kw = size_kw
+        earlier.append((time_s, size_kw))
+    return Timeline(
+        sorted([*commands, *by_plant], key=lambda x: x.first_s),
+        [event for event in load_changes if event.kind.target is Target.LOAD],
+        list(_attacks(run, events, commands)),
+    )
 
 
 @once_per_run
-def moving_spans_s(run: Run) -> Floats:
-    """Returns the start and the end of each time during which demand or PV moves, as rows."""
-    spans_s = [(burst[0], burst[-1]) for burst in _bursts_s(run) if _lasts(burst)]
-    spans_s += [span for span in run.description.moving_s if span[0] < run.end_s]
-    return np.array(sorted(spans_s)).reshape(-1, 2)
+def timelines(run: Run) -> dict[Group, Timeline]:
+    if run.end_s <= first_s(run) or not len(run.time_s):
+        return {}
+    return {group: _timeline(run, group) for group in unit_groups(run)}
 
 
-def at_rest_for_s(run: Run, time_s: Floats | float) -> Floats:
-    """Returns for how long demand and PV have been steady at each given time.
-
-    It is 0 while they move, and inf if they have not moved yet.
-    """
-    starts_s, ends_s = moving_spans_s(run).T
-    last_moved_s = np.concatenate([[-np.inf], np.maximum.accumulate(ends_s)])
-    return np.asarray(np.maximum(time_s - last_moved_s[np.searchsorted(starts_s, time_s)], 0.0))
+def starting_until_s(run: Run) -> float | None:
+    """Returns the time of the last command that is no deadline, as the controllers are starting."""
+    every = (x for timeline in timelines(run).values() for x in timeline.disturbances)
+    times_s = (x.time_s for x in every if not (x.by_plant or x.is_deadline))
+    return max((time_s for time_s in times_s if _is_starting(run, time_s)), default=None)
 
 
 @once_per_run
@@ -160,41 +199,3 @@ def profile_travel_kw(run: Run, start_s: float, end_s: float) -> float:
         moves = any(one < end_s and other > start_s for one, other in run.description.moving_s)
         return np.inf if moves else 0.0
     return float(np.ptp(np.interp([start_s, end_s], *travel)))
-
-
-@once_per_run
-def synchronisings(run: Run) -> list[Synchronising]:
-    if (states := run.grid_states) is None:
-        return []
-    waits: list[tuple[Event, float, float | None]] = []
-    asked: dict[frozenset[str], Event] = {}
-    for event in run.events:
-        line = frozenset(event.ends)
-        switching = event.kind.acts_as or event.type
-        if switching == LINE_CLOSE:
-            asked[line] = event
-        elif switching == LINE_OPEN:
-            asked.pop(line, None)
-        elif event.type == LINE_CLOSED and line in asked:
-            waits.append((event, asked.pop(line).time_s, event.time_s))
-    # A line that has waited for longer than this may never close, and gets no exemption.
-    recent_s = run.end_s - _LONGEST_SYNCHRONISING_S
-    waits += [(event, event.time_s, None) for event in asked.values() if event.time_s > recent_s]
-
-    found = []
-    for event, asked_s, closed_s in waits:
-        end_s = run.end_s if closed_s is None else closed_s
-        row = int(np.searchsorted(wire.stamps_s(states), end_s - 1e-9))
-        before = states[min(row, len(states) - 1)]
-        islands = before["bus_island"][np.isin(run.bus_names, event.ends)]
-        if len(set(islands)) == 2 and islands.min() >= 0:  # or it closed at once
-            found.append(
-                Synchronising(
-                    start_s=max(asked_s, end_s - _LONGEST_SYNCHRONISING_S),
-                    end_s=end_s,
-                    units=np.isin(before["microgrid_island"], islands),
-                    line="–".join(event.ends),
-                    closed=closed_s is not None,
-                )
-            )
-    return found

@@ -1,11 +1,13 @@
 """The lengths of time on which the verdict's rules rest."""
 
-from collections.abc import Iterable
+from mg_analysis.signals.run import Run
+from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 
 BRIEF_S = 1.0  # events closer together than this are one disturbance
 PATIENCE_S = 30.0  # a generous time for secondary control to restore frequency
-_HELD_S = 1.0
-_MOST_SHARE = 0.25  # of a short interval, that either of the two above may take
+HELD_S = 1.0  # for which an error must stay in its band
+_USUAL_RECOVERY_S = 4.0
+_MOST_SHARE = 0.25  # of a short interval, that PATIENCE_S or HELD_S may take
 
 
 def held_for_s(start_s: float, end_s: float) -> float:
@@ -13,7 +15,7 @@ def held_for_s(start_s: float, end_s: float) -> float:
 
     One instant would not do, since an oscillation could be at zero just then.
     """
-    return min(_HELD_S, _MOST_SHARE * (end_s - start_s))
+    return min(HELD_S, _MOST_SHARE * (end_s - start_s))
 
 
 def patience_s(length_s: float) -> float:
@@ -21,12 +23,9 @@ def patience_s(length_s: float) -> float:
     return min(PATIENCE_S, _MOST_SHARE * length_s)
 
 
-def in_bursts(times_s: Iterable[float]) -> list[list[float]]:
-    """Sorts the times into groups, in which each is less than a second after the one before."""
-    bursts_s: list[list[float]] = []
-    for time_s in sorted(times_s):
-        if bursts_s and time_s - bursts_s[-1][-1] < BRIEF_S - 1e-9:
-            bursts_s[-1].append(time_s)
-        else:
-            bursts_s.append([time_s])
-    return bursts_s
+def time_to_recover_s(run: Run, interval_s: float = 0.0) -> float:
+    """Returns how long an error may outlast its cause.
+
+    That is `settle_within_s`, or else a quarter of the interval, but from 4 to 30 s.
+    """
+    return run.requirement(SETTLE_WITHIN_S) or max(_USUAL_RECOVERY_S, patience_s(interval_s))

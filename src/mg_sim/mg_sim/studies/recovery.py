@@ -4,8 +4,10 @@ import numpy as np
 
 from mg_analysis.metrics.summary import settling_s
 from mg_analysis.rules.control_errors import ControlError, DispatchError, FrequencyError
+from mg_analysis.rules.recovery import due_recoveries
 from mg_analysis.rules.voltage_errors import voltage_errors
-from mg_analysis.signals.disturbances import at_rest_for_s, disturbances
+from mg_analysis.signals.disturbances import timelines
+from mg_analysis.signals.moving_demand import motion
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.timing import PATIENCE_S
 from mg_common.arrays import Floats
@@ -17,11 +19,13 @@ from mg_scenario.schema.roles import LAW_KEYS
 
 
 def _in_bands(run: Run, kind: ControlError, errors: Floats) -> Floats:
-    """Returns, at each instant, the largest of the units' errors as a multiple of its band."""
+    """Returns, by instant and unit, the error as a multiple of its band."""
     within_s = run.requirement(SETTLE_WITHIN_S) or PATIENCE_S
-    moving = at_rest_for_s(run, run.time_s)[:, None] < within_s
-    band = np.where(moving, kind.band(True), kind.band(False))
-    return np.asarray((abs(errors) / band).max(axis=1))
+    shares = abs(errors) / kind.band(False)
+    for group in timelines(run):
+        band = kind.band_at(motion(run, group, run.time_s, within_s))
+        shares[:, group.units] = (abs(errors) / band)[:, group.units]
+    return np.asarray(shares)
 
 
 def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:
@@ -30,7 +34,7 @@ def _worst(run: Run, error_hz: Floats, error_kw: Floats) -> Floats:
 
 
 def distance(run: Run, *, frequency_only: bool = False) -> Floats:
-    """Returns, at each instant, the largest control error as a multiple of its tolerance.
+    """Returns, by instant and unit, the largest control error as a multiple of its tolerance.
 
     The errors are those in frequency, dispatch and any voltage goals. Up to 1 counts as recovered.
     """
@@ -67,9 +71,10 @@ def recovery_s(run: Run, errors: Floats) -> float | None:
     if run.recording.status is None or run.recording.status.status != "completed":
         return None
     times_s = [
-        settling_s(run.time_s[stage.rows], errors[stage.rows], 1.0, stage.start_s)
-        for stage, _, must_recover_by_end in disturbances(run)
-        if must_recover_by_end
+        settling_s(
+            run.time_s[stage.rows], errors[stage.rows, units].max(axis=1), 1.0, stage.start_s
+        )
+        for stage, units in due_recoveries(run)
     ]
     return None if None in times_s else max(filter(None, times_s), default=0.0)
 

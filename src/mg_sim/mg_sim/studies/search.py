@@ -40,7 +40,7 @@ def best_gains(scenario: Scenario) -> Scenario:
         run = Run(run_simulation(candidate, tests_stability=False), scenario)
         errors = distance_from_rest(run)
         seconds = recovery_s(run, errors)
-        return 1e3 + math.log1p(errors[-1]) if seconds is None else seconds
+        return 1e3 + math.log1p(errors[-1].max()) if seconds is None else seconds
 
     found = differential_evolution(
         score,

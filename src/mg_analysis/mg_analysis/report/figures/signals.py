@@ -11,8 +11,8 @@ from mg_analysis.report.colours import GREY, unit_colours
 from mg_analysis.report.figures.chart import Chart, Curve, Shading, evenly
 from mg_analysis.rules.control_errors import SETTLE_BAND_HZ, TRACKING_BAND_HZ
 from mg_analysis.rules.result import Scope
-from mg_analysis.signals.disturbances import moving_spans_s
 from mg_analysis.signals.extremes import find_trace
+from mg_analysis.signals.moving_demand import demand_moves
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_scenario.resolve import units
@@ -68,9 +68,7 @@ def frequency(run: Run) -> Chart:
     status = run.recording.status
     band_hz = run.requirement(SETTLE_BAND_HZ)
     capped = status and status.record_hz
-    limits_hz = (
-        [max(band_hz, run.requirement(TRACKING_BAND_HZ))] if len(moving_spans_s(run)) else []
-    )
+    limits_hz = [max(band_hz, run.requirement(TRACKING_BAND_HZ))] if demand_moves(run) else []
     if (check := CHECKS["frequency"].result(run, Scope())) and check.holds is False:
         limits_hz.append(run.requirement(MAX_DEVIATION_HZ))
     return unit_chart(
