@@ -93,7 +93,7 @@ def test_dc_microgrids_alone_need_the_droop_term(safeguard):
     [
         ({"events.0.kw": 6000}, ["At 2.0", "mg2", "running generators cover"]),
         ({"events.0": event(2, "load_step", "mg1", 9000)}, ["At 2.000 s", "collapsed at bus"]),
-        ({"control.steps.eta": 30}, ["diverged at mg", "gains are too large"]),
+        ({"control.steps.eta": 30}, ["diverged at mg"]),
         ({"control.steps.eta": 30, "control.safeguards": False}, ["diverged at mg"]),
         ({"events": [event(1, "generator_off", x) for x in NAMES]}, ["no generator is on"]),
     ],

@@ -3,28 +3,30 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mg_analysis.rules.declaration import Check, Quantity
 from mg_analysis.rules.overload import OVERLOAD_S, OVERLOAD_SHARE, TIME_OVERLOADED, judge_overload
 from mg_analysis.rules.result import NOT_RECORDED, Result, Scope
-from mg_analysis.signals.extremes import active_loadings, find_trace, trace
-from mg_analysis.signals.run import Run
+from mg_analysis.signals.extremes import Trace, active_loadings, find_trace, trace
+from mg_analysis.signals.run import Run, once_per_run
 from mg_common import wire
 
 _ROUNDING = 1e-6  # of a recorded number
 
 
-def _is_understated(run: Run, scope: Scope) -> bool:
-    """Tells whether a unit absorbed enough to be overloaded, by more than its recorded loading.
+@once_per_run
+def _is_understated(run: Run) -> NDArray[np.bool_]:
+    """Tells whether each unit absorbed enough to be overloaded, by more than its recorded loading.
 
     A bag from release 0.3.0 or before has power beyond a limit of zero as a share of `rating_kw`.
     """
     lowest_kw = run.generation_kw.min(axis=0, initial=0.0)
     if run.scenario is None or not lowest_kw.any():
-        return False
+        return np.zeros(len(run.names), bool)
     recorded = trace(run, "loading").spans["highest"].max(axis=0)
     most = np.maximum(recorded, wire.OVERLOADED) * (1 + _ROUNDING)
-    return bool((active_loadings(run, lowest_kw) > most)[scope.units].any())
+    return np.asarray(active_loadings(run, lowest_kw) > most)
 
 
 def _with_direction(run: Run, failure: Result) -> Result:
@@ -39,23 +41,29 @@ def _with_direction(run: Run, failure: Result) -> Result:
     return replace(failure, note=", ".join(filter(None, ["absorbing power", failure.note])))
 
 
-def judge(run: Run, scope: Scope) -> Result | None:
+@once_per_run
+def _judged_loading(run: Run) -> Trace:
+    """Returns the units' loading, without the peaks that a short-time overload allows."""
     loading = trace(run, "loading")
-    overloaded_s = trace(run, "overloaded_s")
     if run.grid_states is not None:
         # The plant does not time an overload that stays within a unit's short-time overload.
         high = loading.spans["highest"] > wire.OVERLOADED + _ROUNDING
-        allowed = high & (overloaded_s.spans["highest"] == 0)
+        allowed = high & (trace(run, "overloaded_s").spans["highest"] == 0)
         if allowed.any():
             spans = loading.spans.copy()
             spans["highest"][allowed] = -np.inf
             loading = replace(loading, spans=spans)
-    result = judge_overload(run, loading, overloaded_s, scope, scope.units)
+    return loading
+
+
+def judge(run: Run, scope: Scope) -> Result | None:
+    overloaded_s = trace(run, "overloaded_s")
+    result = judge_overload(run, _judged_loading(run), overloaded_s, scope, scope.units)
     if result is None:
         return None
     if not result.holds:
         return _with_direction(run, result)
-    if _is_understated(run, scope):
+    if _is_understated(run)[scope.units].any():
         return Result(None, note=f"{NOT_RECORDED} against these limits")
     return result
 
