@@ -69,6 +69,13 @@ class ControlSide(Listener):
         self.control = self.controllers.control
         self.schedule = _schedule(self.controllers)
         self.buffers = self.recorder.buffers
+        # A run never changes these, and they take longer to copy than its state does.
+        self.constants = (
+            system.plant,
+            system.plant.network,
+            system.controllers,
+            self.controllers.pairs,
+        )
         self._load_kernels()
         self.plant = make_backend(system.plant, self)
 

@@ -111,10 +111,7 @@ class Simulation:
         return vars(self)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Simulation":
-        system = self.system
-        # A run never changes these, and for a large grid they take longer to copy than its state.
-        constants = (system, system.plant, system.controllers, self.side.controllers.pairs)
-        memo.update({id(constant): constant for constant in constants})
+        memo.update({id(constant): constant for constant in (self.system, *self.side.constants)})
         twin = object.__new__(Simulation)
         vars(twin).update(deepcopy(self.__getstate__(), memo))
         return twin

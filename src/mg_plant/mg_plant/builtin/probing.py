@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mg_common.units import NEVER_NS
 from mg_plant.builtin.network.solver import gather_loads
 from mg_plant.builtin.state import Model
 
@@ -17,12 +16,12 @@ def held_still(model: Model) -> Model:
     The profile, the batteries' charge and the overload timers stop, and no relay or synchroniser
     acts. Sensors have no noise and do not round, since that would hide a small difference.
     """
+    model.shared["held_still"] = True
     model.shared["frequency_noise_hz"] = 0.0
     model.shared["dc_voltage_noise_v"] = 0.0
     model.units["sensor_resolution_hz"] = 0.0
     model.units["energy_kwh"] *= _ENDLESS
     model.units["peak_s"] *= _ENDLESS
-    model.relays["operate_steps"] = model.relays["restore_steps"] = NEVER_NS
     model.islands["bias_hz"] = 0.0
     return replace(
         model, profile_targets=model.profile_targets[:0], synchro_checks=model.synchro_checks[:0]

@@ -69,6 +69,7 @@ class Shared(Record):
     changed: bool  # a breaker is ready to close, a source has raised an event, or a relay is due
     all_served: bool  # no load is shed, and no bus is de-energised
     has_peaks: bool  # whether any unit has a short-time overload
+    held_still: bool  # as in a stability test: no meter, relay or criterion follows the grid
     detailed: bool  # the averaged dq model, in place of phasors
 
 

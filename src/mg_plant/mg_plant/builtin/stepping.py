@@ -80,6 +80,8 @@ def advance(model: Model, time_ns: int) -> int:
         if (shared.step + 1) * shared.step_ns > time_ns:
             return REACHED
         take_step(model)
+        if shared.held_still:
+            continue
         if shared.fault != NO_SOLUTION:
             if len(model.frequency_meters):
                 step_frequency_meters(model)

@@ -47,24 +47,24 @@ class _Discarder:
         self.buffers = replace(like, channels=tuple(by_channel), needed=needed, **others)
 
 
-def copy_of(side: ControlSide, system: System) -> ControlSide:
+def copy_of(side: ControlSide) -> ControlSide:
     """Copies a simulation's plant and controllers, without what it has recorded."""
     discarder = _Discarder(side.buffers)
-    memo = {id(x): x for x in (system.plant, system.controllers, side.controllers.pairs)}
+    memo = {id(x): x for x in side.constants}
     return deepcopy(
         side, memo | {id(side.recorder): discarder, id(side.buffers): discarder.buffers}
     )
 
 
 class AtRest:
-    """A copy of a simulation to which nothing more happens, and which runs on from `now_ns`.
+    """Runs the result of `copy_of` on from `now_ns`, with nothing more happening to it.
 
     False data that is under way goes on, and none starts. It keeps one measurement in `decimation`.
     """
 
     def __init__(self, side: ControlSide, system: System, now_ns: int, decimation: int) -> None:
         self.collapsed = False
-        self._side = copy_of(side, system)
+        self._side = side
         self._plant = cast(BuiltinPlant, self._side.plant)
         self._plant.hold_still()
         attacks = self._side.control.attacks

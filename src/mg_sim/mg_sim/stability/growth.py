@@ -18,7 +18,7 @@ LENGTHENING = 4 / 3  # from the end of one window to the end of the next
 _WINDOWS = 5
 
 # In Hz or per unit. The disturbance is 10⁻⁴, and rounding leaves about 10⁻¹².
-_DIED_OUT = 3e-9
+_DIED_OUT = 3e-8
 _STILL_PER_S = 1e-10
 
 # Ratios of the envelope. One that is only on its way through a zero crossing falls by half at most.
@@ -33,10 +33,13 @@ _UNBOUNDED_AFTER = 20
 
 
 class Finding(NamedTuple):
+    """A `LoopTest` without its time, and with its units by their indices."""
+
+    units: Integers
     stable: bool | None
     growth_per_s: float | None = None
     frequency_hz: float = 0.0
-    unit: int = 0  # the place in the island of the one that moves most
+    unit: int | None = None
     note: str = ""
 
 
@@ -112,7 +115,10 @@ class Difference:
         moving = np.flatnonzero(steps[:, unit, kind])
         turns = moving[1:][np.diff(steps[moving, unit, kind] > 0)]
         half_periods_s = np.diff(turns) * self._sample_s
-        self._motion = (0.5 / half_periods_s.mean() if len(half_periods_s) else 0.0, int(unit))
+        self._motion = (
+            0.5 / half_periods_s.mean() if len(half_periods_s) else 0.0,
+            int(self.units[unit]),
+        )
 
     def _growth_per_s(self) -> float:
         """Returns σ from two peaks of |dx/dt|, while x is above rounding and still small."""
@@ -128,14 +134,16 @@ class Difference:
 
     def _stable(self) -> Finding:
         assert self._motion is not None
-        return Finding(True, rounded(min(self._growth_per_s(), 0.0), 4), unit=self._motion[1])
+        return Finding(
+            self.units, True, rounded(min(self._growth_per_s(), 0.0), 4), unit=self._motion[1]
+        )
 
     def _unstable(self) -> Finding:
         assert self._motion is not None
         frequency_hz, unit = self._motion
         growth_per_s = rounded(max(self._growth_per_s(), 0.0), 4)
         note = "a small disturbance grows" if growth_per_s else "an oscillation does not decay"
-        return Finding(False, growth_per_s, rounded(frequency_hz, 3), unit, note)
+        return Finding(self.units, False, growth_per_s, rounded(frequency_hz, 3), unit, note)
 
     def finding(self) -> Finding | None:
         """Returns what the difference has shown so far, or None if it must be followed further."""
@@ -144,7 +152,9 @@ class Difference:
         # Two copies on a limit cycle that stays in the bands differ by up to twice a band.
         if (_peaks(self._in_bands)[-3:] > 2).all():
             return self._unstable()
-        has_died_out = _peaks(self._size)[-1] < _DIED_OUT or rates[-1] < _STILL_PER_S
+        has_died_out = (
+            self._size[-len(self._size) // 8 :].max() < _DIED_OUT or rates[-1] < _STILL_PER_S
+        )
         is_decaying = rates[-1] < rates[-2] < _CLEAR_DECAY * rates[-4:-2].max()
         if self._is_at_rest and (has_died_out or (patiences >= 1 and is_decaying)):
             return self._stable()
@@ -164,4 +174,4 @@ class Difference:
             rates = _peaks(self._rate_per_s)
             if self._in_bands.max() > 2 or rates[-2] > _CLEAR_GROWTH * rates[0]:
                 return self._unstable()
-        return Finding(None, note="the grid collapses if it is left as it is")
+        return Finding(self.units, None, note="the grid collapses if it is left as it is")

@@ -63,13 +63,7 @@ class Rests:
         times_s = {*regular_s.tolist(), *(event.time_s for event in system.plant.events)}
         looks_ns = (to_ns(x) - system.plant.step_ns for x in times_s if _RESTED_S < x < duration_s)
         self._looks_ns = [NEVER_NS, *sorted(looks_ns, reverse=True)]
-        self._rests: tuple[_Rest, ...] = ()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Rests":
-        """Copies this without the states that it keeps, which never run themselves."""
-        twin = object.__new__(Rests)
-        vars(twin).update(vars(self), _looks_ns=list(self._looks_ns))
-        return twin
+        self._rests: list[_Rest] = []
 
     @property
     def next_look_ns(self) -> int:
@@ -93,16 +87,20 @@ class Rests:
     def _keep(self, side: ControlSide, now_ns: int) -> None:
         state: ControlSide | str
         try:
-            state = copy_of(side, self._system)
+            state = copy_of(side)
         except (TickgridError, TypeError, pickle.PicklingError) as error:  # an uncompiled law's
             state = f"the law cannot be copied: {str(error).rstrip('.')}"
-        self._rests += (_Rest(now_ns, _Loop.of(side), state),)
+        self._rests.append(_Rest(now_ns, _Loop.of(side), state))
 
     def tests(self) -> list[LoopTest]:
-        """Tests each state that was kept, unless a later one includes its loop and is stable."""
+        """Tests each state that was kept, unless a later one includes its loop and is stable.
+
+        That uses the states up, so call it once.
+        """
         found: list[LoopTest] = []
         stable: list[_Loop] = []
-        for time_ns, loop, state in reversed(self._rests):
+        while self._rests:
+            time_ns, loop, state = self._rests.pop()
             if any(other.includes(loop) for other in stable):
                 continue
             if isinstance(state, str):
