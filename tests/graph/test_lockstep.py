@@ -9,7 +9,7 @@ from lockstep import VOLT_VAR, assert_equal_runs, written
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 from pings import INTERVAL_S, SPIKY_MS, linux_log
-from support import CASCADE, LAWS, LEAKY, command, event, json_of, wait_for
+from support import CASCADE, LAWS, LEAKY, command, event, json_of, unit, wait_for
 
 import tickgrid
 from mg_common import topics
@@ -47,6 +47,20 @@ def test_lockstep_equals_the_simulator(cli, law, model):
     assert np.ptp(graph.generation_kw[:, 2]) > 5
     np.testing.assert_allclose(graph.generation_kw, simulated.generation_kw, atol=1e-6, rtol=0)
     assert_equal_runs(cli, graph, summary, simulated)
+
+
+def test_lockstep_follows_a_converters_rating_and_a_minimum_load(cli):
+    units = [
+        unit("set", "machine", 300, p_min_kw=90, load_kw=100),
+        unit("dc", "inverter", type="dc", rating_kva=20, load_kw=40),
+    ]
+    events = [event(0.1, "load_step", "dc", 10), event(0.5, "load_step", "set", -40)]
+    data = {"duration_s": 2.005, "microgrids": units, "events": events}
+    Path("scenario.yaml").write_text(json.dumps(data))
+    summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
+    graph = tickgrid.load_bag("run")
+    assert graph.limits_kw[0][-1] == pytest.approx([80, 30], abs=1e-3)
+    assert_equal_runs(cli, graph, summary, tickgrid.simulate("scenario.yaml"))
 
 
 def test_lockstep_judges_criteria_as_the_simulator_does(cli):

@@ -44,7 +44,7 @@ def test_the_verdict_does_not_depend_on_the_step(name, failing):
     runs = [tickgrid.simulate(FAULTS / f"{name}.yaml", {"plant.step_ms": x}) for x in (2, 1, 0.25)]
     for run in runs:
         assert failed(tickgrid.summarize(run)) - {"stability"} == failing
-        assert deviations_hz(run) == pytest.approx(deviations_hz(runs[-1]), rel=0.01)
+        assert deviations_hz(run) == pytest.approx(deviations_hz(runs[-1]), abs=0.005)
 
 
 # Each unit starts at the limit. A load step of this sign presses it there, and the next frees it.
@@ -128,6 +128,20 @@ def test_an_inverter_comes_down_from_its_peak_and_later_from_its_limit(model):
     at_s = np.searchsorted(run.time_s, [3.9, 8, 16])
     expected_kw = 100 + np.array([30, 0, -40]) * droop / (droop + 300)
     assert run.generation_kw[at_s, 0] == pytest.approx(expected_kw, abs=0.1)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("kind", ["ac", "dc"])
+def test_an_inverter_returns_from_its_current_limit(model, kind):
+    """Its share of a step of 150 kW is far beyond the 1.5 pu that the dq model lets it carry."""
+    data = pressed_and_freed("upper", model=model)
+    data["events"] = [event(1, "load_step", "set", 150), event(8, "load_step", "set", -190)]
+    run = tickgrid.simulate(data, {"microgrids.x.type": kind})
+    peak_pu = run.recording.grid["microgrids"]["current_pu"]["highest"][:, 0].max()
+    assert peak_pu > 1.49 if model == "detailed" else peak_pu < 1.02
+    at_s = np.searchsorted(run.time_s, [8, 16])
+    freed_kw = 100 - 40 * (100 / 0.6) / (100 / 0.6 + 300)
+    assert run.generation_kw[at_s, 0] == pytest.approx([100, freed_kw], abs=0.05)
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -5,6 +5,9 @@ import pytest
 from support import campaign, event
 
 import tickgrid
+from mg_analysis.signals.run import Run
+from mg_scenario.resolve.system import resolve
+from mg_sim.simulator import run_simulation
 
 LAWS = ["rtasdpd", "rtasdpd", "dapi", "reckoning", "agc", "droop"]
 
@@ -65,14 +68,21 @@ def system_at_limits(seed):
     }
 
 
-def runs_of(count, plants, change=lambda data: None):
+def _simulate(data):
+    """Leaves out the stability test, which these comparisons do not read."""
+    scenario = tickgrid.load_scenario(data)
+    return Run(run_simulation(resolve(scenario), tests_stability=False), scenario)
+
+
+def runs_of(count, plants, change):
     """Yields `count` seeds, each with its run on every plant. A few systems cannot start."""
     started = 0
     for seed in range(2 * count):
         data = system_at_limits(seed)
-        change(data)
+        if change:
+            change(data)
         try:
-            runs = [tickgrid.simulate(data | {"plant": plant}) for plant in plants]
+            runs = [_simulate(data | {"plant": plant}) for plant in plants]
         except tickgrid.InputError:
             continue
         yield seed, runs
@@ -81,10 +91,19 @@ def runs_of(count, plants, change=lambda data: None):
     pytest.fail("most of the systems could not start")
 
 
-@campaign(500, few=12)
-def test_the_extremes_of_frequency_do_not_depend_on_the_step(count):
+def _fill_from_pv(data):
+    """The large unit is a battery that fills within seconds, and the surplus has nowhere to go."""
+    store = {"source": "battery", "soc": 0.995, "energy_kwh": 20, "cost": {"a": 0.2, "b": 0.2}}
+    data["microgrids"][0] |= store | {"field_s": None}
+    sun = {"name": "sun", "source": "pv", "p_max_kw": 400, "bus": "b0", "rate_hz": 500}
+    data["microgrids"].append(sun)
+
+
+@pytest.mark.parametrize("change", [None, _fill_from_pv])
+@campaign(250, few=8)
+def test_the_extremes_of_frequency_do_not_depend_on_the_step(count, change):
     errors = []
-    for seed, runs in runs_of(count, [{"step_ms": 1}, {"step_ms": 0.25}]):
+    for seed, runs in runs_of(count, [{"step_ms": 1}, {"step_ms": 0.25}], change):
         spans = [run.recording.grid["microgrids"]["deviation_hz"] for run in runs]
         coarse, fine = (np.array([x["lowest"].min(), x["highest"].max()]) for x in spans)
         errors.append(abs(coarse - fine).max() / abs(fine).max())

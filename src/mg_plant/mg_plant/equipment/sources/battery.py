@@ -12,6 +12,7 @@ Reference: the storage state rule of the urbs model (Technical University of Mun
 self-discharge.
 """
 
+import math
 from dataclasses import replace
 
 from mg_common.events import BATTERY_EMPTY, BATTERY_FULL, event_code
@@ -52,14 +53,18 @@ def soc_per_s(given_kw: float, energy_kwh: float, efficiency: float) -> float:
 
 
 def limits(unit: Battery) -> None:
-    """Sets the power limits, so that no step takes the charge beyond empty or full."""
+    """Sets the power limits, so that no step draws more than is stored, or charges it when full.
+
+    The step that fills it is at full power. A part of that would pass some of the surplus to the
+    other units, by an amount that depends on the time step.
+    """
     at_an_end = unit.soc <= _ROUNDING or unit.soc >= 1.0 - _ROUNDING
     if at_an_end or _HYSTERESIS < unit.soc < 1.0 - _HYSTERESIS:
         unit.empty = unit.soc <= _ROUNDING
         unit.full = unit.soc >= 1.0 - _ROUNDING
     capacity_kw = unit.energy_kwh * S_PER_HOUR / unit.step_s  # which would empty it in one step
     most_kw = 0.0 if unit.empty else unit.soc * capacity_kw * unit.efficiency
-    least_kw = 0.0 if unit.full else (unit.soc - 1.0) * capacity_kw / unit.efficiency
+    least_kw = 0.0 if unit.full else -math.inf
     unit.low_kw = min(max(unit.p_min_kw, least_kw), most_kw)
     unit.high_kw = min(max(unit.p_max_kw, least_kw), most_kw)
 
