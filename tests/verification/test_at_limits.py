@@ -114,6 +114,11 @@ def test_the_extremes_of_frequency_do_not_depend_on_the_step(count, change):
 def _stay_loaded(data):
     """The load stays, and batteries stay full or empty, so that each system can come to rest."""
     data |= {"events": data["events"][:1], "duration_s": 40, "control": {"algorithm": "droop"}}
+    # In dq, a bus with no active load left is a pure inductor, whose offset current never decays.
+    step = data["events"][0]
+    step["kw"] = max(
+        step["kw"], -data["network"]["buses"][int(step["microgrid"][1:])]["load_kw"] / 2
+    )
     for microgrid in data["microgrids"]:
         microgrid.pop("peak_kw", None)
         microgrid.pop("peak_s", None)
