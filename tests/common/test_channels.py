@@ -44,5 +44,5 @@ def test_limits_are_named_only_by_their_declaration_producers_and_consumers():
     names_it = re.compile(r'\bLIMITS\b|frame\.(has_)?limits|\["limits"\]|recording\.limits')
     found = {x.name for x in ROOT.glob("src/**/*.py") if names_it.search(x.read_text())}
     producers = {"measuring.py", "metering.py"}
-    consumers = {"sensing.py", "run.py", "energy.py"}
+    consumers = {"sensing.py", "start.py", "run.py", "energy.py", "audit.py", "lost_topics.py"}
     assert found == {"channels.py", *producers, *consumers}
