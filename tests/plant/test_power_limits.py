@@ -37,13 +37,13 @@ def test_a_full_battery_discharges_when_the_frequency_falls(step_ms):
 
 
 @pytest.mark.parametrize(
-    ("name", "failing"), [("stuck_battery", {"recovery"}), ("stuck_inverter", set())]
+    ("name", "failing"), [("stuck_battery", {"recovery", "dispatch"}), ("stuck_inverter", set())]
 )
 def test_the_verdict_does_not_depend_on_the_step(name, failing):
     """The small battery refills every 2.6 s and stops at once, so its island never recovers."""
     runs = [tickgrid.simulate(FAULTS / f"{name}.yaml", {"plant.step_ms": x}) for x in (2, 1, 0.25)]
     for run in runs:
-        assert failed(tickgrid.summarize(run)) - {"stability"} == failing
+        assert failed(tickgrid.summarize(run)) == failing
         assert deviations_hz(run) == pytest.approx(deviations_hz(runs[-1]), abs=0.005)
 
 
