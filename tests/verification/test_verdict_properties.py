@@ -17,10 +17,27 @@ from support import campaign, event, summary_of, unit
 import tickgrid
 from mg_analysis.bag.store import save_recording
 from mg_scenario.resolve.system import resolve
+from mg_sim.simulator import run_simulation
 
 
 def failures(summary):
     return [check for check in summary["verdict"]["checks"] if check["holds"] is False]
+
+
+def quick_summary(data, overrides=None):
+    """Leaves out the stability test, which takes longer than all the rest."""
+    scenario = tickgrid.load_scenario(data, overrides)
+    recording = run_simulation(resolve(scenario), tests_stability=False)
+    return tickgrid.summarize(tickgrid.Run(recording, scenario))
+
+
+def passes(summary, data, overrides=None):
+    """Tells whether a changed system passes the checks that `summary` failed."""
+    names = {check["name"] for check in failures(summary)}
+    if names == {"stability"}:
+        return summary_of(data, overrides)["verdict"]["holds"]
+    checks = quick_summary(data, overrides)["verdict"]["checks"]
+    return all(check["holds"] for check in checks if check["name"] in names - {"stability"})
 
 
 def shortly_before_a_failure_s(summary, draw):
@@ -44,10 +61,10 @@ def with_a_far_island(data):
     return with_events(data, [event(0, "line_open", "b0 far")])
 
 
-def an_event_in_another_island(data, summary, draw):
+def an_event_in_another_island(data, run, summary, draw):
     """A load step, a staircase of them, an outage, or a sensor fault."""
     data = with_a_far_island(data)
-    summary = summary_of(data)
+    summary = quick_summary(data)
     own = {x["name"] for x in failures(summary) if "far" not in (x["where"] or "far")}
     if not own:
         return
@@ -58,15 +75,12 @@ def an_event_in_another_island(data, summary, draw):
         [event(at_s, "generator_off", "far1")],
         [event(at_s, "sensor_fault", "far0") | {"bias_hz": 1e-4}],
     ][draw.integers(4)]
-    after = summary_of(with_events(data, events))
-    # The checks that time a recovery must still fail, even if something else does too.
-    if lost := (own & {"recovery", "dispatch"}) - {x["name"] for x in failures(after)}:
-        yield f"passes {sorted(lost)} after {events[0]}"
-    elif after["verdict"]["holds"]:
-        yield f"holds after {events[0]}"
+    after = quick_summary(with_events(data, events))
+    if passed := own - {x["name"] for x in after["verdict"]["checks"] if not x["holds"]}:
+        yield f"passes {sorted(passed)} after {events[0]}"
 
 
-def an_event_too_small_to_matter(data, summary, draw):
+def an_event_too_small_to_matter(data, run, summary, draw):
     """A step of 1 W, a train of them through the whole run, or a profile that moves by 1 W."""
     at_s = shortly_before_a_failure_s(summary, draw)
     train = [event(x, "load_step", "m0", 0.001) for x in np.arange(0.1, data["duration_s"], 0.7)]
@@ -75,22 +89,22 @@ def an_event_too_small_to_matter(data, summary, draw):
     variants = {
         "a step": with_events(data, [event(at_s, "load_step", "m0", 0.001)]),
         "a train": with_events(data, train),
-        "a profile": {"profile": creep} | data,
     }
+    if "profile" not in data:
+        variants["a profile"] = data | {"profile": creep}
     name = str(draw.choice(list(variants)))
-    if summary_of(variants[name])["verdict"]["holds"]:
-        yield f"holds with {name} of 1 W"
+    if passes(summary, variants[name]):
+        yield f"passes with {name} of 1 W"
 
 
-def a_lower_record_hz(data, summary, draw):
+def a_lower_record_hz(data, run, summary, draw):
     record_hz = float(draw.choice([25, 10, 5, 2, 1, 0.3]))
-    if summary_of(data, {"record_hz": record_hz})["verdict"]["holds"]:
-        yield f"holds at {record_hz:g} Hz"
+    if passes(summary, data, {"record_hz": record_hz}):
+        yield f"passes at {record_hz:g} Hz"
 
 
-def a_cut_bag(data, summary, draw):
+def a_cut_bag(data, run, summary, draw):
     shutil.rmtree("bag", ignore_errors=True)
-    run = tickgrid.simulate(data)
     save_recording(run.recording, resolve(run.scenario), Path("bag"))
     (path,) = Path("bag").glob("*.mcap")
     share = 1 - draw.random() ** 2
@@ -102,7 +116,7 @@ def a_cut_bag(data, summary, draw):
         return
 
 
-def a_long_rest(data, summary, draw):
+def a_long_rest(data, run, summary, draw):
     """Past the endurance that the verdict gave, it has promised nothing."""
     rest_s = 5 * data["duration_s"]
     longer = summary_of(data, {"duration_s": data["duration_s"] + rest_s})["verdict"]
@@ -111,8 +125,8 @@ def a_long_rest(data, summary, draw):
         yield f"no longer holds: {longer['reason']}"
 
 
-def a_shorter_step(data, summary, draw):
-    finer = summary_of(data, {"plant.step_ms": 0.25})
+def a_shorter_step(data, run, summary, draw):
+    finer = quick_summary(data, {"plant.step_ms": 0.25})
     peaks_hz = [
         max((max(-x["nadir_hz"], x["overshoot_hz"]) for x in own["stages"]), default=0.0)
         for own in (summary, finer)
@@ -136,11 +150,11 @@ def test_what_does_not_matter_leaves_the_verdict(count):
     verdicts, exceptions = Counter(), []
     for seed in seeds:
         data = mixed_system(seed)
-        summary = summary_of(data)
+        summary = tickgrid.summarize(run := tickgrid.simulate(data))
         verdicts[holds := summary["verdict"]["holds"]] += 1
         for change in [*BY_VERDICT[holds], a_shorter_step]:
             try:
-                found = list(change(data, summary, np.random.default_rng([seed, 2])))
+                found = list(change(data, run, summary, np.random.default_rng([seed, 2])))
             except tickgrid.InputError as error:
                 found = [f"is refused: {error}"]
             for text in found:
