@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mixed_systems import mixed_system
 from support import FAULTS, checks_of, event, failed, summary_of, unit
 
 import tickgrid
@@ -198,6 +199,11 @@ def test_a_train_of_slight_steps_does_not_join_two_commands():
     assert "recovery" in failed(summary_of(one_bus(*outage, *steps, *train)))
 
 
+def test_a_command_within_a_second_of_a_far_smaller_one_is_no_deadline_for_it():
+    steps = [event(x, "load_step", "a", kw) for x, kw in ((2, 4), (2.9, 4), (3.2, 60))]
+    assert summary_of(one_bus(*steps))["verdict"]["holds"]
+
+
 def test_a_slight_fault_that_lasts_does_not_erase_the_end_of_another():
     strong = event(5, "sensor_fault", "a") | {"bias_hz": 0.05, "for_s": 6}
     slight = event(6, "sensor_fault", "b") | {"bias_hz": 1e-9}
@@ -210,6 +216,13 @@ def test_a_lower_record_hz_does_not_hide_a_brief_dispatch_error(record_hz):
     path = FAULTS / "record_hz_hides.yaml"
     assert failed(summary_of(path)) == {"dispatch"}
     assert not checks_of(summary_of(path, {"record_hz": record_hz}))["dispatch"]["holds"]
+
+
+def test_a_lower_record_hz_does_not_hide_a_jump_of_the_optimum():
+    """A relay restores load just after a sample, and the dispatch is out of band until the next."""
+    scenario = mixed_system(217)
+    assert checks_of(summary_of(scenario))["dispatch"]["holds"] is False
+    assert not checks_of(summary_of(scenario, {"record_hz": 25}))["dispatch"]["holds"]
 
 
 def test_a_swing_between_two_samples_leaves_the_dispatch_undecided():

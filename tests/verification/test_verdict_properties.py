@@ -145,7 +145,8 @@ BY_VERDICT = {
 
 
 @campaign(100, few=4)
-def test_what_does_not_matter_leaves_the_verdict(count):
+def test_what_does_not_matter_leaves_the_verdict(count, caplog):
+    caplog.set_level("ERROR", "tickgrid")  # each cut bag warns
     seeds = range(*map(int, os.environ.get("VERDICT_SEEDS", f"0:{count}").split(":")))
     verdicts, exceptions = Counter(), []
     for seed in seeds:

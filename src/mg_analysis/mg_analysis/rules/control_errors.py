@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.signals.extremes import trace
-from mg_analysis.signals.run import Run
+from mg_analysis.signals.run import Run, once_per_run
 from mg_analysis.signals.synchronising import synchronisings_between
 from mg_analysis.signals.unit_groups import report_at
 from mg_common.arrays import Floats, Records
@@ -37,6 +37,16 @@ def swing_between_samples(run: Run, spans: Records, rows: slice) -> Floats:
     above = np.maximum.reduceat(spans["highest"], firsts) - np.maximum(now[:-1], now[1:])
     below = np.minimum(now[:-1], now[1:]) - np.minimum.reduceat(spans["lowest"], firsts)
     return np.fmax(np.fmax(above, below), 0.0, dtype=float)
+
+
+@once_per_run
+def _jumps_of_optimum_kw(run: Run) -> Floats:
+    """Returns, by row and unit, how far the optimum moved if an event came between two samples."""
+    assert run.optimal_kw is not None
+    times_s = [event.time_s + 1e-9 for event in run.events if event.kind.disturbs_power_balance]
+    has_event = np.isin(np.arange(len(run.time_s)), np.searchsorted(run.time_s, times_s))
+    moved_kw = abs(np.diff(run.optimal_kw, axis=0, prepend=run.optimal_kw[:1]))
+    return np.asarray(moved_kw * has_event[:, None])
 
 
 def _unit_sizes_kw(run: Run) -> Floats:
@@ -176,4 +186,6 @@ class DispatchError(ControlError):
         return np.asarray(abs(self._run.generation_kw[rows] - self._run.optimal_kw[rows]))
 
     def _unseen(self, states: Records, rows: slice) -> Floats:
-        return swing_between_samples(self._run, states["microgrids"]["ac_power_kw"], rows)
+        """Adds the swing of the power to the jump of the optimum at any event in the row."""
+        swing_kw = swing_between_samples(self._run, states["microgrids"]["ac_power_kw"], rows)
+        return swing_kw + _jumps_of_optimum_kw(self._run)[rows]

@@ -68,6 +68,7 @@ def _watched_until_s(run: Run, group: Group, time_s: float) -> float:
 
 
 def _find_recoveries(run: Run, error: ControlError, group: Group) -> Iterator[Recovery]:
+    """Cuts the run at each command, and at each of the plant's events that follows a recovery."""
     cause, *later = timelines(run)[group].disturbances
     commanded_s = cause.time_s
     is_certain = True
@@ -137,6 +138,7 @@ def back_in_wide_band_s(
 
 
 def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -> Result:
+    """Judges a window. It is undecided if the error may have left its band between two samples."""
     rows = error.rows(window.from_s, window.until_s)
     if not error.sees_every_step:  # a sample at the very start belongs to the window
         rows = slice(int(np.searchsorted(error.time_s, window.from_s - 1e-9)), rows.stop)
@@ -159,10 +161,9 @@ def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -
     worst = plain(size[row, column])
     found = Result(True, worst, plain(limit), error.names[column], at_s, error.unit, key=key)
     if worst <= plain(limit):
-        gaps_s = np.diff(
-            [window.from_s, *time_s, window.until_s] if not error.sees_every_step else []
-        )
-        is_watched = gaps_s.max(initial=0.0) <= LONGEST_GAP_S and (at_most <= band + 1e-6).all()
+        gap_s = np.diff(time_s, prepend=window.from_s, append=window.until_s).max()
+        is_dense = error.sees_every_step or gap_s <= LONGEST_GAP_S
+        is_watched = is_dense and (at_most <= band + 1e-6).all()
         return found if is_watched else replace(found, holds=None, note=TOO_SELDOM)
 
     why = window.why

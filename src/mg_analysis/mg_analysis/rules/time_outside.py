@@ -12,7 +12,7 @@ from mg_analysis.rules.result import Result, Scope
 from mg_analysis.signals.moving_demand import moved_between_kw
 from mg_analysis.signals.run import Run, once_per_run
 from mg_analysis.signals.stages import first_s
-from mg_analysis.signals.timing import PATIENCE_S, patience_s
+from mg_analysis.signals.timing import PATIENCE_S, held_for_s, patience_s
 from mg_analysis.signals.unit_groups import Flags
 from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.fields import Share
@@ -56,7 +56,9 @@ def _recovering(run: Run, error: ControlError) -> tuple[Flags, Flags]:
             if moved_kw > 2 * moved_between_kw(run, group, stage.start_s, back_s):
                 rows = error.rows(cause.first_s, min(back_s, stage.start_s + PATIENCE_S))
                 maybe[rows, group.units] = True
-                surely[rows, group.units] = is_certain
+                held = error.rows(back_s, back_s + held_for_s(stage.after_s, stage.until_s))
+                stayed = (error.at_most(held, group.units) <= error.band(True)).all()
+                surely[rows, group.units] = is_certain and stayed
     return known.setdefault(error.quantity, (maybe, surely))
 
 

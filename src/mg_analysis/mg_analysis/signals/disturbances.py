@@ -160,7 +160,8 @@ def _timeline(run: Run, group: Group) -> Timeline:
             load_changes.append(event)
         else:
             is_starting = last.time_s == start_s and _is_starting(run, time_s)
-            commands.append(Disturbance(time_s, time_s, event, is_deadline=not is_starting))
+            is_deadline = time_s - last.time_s >= BRIEF_S - 1e-9 and not is_starting
+            commands.append(Disturbance(time_s, time_s, event, is_deadline=is_deadline))
             largest_kw = size_kw
         earlier.append((time_s, size_kw))
     return Timeline(
@@ -178,10 +179,12 @@ def timelines(run: Run) -> dict[Group, Timeline]:
 
 
 def starting_until_s(run: Run) -> float | None:
-    """Returns the time of the last command that is no deadline, as the controllers are starting."""
-    every = (x for timeline in timelines(run).values() for x in timeline.disturbances)
-    times_s = (x.time_s for x in every if not (x.by_plant or x.is_deadline))
-    return max((time_s for time_s in times_s if _is_starting(run, time_s)), default=None)
+    """Returns the time of the first command, if the controllers are still starting up then."""
+    firsts_s = (
+        next((x.time_s for x in own.disturbances if x.time_s > first_s(run) and not x.by_plant), 0)
+        for own in timelines(run).values()
+    )
+    return max((time_s for time_s in firsts_s if _is_starting(run, time_s)), default=None)
 
 
 @once_per_run
