@@ -139,6 +139,21 @@ def test_a_loop_is_tested_in_the_middle_of_a_run():
     ]
 
 
+def test_a_loop_that_lasts_only_until_a_relay_restores_its_unit_is_tested():
+    """With its droop, a third unit that does not integrate keeps the other two stable."""
+    loop = integral_loop(0.18) | {"duration_s": 20, "requirements": {"max_trips": 1}}
+    loop["microgrids"][2] |= {"gains": {"gain": 0}, "load_kw": 0, "cost": {"a": 1, "b": 5}}
+    loop["microgrids"][2] |= {"p_min_kw": -5}
+    loop["control"]["gains"]["averaging_per_s"] = 0
+    relay = {"watch": "power_kw", "at": "g1", "above": 52, "for_s": 0}
+    loop["relays"] = [relay | {"trip": "g3", "restore_s": 4}]
+    loop["events"] = [event(1, "load_step", "g1", 9), event(1.02, "load_step", "g1", -9)]
+    summary = summary_of(loop)
+    tripped_s, restored_s = (x["at_s"] for x in summary["events"] if x["type"].startswith("gen"))
+    (unstable,) = (x for x in summary["closed_loop"]["tests"] if not x["stable"])
+    assert tripped_s < unstable["at_s"] < restored_s
+
+
 def test_a_loop_that_is_stable_only_while_a_unit_is_at_its_limit_fails():
     loop = integral_loop(0.175)
     loop["microgrids"][2]["p_max_kw"] = 52

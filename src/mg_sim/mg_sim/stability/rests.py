@@ -9,7 +9,7 @@ import numpy as np
 
 from mg_common import wire
 from mg_common.errors import TickgridError
-from mg_common.events import Target
+from mg_common.events import Initiator, Target
 from mg_common.recording import LoopTest
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.builtin.plant import BuiltinPlant
@@ -19,8 +19,10 @@ from mg_sim.stability.copies import copy_of
 from mg_sim.stability.twins import measure_growth
 
 _RESTED_S = 0.9  # without a switching, so that events a second apart have a rest between them
-_LOOK_EVERY_S = 30.0  # for a change that no event announces, such as a relay's under a profile
-_MOST_LOOKS = 200  # of that kind
+# For changes that no event announces: a profile takes a unit off its limit, or a relay switches.
+_LOOK_EVERY_S = 30.0
+_LOOK_FOR_RELAYS_S = 1.0
+_MOST_LOOKS = 2000
 
 
 class _Loop(NamedTuple):
@@ -59,7 +61,8 @@ class Rests:
     def __init__(self, system: System, duration_s: float) -> None:
         self._system = system
         self._end_ns = to_ns(duration_s)
-        regular_s = np.arange(1.0, duration_s, max(_LOOK_EVERY_S, duration_s / _MOST_LOOKS))
+        every_s = _LOOK_FOR_RELAYS_S if system.plant.relays else _LOOK_EVERY_S
+        regular_s = np.arange(1.0, duration_s, max(every_s, duration_s / _MOST_LOOKS))
         times_s = {*regular_s.tolist(), *(event.time_s for event in system.plant.events)}
         looks_ns = (to_ns(x) - system.plant.step_ns for x in times_s if _RESTED_S < x < duration_s)
         self._looks_ns = [NEVER_NS, *sorted(looks_ns, reverse=True)]
@@ -75,7 +78,10 @@ class Rests:
         for event in reversed(side.recorder.events):
             if event.time_s < now_ns / NS_PER_S - _RESTED_S:
                 break
-            if event.kind.target is not Target.LOAD:
+            if (
+                event.kind.target is not Target.LOAD
+                and event.kind.initiator is not Initiator.SOURCE
+            ):
                 return
         loop = _Loop.of(side)
         if not any(rest.loop.includes(loop) for rest in self._rests):
