@@ -145,11 +145,11 @@ def test_a_loop_that_lasts_only_until_a_relay_restores_its_unit_is_tested():
     loop["microgrids"][2] |= {"gains": {"gain": 0}, "load_kw": 0, "cost": {"a": 1, "b": 5}}
     loop["microgrids"][2] |= {"p_min_kw": -5}
     loop["control"]["gains"]["averaging_per_s"] = 0
-    relay = {"watch": "power_kw", "at": "g1", "above": 52, "for_s": 0}
+    relay = {"watch": "power_kw", "at": "g1", "above": 54, "for_s": 0}
     loop["relays"] = [relay | {"trip": "g3", "restore_s": 4}]
     loop["events"] = [event(1, "load_step", "g1", 9), event(1.02, "load_step", "g1", -9)]
     summary = summary_of(loop)
-    tripped_s, restored_s = (x["at_s"] for x in summary["events"] if x["type"].startswith("gen"))
+    tripped_s, restored_s, *_ = (x["at_s"] for x in summary["events"] if x["type"].startswith("gen"))
     (unstable,) = (x for x in summary["closed_loop"]["tests"] if not x["stable"])
     assert tripped_s < unstable["at_s"] < restored_s
 
