@@ -149,7 +149,9 @@ def test_a_loop_that_lasts_only_until_a_relay_restores_its_unit_is_tested():
     loop["relays"] = [relay | {"trip": "g3", "restore_s": 4}]
     loop["events"] = [event(1, "load_step", "g1", 9), event(1.02, "load_step", "g1", -9)]
     summary = summary_of(loop)
-    tripped_s, restored_s, *_ = (x["at_s"] for x in summary["events"] if x["type"].startswith("gen"))
+    tripped_s, restored_s, *_ = (
+        x["at_s"] for x in summary["events"] if x["type"].startswith("gen")
+    )
     (unstable,) = (x for x in summary["closed_loop"]["tests"] if not x["stable"])
     assert tripped_s < unstable["at_s"] < restored_s
 
@@ -266,6 +268,67 @@ def test_a_slow_drift_that_does_not_oscillate_fails():
     )
     assert failed(summary) == {"stability"}
     assert growth_per_s(summary) == pytest.approx(0.004, rel=0.02)
+
+
+class Sampled(tickgrid.Law):
+    """Corrects its set-point once in a period, so the loop's pole is z = 1 − k/D."""
+
+    k: float = tickgrid.parameter(50.0)
+    period_s: float = tickgrid.parameter(10.0)
+    waited_s: float = 0.0
+
+    def step(self, unit, neighbours):
+        self.waited_s += unit.step_s
+        if self.waited_s >= self.period_s - 1e-6:
+            unit.setpoint_kw -= self.k * unit.deviation_hz
+            self.waited_s = 0.0
+
+
+@pytest.mark.parametrize(("period_s", "duration_s"), [(4, 23), (10, 21), (10, 9.9), (30, 5)])
+@pytest.mark.parametrize("pole", [-0.8, -1.3])
+def test_a_law_that_acts_only_now_and_then_is_tested_too(period_s, duration_s, pole):
+    control = {"algorithm": Sampled, "gains": {"k": 50 * (1 - pole), "period_s": period_s}}
+    units = equal_units(1, timer_hz=50)
+    summary = summary_of({"duration_s": duration_s, "microgrids": units, "control": control})
+    assert summary["verdict"]["holds"] is (abs(pole) < 1)
+    assert growth_per_s(summary) == pytest.approx(np.log(abs(pole)) / period_s, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        [event(5, "sensor_fault", name) | {"stuck": True} for name in ("g1", "g2", "g3")],
+        [{"at_s": 5, "type": "false_data", "from": "g1", "scale": 1}],
+    ],
+)
+def test_a_fault_that_lasts_to_the_end_does_not_hide_the_loop_before_it(fault):
+    summary = summary_of(integral_loop(0.18) | {"events": fault, "duration_s": 10})
+    assert checks_of(summary)["stability"]["holds"] is False
+    assert summary["closed_loop"]["tests"][0]["at_s"] == 1
+
+
+@pytest.mark.parametrize(
+    ("bias_hz", "fault"),
+    [
+        (5e-5, event(10, "link_down", "g1 g2")),  # two integrators then run apart
+        (0, {"at_s": 19.95, "type": "false_data", "from": "g1", "bias": 0.01}),
+        (0, {"at_s": 5, "type": "false_data", "from": "g1", "ramp_per_s": 2e-6}),
+    ],
+)
+def test_a_run_that_is_drifting_out_of_its_bands_does_not_hold(bias_hz, fault):
+    units = equal_units(2, source="inverter", timer_hz=50)
+    units[0]["sensor_bias_hz"] = bias_hz
+    scenario = {"microgrids": units, "events": [event(2, "load_step", "g1", 20), fault]}
+    assert summary_of(scenario | {"duration_s": 20})["verdict"]["holds"] is None
+    assert summary_of(scenario | {"duration_s": 200})["verdict"]["holds"] is False
+
+
+def test_pv_that_rests_at_its_limit_is_no_growing_mode_of_the_dq_model():
+    battery = {"name": "store", "source": "battery", "p_max_kw": 100, "load_kw": 20}
+    battery["cost"] = {"a": 100, "b": 300}
+    pv = {"name": "pv", "source": "pv", "p_max_kw": 60, "cost": {"a": 100}}
+    scenario = {"duration_s": 2, "plant": {"model": "detailed"}, "microgrids": [battery, pv]}
+    assert summary_of(scenario)["verdict"]["holds"]
 
 
 def test_the_result_is_in_the_bag(cli):

@@ -74,6 +74,8 @@ class LoopTest:
     frequency_hz: float = 0.0  # of an unstable oscillation, or else 0
     where: str | None = None  # the unit at which it is largest
     note: str = ""  # why the loop is not stable, or why the test could not tell
+    # The control errors that move across their bands with no disturbance, such as "dispatch".
+    drifting: list[str] = field(default_factory=list)
 
 
 def loop_tests_text(tests: list[LoopTest]) -> str:

@@ -239,6 +239,20 @@ def _under_attack(run: Run, error: ControlError, group: Group, scope: Scope) -> 
             yield _deadline(run, group, recovery, start_s, end_s)._replace(why=why)
 
 
+def _drifts_away(run: Run, error: ControlError, group: Group, last: Recovery) -> bool:
+    """Tells whether the error leaves its band after the end, in the stability test's copies.
+
+    Under moving demand that says nothing, since it may be on its way to the narrow band.
+    """
+    own = set(np.compress(group.units, run.names).tolist())
+    tests = (x for x in run.recording.loop_tests if x.at_s == round(run.end_s, 2))
+    if not any(error.quantity in x.drifting and own.intersection(x.units) for x in tests):
+        return False
+    lately_s = time_to_recover_s(run, run.end_s - last.commanded_s)
+    band = error.band_at(motion(run, group, np.array([run.end_s]), lately_s))
+    return bool((band <= error.band(False)).all())
+
+
 def judge_recovery(run: Run, error: ControlError, scope: Scope) -> Result | None:
     """Judges whether the error is back in its band after each disturbance and during attacks.
 
@@ -254,6 +268,9 @@ def judge_recovery(run: Run, error: ControlError, scope: Scope) -> Result | None
         for recovery in own[first : last + 1]:
             windows += _windows(run, error, group, recovery, scope)
         results += [_judge_window(run, error, group, window) for window in windows]
+        if scope.ends_run and _drifts_away(run, error, group, own[-1]):
+            note = f"{error.quantity} drifts out of its band after the end; raise duration_s"
+            results.append(Result(None, unit=error.unit, note=note, key=error.key(False)))
 
     def badness(result: Result) -> tuple[int, float]:
         share = result.worst / result.limit if result.worst and result.limit else 0.0

@@ -28,17 +28,17 @@ def held_still(model: Model) -> Model:
     )
 
 
-def disturb(model: Model, size: float, sign: int) -> None:
-    """Adds a disturbance to each unit if `sign` is 1, and removes it again if `sign` is −1.
+def disturb(model: Model, size: float, *, biases_sensors: bool) -> None:
+    """Adds a disturbance to each unit. The opposite `size` removes it again.
 
-    It is on the frequency sensor's bias, of up to `size` in Hz, and less on the local load and the
-    voltage reference, so that it reaches a law whatever that law reads. Each unit gets a different
-    one. Equal ones would not excite a mode in which the controllers move against each other.
+    It is on the frequency sensor's bias, of up to `size` in Hz, and less on the local load, the
+    voltage reference and the angle, so that it reaches a law whatever that law reads. Each unit
+    gets a different one. Equal ones would not excite a mode in which units move against each other.
     """
     units = model.units
     bias, load, voltage, angle = size * np.random.default_rng(0).uniform(-0.5, 1, (4, len(units)))
-    units["sensor_bias_hz"] += sign * bias
-    units["load_kw"] += sign * 0.1 * load * units["rating_kw"]
-    units["no_load_pu"] += sign * 0.1 * voltage
-    units["angle_rad"] += sign * 0.01 * angle
+    units["sensor_bias_hz"] += bias * biases_sensors
+    units["load_kw"] += 0.1 * load * units["rating_kw"]
+    units["no_load_pu"] += 0.1 * voltage
+    units["angle_rad"] += 0.01 * angle
     gather_loads(model)

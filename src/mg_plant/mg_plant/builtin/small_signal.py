@@ -63,8 +63,10 @@ def _without_limits_or_profile(model: Model) -> Model:
     """Returns the model without its load and PV profile, and without grid-forming units' limits.
 
     A limit cannot be linearised. Grid-following sources keep theirs, since the solver takes their
-    output from those limits.
+    output from those limits, but get a little room above their output.
     """
+    for name in ("available_pv_kw", "p_max_kw", "rating_kva"):
+        model.units[name][~model.units["forms_grid"]] *= 1.01
     model.units["keeps_limits"] &= ~model.units["forms_grid"]
     model.units["limit_side"] = 0
     model.units["absorbing"] = False

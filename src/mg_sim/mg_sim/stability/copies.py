@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mg_common import channels
 from mg_common.arrays import Records
 from mg_common.units import NEVER_NS
 from mg_plant.backend import PlantError
 from mg_plant.builtin.plant import BuiltinPlant
-from mg_plant.builtin.probing import disturb
+from mg_plant.builtin.state import Model
 from mg_scenario.resolve.system import System
 from mg_sim.buffers import Buffer, Buffers, NamedBuffer, place_of
 from mg_sim.control_side import ControlSide
@@ -56,6 +57,11 @@ def copy_of(side: ControlSide) -> ControlSide:
     )
 
 
+def attacks_under_way(side: ControlSide, now_ns: int) -> NDArray[np.bool_]:
+    attacks = side.control.attacks
+    return np.asarray((attacks["from_ns"] <= now_ns) & (now_ns <= attacks["until_ns"]))
+
+
 class AtRest:
     """Runs the result of `copy_of` on from `now_ns`, with nothing more happening to it.
 
@@ -68,8 +74,7 @@ class AtRest:
         self._plant = cast(BuiltinPlant, self._side.plant)
         self._plant.hold_still()
         attacks = self._side.control.attacks
-        under_way = (attacks["from_ns"] <= now_ns) & (now_ns <= attacks["until_ns"])
-        attacks["until_ns"] = np.where(under_way, NEVER_NS, 0)
+        attacks["until_ns"] = np.where(attacks_under_way(side, now_ns), NEVER_NS, 0)
         for name in system.plant.external:  # whose law is unknown, so its set-point is held
             self._side.control.controllers["enabled"][self._side.controllers.units[name]] = False
 
@@ -81,8 +86,9 @@ class AtRest:
         self._tracks["decimation"] = decimation
         self._tracks["next_kept"] = 0
 
-    def disturb(self, size: float, sign: int) -> None:
-        disturb(self._plant.model, size, sign)
+    @property
+    def model(self) -> Model:
+        return self._plant.model
 
     def run_until(self, end_ns: int) -> Records:
         """Runs on, for up to `ROWS` measurements, and returns them by instant and unit.

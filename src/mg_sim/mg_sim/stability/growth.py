@@ -20,6 +20,7 @@ _WINDOWS = 5
 # In Hz or per unit. The disturbance is 10⁻⁴, and rounding leaves about 10⁻¹².
 _DIED_OUT = 3e-8
 _STILL_PER_S = 1e-10
+_ACROSS_A_BAND = 2.0  # two signals that are both within a band differ by at most this
 
 # Ratios of the envelope. One that is only on its way through a zero crossing falls by half at most.
 _CLEAR_DECAY = 0.4
@@ -41,6 +42,7 @@ class Finding(NamedTuple):
     frequency_hz: float = 0.0
     unit: int | None = None
     note: str = ""
+    drifting: tuple[int, ...] = ()  # the kinds of signal that left their bands with no disturbance
 
 
 def _swings(signals: Floats) -> Floats:
@@ -63,6 +65,10 @@ def _peaks(series: Floats) -> Floats:
     return np.array([series[window].max() for window in _windows(len(series))])
 
 
+def _decay_clearly(peaks: Floats) -> bool:
+    return bool(peaks[-1] < peaks[-2] < _CLEAR_DECAY * peaks[-4:-2].max())
+
+
 class Difference:
     """The difference between two copies in the signals of one island's `units`, as it develops.
 
@@ -82,6 +88,8 @@ class Difference:
         self._recent: deque[Floats] = deque(maxlen=3)
         self._swings: list[float] = []  # the largest in those, after each window
         self._is_at_rest = False
+        self._start: Floats | None = None  # of the undisturbed copy
+        self._drift = np.zeros(len(bands))  # the furthest that it has got from there, in bands
         self._last: Floats | None = None
         self._motion: tuple[float, int] | None = None  # the largest one's frequency, and its unit
 
@@ -98,7 +106,13 @@ class Difference:
         self._rate_per_s = np.append(self._rate_per_s, rate_per_s)
         self._recent.append(disturbed / self._bands)
         recent = np.concatenate(self._recent)
-        self._is_at_rest = bool(np.ptp(recent, axis=0).max() < 1)
+        self._start = undisturbed[0] if self._start is None else self._start
+        drift = abs(undisturbed - self._start).max(axis=(0, 1)) / self._bands
+        self._drift = np.maximum(self._drift, drift)
+        # At rest is so slow that it would stay in its bands for the whole test.
+        speed_per_s = (np.ptp(undisturbed, axis=0) / self._bands).max() / (len(x) * self._sample_s)
+        is_slow = speed_per_s * _BOUNDED_AFTER * self._patience_s < 1
+        self._is_at_rest = bool(is_slow and np.ptp(recent, axis=0).max() < 1)
         swings = _swings(recent)
         self._swings.append(float(swings.max()))
 
@@ -134,9 +148,9 @@ class Difference:
 
     def _stable(self) -> Finding:
         assert self._motion is not None
-        return Finding(
-            self.units, True, rounded(min(self._growth_per_s(), 0.0), 4), unit=self._motion[1]
-        )
+        growth_per_s = rounded(min(self._growth_per_s(), 0.0), 4)
+        drifting = tuple(np.flatnonzero(self._drift > _ACROSS_A_BAND).tolist())
+        return Finding(self.units, True, growth_per_s, unit=self._motion[1], drifting=drifting)
 
     def _unstable(self) -> Finding:
         assert self._motion is not None
@@ -149,20 +163,20 @@ class Difference:
         """Returns what the difference has shown so far, or None if it must be followed further."""
         patiences = len(self._size) * self._sample_s / self._patience_s
         rates = _peaks(self._rate_per_s)
-        # Two copies on a limit cycle that stays in the bands differ by up to twice a band.
-        if (_peaks(self._in_bands)[-3:] > 2).all():
+        if (_peaks(self._in_bands)[-3:] > _ACROSS_A_BAND).all():
             return self._unstable()
-        has_died_out = (
-            self._size[-len(self._size) // 8 :].max() < _DIED_OUT or rates[-1] < _STILL_PER_S
+        # An offset that stays may be a conserved quantity, or a law that has yet to act on it.
+        has_died_out = self._size[-len(self._size) // 8 :].max() < _DIED_OUT
+        is_decaying = (
+            patiences >= 1 and _decay_clearly(rates) and _decay_clearly(_peaks(self._size))
         )
-        is_decaying = rates[-1] < rates[-2] < _CLEAR_DECAY * rates[-4:-2].max()
-        if self._is_at_rest and (has_died_out or (patiences >= 1 and is_decaying)):
+        if self._is_at_rest and (has_died_out or is_decaying):
             return self._stable()
         if patiences < _BOUNDED_AFTER:
             return None
         if self._swings[-1] > max(1, _SUSTAINED * max(self._swings[-4:-2])):
             return self._unstable()
-        if rates[-1] < _LEAST_GROWTH * rates[-4:-2].max():
+        if rates[-1] < max(_LEAST_GROWTH * rates[-4:-2].max(), _STILL_PER_S):
             return self._stable()
         if patiences >= _UNBOUNDED_AFTER:
             return self._unstable() if (np.diff(rates) > 0).all() else self._stable()
@@ -172,6 +186,6 @@ class Difference:
         """Returns what the difference showed before a copy collapsed, or a law diverged in it."""
         if len(self._size) > _WINDOWS:
             rates = _peaks(self._rate_per_s)
-            if self._in_bands.max() > 2 or rates[-2] > _CLEAR_GROWTH * rates[0]:
+            if self._in_bands.max() > _ACROSS_A_BAND or rates[-2] > _CLEAR_GROWTH * rates[0]:
                 return self._unstable()
         return Finding(self.units, None, note="the grid collapses if it is left as it is")

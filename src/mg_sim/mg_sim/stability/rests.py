@@ -15,7 +15,7 @@ from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.builtin.plant import BuiltinPlant
 from mg_scenario.resolve.system import System
 from mg_sim.control_side import ControlSide
-from mg_sim.stability.copies import copy_of
+from mg_sim.stability.copies import attacks_under_way, copy_of
 from mg_sim.stability.twins import measure_growth
 
 _RESTED_S = 0.9  # without a switching, so that events a second apart have a rest between them
@@ -30,20 +30,23 @@ class _Loop(NamedTuple):
 
     switches: tuple[Any, ...]  # the state of every line, breaker, controller and link
     free_units: frozenset[int]  # those whose set-points are at no limit
+    is_faulty: bool  # a sensor is stuck, or false data is under way
 
     @staticmethod
-    def of(side: ControlSide) -> "_Loop":
+    def of(side: ControlSide, now_ns: int) -> "_Loop":
         plant = cast(BuiltinPlant, side.plant)
         control = side.control
         online = plant.model.units["breaker"] == wire.BREAKER_CLOSED
         states = (online, control.controllers["enabled"], control.peers["cut"])
         free = online & (control.outputs["setpoint"]["saturation"] == 0)
         switches = (plant.open_lines, *(x.tobytes() for x in states))
-        return _Loop(switches, frozenset(np.flatnonzero(free).tolist()))
+        is_faulty = plant.model.units["sensor_stuck"].any() or attacks_under_way(side, now_ns).any()
+        return _Loop(switches, frozenset(np.flatnonzero(free).tolist()), bool(is_faulty))
 
     def includes(self, other: "_Loop") -> bool:
         """Tells whether the other is this loop, or this loop with more units at their limits."""
-        return self.switches == other.switches and self.free_units >= other.free_units
+        is_same = self.switches == other.switches and not self.is_faulty
+        return is_same and self.free_units >= other.free_units
 
 
 class _Rest(NamedTuple):
@@ -83,8 +86,9 @@ class Rests:
                 and event.kind.initiator is not Initiator.SOURCE
             ):
                 return
-        loop = _Loop.of(side)
-        if not any(rest.loop.includes(loop) for rest in self._rests):
+        loop = _Loop.of(side, now_ns)
+        # A fault would last for ever in the copies, where in the run it may soon end.
+        if not (loop.is_faulty or any(rest.loop.includes(loop) for rest in self._rests)):
             self._keep(side, now_ns)
 
     def keep_end(self, side: ControlSide) -> None:
@@ -96,7 +100,7 @@ class Rests:
             state = copy_of(side)
         except (TickgridError, TypeError, pickle.PicklingError) as error:  # an uncompiled law's
             state = f"the law cannot be copied: {str(error).rstrip('.')}"
-        self._rests.append(_Rest(now_ns, _Loop.of(side), state))
+        self._rests.append(_Rest(now_ns, _Loop.of(side, now_ns), state))
 
     def tests(self) -> list[LoopTest]:
         """Tests each state that was kept, unless a later one includes its loop and is stable.
