@@ -122,12 +122,14 @@ def test_an_unstable_inner_loop_is_found_though_the_step_would_damp_it():
 def test_a_growing_swing_fails_even_where_the_modes_are_unknown():
     run = tickgrid.simulate("four_inverters", {"plant.droop_scale": 1.74})
     run.recording.description_text = None
+    assert checks_of(tickgrid.summarize(run))["stability"]["holds"] is False
+    run.recording.closed_loop_text = None  # which leaves the recorded swing
     assert "does not decay" in checks_of(tickgrid.summarize(run))["stability"]["note"]
 
 
 def test_a_detailed_run_whose_modes_are_unknown_is_no_pass():
     run = tickgrid.simulate("four_inverters")
-    run.recording.description_text = None
+    run.recording.description_text = run.recording.closed_loop_text = None
     assert tickgrid.summarize(run)["verdict"]["holds"] is None
 
 
