@@ -137,6 +137,131 @@ def test_others_take_over_a_dc_load_only_through_its_converter(rating_kva, holds
     assert ("recovery" in failed(longer)) is not holds
 
 
+def peak_shaving(*others, load_kw=80, **keys):
+    """A cheap battery that carries the whole load, and is empty at 18 s."""
+    store = battery(load_kw=load_kw, energy_kwh=load_kw / 90, cost={"a": 100, "b": 50})
+    return grid(store, *others, **keys)
+
+
+def backup(source, p_max_kw=100, name="backup", **keys):
+    return unit(name, source, p_max_kw, cost={"a": 100, "b": 200}) | keys
+
+
+def longer_run(scenario):
+    return summary_of(scenario, {"duration_s": 45, "requirements.min_soc": "off"})
+
+
+def with_kvar(source):
+    """The backup has the kVA for the 80 kW, but not for its half of the 120 kvar too."""
+    units = peak_shaving(backup(source, rating_kva=85, bus="a"))["microgrids"]
+    units[0] |= {"bus": "a", "rating_kva": 150}
+    return grid(*units, network={"buses": [{"name": "a", "kv": 0.4, "load_kvar": 120}]})
+
+
+SMALL_MACHINE = backup("machine", 20, "small", cost={"a": 100, "b": 300})
+STUCK = event(2, "sensor_fault", "backup") | {"stuck": True}
+TAKEOVERS = {  # the result of `energy`, whether a longer run holds, and the scenario
+    "a machine": (True, True, peak_shaving(backup("machine"))),
+    "PV alone": (False, False, peak_shaving(backup("pv"))),
+    "PV alone, for 2 kW": (False, False, peak_shaving(backup("pv"), load_kw=2)),
+    "PV and too little reserve": (None, False, peak_shaving(backup("pv"), SMALL_MACHINE)),
+    "PV and a reserve": (True, True, peak_shaving(backup("pv"), SMALL_MACHINE, load_kw=10)),
+    "too few kVA": (False, False, peak_shaving(backup("machine", 200, rating_kva=50))),
+    "enough kVA": (True, True, peak_shaving(backup("machine", 200, rating_kva=85))),
+    "a machine with kvar": (False, False, with_kvar("machine")),
+    "an inverter with kvar": (False, False, with_kvar("inverter")),
+    "droop": (None, False, peak_shaving(backup("inverter"), control={"algorithm": "droop"})),
+    "a stuck sensor": (None, False, peak_shaving(backup("inverter"), events=[STUCK])),
+    "a controller that is off": (
+        None,
+        False,
+        peak_shaving(backup("machine"), events=[event(2, "controller_off", "backup")]),
+    ),
+    "a controller that is on again": (
+        True,
+        True,
+        peak_shaving(
+            backup("machine"),
+            events=[event(2, "controller_off", "backup"), event(3, "controller_on", "backup")],
+        ),
+    ),
+    "a controller that is cut off": (
+        None,
+        False,
+        peak_shaving(
+            backup("inverter"),
+            backup("inverter", name="other", cost={"a": 100, "b": 300}),
+            events=[event(2, "link_down", "backup other"), event(2, "link_down", "store other")],
+            communication={"topology": "ring"},
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", TAKEOVERS)
+def test_a_takeover_is_claimed_only_if_a_longer_run_bears_it_out(case):
+    holds, holds_later, scenario = TAKEOVERS[case]
+    summary = summary_of(scenario)
+    verdict = summary["verdict"]
+    assert verdict["endurance_s"] == pytest.approx(3600 * 0.5 * 0.9 / 90 - 10, abs=0.1)
+    assert checks_of(summary)["energy"]["holds"] is holds
+    assert any("takeover" in x for x in verdict["not_checked"]) is bool(holds)
+    assert longer_run(scenario)["verdict"]["holds"] is holds_later
+
+
+def test_nothing_shows_that_a_stepper_takes_over():
+    def stepped(duration_s):
+        settings = {"duration_s": duration_s, "requirements.min_soc": "off"}
+        stepper = tickgrid.Stepper(peak_shaving(backup("inverter")), settings)
+        stepper.step({"store": 80, "backup": 0}, duration_s)
+        return tickgrid.summarize(stepper.result())
+
+    assert checks_of(stepped(10))["energy"]["holds"] is None
+    assert "recovery" in failed(stepped(30))
+
+
+@pytest.mark.parametrize(
+    ("action", "max_trips", "holds"),
+    [
+        ({"trip": "store"}, 0, False),
+        ({"trip": "store"}, 1, None),
+        ({"shed": {"microgrid": "store"}}, 0, None),
+    ],
+)
+def test_a_relay_on_the_charge_ends_the_endurance(action, max_trips, holds):
+    relay = {"watch": "soc", "at": "store", "below": 0.4, "for_s": 2} | action
+    scenario = grid(battery(load_kw=36), relays=[relay], requirements={"max_trips": max_trips})
+    summary = summary_of(scenario)
+    acts_at_s = 3600 * 0.2 * 0.9 / 36 + 2
+    assert summary["verdict"]["endurance_s"] == pytest.approx(acts_at_s - 10, abs=0.01)
+    assert summary["verdict"]["holds"] is checks_of(summary)["energy"]["holds"] is holds
+    assert summary_of(scenario, {KEY: 9})["verdict"]["holds"]
+    longer = longer_run(scenario)
+    assert longer["events"][0]["at_s"] == pytest.approx(acts_at_s, abs=0.01)
+    assert longer["verdict"]["holds"] is False
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "keys", "fails_at_s"),
+    [
+        (36, {"below": 0.4}, 18),
+        (36, {"below": 0.4, "mean_over_s": 4, "for_s": 1}, 21),
+        (-40, {"above": 0.6}, 20),
+        (36, {"above": 0.6}, None),
+        (36, {"below": 0.4, "during_s": [0, 5]}, None),
+    ],
+)
+def test_a_criterion_on_the_charge_ends_the_endurance(load_kw, keys, fails_at_s):
+    criterion = {"watch": "soc", "at": "store"} | keys
+    scenario = grid(battery(load_kw=load_kw), requirements={"criteria": [criterion]})
+    verdict = summary_of(scenario)["verdict"]
+    assert verdict["holds"] is (fails_at_s is None)
+    assert verdict["endurance_s"] == pytest.approx((fails_at_s or 90) - 10, abs=0.01)
+    assert "None" not in verdict["after_endurance"]
+    later = longer_run(scenario)["verdict"]["criteria"][0]
+    assert later["failed_at_s"] == (fails_at_s and pytest.approx(fails_at_s, abs=0.01))
+
+
 def test_without_a_battery_in_use_the_endurance_has_no_end():
     full = battery(soc=1, cost={"a": 1, "b": 1})
     for others in ([], [full]):

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import takewhile
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from mg_analysis.checks.trips import MAX_TRIPS
 from mg_analysis.numbers import plain
 from mg_analysis.rules.declaration import NO_SCENARIO, Check, Quantity, unless_set
 from mg_analysis.rules.limits import within_limits
 from mg_analysis.rules.protection import events_at
 from mg_analysis.rules.result import Result, Scope
-from mg_analysis.signals.endurance import Stop, batteries, stops
+from mg_analysis.signals.endurance import Alarm, Stop, batteries, stops
 from mg_analysis.signals.extremes import find_trace, trace
-from mg_analysis.signals.run import Run
+from mg_analysis.signals.run import Run, once_per_run
 from mg_common.errors import listing
 from mg_common.events import BATTERY_EMPTY
 from mg_scenario.schema.fields import NotNegative
+from mg_scenario.schema.relays import Criterion
 from mg_scenario.schema.requirements import OFF, Key
 
 _DEFAULT_ENDURANCE_S = 600.0
@@ -54,22 +55,34 @@ def _least_endurance_s(run: Run) -> float:
     return plain(default_s if given_s is None else given_s)
 
 
-def _stops(run: Run) -> Iterator[Stop]:
+@once_per_run
+def _stops(run: Run) -> list[Stop | Alarm]:
     return stops(run, run.requirement(MIN_SOC) or 0.0)
 
 
-def _what_happens(run: Run, stop: Stop) -> str:
-    end = "full" if stop.is_full else "at min_soc" if run.requirement(MIN_SOC) else "empty"
-    can = "can" if stop.is_taken_over else "cannot"
-    return f"{run.names[stop.unit]} is {end}, and the other units {can} take over"
+def _early_stops(run: Run) -> list[Stop | Alarm]:
+    return [stop for stop in _stops(run) if stop.after_s < _least_endurance_s(run)]
+
+
+def _outcome(run: Run, stop: Stop | Alarm) -> tuple[bool | None, str]:
+    """Returns whether the grid gets past a stop, or None if that is unknown, and what happens."""
+    name = run.names[stop.unit]
+    if isinstance(stop, Stop):
+        end = "full" if stop.is_full else "at min_soc" if run.requirement(MIN_SOC) else "empty"
+        return stop.takeover.is_possible, f"{name} is {end}, and {stop.takeover.phrase}"
+    condition = stop.condition
+    if isinstance(condition, Criterion):
+        return False, f"{condition.name} fails on the charge of {name}"
+    may_be_allowed = condition.shed or run.requirement(MAX_TRIPS)
+    return None if may_be_allowed else False, f"{condition.name} acts on the charge of {name}"
 
 
 def endurance(run: Run) -> dict[str, Any]:
     """Returns the verdict's keys on how long the final state lasts, and on what ends it."""
-    stop = next(_stops(run), None)
+    stop = next(iter(_stops(run)), None)
     return {
         "endurance_s": stop and plain(stop.after_s, 3),
-        "after_endurance": _what_happens(run, stop) if stop else "",
+        "after_endurance": _outcome(run, stop)[1] if stop else "",
     }
 
 
@@ -111,20 +124,21 @@ def _judge_charge(run: Run, scope: Scope) -> Result | None:
 
 
 def _lacks_endurance(run: Run, scope: Scope) -> Result | None:
-    """Returns a failing result if a battery stops too soon, and nothing can take over from it."""
-    least_s = _least_endurance_s(run)
+    """Returns a result for the first stop that comes too soon, and is not known to be harmless."""
     own = np.arange(len(run.names))[scope.units]
-    for stop in takewhile(lambda stop: stop.after_s < least_s, _stops(run)):
-        if stop.unit in own and not stop.is_taken_over:
-            found = Result(False, plain(stop.after_s, 3), least_s, run.names[stop.unit])
-            return replace(
-                found,
-                at_s=plain(run.end_s),
-                unit=ENDURANCE.unit,
-                note=_what_happens(run, stop),
-                key=MIN_ENDURANCE_S.path,
-            )
-    return None
+    undecided = None
+    for stop in (x for x in _early_stops(run) if x.unit in own):
+        holds, note = _outcome(run, stop)
+        after_s = plain(stop.after_s, 3)
+        if holds is None and undecided is None:
+            undecided = Result(None, note=f"{after_s:.3g} s after the end {note}; raise duration_s")
+        elif holds is False:
+            found = Result(False, after_s, _least_endurance_s(run), run.names[stop.unit])
+            key = MIN_ENDURANCE_S.path
+            return replace(found, at_s=plain(run.end_s), unit=ENDURANCE.unit, note=note, key=key)
+        if isinstance(stop, Alarm):  # the state after a relay's action is unknown
+            break
+    return undecided
 
 
 def judge(run: Run, scope: Scope) -> Result | None:
@@ -139,6 +153,8 @@ def judge(run: Run, scope: Scope) -> Result | None:
 def not_checked(run: Run) -> Iterator[str]:
     if unknown := [run.names[i] for i, x in batteries(run).items() if x.energy_kwh == np.inf]:
         yield f"the endurance of {listing(unknown, 3)} (set source: battery and energy_kwh)"
+    if any(_outcome(run, stop)[0] for stop in _early_stops(run)):
+        yield "the takeover from a battery that stops after the end (raise duration_s)"
     soc = find_trace(run, "soc")
     if soc is not None and np.isfinite(soc.spans["lowest"][0]).any():
         yield from unless_set(run, MIN_SOC, "whether a battery runs empty")

@@ -5,6 +5,7 @@ The load and the available PV power are held at their final values. A battery th
     t = (its state of charge at empty or full − soc) / (d(soc)/dt)
 
 and the economic dispatch shares its power among the other units of its island, within their limits.
+A relay or a criterion on its state of charge ends the final state too.
 """
 
 from collections.abc import Iterator
@@ -14,13 +15,14 @@ import numpy as np
 
 from mg_analysis.signals.optimum import optimum_over_time
 from mg_analysis.signals.run import Run, once_per_run
+from mg_analysis.signals.takeover import CANNOT, ROUNDING_KW, Takeover, takeover
 from mg_common.arrays import Floats
 from mg_common.units import S_PER_HOUR
 from mg_plant.equipment.sources.battery import soc_per_s
+from mg_scenario.resolve.relays import named_relays
 from mg_scenario.resolve.units import with_defaults
-
-_ROUNDING_KW = 1e-3
-_TOLERANCE = 0.002  # of the output. Under the default droops, so much more moves f by under 5 mHz
+from mg_scenario.schema.relays import Criterion, Relay
+from mg_scenario.schema.requirements import CRITERIA
 
 
 class Battery(NamedTuple):
@@ -35,7 +37,15 @@ class Stop(NamedTuple):
     after_s: float
     unit: int
     is_full: bool
-    is_taken_over: bool  # by the other units of its island
+    takeover: Takeover
+
+
+class Alarm(NamedTuple):
+    """A relay that acts, or a criterion that fails, on a state of charge after the run's end."""
+
+    after_s: float
+    unit: int
+    condition: Relay | Criterion
 
 
 def _measured_capacity_kwh(run: Run, column: int) -> float:
@@ -79,21 +89,30 @@ def _dispatch_kw(run: Run, low_kw: Floats, high_kw: Floats) -> Floats:
     return optimum_over_time(run.problem, limits_kw, *final)[0][0]
 
 
-def _balances(run: Run, p_kw: Floats, unit: int) -> bool:
-    """Tells whether a dispatch meets the final load of a unit's island.
-
-    A surplus is met too if machines can give way, since they may run below their minimum load.
-    """
+def _alarms(run: Run, from_s: float, span_s: float, soc: Floats, rate: Floats) -> Iterator[Alarm]:
+    """Yields an alarm for each threshold that a battery's charge crosses within a span of time."""
     assert run.scenario is not None
-    island = run.island[-1] == run.island[-1, unit]
-    gives_way = island & [x.kind.has_minimum_load for x in run.scenario.microgrids]
-    shortfall_kw = (run.generation_kw[-1] - p_kw)[island].sum()
-    mismatch_kw = max(shortfall_kw, -shortfall_kw - p_kw[gives_way].clip(0).sum())
-    return bool(mismatch_kw <= _TOLERANCE * abs(p_kw[island]).sum() + _ROUNDING_KW)
+    place = {run.names[column]: i for i, column in enumerate(batteries(run))}
+    conditions: list[Relay | Criterion] = [
+        *(x for x in run.requirement(CRITERIA) if not x.during_s),
+        *named_relays(run.scenario),
+    ]
+    for x in conditions:
+        if x.watch != "soc" or (i := place.get(x.at.microgrid or "")) is None or not rate[i]:
+            continue
+        threshold = x.above if rate[i] > 0 else x.below
+        if threshold is not None and 0 <= (left_s := (threshold - soc[i]) / rate[i]) <= span_s:
+            lag_s = (x.mean_over_s or 0.0) / 2 if isinstance(x, Criterion) else 0.0
+            yield Alarm(float(from_s + left_s + lag_s + x.for_s), list(batteries(run))[i], x)
 
 
-def stops(run: Run, min_soc: float) -> Iterator[Stop]:
-    """Yields each battery that would reach `min_soc` or be full, in order of time.
+def stops(run: Run, min_soc: float) -> list[Stop | Alarm]:
+    """Returns what would end the final state, and each state after it, in order of time."""
+    return sorted(_stops(run, min_soc), key=lambda x: x.after_s)
+
+
+def _stops(run: Run, min_soc: float) -> Iterator[Stop | Alarm]:
+    """Yields each battery that would reach `min_soc` or be full, and each alarm on the way.
 
     It yields nothing for a run that did not reach its end, which has no final state.
     """
@@ -104,12 +123,13 @@ def stops(run: Run, min_soc: float) -> Iterator[Stop]:
     low_kw, high_kw = (limits[-1] * run.online[-1] for limits in run.limits_kw)
     final_kw = run.generation_kw[-1]
     has_stopped = np.where(final_kw > 0, high_kw <= 0, low_kw >= 0)
-    p_kw = np.where(has_stopped | (abs(final_kw) < _ROUNDING_KW), 0.0, final_kw)
+    p_kw = np.where(has_stopped | (abs(final_kw) < ROUNDING_KW), 0.0, final_kw)
     after_s = 0.0
     while (rate := np.vectorize(soc_per_s)(p_kw[columns], energy_kwh, efficiency)).any():
         room = np.where(rate > 0, 1.0 - soc, soc - min_soc).clip(0)
         left_s = np.divide(room, abs(rate), out=np.full(len(rate), np.inf), where=rate != 0)
         first = left_s.argmin()
+        yield from _alarms(run, after_s, left_s[first], soc, rate)
         after_s += left_s[first]
         soc += rate * left_s[first]
 
@@ -120,5 +140,6 @@ def stops(run: Run, min_soc: float) -> Iterator[Stop]:
             low_kw[unit], high_kw[unit] = 0.0, max(high_kw[unit], 0.0)
         else:
             low_kw[unit], high_kw[unit] = min(low_kw[unit], 0.0), 0.0
-        p_kw = _dispatch_kw(run, low_kw, high_kw)
-        yield Stop(float(after_s), unit, is_full, not is_needed and _balances(run, p_kw, unit))
+        before_kw, p_kw = p_kw, _dispatch_kw(run, low_kw, high_kw)
+        then = CANNOT if is_needed else takeover(run, unit, before_kw, p_kw, high_kw)
+        yield Stop(float(after_s), unit, is_full, then)

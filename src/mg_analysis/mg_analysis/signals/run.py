@@ -155,6 +155,12 @@ class Run:
         return [name for name in self.names if name in names]
 
     @cached_property
+    def commanded_from_outside(self) -> list[str]:
+        """The units whose set-points came from a Stepper, a user's node or a Modbus client."""
+        outside = {*self.stepped, *self.description.external, *self.taken_over}
+        return [name for name in self.names if name in outside]
+
+    @cached_property
     def lacks_readings(self) -> bool:
         """Whether any device gave no reading at some instant."""
         return self.plant.may_miss_readings and bool(np.isnan(self.frequency_hz).any())
