@@ -236,3 +236,14 @@ def test_a_swing_between_two_samples_leaves_the_dispatch_undecided():
     run = tickgrid.simulate(scenario, {"record_hz": 1})
     assert not checks_of(tickgrid.summarize(run))["dispatch"]["holds"]
     assert summary_of(scenario, {"record_hz": 1, "events": []})["verdict"]["holds"]
+
+
+@pytest.mark.parametrize("key", ["record_hz", "plant.measurement_hz"])
+def test_sparse_samples_name_the_key_that_limits_their_rate(key):
+    only = {"name": "a", "source": "inverter", "p_max_kw": 100, "cost": {"a": 100, "b": 100}}
+    scenario = {"duration_s": 23, "microgrids": [only | {"load_kw": 50}]}
+    scenario["events"] = [event(2, "load_step", "a", 0.1)]
+    scenario["requirements"] = {"settle_within_s": 5}
+    row = checks_of(summary_of(scenario, {key: 0.2}))["dispatch"]
+    assert row["holds"] is None
+    assert row["note"].endswith(f"raise {key}")

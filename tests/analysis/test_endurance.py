@@ -161,17 +161,17 @@ def with_kvar(source):
 SMALL_MACHINE = backup("machine", 20, "small", cost={"a": 100, "b": 300})
 STUCK = event(2, "sensor_fault", "backup") | {"stuck": True}
 TAKEOVERS = {  # the result of `energy`, whether a longer run holds, and the scenario
-    "a machine": (True, True, peak_shaving(backup("machine"))),
+    "an inverter": (True, True, peak_shaving(backup("inverter"))),
     "PV alone": (False, False, peak_shaving(backup("pv"))),
     "PV alone, for 2 kW": (False, False, peak_shaving(backup("pv"), load_kw=2)),
     "PV and too little reserve": (None, False, peak_shaving(backup("pv"), SMALL_MACHINE)),
     "PV and a reserve": (True, True, peak_shaving(backup("pv"), SMALL_MACHINE, load_kw=10)),
     "too few kVA": (False, False, peak_shaving(backup("machine", 200, rating_kva=50))),
-    "enough kVA": (True, True, peak_shaving(backup("machine", 200, rating_kva=85))),
+    "enough kVA": (True, True, peak_shaving(backup("machine", 200, rating_kva=50), load_kw=20)),
     "a machine with kvar": (False, False, with_kvar("machine")),
-    "an inverter with kvar": (False, False, with_kvar("inverter")),
+    "an inverter that gives up its kvar": (True, True, with_kvar("inverter")),
     "droop": (None, False, peak_shaving(backup("inverter"), control={"algorithm": "droop"})),
-    "a stuck sensor": (None, False, peak_shaving(backup("inverter"), events=[STUCK])),
+    "a stuck sensor": (None, True, peak_shaving(backup("inverter"), events=[STUCK])),
     "a controller that is off": (
         None,
         False,
@@ -181,7 +181,7 @@ TAKEOVERS = {  # the result of `energy`, whether a longer run holds, and the sce
         True,
         True,
         peak_shaving(
-            backup("machine"),
+            backup("inverter"),
             events=[event(2, "controller_off", "backup"), event(3, "controller_on", "backup")],
         ),
     ),

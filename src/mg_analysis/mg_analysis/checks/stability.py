@@ -14,12 +14,6 @@ from mg_common.errors import listing
 from mg_common.recording import NEUTRAL_PER_S, LoopTest
 
 
-def _commanded_from_outside(run: Run) -> list[str]:
-    """Returns the units whose set-points came from a Stepper, a user's node or a Modbus client."""
-    outside = {*run.stepped, *run.description.external, *run.taken_over}
-    return [name for name in run.names if name in outside]
-
-
 def _ran_in_real_time(run: Run) -> bool:
     return run.recording.status is not None and run.recording.status.clock == "realtime"
 
@@ -57,7 +51,7 @@ def _of_the_closed_loop(run: Run, scope: Scope, own: set[str]) -> Iterator[Resul
 
 def _of_the_recording(run: Run, scope: Scope, own: set[str]) -> Iterator[Result]:
     """Yields a failure for each recorded oscillation, if the test did not see the whole loop."""
-    if run.recording.loop_tests and not (_commanded_from_outside(run) or _ran_in_real_time(run)):
+    if run.recording.loop_tests and not (run.commanded_from_outside or _ran_in_real_time(run)):
         return
     for found in sustained_oscillations(run):
         if scope.start_s < found.end_s <= scope.end_s and found.where in own:
@@ -77,7 +71,7 @@ def judge(run: Run, scope: Scope) -> Result | None:
 
 
 def if_it_holds(run: Run, summary: Mapping[str, Any], row: Row) -> Iterator[Remark]:
-    if not _commanded_from_outside(run):
+    if not run.commanded_from_outside:
         fate = f"dies out at {-row['worst']:.2g}/s or faster" if row["worst"] else "does not grow"
         yield True, f"The closed loop is stable: a small disturbance {fate}."
 
@@ -86,7 +80,7 @@ def not_checked(run: Run) -> Iterator[str]:
     unseen = "unless an oscillation shows in the recording"
     if not run.plant.built_from_scenario:
         yield f"the closed loop's stability, {unseen} (this plant cannot be copied)"
-    elif outside := _commanded_from_outside(run):
+    elif outside := run.commanded_from_outside:
         yield f"the stability of whatever commanded {listing(outside)}, {unseen}"
     elif _ran_in_real_time(run):
         yield f"the effect on stability of the computers' and their network's own delays, {unseen}"

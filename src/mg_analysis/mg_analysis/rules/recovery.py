@@ -32,7 +32,13 @@ from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.requirements import SETTLE_WITHIN_S
 
 LONGEST_GAP_S = 1.05  # between two measurements, for the dispatch to count as watched
-TOO_SELDOM = f"{NOT_RECORDED} often enough; raise record_hz"
+
+
+def too_seldom(run: Run) -> str:
+    """Returns the note for samples that are too far apart, with the key that limits their rate."""
+    is_thinned = run.recording.status and run.recording.status.record_hz
+    key = "record_hz" if is_thinned else "plant.measurement_hz"
+    return f"{NOT_RECORDED} often enough; raise {key}"
 
 
 class Recovery(NamedTuple):
@@ -143,7 +149,7 @@ def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -
     if not error.sees_every_step:  # a sample at the very start belongs to the window
         rows = slice(int(np.searchsorted(error.time_s, window.from_s - 1e-9)), rows.stop)
     if rows.stop <= rows.start:
-        return Result(None, unit=error.unit, note=TOO_SELDOM, key=error.key(False))
+        return Result(None, unit=error.unit, note=too_seldom(run), key=error.key(False))
     time_s = error.time_s[rows]
     size, at_most = error.size(rows, group.units), error.at_most(rows, group.units)
     if time_s[0] <= window.from_s + 1e-9:
@@ -164,7 +170,7 @@ def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -
         gap_s = np.diff(time_s, prepend=window.from_s, append=window.until_s).max()
         is_dense = error.sees_every_step or gap_s <= LONGEST_GAP_S
         is_watched = is_dense and (at_most <= band + 1e-6).all()
-        return found if is_watched else replace(found, holds=None, note=TOO_SELDOM)
+        return found if is_watched else replace(found, holds=None, note=too_seldom(run))
 
     why = window.why
     if window.since_s is not None and moved[row] == 1:
@@ -206,7 +212,7 @@ def _windows(
         parts = [Window(due_s, stage.until_s, within_s, why)]
         if not recovery.is_certain:
             parts.append(
-                Window(stage.after_s, min(due_s, stage.until_s), within_s, doubt=TOO_SELDOM)
+                Window(stage.after_s, min(due_s, stage.until_s), within_s, doubt=too_seldom(run))
             )
         for part in parts:
             from_s, until_s = max(part.from_s, scope.start_s), min(part.until_s, scope.end_s)

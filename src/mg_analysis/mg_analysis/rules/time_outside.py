@@ -7,7 +7,7 @@ import numpy as np
 from mg_analysis.numbers import plain
 from mg_analysis.rules.control_errors import ControlError
 from mg_analysis.rules.declaration import Quantity
-from mg_analysis.rules.recovery import LONGEST_GAP_S, TOO_SELDOM, back_in_wide_band_s, recoveries
+from mg_analysis.rules.recovery import LONGEST_GAP_S, back_in_wide_band_s, recoveries, too_seldom
 from mg_analysis.rules.result import Result, Scope
 from mg_analysis.signals.moving_demand import moved_between_kw
 from mg_analysis.signals.run import Run, once_per_run
@@ -102,7 +102,7 @@ def judge_time_outside(run: Run, error: ControlError, scope: Scope) -> Result | 
         )
     too_sparse = lengths_s.max() > max(LONGEST_GAP_S, allowed_s / _LEAST_SAMPLES)
     if result.holds and (most_s > allowed_s or (too_sparse and not error.sees_every_step)):
-        return replace(result, holds=None, note=TOO_SELDOM)
+        return replace(result, holds=None, note=too_seldom(run))
     inside_s = error.time_s[rows][~outside.any(axis=1)]
     open_s = error.time_s[rows][-1] - inside_s.max(initial=error.row_starts_s(rows)[0])
     if result.holds and scope.ends_run and open_s > _LONGEST_OPEN_S:

@@ -37,7 +37,7 @@ def _is_under_attack(run: Run) -> bool:
 
 @once_per_run
 def _control_groups(run: Run) -> Integers:
-    """Returns a label for each unit, shared by the controllers that run and are linked at the end."""
+    """Returns a label for each unit, shared by controllers that run and are linked at the end."""
     if not run.law.has_links or _is_under_attack(run):
         return np.arange(len(run.names))
     out = {x.names for x in outages_at(run, run.end_s)}
@@ -53,10 +53,11 @@ def _control_groups(run: Run) -> Integers:
 
 
 def _overloads(run: Run, p_kw: Floats) -> Flags:
-    """Tells which AC units these outputs would take beyond their kVA, at their final kvar."""
+    """Tells which units, that do not limit themselves, would exceed their kVA at their final Q."""
     assert run.scenario is not None
     units = [with_defaults(x, run.scenario.plant) for x in run.scenario.microgrids]
-    most_kva = [wire.OVERLOADED * x.rating_kva if x.type == "ac" else np.inf for x in units]
+    unlimited = [x.type == "ac" and not x.kind.keeps_limits for x in units]
+    most_kva = np.where(unlimited, [wire.OVERLOADED * x.rating_kva for x in units], np.inf)
     rises = abs(p_kw) > abs(run.generation_kw[-1]) + ROUNDING_KW
     return np.asarray(rises & (np.hypot(p_kw, run.reactive_kvar[-1]) > most_kva))
 
@@ -82,6 +83,7 @@ def takeover(run: Run, unit: int, before_kw: Floats, after_kw: Floats, high_kw: 
         return Takeover(None, "the grid-forming units lack the reserve to take over at once")
 
     labels = _control_groups(run)
-    if abs(after_kw - before_kw)[island & (labels != labels[unit])].sum() > tolerance_kw:
+    must_move = abs(before_kw[unit]) > tolerance_kw
+    if must_move and (labels != labels[unit])[island & run.online[-1]].any():
         return Takeover(None, "nothing shows that secondary control makes the others take over")
     return _CAN
