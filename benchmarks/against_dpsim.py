@@ -177,7 +177,7 @@ def their_time_s(domain: str, step_s: float) -> float:
 def our_time_s(system: System) -> float:
     """How long our time steps take, with the solver's set-up, the controllers and the recording."""
     started_s = time.perf_counter()
-    run_simulation(system)
+    run_simulation(system, tests_stability=False)
     return time.perf_counter() - started_s
 
 

@@ -11,6 +11,8 @@ from scipy.special import lambertw
 from support import EXAMPLES, campaign, checks_of, event, failed, summary_of
 
 import tickgrid
+from mg_scenario.resolve.system import resolve
+from mg_sim.simulator import run_simulation
 
 TWO_BUSES = {
     "buses": [{"name": "x", "kv": 0.4}, {"name": "y", "kv": 0.4}],
@@ -329,6 +331,14 @@ def test_pv_that_rests_at_its_limit_is_no_growing_mode_of_the_dq_model():
     pv = {"name": "pv", "source": "pv", "p_max_kw": 60, "cost": {"a": 100}}
     scenario = {"duration_s": 2, "plant": {"model": "detailed"}, "microgrids": [battery, pv]}
     assert summary_of(scenario)["verdict"]["holds"]
+
+
+def test_an_interrupted_test_leaves_no_verdict():
+    scenario = tickgrid.load_scenario(integral_loop(0.1))
+    times_s = []
+    recording = run_simulation(resolve(scenario), times_s.append, lambda: 40 in times_s)
+    summary = tickgrid.summarize(tickgrid.Run(recording, scenario))
+    assert (summary["status"], summary["verdict"]["holds"]) == ("completed", None)
 
 
 def test_the_result_is_in_the_bag(cli):

@@ -146,8 +146,8 @@ class Simulation:
             self._rests.keep_end(self.side)
         self.side.close()
 
-    def recording(self) -> Recording:
-        """Returns all that the run has recorded. Call it once, after `close`."""
+    def recording(self, interrupted: Callable[[], bool] = lambda: False) -> Recording:
+        """Tests the stability, and returns all that was recorded. Call it once, after `close`."""
         side = self.side
         engine.deliver_all(side.control, side.schedule, side.buffers, self.now_ns)
         side.recorder.keep_last_link_states(side.control.link_states)
@@ -163,7 +163,7 @@ class Simulation:
         )
         recording = side.recorder.recording(status)
         if self._rests and self.is_over:
-            recording.closed_loop_text = loop_tests_text(self._rests.tests())
+            recording.closed_loop_text = loop_tests_text(self._rests.tests(interrupted))
         return recording
 
 
@@ -186,4 +186,4 @@ def run_simulation(
             progress(simulation.now_ns / NS_PER_S)
     finally:
         simulation.close()
-    return simulation.recording()
+    return simulation.recording(interrupted)

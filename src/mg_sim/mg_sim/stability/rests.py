@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any, NamedTuple, cast
 
@@ -102,7 +103,10 @@ class Rests:
             state = f"the law cannot be copied: {str(error).rstrip('.')}"
         self._rests.append(_Rest(now_ns, _Loop.of(side, now_ns), state))
 
-    def tests(self) -> list[LoopTest]:
+    def _untested(self, time_ns: int, why: str) -> LoopTest:
+        return LoopTest(round(time_ns / NS_PER_S, 2), self._system.plant.names, None, note=why)
+
+    def tests(self, interrupted: Callable[[], bool]) -> list[LoopTest]:
         """Tests each state that was kept, unless a later one includes its loop and is stable.
 
         That uses the states up, so call it once.
@@ -114,9 +118,12 @@ class Rests:
             if any(other.includes(loop) for other in stable):
                 continue
             if isinstance(state, str):
-                return [LoopTest(time_ns / NS_PER_S, self._system.plant.names, None, note=state)]
-            with redirect_stdout(io.StringIO()):  # what a law prints would be taken for the run's
-                tests = measure_growth(state, self._system, time_ns)
+                return [self._untested(time_ns, state), *found]
+            try:
+                with redirect_stdout(io.StringIO()):  # or a law's prints would seem to be the run's
+                    tests = measure_growth(state, self._system, time_ns, interrupted)
+            except InterruptedError:
+                return [self._untested(time_ns, "the test was interrupted"), *found]
             if all(test.stable for test in tests):
                 stable.append(loop)
             # A state that could not have lasted is no fault, if the run left it in time.

@@ -6,7 +6,7 @@ pole, or the largest Lyapunov exponent if the delays vary. `growth.py` finds σ.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import cast
 
@@ -29,6 +29,8 @@ _CLEAR_ANSWER_PU = 3e-7  # ten times a difference that has died out
 _SHORTEST_PULSE_S = 0.2
 _SHORTEST_TEST_S = 4.0
 _SAMPLE_HZ = 50
+_LEAST_SAMPLE_HZ = 5
+_MOST_SAMPLES_PER_S = 5000  # of all units, which bounds the memory that a large grid needs
 _PATIENCE_S = 40.0  # within which a loop's fast modes have died out
 _PATIENCE_IN_DEAD_TIMES = 20
 # For each of `_signals`, the error that it is a part of. A DC voltage stands for a frequency.
@@ -57,13 +59,22 @@ def _patience_s(dead_s: float) -> float:
 class _Twins:
     """Two copies of a simulation at rest, of which the second can be disturbed."""
 
-    def __init__(self, side: ControlSide, system: System, now_ns: int, threads: Executor) -> None:
+    def __init__(
+        self,
+        side: ControlSide,
+        system: System,
+        now_ns: int,
+        threads: Executor,
+        interrupted: Callable[[], bool],
+    ) -> None:
         period_ns = system.plant.measurement_period_ns
-        decimation = math.ceil(NS_PER_S / period_ns / _SAMPLE_HZ)
+        affordable_hz = max(_MOST_SAMPLES_PER_S / len(system.controllers), _LEAST_SAMPLE_HZ)
+        decimation = math.ceil(NS_PER_S / period_ns / min(_SAMPLE_HZ, affordable_hz))
         self.sample_s = decimation * period_ns / NS_PER_S
         self._copies = [AtRest(x, system, now_ns, decimation) for x in (side, copy_of(side))]
         self._now_ns = now_ns
         self._threads = threads
+        self._interrupted = interrupted
         units = cast(BuiltinPlant, side.plant).model.units
         size_kw = np.maximum(abs(units["p_min_kw"]), abs(units["p_max_kw"]))
         self._size_kw = np.where(size_kw, size_kw, units["rating_kw"])
@@ -95,6 +106,8 @@ class _Twins:
         end_ns = self._now_ns + to_ns(seconds)
         parts: list[Floats] = [np.zeros((2, 0, len(self._size_kw), len(_ERRORS)))]
         while self._now_ns < end_ns and not self.collapsed:
+            if self._interrupted():
+                raise InterruptedError
             self._now_ns = min(self._now_ns + to_ns((ROWS - 1) * self.sample_s), end_ns)
             both = list(self._threads.map(AtRest.run_until, self._copies, [self._now_ns] * 2))
             rows = min(map(len, both))
@@ -144,15 +157,20 @@ def _findings(
     yield from unanswered.values()
 
 
-def measure_growth(side: ControlSide, system: System, now_ns: int) -> list[LoopTest]:
-    """Tests the closed loop of each energised island, from a copy, which it uses up."""
+def measure_growth(
+    side: ControlSide, system: System, now_ns: int, interrupted: Callable[[], bool]
+) -> list[LoopTest]:
+    """Tests the closed loop of each energised island, from a copy, which it uses up.
+
+    Raises InterruptedError once `interrupted` returns True.
+    """
     model = cast(BuiltinPlant, side.plant).model
     labels = model.units["island"]
     live = np.unique(labels[model.nodes["live"][model.units["node"]]])
     islands = [np.flatnonzero(labels == label) for label in live]
     # Compiled code releases the interpreter's lock, so the copies can run at the same time.
     with ThreadPoolExecutor(2 if system.scenario.control.compiled else 1) as threads:
-        twins = _Twins(side, system, now_ns, threads)
+        twins = _Twins(side, system, now_ns, threads, interrupted)
         findings = list(_findings(twins, islands, system, _dead_time_s(side, system)))
     names = system.plant.names
     return [
