@@ -225,6 +225,14 @@ def test_a_lower_record_hz_does_not_hide_a_jump_of_the_optimum():
     assert not checks_of(summary_of(scenario, {"record_hz": 25}))["dispatch"]["holds"]
 
 
+@pytest.mark.parametrize("record_hz", [2, 1])
+def test_a_lower_record_hz_does_not_judge_an_error_by_a_later_and_wider_band(record_hz):
+    """A sensor fault takes the dispatch out of band just before a profile widens that band."""
+    scenario = mixed_system(844)
+    assert checks_of(summary_of(scenario))["dispatch"]["holds"] is False
+    assert checks_of(summary_of(scenario, {"record_hz": record_hz}))["dispatch"]["holds"] is None
+
+
 def test_a_swing_between_two_samples_leaves_the_dispatch_undecided():
     """Opposite biases shift power from one unit to the other, between two samples."""
     faults = [

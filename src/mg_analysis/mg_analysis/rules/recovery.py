@@ -156,8 +156,10 @@ def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -
         at_most[0] = size[0]
     elif error.row_starts_s(rows)[0] < window.from_s - 1 / COARSE_HZ:  # its peak may be earlier
         size[0] = error.size(slice(rows.start, rows.start + 1), group.units, at_instants=True)[0]
-    moved = motion(run, group, time_s, window.lately_s) if window.lately_s else np.ones(len(time_s))
-    band = error.band_at(moved)
+    edges_s, lately_s = np.append(window.from_s, time_s), window.lately_s
+    moved = motion(run, group, edges_s, lately_s) if lately_s else np.ones_like(edges_s)
+    bands = error.band_at(moved)
+    band = bands[1:]
     shares = np.where(group.units, size / band, -1.0)
     row, column = divmod(int(shares.argmax()), shares.shape[1])
     limit = band[row, column]
@@ -169,11 +171,14 @@ def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -
     if worst <= plain(limit):
         gap_s = np.diff(time_s, prepend=window.from_s, append=window.until_s).max()
         is_dense = error.sees_every_step or gap_s <= LONGEST_GAP_S
-        is_watched = is_dense and (at_most <= band + 1e-6).all()
+        # Between sparse samples, the error may have risen before the band widened.
+        is_long = np.diff(edges_s) > 1.001 / COARSE_HZ
+        narrowest = np.where(is_long[:, None], np.minimum(bands[:-1], band), band)
+        is_watched = is_dense and (at_most <= narrowest + 1e-6).all()
         return found if is_watched else replace(found, holds=None, note=too_seldom(run))
 
     why = window.why
-    if window.since_s is not None and moved[row] == 1:
+    if window.since_s is not None and moved[row + 1] == 1:
         held_s = held_for_s(window.since_s, window.until_s)
         back_s = back_in_wide_band_s(error, group, window.since_s, window.until_s)
         if back_s is not None:  # from the row that ends then, and all in the tracking band
