@@ -421,7 +421,7 @@ class Run:
     def setpoints(self) -> dict[str, Records]:
         none = np.zeros(0, wire.SETPOINT)
         topics = {name: self.recording.setpoint.get(name, none) for name in self.names}
-        return {name: screened(x[on_run_clock(x)]) for name, x in topics.items()}
+        return {name: screened(x.compress(on_run_clock(x))) for name, x in topics.items()}
 
     @property
     def was_cut_short(self) -> bool:

@@ -129,7 +129,7 @@ def _follow(
     while undecided:
         signals = twins.run_on(window_s)
         for island in list(undecided):
-            island.extend(*signals[:, :, island.units])
+            island.extend(*signals.take(island.units, axis=2))
             if finding := island.after_collapse() if twins.collapsed else island.finding():
                 undecided.remove(island)
                 yield finding
