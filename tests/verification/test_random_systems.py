@@ -27,8 +27,11 @@ def assert_none_gives_what_it_lacks(run, data):
             assert abs(kw).max() <= m["p_max_kw"] * (1 + 1e-9)
 
 
-def plainly_failed(run, data):
-    """The default requirements, straight from the trajectories."""
+def plainly_failed(run, data, grace_s=0):
+    """The default requirements, straight from the trajectories.
+
+    It leaves out each deadline that comes within `grace_s` of a battery running empty or full.
+    """
     lit, microgrids = run.terminal_voltage_pu > 0, data["microgrids"]
     off_hz = (run.frequency_hz - 50) * lit
     high_kw = np.array([m["p_max_kw"] for m in microgrids])
@@ -43,13 +46,16 @@ def plainly_failed(run, data):
     # to recover. The last second is enough here, since PV is at rest by 4 s.
     power_s = [x.time_s for x in run.events if not x.type.startswith(("link", "controller"))]
     commanded_s = [x["at_s"] for x in data["events"] if x["at_s"] in power_s]
+    battery_s = [x.time_s for x in run.events if x.type.startswith("battery")]
     settled = np.zeros(len(run.time_s), bool)
     for start_s, end_s in pairwise(sorted({0, DURATION_S, *power_s})):
+        if any(0 < end_s - x < grace_s for x in battery_s):
+            continue
         if end_s == DURATION_S or (end_s - start_s >= 1 and end_s in commanded_s):
             settled |= (run.time_s > end_s - min(1, (end_s - start_s) / 4)) & (run.time_s <= end_s)
     padded_hz = np.concatenate([np.zeros((250, len(high_kw))), off_hz])
     broken = {
-        "recovery": abs(off_hz[settled]).max() > 0.005,
+        "recovery": abs(off_hz[settled]).max(initial=0) > 0.005,
         "frequency": abs(off_hz).max() > 1,
         "rocof": abs((off_hz - padded_hz[:-250]) * lit).max() / 0.5 > 1,
         "dispatch": (abs(kw - run.optimal_kw)[settled] > 0.005 * high_kw).any(),
@@ -91,7 +97,10 @@ def test_random_systems(count):
             outcomes["collapsed"] += 1
             assert "the running generators cover" in summary["reason"], seed
             continue
-        assert failed(summary) - {"tracking", "stability"} == plainly_failed(run, data), seed
+        broken = plainly_failed(run, data)
+        undecided = {name for name in broken if checks_of(summary)[name]["holds"] is None}
+        assert failed(summary) - {"tracking", "stability"} == broken - undecided, seed
+        assert not undecided & plainly_failed(run, data, grace_s=4), seed
         if "stability" in failed(summary):  # sources at their limits have no damping
             assert "recovery" in failed(summary), seed
         if "tracking" in checks_of(summary):  # which leaves out the recovery from each event
