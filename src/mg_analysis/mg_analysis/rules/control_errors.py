@@ -8,7 +8,7 @@ import numpy as np
 from mg_analysis.signals.extremes import trace
 from mg_analysis.signals.run import Run, once_per_run
 from mg_analysis.signals.synchronising import synchronisings_between
-from mg_analysis.signals.unit_groups import report_at
+from mg_analysis.signals.unit_groups import Flags, report_at
 from mg_common.arrays import Floats, Records
 from mg_common.recording import COARSE_HZ
 from mg_scenario.schema.fields import Positive
@@ -105,6 +105,12 @@ class ControlError(ABC):
         before_s = self.time_s[max(rows.start - 1, 0)]
         return np.concatenate([[before_s], self.time_s[rows]])[:-1]
 
+    def is_long(self, rows: slice) -> Flags:
+        """Tells for each row whether it skips a measurement, or is too long to show a dip."""
+        scenario = self._run.scenario
+        usual_s = 1.5 / scenario.plant.measurement_hz if scenario else np.inf
+        return self.time_s[rows] - self.row_starts_s(rows) > min(usual_s, 1.001 / COARSE_HZ)
+
     def size(self, rows: slice, columns: Any, *, at_instants: bool = False) -> Floats:
         """Returns the error's magnitude by row and unit: the largest in each row's interval.
 
@@ -116,13 +122,11 @@ class ControlError(ABC):
     def at_most(self, rows: slice, columns: Any) -> Floats:
         """Returns what `size` does, plus what may have gone unseen between sparse samples."""
         size = self._size(rows, False)
-        run = self._run
-        usual_s = 1.5 / run.scenario.plant.measurement_hz if run.scenario else np.inf
-        is_long = self.time_s[rows] - self.row_starts_s(rows) > min(usual_s, 1.001 / COARSE_HZ)
+        is_long = self.is_long(rows)
         if is_long.any() and not self.sees_every_step:
             earlier = max(rows.start - 1, 0)
             before = np.vstack([self.size(slice(earlier, earlier + 1), columns), size[:-1]])
-            states = run.grid_states
+            states = self._run.grid_states
             unseen = 0.0 if states is None else self._unseen(states, rows)
             size = np.where(is_long[:, None], np.maximum(size, before) + unseen, size)
         return self._judged(size, rows, columns)

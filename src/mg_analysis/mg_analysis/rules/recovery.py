@@ -172,8 +172,7 @@ def _judge_window(run: Run, error: ControlError, group: Group, window: Window) -
         gap_s = np.diff(time_s, prepend=window.from_s, append=window.until_s).max()
         is_dense = error.sees_every_step or gap_s <= LONGEST_GAP_S
         # Between sparse samples, the error may have risen before the band widened.
-        is_long = np.diff(edges_s) > 1.001 / COARSE_HZ
-        narrowest = np.where(is_long[:, None], np.minimum(bands[:-1], band), band)
+        narrowest = np.where(error.is_long(rows)[:, None], np.minimum(bands[:-1], band), band)
         is_watched = is_dense and (at_most <= narrowest + 1e-6).all()
         return found if is_watched else replace(found, holds=None, note=too_seldom(run))
 
