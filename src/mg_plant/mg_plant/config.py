@@ -11,12 +11,13 @@ from mg_common import wire
 from mg_common.arrays import Complexes, Records
 from mg_common.events import Event, EventWithKeys
 from mg_common.records import layout_of
+from mg_plant.device_config import DeviceConfig
 from mg_plant.equipment.loads import LoadMix
 from mg_plant.equipment.sources import SOURCES
 from mg_plant.equipment.sources._source import Source
 from mg_plant.equipment.unit_keys import UnitKeys
 from mg_plant.kinds import PHASOR, PlantKind
-from mg_plant.outside_config import DeviceConfig, OutsideConfig
+from mg_plant.outside_config import OutsideConfig
 
 FREQUENCY_LIMIT_SHARE = 0.1  # of nominal; beyond it an island counts as collapsed
 

@@ -7,7 +7,7 @@ from typing import Any
 from mg_scenario.document import Document, KeyPath
 from mg_scenario.files.included import located
 from mg_scenario.files.yaml_reader import read_yaml
-from mg_scenario.schema.outside import RegisterMap, names_sunspec
+from mg_scenario.schema.devices import RegisterMap, names_sunspec
 from mg_scenario.schema.problems import validated
 
 

@@ -16,7 +16,7 @@ from mg_control.runtime.comms.links import deadline_ms
 from mg_plant.config import UnitConfig
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link
-from mg_scenario.resolve.outside import stale_s
+from mg_scenario.resolve.devices import stale_s
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import Scenario

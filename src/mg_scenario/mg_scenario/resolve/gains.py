@@ -17,7 +17,7 @@ from mg_plant.builtin.network.sensitivity import share_sensitivity
 from mg_plant.config import Network, UnitConfig
 from mg_scenario.document import KeyPath, ScenarioError
 from mg_scenario.resolve.communication import Link, by_pair, weights_of
-from mg_scenario.resolve.outside import write_hz
+from mg_scenario.resolve.devices import write_hz
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.resolve.units import with_defaults
 from mg_scenario.schema.microgrid import GivenGains

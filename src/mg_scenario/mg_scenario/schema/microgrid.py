@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from mg_plant.equipment.sources import DEFAULT, PARAMETERS, SOURCES
 from mg_plant.equipment.sources._source import Source
 from mg_plant.equipment.unit_keys import COMMON_PARAMETERS
+from mg_scenario.schema.devices import Device
 from mg_scenario.schema.fields import (
     MAX_RATE_HZ,
     AnyCase,
@@ -18,7 +19,6 @@ from mg_scenario.schema.fields import (
     Section,
     SectionWithGains,
 )
-from mg_scenario.schema.outside import Device
 from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import Preset
 from mg_scenario.schema.requirements import OwnOverloadLimits

@@ -2,9 +2,9 @@
 
 from mg_plant.outside.modbus.registers import word_count
 from mg_scenario.document import KeyPath, ScenarioError
+from mg_scenario.schema.devices import RegisterMap
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.names import Names
-from mg_scenario.schema.outside import RegisterMap
 from mg_scenario.schema.scenario import Scenario
 
 _SETPOINTS = ("setpoint_kw", "frequency_reference_hz")

@@ -9,8 +9,8 @@ from typing import Any
 
 from pymodbus.client import ModbusTcpClient
 
+from mg_plant.device_config import DeviceConfig, Register
 from mg_plant.outside.modbus.registers import Block, Words, blocks_for
-from mg_plant.outside_config import DeviceConfig, Register
 
 # Each failure is reported once, in our own words, and not on every retry.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)

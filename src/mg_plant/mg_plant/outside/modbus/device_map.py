@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mg_plant.outside_config import Register
+from mg_plant.device_config import Register
 
 # The keys of `DeviceMap.controls`.
 SETPOINT = "setpoint"

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mg_plant.config import UnitConfig
+from mg_plant.device_config import DeviceConfig, Register
 from mg_plant.outside.modbus import device_map as keys
 from mg_plant.outside.modbus import sunspec
 from mg_plant.outside.modbus.connection import Connection, DeviceError, Refused
 from mg_plant.outside.modbus.device_map import DeviceMap
 from mg_plant.outside.modbus.registers import Block, value_of
 from mg_plant.outside.modbus.sunspec import HEADER_WORDS, Model
-from mg_plant.outside_config import DeviceConfig, Register
 
 _MOST_MODELS = 200
 _ADDRESSES = 0x10000

@@ -4,10 +4,10 @@ import math
 import time
 
 from mg_plant.config import UnitConfig
+from mg_plant.device_config import DeviceConfig
 from mg_plant.outside.modbus.connection import Connection, DeviceError
 from mg_plant.outside.modbus.device_map import DeviceMap
 from mg_plant.outside.modbus.registers import scale_of, value_of
-from mg_plant.outside_config import DeviceConfig
 
 PLAUSIBLE_FREQUENCY_SHARE = 0.1  # either side of nominal
 _PLAUSIBLE_DC_SHARE = 0.5

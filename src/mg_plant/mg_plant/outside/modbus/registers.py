@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from mg_plant.outside_config import Register
+from mg_plant.device_config import Register
 
 MAX_READ = 125  # registers in one request
 _LARGEST_EXPONENT = 10  # of a SunSpec scale factor

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sunspec2.device import get_model_def
 
-from mg_plant.outside_config import Register
+from mg_plant.device_config import Register
 
 MARKER = [0x5375, 0x6E53]  # "SunS"
 BASE_ADDRESSES = (40000, 0, 50000)
