@@ -50,3 +50,19 @@ def filtered(source, target, *, without=(), keep=lambda topic, time_ns: True):
                 writer.add_message(made[channel.id], x.log_time, x.data, x.publish_time)
         writer.finish()
     return target
+
+
+def indexed_messages(path):
+    """Each (topic, log time, bytes) that the `mcap` package finds through a file's index."""
+    with Path(path).open("rb") as file:
+        reader = mcap.reader.SeekingReader(file, validate_crcs=True)
+        assert reader.get_summary().chunk_indexes  # or it would read from the start instead
+        return sorted((x.topic, y.log_time, y.data) for _, x, y in reader.iter_messages())
+
+
+def rosbags_messages(folder):
+    """The same from rosbags, which goes by metadata.yaml."""
+    with Reader(Path(folder)) as reader:
+        found = sorted((x.topic, time_ns, bytes(data)) for x, time_ns, data in reader.messages())
+        assert reader.message_count == sum(x.msgcount for x in reader.connections) == len(found)
+    return found

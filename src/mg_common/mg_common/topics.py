@@ -62,7 +62,9 @@ VOLTAGE_LAW = Topic("/scenario/voltage_law", "std_msgs/msg/String", latched=True
 CLOSED_LOOP = Topic("/run/closed_loop", "std_msgs/msg/String", latched=True, depth=1)
 # Never published either. It ends a bag, with each topic's type and count as JSON.
 CONTENTS = Topic("/run/contents", "std_msgs/msg/String", latched=True, depth=1)
-PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, CONTENTS)
+# Nor this, which marks a file that was cut short and then repaired. It is under no namespace.
+REPAIRED = Topic("/run/repaired", "std_msgs/msg/String", latched=True, depth=1)
+PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, CONTENTS, REPAIRED)
 
 STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"

@@ -47,7 +47,7 @@ def _offsets(sizes: Records) -> Records:
 
 
 def message_records(
-    channels: Records, times_ns: Records, messages: Sequence[bytes]
+    channels: Records, times_ns: Records, messages: Sequence[bytes], published_ns: Records
 ) -> tuple[bytes, Records]:
     """Encodes messages as `Message` records. Returns those end to end, and the offset of each."""
     count = len(messages)
@@ -57,7 +57,7 @@ def message_records(
     heads["length"] = sizes - _RECORD_HEAD_BYTES
     heads["channel"] = channels
     heads["log_time_ns"] = times_ns
-    heads["publish_time_ns"] = times_ns
+    heads["publish_time_ns"] = published_ns
 
     parts = [b""] * (2 * count)
     parts[0::2] = as_bytes(heads).tolist()

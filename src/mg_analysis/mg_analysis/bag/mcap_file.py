@@ -7,6 +7,7 @@ until the end. Here a whole chunk is laid out at once, and its index waits in a 
 Nothing is compressed. Each chunk, the data as a whole and the summary have a CRC-32.
 """
 
+import fcntl
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +17,7 @@ from pathlib import Path
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
+from mcap.summary import Summary
 
 from mg_analysis.bag.chunks import message_indexes, message_records
 from mg_common.arrays import Records
@@ -44,12 +46,17 @@ class McapFile:
         self._chunk_count = 0
         self._chunk_indexes = tempfile.TemporaryFile()  # noqa: SIM115
         self._file = path.open("xb")
+        with suppress(OSError):  # the file system may have no locks
+            fcntl.flock(self._file, fcntl.LOCK_EX)  # so that it is not repaired meanwhile
         self._crc = 0  # of the section being written
         self._append(MAGIC)
         self._write(records.Header(profile=profile, library="tickgrid"))
 
     def add_schema(self, name: str, encoding: str, data: bytes) -> int:
-        """Writes the definition of a message type, and returns its id."""
+        """Writes the definition of a message type unless the file has it, and returns its id."""
+        for known in self._schemas:
+            if (known.name, known.encoding, known.data) == (name, encoding, data):
+                return known.id
         schema = records.Schema(id=len(self._schemas) + 1, name=name, encoding=encoding, data=data)
         self._schemas.append(schema)
         self._write(schema)
@@ -69,9 +76,19 @@ class McapFile:
         self._write(channel)
         return channel.id
 
-    def add_chunk(self, channels: Records, times_ns: Records, messages: Sequence[bytes]) -> None:
-        """Writes one or more messages, each with its channel and its log time."""
-        data, offsets = message_records(channels, times_ns, messages)
+    def add_chunk(
+        self,
+        channels: Records,
+        times_ns: Records,
+        messages: Sequence[bytes],
+        published_ns: Records | None = None,
+    ) -> None:
+        """Writes one or more messages, each with its channel and its log time.
+
+        The log time is also the time of publishing, unless that is given.
+        """
+        published_ns = times_ns if published_ns is None else published_ns
+        data, offsets = message_records(channels, times_ns, messages, published_ns)
         indexes = message_indexes(channels, times_ns, offsets)
         start_ns, end_ns = int(times_ns.min()), int(times_ns.max())
 
@@ -112,6 +129,14 @@ class McapFile:
 
     def flush(self) -> None:
         self._file.flush()
+
+    def summary(self) -> Summary:
+        """Returns the schemas, the channels and the statistics so far."""
+        summary = Summary()
+        summary.schemas = {schema.id: schema for schema in self._schemas}
+        summary.channels = {channel.id: channel for channel in self._channels}
+        summary.statistics = self._statistics()
+        return summary
 
     def finish(self, metadata_name: str, metadata: dict[str, str]) -> None:
         """Ends the data with one metadata record, and writes the summary and the footer."""

@@ -1,16 +1,18 @@
 """Reads the messages of a bag: a folder or a bare file, finished or not."""
 
+import io
 import os
 import re
 import sqlite3
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from mcap.exceptions import McapError
-from mcap.records import Channel, Message, Schema, Statistics
+from mcap.records import Channel, McapRecord, Message, Schema, Statistics
 from mcap.stream_reader import StreamReader
 from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader, ReaderError
@@ -18,8 +20,9 @@ from rosbags.rosbag2.metadata import parse_qos
 
 from mg_analysis.bag.checksums import verify_checksums
 from mg_analysis.bag.mcap_file import MAGIC
+from mg_analysis.bag.metadata import METADATA_FILE, QOS_KEY
 from mg_common.errors import InputError
-from mg_common.topics import Topic, namespace_of, natural_order
+from mg_common.topics import REPAIRED, Topic, namespace_of, natural_order
 from mg_common.units import NS_PER_MS
 
 _NO_DEADLINE_S = 2**31 - 1  # and above: releases of ROS spell "forever" differently
@@ -53,17 +56,63 @@ def run_namespace(path: Path, found: Iterable[Topic]) -> str:
     return known[0] if known else ""
 
 
+@contextmanager
+def as_input_error(source: Path) -> Iterator[None]:
+    """Turns the errors of parsing a bag's file into an InputError that names it."""
+    try:
+        yield
+    except (ReaderError, sqlite3.Error, *_GARBLED) as error:
+        detail = str(error).rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{source}: this bag is damaged ({detail}). Get a fresh copy of it."
+        ) from None
+
+
+def is_finished(path: Path) -> bool:
+    """Tells whether an MCAP file has the last bytes that its writer adds on closing it."""
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - len(MAGIC), len(MAGIC)))
+        return file.read() == MAGIC
+
+
+class _CutFile(io.BufferedReader):
+    """A file that refuses a short read, which the `mcap` package would take for a whole value."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size)
+        if len(data) < (size or 0):
+            raise EOFError
+        return data
+
+
+def mcap_records(path: Path) -> Iterator[McapRecord]:
+    """Yields the whole records of an MCAP file, up to its end or to where it was cut."""
+    finished = is_finished(path)
+    with path.open("rb") if finished else _CutFile(io.FileIO(path)) as file:
+        if not MAGIC.startswith(file.peek(len(MAGIC))[: len(MAGIC)]):
+            raise ValueError("it does not start as an MCAP file does")
+        if finished:
+            verify_checksums(file)
+        try:
+            yield from StreamReader(file, validate_crcs=True).records
+        except _GARBLED:
+            if finished:
+                raise
+
+
 class Bag:
     """A bag to read, from its folder, a run's folder or one .mcap or .db3 file.
 
-    Once the messages are read, `unfinished` says whether a file was cut short or never closed, and
-    `declared` has the name of every topic, even one without a message.
+    Once the messages are read, `unfinished` says whether a file was cut short or never closed,
+    even if it has been repaired since. `declared` has the name of every topic, even one without a
+    message.
     """
 
     def __init__(self, path: Path) -> None:
         if (path / "bag").is_dir():
             path = path / "bag"
-        elif path.name == "metadata.yaml":
+        elif path.name == METADATA_FILE:
             path = path.parent
         if not path.exists():
             raise InputError(f"{path}: no such bag. Check the path.")
@@ -71,9 +120,9 @@ class Bag:
         self.unfinished = False
         self.declared: set[str] = set()
         files = sorted(path.iterdir(), key=natural_order) if path.is_dir() else [path]
-        self._files = [file for file in files if file.suffix.lower() in (".mcap", ".db3")]
-        self._compressed = self._is_compressed()
-        if not (self._files or self._compressed):
+        self.files = [file for file in files if file.suffix.lower() in (".mcap", ".db3")]
+        self.compressed = self._is_compressed()
+        if not (self.files or self.compressed):
             raise InputError(
                 f"{path}: this is not a bag. Give a run's folder, a folder with metadata.yaml "
                 "and its .mcap or .db3 files, or one such file."
@@ -84,7 +133,7 @@ class Bag:
 
         MCAP's own compression of chunks does not count, since the MCAP reader undoes it.
         """
-        metadata = self.path / "metadata.yaml"
+        metadata = self.path / METADATA_FILE
         pattern = rb"(?i)compression_mode:\W*(file|message)"
         return metadata.is_file() and bool(re.search(pattern, metadata.read_bytes()))
 
@@ -93,52 +142,35 @@ class Bag:
 
         The messages of any one topic come in the order in which they were received.
         """
-        sources = [self.path] if self._compressed else self._files
+        sources = [self.path] if self.compressed else self.files
         for source in sources:
             try:
-                if source.suffix.lower() == ".mcap" and source.is_file():
-                    yield from self._mcap_messages(source)
-                else:
-                    yield from self._rosbag2_messages(source)
+                with as_input_error(source):
+                    if source.suffix.lower() == ".mcap" and source.is_file():
+                        yield from self._mcap_messages(source)
+                    else:
+                        yield from self._rosbag2_messages(source)
             except OSError as error:
                 raise InputError(f"{source}: cannot read this bag ({error}).") from None
-            except (ReaderError, sqlite3.Error, *_GARBLED) as error:
-                detail = str(error).rstrip(".") or type(error).__name__
-                raise InputError(
-                    f"{source}: this bag is damaged ({detail}). Get a fresh copy of it."
-                ) from None
+        self.unfinished |= REPAIRED.name in self.declared
 
     def _mcap_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
-        """The messages of one MCAP file, up to its end or to where a killed writer stopped."""
+        self.unfinished |= not is_finished(path)
         types: dict[int, str] = {}
         channels: dict[int, Topic] = {}
-        with path.open("rb") as file:
-            if file.read(len(MAGIC)) != MAGIC:
-                raise ValueError("it does not start as an MCAP file does")
-            file.seek(-len(MAGIC), os.SEEK_END)
-            finished = file.read() == MAGIC and file.tell() > len(MAGIC)
-            self.unfinished |= not finished
-            if finished:
-                verify_checksums(file)
-            file.seek(0)
-            count = 0
-            try:
-                for record in StreamReader(file, validate_crcs=True).records:
-                    if type(record) is Message:
-                        count += 1
-                        yield channels[record.channel_id], record.log_time, record.data
-                    elif isinstance(record, Schema):
-                        types[record.id] = record.name
-                    elif isinstance(record, Channel) and record.id not in channels:
-                        offered = _parse_qos(record.metadata.get("offered_qos_profiles", ""))
-                        type_name = types.get(record.schema_id, "")
-                        channels[record.id] = _topic(record.topic, type_name, offered)
-                        self.declared.add(record.topic)
-                    elif isinstance(record, Statistics) and record.message_count != count:
-                        raise ValueError(f"it has {count:,} of {record.message_count:,} messages")
-            except _GARBLED:
-                if finished:
-                    raise
+        count = 0
+        for record in mcap_records(path):
+            if type(record) is Message:
+                count += 1
+                yield channels[record.channel_id], record.log_time, record.data
+            elif isinstance(record, Schema):
+                types[record.id] = record.name
+            elif isinstance(record, Channel) and record.id not in channels:
+                offered = _parse_qos(record.metadata.get(QOS_KEY, ""))
+                channels[record.id] = _topic(record.topic, types.get(record.schema_id, ""), offered)
+                self.declared.add(record.topic)
+            elif isinstance(record, Statistics) and record.message_count != count:
+                raise ValueError(f"it has {count:,} of {record.message_count:,} messages")
 
     def _rosbag2_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
         with Reader(path) as reader:

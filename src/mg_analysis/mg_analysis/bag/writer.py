@@ -1,39 +1,28 @@
 """Writes a rosbag2 folder (version 9, MCAP) that can be read even if the writer is killed."""
 
 import json
-import textwrap
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from mg_analysis.bag.mcap_file import McapFile
 from mg_analysis.bag.messages import encode_text, typestore
+from mg_analysis.bag.metadata import (
+    METADATA_FILE,
+    QOS_KEY,
+    TYPE_HASH_KEY,
+    as_yaml,
+    metadata_document,
+    metadata_text,
+)
 from mg_common.arrays import Records
 from mg_common.topics import CONTENTS, Topic
 from mg_common.units import NS_PER_MS, NS_PER_S
 
-_ROSBAG2_VERSION = 9
 _INFINITE_NS = 2**63 - 1  # a QoS duration that is not set
-
-# Placeholders in YAML that is dumped once and then filled in as text.
-_NAME = "THE_NAME"
-_COUNT = "THE_COUNT"
-_TOPICS = "THE_TOPICS"
-
-
-class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    """A YAML dumper that writes a repeated value out in full each time, with no anchor."""
-
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-
-def _yaml(data: Any) -> str:
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False)
 
 
 def _duration(time_ns: int) -> dict[str, int]:
@@ -61,28 +50,30 @@ def _type_hash(type_name: str) -> str:
     return typestore().hash_rihs01(type_name)
 
 
-# The next two are cached, since dumping YAML for each of thousands of topics would take seconds.
 @cache
+def _definition(type_name: str) -> bytes:
+    text, _ = typestore().generate_msgdef(type_name, ros_version=2)
+    return text.encode()
+
+
+@cache  # since dumping YAML for each of thousands of topics would take seconds
 def _offered_qos_text(deadline_ms: float, latched: bool, depth: int) -> str:
-    return _yaml(_offered_qos(deadline_ms, latched, depth)).strip()
+    return as_yaml(_offered_qos(deadline_ms, latched, depth)).strip()
 
 
-@cache
-def _entry_template(type_name: str, deadline_ms: float, latched: bool, depth: int) -> str:
-    topic_metadata = {
-        "name": _NAME,
-        "type": type_name,
-        "serialization_format": "cdr",
-        "offered_qos_profiles": _offered_qos(deadline_ms, latched, depth),
-        "type_description_hash": _type_hash(type_name),
+def declare_topic(file: McapFile, topic: Topic) -> int:
+    """Writes a topic's definition and QoS as rosbag2 does, and returns its channel id."""
+    schema = file.add_schema(topic.type, "ros2msg", _definition(topic.type))
+    metadata = {
+        QOS_KEY: _offered_qos_text(topic.deadline_ms, topic.latched, topic.depth),
+        TYPE_HASH_KEY: _type_hash(topic.type),
     }
-    return _yaml([{"topic_metadata": topic_metadata, "message_count": _COUNT}])
+    return file.add_channel(topic.name, schema, "cdr", metadata)
 
 
-def _entry(topic: Topic, message_count: int) -> str:
-    """A topic's entry in metadata.yaml."""
-    template = _entry_template(topic.type, topic.deadline_ms, topic.latched, topic.depth)
-    return template.replace(_COUNT, str(message_count)).replace(_NAME, topic.name)
+def finish_file(file: McapFile, name: str) -> None:
+    """Ends an MCAP file with the metadata that rosbag2 looks for inside it."""
+    file.finish("rosbag2", {"serialized_metadata": metadata_text({name: file.summary()})})
 
 
 class BagWriter:
@@ -101,7 +92,6 @@ class BagWriter:
         self._file_name = f"{path.name}.mcap"
         self._file = McapFile(path / self._file_name, profile="ros2")
         self._topics: dict[int, Topic] = {}  # by channel
-        self._schemas: dict[str, int] = {}  # by message type
         self._pending: list[tuple[int, int, bytes]] = []
         for topic, text in texts.items():
             self.write(self.add_topic(topic), start_ns, encode_text(text))
@@ -109,16 +99,7 @@ class BagWriter:
     def add_topic(self, topic: Topic) -> int:
         """Adds a topic to the bag, and returns the channel id to pass to `write`."""
         topic = topic.under(self._namespace)
-        if topic.type not in self._schemas:
-            text, _ = typestore().generate_msgdef(topic.type, ros_version=2)
-            self._schemas[topic.type] = self._file.add_schema(topic.type, "ros2msg", text.encode())
-        metadata = {  # the keys that rosbag2's MCAP storage gives a channel
-            "offered_qos_profiles": _offered_qos_text(
-                topic.deadline_ms, topic.latched, topic.depth
-            ),
-            "topic_type_hash": _type_hash(topic.type),
-        }
-        channel = self._file.add_channel(topic.name, self._schemas[topic.type], "cdr", metadata)
+        channel = declare_topic(self._file, topic)
         self._topics[channel] = topic
         return channel
 
@@ -166,29 +147,8 @@ class BagWriter:
         self._write_pending()
         if any(self._file.message_counts.values()):
             self._write_contents()
-        text = self._metadata()
-        self._file.finish("rosbag2", {"serialized_metadata": text})
-        document = "rosbag2_bagfile_information:\n" + textwrap.indent(text, "  ")
-        (self._path / "metadata.yaml").write_text(document, "utf-8")
-
-    def _metadata(self) -> str:
-        counts = self._file.message_counts
-        extent = {
-            "starting_time": {"nanoseconds_since_epoch": self._file.start_ns},
-            "duration": {"nanoseconds": self._file.end_ns - self._file.start_ns},
-            "message_count": sum(counts.values()),
-        }
-        metadata = {
-            "version": _ROSBAG2_VERSION,
-            "storage_identifier": "mcap",
-            **extent,
-            "topics_with_message_count": _TOPICS,
-            "compression_format": "",
-            "compression_mode": "",
-            "relative_file_paths": [self._file_name],
-            "files": [{"path": self._file_name, **extent}],
-            "custom_data": None,
-            "ros_distro": "kilted",
-        }
-        entries = "".join(_entry(topic, counts[channel]) for channel, topic in self._topics.items())
-        return _yaml(metadata).replace(f" {_TOPICS}\n", f"\n{entries}", 1)
+        finish_file(self._file, self._file_name)
+        document = metadata_document({self._file_name: self._file.summary()})
+        draft = self._path / f"{METADATA_FILE}.partial"  # so that a kill leaves all of it, or none
+        draft.write_bytes(document)
+        draft.replace(self._path / METADATA_FILE)

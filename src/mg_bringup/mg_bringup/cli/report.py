@@ -24,6 +24,17 @@ def _labels(bags: list[Path]) -> list[str]:
     return [f"{x} ({i})" if names.count(x) > 1 else x for i, x in enumerate(names, 1)]
 
 
+def _repair(bag: Path) -> None:
+    from mg_analysis.bag.repair import ORIGINAL_SUFFIX, repair_bag
+    from mg_bringup import console
+
+    if repair_bag(bag):
+        kept = f"Any file that was replaced is kept as NAME{ORIGINAL_SUFFIX}."
+        console.show_message(f"{bag}: the bag was repaired, so other tools can open it. {kept}")
+    else:
+        console.show_message(f"{bag}: nothing was changed.")
+
+
 def command(
     bags: Annotated[
         list[Path], typer.Argument(metavar="BAG...", help="Runs' folders, or their rosbags.")
@@ -31,6 +42,12 @@ def command(
     scenario: BagScenario = None,
     out: Out = None,
     csv: Annotated[bool, typer.Option("--csv", help="Also write the signals as CSV.")] = False,
+    repair: Annotated[
+        bool,
+        typer.Option(
+            "--repair", help="First give a bag that was cut short the index that other tools need."
+        ),
+    ] = False,
     as_json: Json = False,
     strict: Strict = False,
     verbose: Verbose = False,
@@ -45,6 +62,8 @@ def command(
     from mg_bringup import console
     from mg_bringup.folders import new_folder
 
+    for bag in bags if repair else []:
+        _repair(bag)
     runs = {label: load_bag(bag, scenario) for label, bag in zip(_labels(bags), bags, strict=True)}
     out = new_folder(out, "report")
     for number, run in enumerate(runs.values() if csv else [], 1):
