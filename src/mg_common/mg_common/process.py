@@ -32,7 +32,10 @@ _THRESHOLD_IN_A_RUN = 1000
 
 
 def signal_when_parent_dies(number: int) -> None:
-    """Asks Linux to send this process the signal `number` when its parent ends."""
+    """Asks Linux to send this process the signal `number` when its parent ends.
+
+    To Linux, the parent is the one thread that started this process.
+    """
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
 
 
@@ -64,11 +67,16 @@ def freeze_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ends a wait that would keep the work from the safe point at which it heeds a `Stop`."""
+
+
 class Stop:
     """Catches SIGINT, SIGTERM and SIGHUP and sets `requested`, so work can end at a safe point."""
 
     def __init__(self) -> None:
         self.requested = False
+        self.signals = 0  # how many it has caught
         self._parent: int | None = None
         for number in STOP_SIGNALS:
             under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
@@ -91,9 +99,16 @@ class Stop:
 
     def _catch(self, *_: Any) -> None:
         self.requested = True
+        self.signals += 1
         seconds_to_alarm, _interval_s = signal.getitimer(signal.ITIMER_REAL)
         if self.orphaned and not seconds_to_alarm:
             signal.alarm(_GRACE_S)  # nobody is left to kill this process if it hangs
+
+
+def stop_signals() -> int:
+    """Returns how many signals this process's `Stop` has caught, or 0 if it has none."""
+    stop = getattr(signal.getsignal(signal.SIGINT), "__self__", None)
+    return stop.signals if isinstance(stop, Stop) else 0
 
 
 def speed_up_start() -> None:
@@ -153,7 +168,8 @@ def run_node(module: str) -> NoReturn:
     def work() -> None:
         try:
             select_middleware()
-            importlib.import_module(module).run(stop)
+            with suppress(Interrupted):  # it was asked to stop, so that is no failure
+                importlib.import_module(module).run(stop)
         finally:
             # Python gives signals their default action back as it exits, while Fast DDS is still
             # closing. A request to stop would then kill a node that had finished well.

@@ -1,6 +1,6 @@
 """The data of a plant from outside. docs/reference/scenario.md describes each key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class OutsideConfig:
     model: str  # python or fmu
     file: str
     parameters: dict[str, float]
-    signals: dict[str, dict[str, Variable]]  # of an FMU: by microgrid, and then by signal
     timeout_s: float  # for one exchange
     start_timeout_s: float  # for loading it, and again for its `start`
+    # Of an FMU: its variables, by microgrid and then by signal, and its communication step.
+    signals: dict[str, dict[str, Variable]] = field(default_factory=dict)
+    step_s: float = 0.0

@@ -12,6 +12,8 @@ from mg_scenario.files.yaml_reader import parse
 from mg_scenario.schema.roles import voltage_section
 from mg_scenario.tables.frames import PandasTable
 
+_PLANT_PARAMETER = "plant.parameters."
+
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Returns the overrides for `key.path=value` arguments. Each value is YAML, as in a file."""
@@ -26,7 +28,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _written_parts(key: str) -> list[str]:
-    return [part for part in re.split(r"[.\[\]]", key.strip().lower()) if part]
+    """Splits a key at dots and brackets, except in a plant's parameter, such as `gen[1].H`."""
+    key = key.strip().lower()
+    if key.startswith(_PLANT_PARAMETER) and (name := key.removeprefix(_PLANT_PARAMETER)):
+        return ["plant", "parameters", name]
+    return [part for part in re.split(r"[.\[\]]", key) if part]
 
 
 def key_parts(key: str) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mg_common.errors import TickgridError
 from mg_common.jit import Job, load, load_or_compile
-from mg_common.process import without_collection
+from mg_common.process import Interrupted, without_collection
 from mg_common.recording import Recording, RunStatus, loop_tests_text
 from mg_common.records import zeros
 from mg_common.units import NS_PER_S, to_ns
@@ -184,6 +184,8 @@ def run_simulation(
         while not (simulation.is_over or interrupted()):
             simulation.advance(simulation.now_ns + slice_ns)
             progress(simulation.now_ns / NS_PER_S)
+    except Interrupted:  # while an outside plant hung
+        simulation.now_ns = simulation.side.plant.time_ns
     finally:
         simulation.close()
     return simulation.recording(interrupted)

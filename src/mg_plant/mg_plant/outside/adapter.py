@@ -119,7 +119,8 @@ def open_plant(config: PlantConfig, plant: Plant | None = None) -> Calls:
     It calls `plant` directly if that is given, or else starts the scenario's file in a new process.
     """
     controls_voltage = REACTIVE_STATE.name in config.units[0].channels
-    expected = Expected(config.names, [unit.dc for unit in config.units], controls_voltage)
+    is_dc = [unit.dc for unit in config.units]
+    expected = Expected(config.names, is_dc, controls_voltage, config.nominal_hz)
     if plant is not None:
         return DirectCalls(plant, expected)
     assert config.outside is not None
@@ -172,10 +173,7 @@ class OutsidePlant:
         while self._exchange_ns <= to_ns:
             if self._exchange_ns > self.time_ns:
                 self._take_due(self._ring, metering.meters, self.time_ns)
-                self.time_ns = self._exchange_ns
-                to_s = self.time_ns / NS_PER_S
-                advance = self._calls.advance
-                self._readings = self._call(advance, to_s, self._setpoint_kw, self._offset_pu)
+                self._readings = self._move_to(self._exchange_ns)
             if self.time_ns == metering.count * self._period_ns:
                 self._listener.on_measurement(metering.measure(self._readings, self.time_ns))
             else:
@@ -218,6 +216,19 @@ class OutsidePlant:
             self._setpoint_kw[index] = held_kw
         return readings
 
+    def _move_to(self, time_ns: int) -> Records:
+        """Advances the plant with the set-points in force, and returns its readings."""
+        before_ns, self.time_ns = self.time_ns, time_ns
+        to_s = time_ns / NS_PER_S
+        try:
+            readings: Records = self._call(
+                self._calls.advance, to_s, self._setpoint_kw, self._offset_pu
+            )
+        except KeyboardInterrupt:
+            self.time_ns = before_ns  # so that a run cut short in its last step is not complete
+            raise
+        return readings
+
     def _cannot_take(self, event: Event) -> str:
         """Why the plant cannot take this event. Empty if it can."""
         if self.config.outside and self.config.kind.maps_signals:
@@ -240,3 +251,6 @@ class OutsidePlant:
             return method(*arguments)
         except PlantError as error:
             raise self._ending(f"the plant {self._calls.name} {error}") from error
+        except KeyboardInterrupt:
+            self._ending(f"the plant {self._calls.name} was interrupted, and cannot go on.")
+            raise

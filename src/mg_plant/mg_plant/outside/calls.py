@@ -19,6 +19,7 @@ from mg_plant.outside.interface import Commands, Plant, Readings
 from mg_plant.outside.metering import READING, READING_NAMES
 
 _LARGEST = 1e15  # beyond which a plant has diverged, and sums of its readings could overflow
+_FARTHEST_SHARE = 0.3  # of the nominal frequency, by which a first reading may differ from it
 _FIELDS = attrgetter(*READING_NAMES)
 _DC_VOLTAGE = READING_NAMES.index("dc_voltage_v")
 _SOC = READING_NAMES.index("soc")
@@ -33,6 +34,7 @@ class Expected:
     names: list[str]
     dc: list[bool]
     controls_voltage: bool
+    nominal_hz: float
 
     @property
     def readings(self) -> set[str]:
@@ -42,6 +44,30 @@ class Expected:
         if self.controls_voltage:
             needed |= {"q_kvar", "voltage_pu"}
         return needed
+
+    def problem_at_start(self, readings: Readings) -> str:
+        """Why the controllers cannot start from these readings. Empty if they can.
+
+        A placeholder, or a value in another unit, would make their set-points jump.
+        """
+        low_hz, high_hz = (self.nominal_hz * (1 + x) for x in (-_FARTHEST_SHARE, _FARTHEST_SHARE))
+        ranges = {
+            "frequency_hz": (low_hz, high_hz),
+            "voltage_pu": (0.0, math.inf),
+            "dc_voltage_v": (0.0, math.inf),
+        }
+        online = np.ones(len(self.names)) if readings.online is None else readings.online
+        for unit in np.flatnonzero(online):
+            for name in sorted(self.readings - (set() if self.dc[unit] else {"dc_voltage_v"})):
+                value = np.asarray(getattr(readings, name), float)[unit]
+                low, high = ranges.get(name, (-math.inf, math.inf))
+                if not low < value < high:
+                    return (
+                        f"starts with {name} = {value:g} at {self.names[unit]}, which is "
+                        f"implausible on a grid of {self.nominal_hz:g} Hz. Give that reading a "
+                        "true start value, and check its unit."
+                    )
+        return ""
 
 
 class Calls(Protocol):
@@ -85,6 +111,7 @@ class DirectCalls:
         self._plant = plant
         self._names = expected.names
         self._needed = expected.readings
+        self._problem_at_start = expected.problem_at_start
         self._file = ""
         with suppress(TypeError, OSError):  # a class in a notebook has none
             self._file = inspect.getfile(type(plant))
@@ -97,7 +124,11 @@ class DirectCalls:
         self._is_given: list[bool] = []  # of each reading, in the last answer
 
     def start(self) -> Records:
-        return self._checked(self._call(self._plant.start, list(self._names)))
+        readings = self._call(self._plant.start, list(self._names))
+        records = self._checked(readings)
+        if problem := self._problem_at_start(readings):
+            raise PlantError(problem)
+        return records
 
     def advance(self, to_s: float, p_kw: Floats, voltage_offset_pu: Floats) -> Records:
         commands = Commands(p_kw.copy(), voltage_offset_pu.copy())

@@ -1,10 +1,11 @@
 """Which variables of an FMU stand for which of Tickgrid's signals. It runs none of the FMU."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 from mg_common.errors import suggest
 from mg_common.events import GENERATOR_OFF, GENERATOR_ON, LOAD_STEP, REACTIVE_STEP, Event
+from mg_plant.outside.fmu_units import Unit
+from mg_plant.outside.fmu_variables import Element, parameters_by_key
 from mg_plant.outside_config import OutsideConfig
 
 OUTPUTS = ("frequency_hz", "p_kw", "q_kvar", "voltage_pu", "dc_voltage_v", "soc", "online")
@@ -15,8 +16,12 @@ INPUT_OF_EVENT = {
     GENERATOR_OFF: GENERATOR_ON,
     GENERATOR_ON: GENERATOR_ON,
 }
-REAL_TYPES = ("Real", "Float64", "Float32")
-_NOT_NUMBERS = ("String", "Binary", "Clock", "Enumeration")
+UNITS = {
+    "frequency_hz": Unit("frequency", 1.0),
+    "dc_voltage_v": Unit("voltage", 1.0),
+    **dict.fromkeys(["p_kw", "q_kvar", "setpoint_kw", "load_kw", "load_kvar"], Unit("power", 1e3)),
+    **dict.fromkeys(["voltage_pu", "voltage_offset_pu", "soc"], Unit("ratio", 1.0)),
+}
 
 Problem = tuple[tuple[str, ...], str]
 """A key within the scenario's `plant`, and what is wrong with it."""
@@ -35,57 +40,37 @@ def event_problem(config: OutsideConfig, event: Event) -> str:
     return ""
 
 
-def parameters_by_key(description: Any) -> dict[str, list[Any]]:
-    """Returns the FMU's variables that take a start value, grouped by name in lower case.
-
-    The names are lowered because a scenario's keys ignore letter case.
-    """
-    found: dict[str, list[Any]] = {}
-    for variable in description.modelVariables:
-        settable = variable.start is not None and variable.variability != "constant"
-        if settable and _is_one_number(variable):
-            found.setdefault(variable.name.lower(), []).append(variable)
-    return found
-
-
-def _is_one_number(variable: Any) -> bool:
-    return variable.type not in _NOT_NUMBERS and not variable.dimensions
-
-
-def _variable_problem(signal: str, name: str, variables: dict[str, Any]) -> str:
-    is_input = signal in INPUTS
-    suitable = [
-        x.name
-        for x in variables.values()
-        if _is_one_number(x)
-        and (not is_input or x.causality == "input" or x.variability == "tunable")
-    ]
-    if name in suitable:
+def _variable_problem(signal: str, name: str, elements: Mapping[str, Element]) -> str:
+    """Why this variable cannot stand for the signal. Empty if it can."""
+    if name in elements and (signal not in INPUTS or elements[name].can_be_written):
         return ""
+    suitable = [x.name for x in elements.values() if signal not in INPUTS or x.can_be_written]
     fix = suggest(name, suitable) if suitable else "Export it with such a variable."
-    if name not in variables:
-        return f"the FMU has no variable '{name}'. {fix}"
-    return f"'{name}' is not {'an input that takes ' if is_input else ''}one number. {fix}"
+    if name in elements:
+        return f"'{name}' is not an input. {fix}"
+    if of_array := [x.name for x in elements.values() if x.variable.name == name]:
+        return f"'{name}' is an array. Name one of its elements, such as '{of_array[0]}'."
+    return f"the FMU has no variable '{name}'. {fix}"
 
 
-def problems(config: OutsideConfig, description: Any) -> Iterator[Problem]:
+def problems(config: OutsideConfig, elements: Mapping[str, Element]) -> Iterator[Problem]:
     """Yields the key and the reason for each signal or parameter that does not fit the FMU."""
-    variables = {x.name: x for x in description.modelVariables}
-    written: dict[str, str] = {}
+    written: dict[object, str] = {}
     for microgrid, signals in config.signals.items():
         for signal, variable in signals.items():
             key = ("signals", microgrid, signal)
-            if problem := _variable_problem(signal, variable.name, variables):
+            if problem := _variable_problem(signal, variable.name, elements):
                 yield key, problem
-            elif signal in INPUTS and variable.name in written:
-                yield key, f"'{variable.name}' is also {written[variable.name]}. Name another."
             elif signal in INPUTS:
-                written[variable.name] = f"the {signal} of {microgrid}"
-    parameters = parameters_by_key(description)
+                element, use = elements[variable.name], f"the {signal} of {microgrid}"
+                if (other := written.setdefault((element.reference, element.index), use)) != use:
+                    yield key, f"'{variable.name}' is also {other}. Name another."
+    parameters = parameters_by_key(elements)
     for name in config.parameters:
         matches = [x.name for x in parameters.get(name.lower(), [])]
         if not matches:
-            fix = suggest(name, parameters) if parameters else "Remove it."
+            known = [own[0].name for own in parameters.values()]
+            fix = suggest(name, known) if known else "Remove it."
             yield ("parameters", name), f"the FMU has no such parameter. {fix}"
         elif len(matches) > 1:
             yield ("parameters", name), f"may be {' or '.join(matches)}. Rename one in the FMU."

@@ -1,15 +1,18 @@
 """One end of the socket pair over which a run and its plant's process exchange pickles."""
 
+import math
 import os
 import pickle
 import select
 import socket
 import struct
 import time
+from collections.abc import Callable
 from typing import Any
 
 # To sleep and be woken takes longer than a quick plant's step, so a reader first keeps looking.
 _LOOK_FOR_S = 200e-6
+_CHECK_EVERY_S = 0.1
 _LENGTH = struct.Struct("Q")  # of the pickle that follows
 _CHUNK_BYTES = 2**16
 
@@ -23,6 +26,7 @@ class Pipe:
 
     def __init__(self, connection: socket.socket) -> None:
         self.timeout_s: float | None = None  # the socket's own would double the system calls
+        self.check_wait: Callable[[float], None] = lambda waited_s: None  # may raise, to end it
         self._socket = connection
         self._socket.setblocking(True)
         self._readable = select.poll()
@@ -43,12 +47,16 @@ class Pipe:
         self._socket.close()
 
     def _read(self) -> bytes:
-        sleep_from_s = time.perf_counter() + _LOOK_FOR_S
+        from_s = time.perf_counter()
         while not self._readable.poll(0):
-            if time.perf_counter() < sleep_from_s:
+            waited_s = time.perf_counter() - from_s
+            if waited_s < _LOOK_FOR_S:
                 os.sched_yield()
-            elif not self._readable.poll(self.timeout_s and 1000 * self.timeout_s):
+            elif waited_s > (self.timeout_s or math.inf):
                 raise TimeoutError
+            else:
+                self.check_wait(waited_s)
+                self._readable.poll(1000 * min(_CHECK_EVERY_S, self.timeout_s or math.inf))
         if data := self._socket.recv(_CHUNK_BYTES):
             return data
         raise EOFError

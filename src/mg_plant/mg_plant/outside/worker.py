@@ -71,7 +71,7 @@ def _load(config: OutsideConfig, expected: Expected) -> DirectCalls:
         if config.model == "fmu":
             from mg_plant.outside.fmu import FmuPlant
 
-            return DirectCalls(FmuPlant(config), expected)
+            return DirectCalls(FmuPlant(config, expected), expected)
         kind = _plant_class(_import_file(config.file))
         return DirectCalls(kind(**_as_arguments(config.parameters, kind)), expected)
     except PlantError:
@@ -112,6 +112,8 @@ class _Worker:
 
 def main() -> None:
     signal_when_parent_dies(signal.SIGKILL)
+    if os.getppid() != int(sys.argv.pop()):  # it died before that
+        return
     connection = socket.socket(fileno=int(sys.argv.pop()))
     connection.set_inheritable(False)
     pipe = Pipe(connection)

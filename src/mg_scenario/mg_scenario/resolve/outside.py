@@ -7,12 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from mg_common.errors import require_extra
-from mg_common.events import Event
-from mg_common.units import to_ns
 from mg_control.design.dispatch import DispatchProblem
 from mg_plant.config import Network, PlantConfig, Start, UnitConfig
-from mg_plant.outside import fmu_signals
-from mg_plant.outside_config import OutsideConfig, Variable
+from mg_plant.outside_config import OutsideConfig
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.devices import device_config
 from mg_scenario.resolve.start import SteadyState
@@ -113,52 +110,23 @@ def _plant_file(scenario: Scenario) -> str:
     return file
 
 
-def _check_fmu(config: OutsideConfig, events: Sequence[Event], period_ns: int) -> None:
-    """Refuses an FMU that cannot run here, lacks a signal, or cannot take one of the events."""
-    require_extra("fmi", "fmpy", "plant.model: fmu")
-    import fmpy
-
-    key = ("plant", "file")
-    try:
-        description = fmpy.read_model_description(config.file, validate=False)
-        platforms = fmpy.supported_platforms(config.file)
-    except Exception as error:
-        raise ScenarioError(key, f"this is not an FMU ({error}). Export it again.") from None
-    if description.fmiVersion == "1.0" or description.coSimulation is None:
-        raise ScenarioError(key, "Tickgrid needs co-simulation, in FMI 2 or 3. Export it so.")
-    if fmpy.platform not in platforms:
-        has = ", ".join(platforms) or "no platform"
-        raise ScenarioError(key, f"it was built for {has}. Export it for {fmpy.platform}.")
-    for path, problem in fmu_signals.problems(config, description):
-        raise ScenarioError(("plant", *(part.lower() for part in path)), problem)
-    fixed_step = not description.coSimulation.canHandleVariableCommunicationStepSize
-    for event in events:
-        problem = fmu_signals.event_problem(config, event)
-        if fixed_step and to_ns(event.time_s) % period_ns:
-            problem = "the FMU needs a fixed step. Move the event to the time of a measurement."
-        if problem:
-            raise ScenarioError(("events",), f"at {event.time_s:g} s, {problem}")
+def plant_in_file(scenario: Scenario) -> OutsideConfig:
+    """Returns what a Python file and an FMU both need: the file, its parameters and time limits."""
+    settings = scenario.plant
+    return OutsideConfig(
+        model=settings.model,
+        file=_plant_file(scenario),
+        parameters=settings.parameters or {},
+        timeout_s=settings.timeout_s or _TIMEOUT_S,
+        start_timeout_s=scenario.graph.start_timeout_s,
+    )
 
 
 def with_outside_plant(plant: PlantConfig, scenario: Scenario) -> PlantConfig:
-    """Returns the plant's configuration with the scenario's devices, Python file or FMU."""
+    """Returns the plant's configuration with the scenario's devices or Python file."""
     settings = scenario.plant
     if settings.kind.writes_to_devices:
         require_extra("modbus", "pymodbus", "plant.model: modbus")
         require_extra("modbus", "sunspec2", "plant.model: modbus")
         return replace(plant, devices=[device_config(scenario, i) for i in range(len(plant.units))])
-    signals = {
-        name: {key: Variable(**x) for key, x in own.model_dump(exclude_none=True).items()}
-        for name, own in (settings.signals or {}).items()
-    }
-    outside = OutsideConfig(
-        model=settings.model,
-        file=_plant_file(scenario),
-        parameters=settings.parameters or {},
-        signals=signals,
-        timeout_s=settings.timeout_s or _TIMEOUT_S,
-        start_timeout_s=scenario.graph.start_timeout_s,
-    )
-    if settings.kind.maps_signals:
-        _check_fmu(outside, plant.events, plant.measurement_period_ns)
-    return replace(plant, outside=outside)
+    return replace(plant, outside=plant_in_file(scenario))

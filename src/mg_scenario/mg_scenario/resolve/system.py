@@ -27,7 +27,7 @@ from mg_plant.builtin.small_signal import least_damped
 from mg_plant.config import PlantConfig, Profiled, SynchroLimits
 from mg_scenario.document import ScenarioError
 from mg_scenario.files.law import reload_laws
-from mg_scenario.resolve import attacks, grid, outside
+from mg_scenario.resolve import attacks, fmu, grid, outside
 from mg_scenario.resolve.communication import (
     by_pair,
     communication_links,
@@ -210,6 +210,16 @@ def _resolve(scenario: Scenario) -> System:
     return System(scenario, problem, start, tuning, gains, plant, controllers, conditions)
 
 
+def _resolve_on_fmu(scenario: Scenario) -> System:
+    """Resolves a scenario whose plant is an FMU, whose step may change the rate of measurements."""
+    fitted = fmu.fit_fmu(scenario)
+    system = _resolve(scenario.model_copy(update={"plant": fitted.settings}))
+    fmu.refuse_events(fitted.config, system.plant.events)
+    system = replace(system, plant=replace(system.plant, outside=fitted.config))
+    notes = [*scenario.document.notes, *fitted.notes]
+    return system.described_with(notes=notes, warnings=fitted.warnings)
+
+
 _remembered_modes = remembered_by_value(least_damped)
 
 
@@ -239,6 +249,8 @@ def resolve(scenario: Scenario, *, needs_plant_file: bool = True) -> System:
         scenario = outside.without_disturbances(scenario)
     reload_laws(scenario)
     with scenario.document.reporting():
+        if needs_plant_file and kind.maps_signals:
+            return _resolve_on_fmu(scenario)
         system = _resolve(scenario)
         if needs_plant_file and not kind.built_from_scenario:
             system = replace(system, plant=outside.with_outside_plant(system.plant, scenario))

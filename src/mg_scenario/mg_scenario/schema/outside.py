@@ -21,7 +21,7 @@ Scale = Annotated[Number, AfterValidator(_not_zero)]
 
 class Variable(Section):
     name: str = Field(min_length=1)
-    scale: Scale = 1.0
+    scale: Scale | None = None  # by default, from the unit that the FMU declares
     offset: Number = 0.0
 
     @model_validator(mode="before")

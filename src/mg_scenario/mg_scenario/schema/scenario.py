@@ -373,6 +373,8 @@ class Scenario(Section):
         requirements = self.requirements.model_dump(mode="json")  # with those that are off
         if not self.control.record:
             del data["control"]["record"]
+        if self.plant.kind.maps_signals and "step_ms" not in self.plant.model_fields_set:
+            del data["plant"]["step_ms"]  # or it would replace the step that the FMU declares
         return data | {"duration_s": self.duration_s or "open", "requirements": requirements}
 
     def as_given(self) -> dict[str, Any]:

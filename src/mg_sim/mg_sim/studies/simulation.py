@@ -15,7 +15,8 @@ from mg_sim.simulator import run_simulation
 
 
 def simulate_scenario(scenario: Scenario) -> Run:
-    return Run(run_simulation(resolve(scenario)), scenario)
+    system = resolve(scenario)
+    return Run(run_simulation(system), system.scenario)
 
 
 class Trial(NamedTuple):
