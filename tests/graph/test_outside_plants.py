@@ -35,9 +35,13 @@ def written(scenario, overrides):
     return tickgrid.load_scenario("scenario.yaml")
 
 
-@pytest.mark.parametrize("version", [None, 2, 3], ids=["python", "FMI 2", "FMI 3"])
-def test_lockstep_equals_the_simulator(cli, version):
-    scenario = written(fmus.scenario_for(fmus.build(version)) if version else ONE_BUS, ROUGH)
+@pytest.mark.parametrize(
+    "built",
+    [None, {"version": 2}, {"version": 3, "fixed": 0.003}],
+    ids=["python", "FMI 2", "FMI 3 with a step that changes the rate"],
+)
+def test_lockstep_equals_the_simulator(cli, built):
+    scenario = written(fmus.scenario_for(fmus.build(**built)) if built else ONE_BUS, ROUGH)
     summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
     graph, simulated = tickgrid.load_bag("run"), tickgrid.simulate(scenario)
     assert np.ptp(graph.generation_kw[:, 0]) > 20

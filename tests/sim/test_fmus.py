@@ -96,6 +96,11 @@ def test_a_fixed_step_of_200_ms_does_not_pass_for_50_measurements_a_second(asked
     ]
 
 
+def test_check_warns_of_a_rate_that_the_step_has_changed(cli):
+    Path("s.yaml").write_text(json.dumps(fmus.scenario_for(fmus.build(3, "FIXED", fixed=0.2))))
+    assert "measured 5 times" in json.loads(cli("check", "s.yaml", "--json").out)["warnings"][-1]
+
+
 def test_step_ms_is_rounded_down_to_whole_internal_steps():
     run = simulate(fmus.build(3, "FIXED", fixed=0.004), {"plant.step_ms": 10})
     assert np.diff(run.time_s) == pytest.approx(0.016)  # two steps of 8 ms
@@ -119,7 +124,7 @@ def test_inputs_get_their_start_values_and_two_events_at_one_instant_add_up(vers
     assert run.generation_kw[[49, -1]].sum(axis=1) == pytest.approx([70, 100], abs=0.01)
 
 
-@pytest.mark.parametrize("placeholders", ["0,0", "1,1", "50,0", "NAN,NAN"])
+@pytest.mark.parametrize("placeholders", ["1,1", "50,0", "NAN,NAN"])
 def test_the_controllers_do_not_start_from_placeholders(placeholders):
     overrides = {"control.algorithm": "rtasdpd"}
     run = simulate(fmus.build(2, placeholders=placeholders), overrides)

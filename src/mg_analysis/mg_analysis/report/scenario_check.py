@@ -164,6 +164,7 @@ def pre_run_analysis(system: System) -> Analysis:
         if stage["shortfall_kw"]
     ]
     warnings += [*_at_the_start(system), *unseen_in_traces(scenario), *too_slow_to_act(scenario)]
+    warnings += Description.from_text(system.plant.description).warnings
     if unused := len(scenario.events) - len(scenario.events_in_run):
         warnings.append(f"{unused} of the events come after the run has ended.")
     limits_move = any(microgrid.kind.limits for microgrid in scenario.microgrids)
