@@ -63,6 +63,7 @@ def test_an_fmu_that_takes_one_step_in_each_call_follows_its_equations(built, pe
     assert len(warnings_on_the_fmu(run)) == warnings
 
 
+@pytest.mark.slow
 def test_step_ms_replaces_the_step_that_an_fmu_prefers():
     fmu = fmus.build(2, "EULER", prefers=0.002)
     coarse, fine = (error_share(simulate(fmu, {"plant.step_ms": x})) for x in (20, 0.2))
@@ -76,6 +77,7 @@ def test_step_ms_cannot_replace_the_only_step_that_an_fmu_can_take():
     assert "plant.step_ms" in warnings_on_the_fmu(run)[0]
 
 
+@pytest.mark.slow
 def test_a_loaded_scenario_keeps_to_the_declared_step():
     loaded = tickgrid.load_scenario(fmus.scenario_for(fmus.build(2, "OWN_STEP", prefers=0.0005)))
     assert error_share(tickgrid.simulate(loaded, DROOP)) < 0.02
@@ -157,6 +159,7 @@ def test_declared_units_are_converted_and_a_given_scale_replaces_them(version):
     assert not warnings_on_the_fmu(run)
 
 
+@pytest.mark.slow
 def test_a_scale_of_1_is_kept_and_an_unknown_unit_is_named():
     fmu = fmus.build(2, units={"f": "kHz"})
     given = {"plant.signals.east.frequency_hz": {"name": "f", "scale": 1}}

@@ -275,7 +275,7 @@ def test_a_wrong_python_plant_is_refused(text, overrides, words):
 @pytest.mark.parametrize(
     ("built", "overrides", "words"),
     [
-        ({}, {"plant.signals.east.p_kw": "p1"}, "east.p_kw: the FMU has no variable 'p1'. Use one"),
+        ({}, {"plant.signals.east.p_kw": "p1"}, "east.p_kw: the FMU has no variable 'p1'. Did you"),
         ({}, {"plant.signals.east.setpoint_kw": "P1"}, "'P1' is not an input"),
         ({}, {"plant.signals.east.setpoint_kw": "Pref2"}, "is also the setpoint_kw of east"),
         ({}, {"plant.signals.east.frequency": "f"}, "unknown key. Did you mean 'frequency_hz'"),
