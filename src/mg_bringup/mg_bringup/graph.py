@@ -80,6 +80,7 @@ class Options:
     write_devices: bool = False
     serve_ip_address: str = ""  # the address on which the plant is served over Modbus, if it is
     serve_port: int = 0
+    wait_for_client: bool = False  # of the served plant, before the clock starts
 
 
 @dataclass(frozen=True)
@@ -195,6 +196,7 @@ def describe_graph(
         values["start_timeout_s"] = scenario.graph.start_timeout_s
         if options.serve_ip_address:
             values |= {"serve_host": options.serve_ip_address, "serve_port": options.serve_port}
+            values["wait_for_client"] = options.wait_for_client
         parameters = {f"{options.namespace}/{PLANT}": values}
         processes.append(Process("mg_plant", PLANT, "mg_plant.node.plant", [PLANT], parameters))
     if scenario.plant.kind.writes_to_devices and (
@@ -205,6 +207,7 @@ def describe_graph(
             "model_file": str(files / "plant.json"),
             "microgrids": names,
             "write_devices": options.write_devices,
+            "folder": str(files),
         }
         parameters = {f"{options.namespace}/devices": values}
         processes.append(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from mg_analysis.checks import CHECKS
-from mg_analysis.metrics.devices import left_to_own_laws
+from mg_analysis.rules.clients import left_to_own_laws
 from mg_analysis.rules.control_errors import SETTLE_BAND_HZ
 from mg_analysis.rules.voltage_errors import MEAN_VOLTAGE_BAND_PU, REACTIVE_SHARING_BAND
 from mg_analysis.signals.disturbances import starting_until_s, timelines

@@ -13,6 +13,7 @@ from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
 from mg_analysis.metrics.not_checked import late_events, not_checked
 from mg_analysis.metrics.real_time import how_it_fell_behind
 from mg_analysis.numbers import plain
+from mg_analysis.rules.clients import NOT_BY_A_CLIENT, why_not_by_a_client
 from mg_analysis.rules.criteria import criteria_rows
 from mg_analysis.rules.result import FROM_WORST, NOT_RECORDED, Result, Scope
 from mg_analysis.signals.intact import LostTopicError, intact
@@ -37,6 +38,8 @@ def _result(run: Run, scope: Scope, name: str) -> Result | None:
         result = replace(result, holds=None, note="the run failed first")
     if check.judges_control and was_dry_run(run):
         result = replace(result, holds=None, note=NOTHING_WRITTEN)
+    if check.judges_control and result.holds and why_not_by_a_client(run):
+        result = replace(result, holds=None, note=NOT_BY_A_CLIENT)
     if run.recording.recovered:  # its topics end at different times, and it has no overall checksum
         result = replace(result, holds=None, note=f"{NOT_RECORDED} to the end")
     return result
@@ -141,7 +144,7 @@ def _why_no_verdict(run: Run) -> str:
     if run.recording.recovered:
         return "the bag was cut short, or never closed"
     if len(run.time_s) < 2:
-        return "too little was recorded"
+        return why_not_by_a_client(run) or "too little was recorded"
     if status is None:
         return "the bag does not say how the run ended"
     if run.was_cut_short:
@@ -152,7 +155,7 @@ def _why_no_verdict(run: Run) -> str:
     # In a live run, someone may have called a service instead.
     if all_late and all(event.kind.initiator is not Initiator.COMMAND for event in run.events):
         return "all of its events come after its end. Raise duration_s, or move them earlier"
-    return ""
+    return why_not_by_a_client(run)
 
 
 def slow_computer_warning(run: Run, verdict: Verdict) -> str:

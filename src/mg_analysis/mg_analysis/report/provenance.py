@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mg_analysis.metrics.devices import was_served
 from mg_analysis.report.saved_scenario import SavedFile, scenario_files
 from mg_analysis.report.settings import as_typed, in_brief, main_settings
+from mg_analysis.rules.clients import was_served
 from mg_analysis.signals.run import Run
 from mg_common.channels import ROLE_PREFIXES
 from mg_common.errors import listing

@@ -86,7 +86,7 @@ class Check:
     not_checked: Callable[[Run], Iterable[str]] = lambda run: ()
 
     live: bool = False  # the panel runs it on the plant's latest reports, without the scenario
-    judges_control: bool = False  # it says nothing of a run that wrote nothing to its devices
+    judges_control: bool = False  # it cannot pass unless the control under test was in force
     judges_dead_islands: bool = False
     judges_protection: bool = False  # a failure is stated even if it is part of a collapse
     besides_frequency: bool = False  # a goal of the control that `margin --frequency-only` drops

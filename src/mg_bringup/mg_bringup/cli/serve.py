@@ -27,6 +27,12 @@ def command(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="The address of this host on which to listen.")
     ] = _LOOPBACK,
+    wait_for_client: Annotated[
+        bool,
+        typer.Option(
+            "--wait-for-client", help="Hold the clock at 0 s until a client enables a set-point."
+        ),
+    ] = False,
     assignments: Assignments = None,
     out: Out = None,
     as_json: Json = False,
@@ -37,7 +43,8 @@ def command(
     """Run the built-in plant in real time as SunSpec devices, for a controller from outside.
 
     Each unit is one Modbus TCP device, with unit ids from 1. It follows its own law until
-    a client enables its set-point. The run leaves a rosbag, a report and a verdict.
+    a client enables its set-point. The run leaves a rosbag, a report and a verdict, which
+    holds only if clients did the controlling.
     """
     import ipaddress
 
@@ -67,5 +74,7 @@ def command(
         console.show_message(
             f"Modbus has no authentication: whoever reaches {host} can command the plant."
         )
-    options = graph.Options(out=out, serve_ip_address=str(address), serve_port=port)
+    options = graph.Options(
+        out=out, serve_ip_address=str(address), serve_port=port, wait_for_client=wait_for_client
+    )
     run_graph(system, scenario, options, Output(as_json, strict, verbose, figures=not no_figures))

@@ -32,6 +32,10 @@ _FOREIGN_NODES_S = 1.0
 _FIRST_REMINDER_S = 1.0
 _REMINDER_S = 10.0
 _MOST_TOPICS_NAMED = 3
+_WAITING_FOR_A_CLIENT = (
+    "Waiting for a Modbus client to enable a set-point (WSetEna = 1). "
+    "Until then the clock stays at 0 s. Ctrl-C ends the wait."
+)
 
 
 class _Interrupted(Exception):
@@ -74,13 +78,19 @@ class Coordinator:
         offer_services(node, self._apply)
         loop.every(node, _WATCH_S, self._watch, background=True)
 
-    def run(self) -> None:
-        """Waits for the other nodes, runs the clock to the end, and publishes how the run ended."""
+    def run(self, has_client: Callable[[], bool] | None = None) -> None:
+        """Waits for the other nodes, runs the clock to the end, and publishes how the run ended.
+
+        With `has_client`, the clock also waits until that is true, for however long.
+        """
         ending = "completed"
         failure = None
         try:
             self._wait_for_the_others()
             settle_memory()
+            if has_client:
+                self._node.log.write("start", INFO, _WAITING_FOR_A_CLIENT)
+                self._wait_until(has_client)
             self._running = True
             self._started_ns = time.monotonic_ns()
             self._node.log.write("run", INFO, "The run has started.")

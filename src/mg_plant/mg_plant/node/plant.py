@@ -4,6 +4,7 @@ import json
 import sys
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from pydantic import TypeAdapter
 
@@ -18,6 +19,9 @@ from mg_plant.builtin.plant import BuiltinPlant, node_kernels
 from mg_plant.config import PlantConfig
 from mg_plant.node.coordinator import Coordinator, RunSettings
 from mg_plant.node.ports import Ports
+
+if TYPE_CHECKING:
+    from mg_plant.serving.plant import ServedPlant
 
 
 def read_config(path: str) -> PlantConfig:
@@ -66,9 +70,13 @@ def run(stop: Stop) -> None:
             "serve_host", "", "serve the units over Modbus on this address, if set"
         )
         port = node.declare("serve_port", 1502, "and on this port; 0 takes any that is free")
+        waits = node.declare("wait_for_client", False, "and start once a set-point is enabled")
         ports = Ports(node, config, _backend_for(config, ip_address, port))
-        if ip_address:
+        has_client = None
+        if ip_address and config.kind.built_from_scenario:
+            served = cast("ServedPlant", ports.plant)
+            has_client = served.has_client if waits else None
             units = listing([f"{name} as {number}" for number, name in enumerate(config.names, 1)])
-            place = f"{ip_address}:{getattr(ports.plant, 'port', port)}"
+            place = f"{ip_address}:{served.port}"
             node.log.write("serve", INFO, f"Serving SunSpec on {place}, with the unit ids {units}.")
-        Coordinator(node, loop, ports, settings, stop).run()
+        Coordinator(node, loop, ports, settings, stop).run(has_client)

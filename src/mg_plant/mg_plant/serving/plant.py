@@ -1,6 +1,7 @@
 """The built-in plant as a `Backend` whose set-points Modbus clients can take over."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,10 +17,23 @@ from mg_plant.serving.server import Server
 from mg_plant.serving.unit import Change, ServedUnit
 
 
+class _FirstMeasurement(Listener):
+    """Measures a plant's starting state on a plant of its own, so that no run need start."""
+
+    frames: Records
+
+    def __init__(self, config: PlantConfig) -> None:
+        BuiltinPlant(replace(config, events=[]), self).advance(0)
+
+    def on_measurement(self, frames: Records) -> None:
+        self.frames = frames.copy()
+
+
 class ServedPlant(Listener):
     """The built-in plant, with each unit served as a SunSpec device over Modbus TCP.
 
     A unit follows its own controller, except while a Modbus client has its set-point enabled.
+    Until the first `advance`, the registers show the starting state, and a write counts as at 0 s.
     """
 
     def __init__(self, config: PlantConfig, listener: Listener, ip_address: str, port: int) -> None:
@@ -32,12 +46,17 @@ class ServedPlant(Listener):
             ServedUnit(unit, index + 1, config.start.setpoint_kw[index], self._now_ns)
             for index, unit in enumerate(config.units)
         ]
+        self._show(_FirstMeasurement(config).frames)
         self._server = Server(ip_address, port, dict(enumerate(self._units, 1)))
         self.port: int = self._server.server_address[1]
 
     @property
     def time_ns(self) -> int:
         return self._plant.time_ns
+
+    def has_client(self) -> bool:
+        """Tells, before the first `advance`, whether a client has enabled a set-point."""
+        return any(unit.was_enabled for unit in self._units)
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
         changes = [(x, i) for i, unit in enumerate(self._units) for x in unit.take_changes(to_ns)]
@@ -49,9 +68,8 @@ class ServedPlant(Listener):
             self._carry_out(change, index)
             first = end
         self._follow_own_laws(to_ns, arrivals, slice(first, None))
-        if self._started_ns is None:  # only now do the registers hold a measurement
+        if self._started_ns is None:
             self._started_ns = time.monotonic_ns()
-            self._server.start()
 
     def apply(self, event: Event) -> Event:
         return self._plant.apply(event)
@@ -67,9 +85,7 @@ class ServedPlant(Listener):
         self._plant.close()
 
     def on_measurement(self, frames: Records) -> None:
-        charges = self._plant.model.units["soc"]
-        for unit, measurement, soc in zip(self._units, frames["measurement"], charges, strict=True):
-            unit.show(measurement, soc)
+        self._show(frames)
         self._listener.on_measurement(frames)
 
     def on_report(self, report: Records) -> None:
@@ -77,6 +93,11 @@ class ServedPlant(Listener):
 
     def on_event(self, event: Event) -> None:
         self._listener.on_event(event)
+
+    def _show(self, frames: Records) -> None:
+        charges = self._plant.model.units["soc"]
+        for unit, measurement, soc in zip(self._units, frames["measurement"], charges, strict=True):
+            unit.show(measurement, soc)
 
     def _now_ns(self) -> int:
         return 0 if self._started_ns is None else time.monotonic_ns() - self._started_ns

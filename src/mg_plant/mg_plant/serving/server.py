@@ -108,7 +108,7 @@ class _Client(socketserver.BaseRequestHandler):
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """A Modbus TCP server for these units, by id. It listens at once, and answers after `start`."""
+    """A Modbus TCP server for these units, by id. It answers from threads of its own."""
 
     allow_reuse_address = True
     daemon_threads = True
@@ -116,7 +116,6 @@ class Server(socketserver.ThreadingTCPServer):
 
     def __init__(self, ip_address: str, port: int, units: Mapping[int, HoldingRegisters]) -> None:
         self._units = units
-        self._thread = threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True)
         self._closed = False
         if ":" in ip_address:
             self.address_family = socket.AF_INET6
@@ -127,6 +126,7 @@ class Server(socketserver.ThreadingTCPServer):
             raise InputError(
                 f"Cannot listen on {ip_address}:{port} ({error.strerror}). {fix}"
             ) from None
+        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
     def answer(self, unit_id: int, pdu: bytes) -> bytes:
         try:
@@ -136,11 +136,7 @@ class Server(socketserver.ThreadingTCPServer):
         except ModbusError as error:
             return _exception(pdu[0], error.args[0])
 
-    def start(self) -> None:
-        self._thread.start()
-
     def close(self) -> None:
         self._closed = True
-        if self._thread.is_alive():
-            self.shutdown()
+        self.shutdown()
         self.server_close()

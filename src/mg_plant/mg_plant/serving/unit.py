@@ -1,4 +1,4 @@
-"""One unit as a SunSpec device. docs/guides/devices.md lists its points."""
+"""One unit as a SunSpec device. docs/guides/serve.md lists its points."""
 
 import math
 import threading
@@ -124,6 +124,12 @@ class ServedUnit:
                 image.set(713, SoC=100 * soc)
             if self._unit.dc:
                 image.set(714, **{"Prt.DCV": measurement["dc_voltage_v"]})
+
+    @property
+    def was_enabled(self) -> bool:
+        """Whether a client has enabled the set-point since the changes were last taken."""
+        with self._lock:
+            return any(change.kw is not None for change in self._changes)
 
     def take_changes(self, until_ns: int) -> list[Change]:
         """Removes and returns the set-point changes up to `until_ns`, by clients or reversion."""
