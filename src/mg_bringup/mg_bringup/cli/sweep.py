@@ -46,25 +46,27 @@ def command(
     from mg_bringup.folders import new_folder, require_unused
     from mg_common.process import collect_garbage_often
     from mg_scenario.overrides import parse_assignments
-    from mg_sim.studies import sweep, sweep_report, workers
+    from mg_sim.studies import journal, sweep, sweep_report, workers
 
     plan = sweep.plan_sweep(scenario, parse_assignments(assignments or []), vary or [], seeds)
     for note in plan.notes:
         console.show_message(note)
-    resuming = out is not None and (out / sweep.JOURNAL).is_file()
-    results = sweep.read_journal(out, plan) if out and resuming else {}
+    resuming = out is not None and (out / journal.JOURNAL).is_file()
+    if out and resuming and (note := journal.restart_if_outdated(out, plan)):
+        console.show_message(note)
+    results = journal.read_journal(out, plan) if out and resuming else {}
     require_unused(None if resuming else out)
     jobs = {index: job for index, job in enumerate(plan.jobs) if index not in results}
     collect_garbage_often()  # the workers inherit this
     with workers.on_dask(jobs, scheduler) if scheduler else workers.on_this_host(jobs) as finished:
         if out is None or not resuming:
             out = new_folder(out, "sweep")
-            sweep.start_journal(out, plan)
+            journal.start_journal(out, plan)
         console.show_message(
             f"{len(jobs):,} of {len(plan.jobs):,} runs to do. To resume, add --out {out}"
         )
         with console.progress_bar(len(plan.jobs), "runs") as show:
-            for index, result in sweep.keep_in_journal(out, finished):
+            for index, result in journal.keep_in_journal(out, plan, finished):
                 results[index] = result
                 show(len(results))
     found = sweep_report.write_sweep(

@@ -1,18 +1,17 @@
-"""A sweep of simulator runs: what to run, what each gives, and the record that lets it resume."""
+"""A sweep of simulator runs: what to run, and what each run gives."""
 
 import hashlib
-import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from mg_analysis.metrics.summary import VOLTAGE_KEYS, performance
 from mg_analysis.scenarios import load_scenario, scenario_from_text
 from mg_analysis.signals.run import Run
+from mg_common import input_files
 from mg_common.errors import InputError, TickgridError
 from mg_common.wire import counted
 from mg_control.runtime.compiling.calling import compiled
@@ -26,7 +25,6 @@ from mg_sim.simulator import compile_kernels, require_duration, run_simulation
 from mg_sim.studies import ranking
 
 MAX_RUNS = 100_000
-JOURNAL = "journal.jsonl"
 
 # How each stage's value becomes the run's.
 _WORST = {
@@ -59,6 +57,7 @@ class Sweep:
     keys: list[str]
     jobs: list[Job]
     scenarios: list[Scenario]  # of each point
+    files: input_files.Digests  # the user's that were read to plan it
 
     @property
     def notes(self) -> list[str]:
@@ -105,6 +104,14 @@ def plan_sweep(
         raise InputError(
             f"--vary and --seeds make {count:,} runs. Keep to between 1 and {MAX_RUNS:,}."
         )
+    with input_files.watching() as files:
+        jobs, loaded = _jobs_and_scenarios(scenario, overrides, axes, seeds)
+    return Sweep(list(axes), jobs, loaded, files)
+
+
+def _jobs_and_scenarios(
+    scenario: str, overrides: Mapping[str, Any], axes: Mapping[str, list[Any]], seeds: int
+) -> tuple[list[Job], list[Scenario]]:
     jobs: list[Job] = []
     loaded: list[Scenario] = []
     for values in product(*axes.values()):
@@ -128,7 +135,7 @@ def plan_sweep(
                 raise
     for one in loaded:
         compile_laws(one)
-    return Sweep(list(axes), jobs, loaded)
+    return jobs, loaded
 
 
 def _kind_of_gains(scenario: Scenario) -> str:
@@ -163,26 +170,28 @@ def _system_of(scenario: Scenario, job: Job) -> System:
 
 
 def evaluate(job: Job) -> Outcome:
-    """Simulates one job of a sweep, and returns its verdict and metrics.
+    """Simulates one job of a sweep, and returns its verdict, its metrics and the files it read.
 
     A problem with this computer, such as a module that the law cannot import, raises TickgridError.
     So it is never saved as the job's result.
     """
-    try:  # both worked where the sweep was planned
-        scenario = _scenario_of(job)
-        compile_laws(scenario)
-    except InputError as error:
-        raise _host_error(str(error)) from None
-    result = _result(scenario, job)
+    with input_files.watching() as files:
+        try:  # both worked where the sweep was planned
+            scenario = _scenario_of(job)
+            compile_laws(scenario)
+        except InputError as error:
+            raise host_error(str(error)) from None
+        result = _result(scenario, job)
     if is_about_the_host(result["reason"]):
-        raise _host_error(result["reason"])
-    return result
+        raise host_error(result["reason"])
+    return result | {"files": files}
 
 
-def _host_error(problem: str) -> TickgridError:
+def host_error(problem: str) -> TickgridError:
+    """Returns the error that ends a sweep when a worker lacks something."""
     return TickgridError(
-        f"A worker could not run the law. {problem} Give every worker what the law imports and "
-        "reads. Then repeat the command with the same --out, which resumes the sweep."
+        f"A worker could not do a run. {problem} Give every worker what the law and the plant "
+        "import and read. Then repeat the command with the same --out, which resumes the sweep."
     )
 
 
@@ -213,38 +222,3 @@ def _result(scenario: Scenario, job: Job) -> Outcome:
         result["messages_sent"] = sum(run.messages_sent.values())
         result["unserved_kwh"] = summary["unserved_kwh"]
     return result
-
-
-def read_journal(folder: Path, sweep: Sweep) -> dict[int, Outcome]:
-    """Returns the results that an earlier attempt at this sweep saved, by job index.
-
-    It skips a line that was cut short. Raises InputError if the folder holds a different sweep.
-    """
-    header, *lines = (folder / JOURNAL).read_text("utf-8", "replace").splitlines() or [""]
-    if header != json.dumps({"sweep": sweep.digest}):
-        raise InputError(
-            f"{folder}: this folder holds a different sweep. Repeat its exact scenario and "
-            "options to resume it, or choose a new folder."
-        )
-    results = {}
-    for line in lines:
-        try:
-            index, result = json.loads(line)
-        except ValueError:
-            continue
-        results[index] = result
-    return results
-
-
-def start_journal(folder: Path, sweep: Sweep) -> None:
-    (folder / JOURNAL).write_text(json.dumps({"sweep": sweep.digest}), "utf-8")
-
-
-def keep_in_journal(
-    folder: Path, finished: Iterable[tuple[int, Outcome]]
-) -> Iterable[tuple[int, Outcome]]:
-    with (folder / JOURNAL).open("a", encoding="utf-8") as journal:
-        for entry in finished:
-            journal.write("\n" + json.dumps(entry))  # which also closes a line that was cut short
-            journal.flush()
-            yield entry

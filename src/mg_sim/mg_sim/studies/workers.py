@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import signal_when_parent_dies
-from mg_sim.studies.sweep import Job, Outcome, evaluate
+from mg_sim.studies.sweep import Job, Outcome, evaluate, host_error
 
 Finished = Iterator[tuple[int, Outcome]]
 
@@ -67,13 +67,17 @@ def on_dask(jobs: Mapping[int, Job], address: str) -> Iterator[Finished]:
     def finished() -> Finished:
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
-                yield futures[future], future.result()
+                index, result = futures[future], future.result()
             except TickgridError:
                 raise
             except Exception as error:  # whatever else went wrong on the worker
                 raise TickgridError(
                     f"A Dask worker failed ({error!r}). Install this Tickgrid on every worker."
                 ) from None
+            # A run that can start here was not at fault.
+            if result["status"] == "invalid" and evaluate(jobs[index])["status"] != "invalid":
+                raise host_error(result["reason"])
+            yield index, result
 
     with client:
         futures = {client.submit(evaluate, job, pure=False): index for index, job in jobs.items()}
