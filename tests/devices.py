@@ -24,6 +24,7 @@ class _Handler(socketserver.BaseRequestHandler):
         if device.single_connection and device.open:
             return
         device.open.add(self.request)
+        device.on_connect()
         with suppress(OSError, struct.error), self.request.makefile("rb") as stream:
             while True:
                 transaction, _, length, unit_id = struct.unpack(">HHHB", stream.read(7))
@@ -48,6 +49,7 @@ class FakeDevice(socketserver.ThreadingTCPServer):
         self.open = set()
         self.connections = 0
         self.single_connection = self.silent = False
+        self.obeys = True  # or else its power stays as it is
         self.keys = {"host": "127.0.0.1", "port": self.server_address[1], "unit_id": unit_id}
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -60,6 +62,12 @@ class FakeDevice(socketserver.ThreadingTCPServer):
         for connection in list(self.open):
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
+
+    def on_connect(self):
+        pass
+
+    def act(self):
+        """Brings the power up to date. It is called before each request."""
 
     def on_read(self):
         """May return an exception code."""
@@ -75,9 +83,12 @@ class FakeDevice(socketserver.ThreadingTCPServer):
 
     def answer(self, unit_id, pdu):
         function, address, count = struct.unpack(">BHH", pdu[:5])
+        words = [count] if function == 6 else None
+        count = 1 if function == 6 else count
         addresses = range(address, address + count)
         if self.silent:
             return None
+        self.act()
         if unit_id != self.unit_id:
             code = 11
         elif count > 125 or not all(x in self.registers for x in addresses):
@@ -88,7 +99,7 @@ class FakeDevice(socketserver.ThreadingTCPServer):
                 words = [self.registers[x] for x in addresses]
                 return struct.pack(f">BB{count}H", function, 2 * count, *words)
         else:
-            words = list(struct.unpack(f">{count}H", pdu[6:]))
+            words = words or list(struct.unpack(f">{count}H", pdu[6:]))
             self.writes.append((address, words))
             if not (code := self.on_write(address, words)):
                 return pdu[:5]
@@ -113,6 +124,10 @@ class BenchDevice(FakeDevice):
         self.store(SETPOINT, as_words(">i", kw * 1000))
         self.keys["registers"] = MAP
 
+    def act(self):
+        if self.obeys:
+            self.store(POWER, [self.registers[SETPOINT], self.registers[SETPOINT + 1]])
+
     @property
     def setpoint_kw(self):
         return as_kw([self.registers[SETPOINT], self.registers[SETPOINT + 1]])
@@ -127,9 +142,10 @@ class Inverter(FakeDevice):
 
     def __init__(self, models=(1, 701, 702, 704), unit_id=1):
         self.image = image = Image(models)
+        self._models = models
         image.set(1, Mn="Acme", Md="X1", SN="7")
         if 701 in models:
-            image.set(701, W_SF=1, Hz_SF=-2, W=40e3, Hz=50, InvSt=3)
+            image.set(701, W_SF=1, Hz_SF=-2, W=40e3, Hz=50, St=1, InvSt=3)
         if 103 in models:
             image.set(103, W_SF=1, Hz_SF=-2, W=40e3, Hz=50, St=4)
         if 702 in models:
@@ -140,6 +156,16 @@ class Inverter(FakeDevice):
         if 123 in models:
             image.set(123, WMaxLimPct_SF=-1, WMaxLimPct=100, WMaxLim_Ena=0, WMaxLimPct_RvrtTms=0)
         super().__init__(dict(enumerate(image.words, BASE)), unit_id)
+
+    def act(self):
+        if not self.obeys:
+            return
+        if {701, 704} <= set(self._models) and self.get(704, "WSet") >= -1e6:
+            enabled = self.get(704, "WSetEna") == self.get(704, "WSetMod") == 1
+            self.set(701, W=self.get(704, "WSet") if enabled else 40e3)
+        if {103, 123} <= set(self._models):
+            percent = self.get(123, "WMaxLimPct") if self.get(123, "WMaxLim_Ena") else 100
+            self.set(103, W=min(40e3, 1e3 * percent))
 
     def address(self, model, name):
         return BASE + self.image.place(model, name).start

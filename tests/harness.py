@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -195,6 +196,13 @@ def bound_addresses(processes):
 
 def run_quietly(*arguments):
     subprocess.run(arguments, check=True, capture_output=True)
+
+
+def as_job(program):
+    """The program as a shell's job, which Ctrl-Z can suspend. It is the first child."""
+    start = "import os, subprocess, sys\n"
+    start += "sys.exit(subprocess.call(sys.argv[1:], preexec_fn=os.setpgrp))"
+    return [sys.executable, "-c", start, *program]
 
 
 def fenced(program):

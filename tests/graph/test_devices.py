@@ -1,16 +1,21 @@
 """Runs on Modbus devices, which the tests serve on loopback."""
 
 import json
+import os
+import random
 import re
 import signal
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
 from devices import FREQUENCY, BenchDevice, Inverter, site
-from harness import Observer, Started, alive
-from support import checks_of, event, optimum_by_scipy, wait_for, warned
+from harness import Observer, Started, alive, as_job
+from inverters import TROUBLES, RealInverter, random_inverter
+from rosbags.rosbag2 import Reader
+from support import TICKGRID, checks_of, event, optimum_by_scipy, wait_for, warned
 
 import tickgrid
 from mg_common import topics
@@ -66,12 +71,17 @@ def test_at_the_end_it_writes_the_fallback_and_never_went_beyond_a_limit(bench):
         assert abs(np.diff([40, *device.written_kw[:-1]])).max() <= 1.1 + 1e-6
     assert checks_of(summary)["recovery"]["holds"] is False
     assert [x["writes"] > 10 for x in summary["devices"]] == [True, True]
+    assert [x["confirmed_share"] > 0.3 for x in summary["devices"]] == [True, True]
+    fallbacks = tickgrid.summarize(tickgrid.load_bag("run"))["devices"]
+    assert [x["fallback"] for x in fallbacks] == [x["fallback"] for x in summary["devices"]]
+    assert fallbacks[1]["fallback"] == "confirmed"
 
 
 @pytest.mark.timely
 def test_a_run_on_devices_can_hold_on_named_checks(cli, bench):
     limit = {"watch": "power_kw", "at": "mg1", "above": 45, "mean_over_s": 2, "during_s": [1, 4]}
     requirements = {"checks": ["criteria", "links"], "criteria": [limit]}
+    bench[0].obeys = False
     scenario = site(*bench, duration_s=4.5, requirements=requirements)
     with running(scenario, "--write-devices", "--strict") as started:
         verdict = started.summary(0)["verdict"]
@@ -90,7 +100,16 @@ ENDINGS = {
     "the plant's node is killed": (lambda run: run.node("plant").kill(), 1),
     "the recorder is killed": (lambda run: run.node("recorder").kill(), 1),
     "the command is killed": (lambda run: run.process.kill(), None),
+    "the devices' node is killed": (lambda run: run.node("modbus-devices").kill(), 1),
+    "the devices' node freezes": (lambda run: run.node("modbus-devices").suspend(), 1),
 }
+
+
+def told_of(started, name):
+    """The last that the terminal has said of a device's fallback."""
+    said = " ".join(started.errors.split())
+    found = re.findall(rf"allback of [\w, ]*?{name}[\w, ]*: ([a-z ]+)\.", said)
+    return found[-1] if found else None
 
 
 @pytest.mark.parametrize(("end", "code"), ENDINGS.values(), ids=ENDINGS)
@@ -102,7 +121,56 @@ def test_each_kind_of_ending_writes_the_fallback(bench, end, code):
         if code is not None:
             started.finish(code)
         wait_for(lambda: not any(map(alive, nodes)), "the nodes to end")
+        assert told_of(started, "mg2") == "confirmed"
+        assert told_of(started, "mg1") in ("confirmed", "cannot tell")
     assert [x.setpoint_kw for x in bench] == [40, 15]
+    assert json.loads(Path("run/nodes/mg2.device.json").read_text())["fallback"] == "confirmed"
+    with Reader("run/bag") as reader:  # which needs metadata.yaml
+        assert "/mg1/device_state" in reader.topics
+
+
+def test_ctrl_z_does_not_suspend_a_run_that_writes(bench):
+    with running(site(*bench), "--write-devices", program=as_job(TICKGRID)) as started:
+        wait_until_commanded(*bench)
+        job = started.children()[0].pid
+        os.killpg(job, signal.SIGTSTP)
+        wait_for(lambda: "is not suspended" in started.errors, "the refusal")
+        os.killpg(job, signal.SIGINT)
+        summary = started.summary(130)
+    assert summary["devices"][1]["fallback"] == "confirmed"
+
+
+@pytest.mark.parametrize("seed", range(2 * (len(ENDINGS) + 1)))
+def test_no_ending_hides_the_state_of_a_device_with_any_habits(seed):
+    """Each ending is met once with healthy devices, and once with one that has a trouble."""
+    chance = random.Random(seed)
+    end, code = [*ENDINGS.values(), (lambda run: None, 0)][seed // 2]
+    with ExitStack() as stack:
+        pairs = [random_inverter(chance) for _ in range(3)]
+        servers = [stack.enter_context(server) for server, _ in pairs]
+        scenario = site(*servers, duration_s=12 if code == 0 else "open")
+        for microgrid, server in zip(scenario["microgrids"], servers, strict=True):
+            microgrid |= server.own
+            server.hz = 49.99
+        started = stack.enter_context(running(scenario, "--write-devices"))
+        wait_for(lambda: all(len(x.writes) > 20 for x in servers), "control")
+        if seed % 2:
+            TROUBLES[chance.choice(["stuck", "drops writes", "silent"])](servers[0])
+        nodes = started.children()
+        end(started)
+        wait_for(lambda: not any(map(alive, nodes)), "the nodes to end")
+        in_force = [server.has(kw) for server, kw in pairs]
+        returned = started.process.wait(120)
+        said = [told_of(started, f"mg{n}") for n in (1, 2, 3)]
+        case = [(x.habits, kw, x.p_kw) for x, kw in pairs], started.errors
+    for (server, kw), holds, words in zip(pairs, in_force, said, strict=True):
+        assert words in ("confirmed", "cannot tell", "not confirmed"), case
+        assert holds or words != "confirmed", case
+        if not holds and kw is not None and server.p_kw > kw + 8:
+            assert words == "not confirmed", case
+        if not (seed % 2 and server is servers[0]) and "needs_edge" not in server.habits:
+            assert (holds, words != "not confirmed") == (True, True), case
+    assert code is None or returned == (1 if "not confirmed" in said else code), case
 
 
 def test_so_does_a_law_that_fails(bench):
@@ -159,8 +227,19 @@ def test_a_fallback_that_cannot_be_written_fails_the_command_and_names_the_devic
         wait_until_commanded(*bench)
         bench[0].on_write = lambda address, words: None
         started.interrupt()
-        assert "did not read back from mg1. Check" in started.summary(1)["reason"]
+        assert "not confirmed at mg1. Check" in started.summary(1)["reason"]
     assert bench[1].setpoint_kw == 15
+
+
+def test_so_does_one_that_reads_back_while_the_power_still_flows():
+    with RealInverter("dead_timer") as server:
+        server.keys["fallback_kw"] = 0
+        server.is_stuck = True
+        with running(site(server, own=server.own, duration_s=2), "--write-devices") as started:
+            summary = started.summary(1)
+    assert (server.get(123, "WMaxLimPct"), server.p_kw) == (0, 76)
+    assert summary["devices"][0]["fallback"] == "not confirmed"
+    assert warned(summary, "mg1", "gives 76 kW")
 
 
 def test_a_run_in_which_no_device_answers_still_has_a_report(bench):
@@ -225,7 +304,7 @@ def test_serve_listens_on_loopback_and_gives_no_client_credit_for_its_own_laws()
             second.finish(2)
             assert f"Cannot listen on 127.0.0.1:{port}" in second.errors
         verdict = served.summary(0)["verdict"]
-    assert verdict["holds"]
+    assert verdict["holds"] is None
     assert any("client's control of east, west, north" in x for x in verdict["not_checked"])
 
 

@@ -2,14 +2,16 @@
 
 import importlib.util
 import json
+import os
 import shutil
+import signal
 from pathlib import Path
 
 import psutil
 import pytest
 import yaml
 from devices import BenchDevice, site
-from harness import Observer, Started, bound_addresses, fenced, small
+from harness import Observer, Started, as_job, bound_addresses, fenced, small
 from rosbags.rosbag2 import Reader
 from support import LEAKY, assert_paper_result, command, event, wait_for
 
@@ -21,9 +23,9 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def launched(*arguments):
+def launched(*arguments, program=("ros2",)):
     return Started(
-        "launch", "mg_bringup", "microgrid.launch.py", "out:=run", *arguments, program=["ros2"]
+        "launch", "mg_bringup", "microgrid.launch.py", "out:=run", *arguments, program=program
     )
 
 
@@ -151,3 +153,49 @@ def test_launch_writes_to_devices_only_when_told_and_ctrl_c_writes_the_fallback(
     assert (max(device.written_kw, default=0) > 50) == bool(flag) == bool(device.writes)
     assert device.setpoint_kw == 40
     assert json.loads(Path("run/summary.json").read_text())["devices"][0]["reading_share"] > 0.9
+
+
+@pytest.mark.parametrize("ending", ["kill", "suspend"])
+def test_launch_writes_the_fallback_if_the_devices_node_dies_or_freezes(ending):
+    with BenchDevice() as device:
+        device.keys["fallback_kw"] = 15
+        Path("site.yaml").write_text(json.dumps(site(device)))
+        with launched("scenario:=site.yaml", "write_devices:=true") as run:
+            wait_for(lambda: device.setpoint_kw > 50, "the set-point to rise")
+            getattr(run.node("modbus-devices"), ending)()
+            assert run.process.wait(120) == 1
+            assert "The fallback of mg1: confirmed" in run.output + run.errors
+    assert device.setpoint_kw == 15
+
+
+def test_ctrl_z_on_launch_brings_the_fallback():
+    with BenchDevice() as device:
+        Path("site.yaml").write_text(json.dumps(site(device)))
+        flags = ["scenario:=site.yaml", "write_devices:=true"]
+        with launched(*flags, program=as_job(["ros2"])) as run:
+            wait_for(lambda: device.setpoint_kw > 50, "the set-point to rise")
+            os.killpg(run.children()[0].pid, signal.SIGTSTP)
+            wait_for(lambda: device.setpoint_kw == 40, "the fallback")
+            assert run.node("plant").status() == psutil.STATUS_STOPPED
+
+
+def test_launch_fails_after_ctrl_c_if_a_fallback_is_not_confirmed():
+    with BenchDevice() as device:
+        device.keys["fallback_kw"] = 15
+        Path("site.yaml").write_text(json.dumps(site(device)))
+        with launched("scenario:=site.yaml", "write_devices:=true") as run:
+            wait_for(lambda: device.setpoint_kw > 50, "the set-point to rise")
+            device.obeys = False
+            run.interrupt()
+            assert run.process.wait(120) == 1
+    summary = json.loads(Path("run/summary.json").read_text())
+    assert summary["devices"][0]["fallback"] == "not confirmed"
+
+
+def test_launch_repairs_the_bag_of_a_killed_recorder():
+    with launched(f"scenario:={small()}") as run, Observer(run.domain) as observer:
+        observer.run_for(2)
+        run.node("recorder").kill()
+        assert run.process.wait(120) == 1
+    with Reader("run/bag") as reader:
+        assert reader.topics["/east/measurement"].msgcount > 20

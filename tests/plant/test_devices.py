@@ -23,8 +23,9 @@ from devices import (
 from support import ROOT, wait_for
 
 import tickgrid
-from mg_common.devices import DeviceControl
-from mg_plant.outside.modbus import commanding, driver, reading
+from mg_common.devices import Confirmation, DeviceControl
+from mg_plant.outside.devices import driver
+from mg_plant.outside.modbus.port import open_ports
 from mg_plant.serving.image import BASE
 from mg_scenario.resolve.system import resolve
 
@@ -32,49 +33,8 @@ IMAGES = ROOT.parent / "shared" / "sunspec"
 STEP_KW = 2  # the default ramp of 20% a second, at ten writes a second
 
 
-class Clock:
-    now_s = 1000.0
-
-    def monotonic(self):
-        return self.now_s
-
-    def sleep(self, seconds):
-        self.now_s += seconds
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    clock = Clock()
-    for module in (commanding, driver, reading):
-        monkeypatch.setattr(module, "time", clock)
-    return clock
-
-
-@pytest.fixture
-def connect(clock):
-    """Gives a `Device`, whose `run` takes it through cycles of 0.1 s under a command."""
-    made = []
-
-    def connect(server, own=None, may_write=True, **keys):
-        server.keys |= keys
-        plant = resolve(tickgrid.load_scenario(site(server, own=own))).plant
-        device = driver.Device(plant, 0, may_write=may_write)
-
-        def run(kw, seconds):
-            for _ in range(round(10 * seconds)):
-                clock.sleep(0.1)
-                if kw is not None:
-                    device.command = driver.Command(kw, clock.now_s + device.config.stale_s)
-                device.cycle()
-
-        device.run = run
-        made.append((server, device))
-        return device
-
-    yield connect
-    for server, device in made:
-        device.connection.close()
-        server.__exit__()
+def is_owed(device):
+    return device.outcome.confirmation is Confirmation.NOT_CONFIRMED
 
 
 def checked(cli, scenario, code=0):
@@ -138,13 +98,14 @@ def test_it_works_with_pymodbuss_own_server(clock):
     server = wait_for(lambda: servers and servers[0].transport and servers[0], "the server")
     port = server.transport.sockets[0].getsockname()[1]
     server.keys = {"host": "127.0.0.1", "port": port, "registers": MAP}
-    device = driver.Device(resolve(tickgrid.load_scenario(site(server))).plant, 0, may_write=True)
+    plant = resolve(tickgrid.load_scenario(site(server))).plant
+    device = driver.Device(open_ports(plant, [0], may_write=True)[0], plant, 0)
     device.command = driver.Command(41, math.inf)
     device.cycle()
     device.cycle()
     assert (device.sample.values["frequency_hz"], device.sample.held_kw) == (49.9, 41)
     device.finish()
-    assert not device.owes_fallback
+    assert not is_owed(device)
     asyncio.run_coroutine_threadsafe(server.shutdown(), server.loop)
     thread.join()
 
@@ -179,10 +140,10 @@ def test_without_leave_to_write_it_only_says_what_it_would_write(connect):
     device.run(1000, 1)
     assert device.commander.command_kw == pytest.approx(40 + 10 * STEP_KW)
     assert device.control is DeviceControl.DRY_RUN
+    with pytest.raises(PermissionError):
+        device.port.write("setpoint", 0)
     device.finish()
     assert device.commander.command_kw == 20
-    with pytest.raises(PermissionError):
-        device.connection.write(BASE, [0])
     assert not server.writes
 
 
@@ -269,7 +230,7 @@ def test_the_fallback_follows_a_controller_that_falls_silent_and_control_then_re
     assert server.setpoint_kw == 60
     device.run(None, 0.3)
     assert (server.setpoint_kw, device.control) == (40, DeviceControl.FALLBACK)
-    device.run(None, 20)
+    device.run(None, 15)
     device.run(60, 0.1)
     assert server.written_kw[-3:] == [60, 40, 42]
 
@@ -288,6 +249,7 @@ def test_no_reading_stops_the_writes_at_once_and_then_brings_the_fallback(connec
     server = BenchDevice()
     device = connect(server, fallback_kw=15)
     device.run(100, 1)
+    server.obeys = False
     spoil(server)
     device.run(100, 1.9)
     assert device.sample is None
@@ -375,7 +337,7 @@ def test_a_fallback_that_is_dropped_is_owed_and_leaves_the_timer_armed(connect):
         None if address == lost else server.store(address, words)
     )
     device.finish()
-    assert device.owes_fallback
+    assert is_owed(device)
     assert [server.get(704, x) for x in ("WSet", "WSetRvrtTms")] == [40e3, 10]
 
 
@@ -400,7 +362,7 @@ def test_a_device_that_takes_a_second_to_act_gets_one_command_a_second(connect, 
     assert device.control is DeviceControl.FOLLOWING
     assert np.diff(times_s).min() > 0.94
     device.finish()
-    assert not device.owes_fallback
+    assert not is_owed(device)
 
 
 @pytest.mark.parametrize("timer", ["absent", "refuses", "never fires"])
@@ -465,7 +427,7 @@ def test_a_device_that_is_replaced_during_a_silence_gets_no_fallback(connect):
     server.silent = False
     server.writes.clear()
     device.finish()
-    assert device.owes_fallback
+    assert is_owed(device)
     assert not server.writes
 
 
@@ -507,7 +469,7 @@ def test_the_fallback_follows_an_enable_that_has_not_yet_read_back(connect, cloc
     device.run(70, 0.5)
     device.finish()
     assert server.writes_to(704, "WSetEna")[:2] == [1, 0]
-    assert (waiting, server.get(704, "WSetEna"), device.owes_fallback) == ([], 0, False)
+    assert (waiting, server.get(704, "WSetEna"), is_owed(device)) == ([], 0, False)
 
 
 def test_a_fallback_that_a_restart_has_lost_is_written_again_at_the_end(connect):
@@ -555,7 +517,7 @@ def test_odd_chains_of_models_are_read(connect, base, change, unit_id):
     device = connect(server)
     device.run(50, 1)
     assert (device.sample.values["p_kw"], device.sample.held_kw) == (40, 50)
-    assert device.map.identity == "Acme X1, serial 7"
+    assert device.nameplate.identity == "Acme X1, serial 7"
 
 
 def test_the_float_models_are_read(connect):
@@ -575,7 +537,7 @@ def test_a_ceiling_commands_pv_and_no_other_source(connect):
     assert [server.get(123, x) for x in ("WMaxLimPct", "WMaxLim_Ena")] == [100, 0]
     other = connect(Inverter((1, 103, 702, 123)))
     other.run(25, 2)
-    assert (other.control, other.connection.writes) == (DeviceControl.IMPOSSIBLE, 0)
+    assert (other.control, other.port.writes) == (DeviceControl.IMPOSSIBLE, 0)
 
 
 @pytest.mark.parametrize("rating_kw", [None, 200])
@@ -594,14 +556,14 @@ def test_a_held_setpoint_beyond_the_limits_is_no_fallback(connect):
     device = connect(BenchDevice(kw=101))
     device.run(50, 1)
     assert "its fallback would be 101 kW, beyond its limits" in device.commander.obstacle
-    assert not device.connection.writes
+    assert not device.port.writes
 
 
 def test_a_unit_far_beyond_its_limits_is_not_made_to_jump_into_them(connect):
     device = connect(BenchDevice(kw=150), fallback_kw=50)
     device.run(50, 1)
     assert "it is at 150 kW, so a set-point within its limits" in device.commander.obstacle
-    assert not device.connection.writes
+    assert not device.port.writes
 
 
 @pytest.mark.parametrize(("raw", "written"), [(50_100, 50_300), (0, 0)])

@@ -2,9 +2,10 @@
 
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
 
-from mg_common.errors import InputError
+from mg_common.errors import InputError, TickgridError
 
 
 def require_unused(out: Path | None) -> None:
@@ -29,6 +30,17 @@ def new_folder(out: Path | None, label: str) -> Path:
             f"{out or 'runs'}: cannot make this folder ({error.strerror}). Choose another --out."
         ) from None
     return out
+
+
+def make_whole(out: Path, show: Callable[[str], None]) -> None:
+    """Repairs the bag in a run's folder if its recorder has died, and tells `show` of that."""
+    from mg_analysis.bag.repair import repair_bag
+
+    try:
+        if repair_bag(out / "bag"):
+            show("The recorder did not close its bag, which is now repaired for standard tools.")
+    except TickgridError as error:
+        show(str(error))
 
 
 def _numbered(base: Path) -> Path:

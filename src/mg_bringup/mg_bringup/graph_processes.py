@@ -12,8 +12,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mg_bringup.device_guard import FROZEN, DeviceGuard
 from mg_bringup.graph import Graph, Process
 from mg_bringup.node_process import NodeProcess, preload
+from mg_common.devices import TERMINAL_VARIABLE
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import BAD_INPUT, ERROR_PREFIX, STOP_SIGNALS, Stop
 
@@ -32,16 +34,21 @@ class _Child:
     exit_code: int | None = None  # at the last poll; minus the signal's number if one killed it
     read_bytes: int = 0
     last_line: str = ""
+    has_frozen: bool = False
 
     @property
     def is_controller(self) -> bool:
         return self.process.executable == "controller"
 
     @property
+    def is_of_devices(self) -> bool:
+        return self.process.executable == "devices"
+
+    @property
     def label(self) -> str:
         if self.is_controller:
             return f"The controller of {', '.join(self.process.nodes)}"
-        if self.process.executable == "devices":
+        if self.is_of_devices:
             return "The devices' node"
         return f"The {self.process.executable}"
 
@@ -55,9 +62,6 @@ class _Child:
             os.kill(self.fork.pid, signal.SIGINT)
 
     def close(self) -> None:
-        if self.process.executable == "devices":  # it must first write the fallbacks
-            self.ask_to_stop()
-            self.fork.join(_GRACE_S)
         self.fork.kill()
         self.fork.join()
         self.fork.close()
@@ -89,6 +93,8 @@ class _Child:
     def failure(self) -> TickgridError:
         """The error that tells the user why this process ended."""
         code = self.exit_code or 0
+        if self.has_frozen:
+            return TickgridError(FROZEN)
         if self.last_line.startswith(ERROR_PREFIX):
             kind = InputError if code == BAD_INPUT else TickgridError
             return kind(self.last_line.removeprefix(ERROR_PREFIX))
@@ -105,6 +111,7 @@ class GraphProcesses:
 
     graph: Graph
     stop: Stop
+    guard: DeviceGuard
     _children: list[_Child] = field(default_factory=list)
 
     def __enter__(self) -> "GraphProcesses":
@@ -117,8 +124,28 @@ class GraphProcesses:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Kills what is left, but lets the devices' node finish, or else does its work."""
+        for child in self._children:
+            child.poll()
+            if child.is_of_devices and child.exit_code is None:
+                child.ask_to_stop()
+                give_up_s = time.monotonic() + _GRACE_S
+                while child.exit_code is None and time.monotonic() < give_up_s:
+                    child.fork.join(_POLL_S)
+                    self._poll(child)
+                    if self.guard.is_at_work:
+                        give_up_s = time.monotonic() + _GRACE_S
         for child in self._children:
             child.close()
+        self.guard.release()
+
+    def _poll(self, child: _Child) -> None:
+        """Notes whether a child has ended. It kills the devices' node if that has frozen."""
+        if child.is_of_devices and self.guard.is_frozen():
+            child.has_frozen = True
+            child.fork.kill()
+            child.fork.join(_GRACE_S)
+        child.poll()
 
     def _arguments(self, process: Process) -> list[str]:
         options = self.graph.options
@@ -141,15 +168,19 @@ class GraphProcesses:
 
     def _start_child(self, process: Process) -> None:
         log = os.memfd_create(process.executable)
+        terminal = os.dup(2) if process.executable == "devices" else None
+        own = {} if terminal is None else {TERMINAL_VARIABLE: str(terminal)}
         fork = NodeProcess(
             name=process.nodes[0],
             module=process.module,
             argv=self._arguments(process),
-            environment=_LOG_FORMAT | self.graph.environment,
+            environment=_LOG_FORMAT | self.graph.environment | own,
             folder=self.graph.out,
             log=log,
         )
         fork.start()
+        if terminal is not None:
+            os.close(terminal)
         pid_files = [self.graph.out / "nodes" / f"{node}.pid" for node in process.nodes]
         self._children.append(_Child(process, fork, log, pid_files))
         for file in pid_files:
@@ -172,7 +203,7 @@ class GraphProcesses:
             controllers_may_die = expendable()
             must_end = self.stop.requested
             for child in running:
-                child.poll()
+                self._poll(child)
             for child in running:
                 for line in child.new_lines():
                     show(line)
@@ -194,6 +225,11 @@ class GraphProcesses:
                 give_up_s = time.monotonic() + _GRACE_S
                 for child in running:
                     child.ask_to_stop()
+            if any(child.is_of_devices for child in ended):
+                for line in self.guard.release():
+                    show(line)
+            if give_up_s and any(x.is_of_devices for x in running) and self.guard.is_at_work:
+                give_up_s = time.monotonic() + _GRACE_S  # the node bounds its own time
         if running and not failure:
             return TickgridError(f"{running[0].label} did not stop, and was killed.")
         return failure

@@ -1,21 +1,27 @@
 """Hands the graph to launch_ros. Only the launch file imports this."""
 
+import os
 import shlex
+import signal
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from launch.actions import EmitEvent, LogInfo, RegisterEventHandler
-from launch.event_handlers import OnShutdown
+from launch.event_handlers import OnProcessStart, OnShutdown
 from launch.events.process import ShutdownProcess
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from mg_analysis.scenarios import load_scenario
 from mg_bringup import graph
+from mg_bringup.device_guard import FROZEN, DeviceGuard
+from mg_bringup.folders import make_whole
+from mg_common.devices import fallback_failure
 from mg_common.distribution import note_on_middleware, require_supported_ros
 from mg_common.errors import TickgridError
 from mg_common.share import config_dir
-from mg_common.topics import checked_namespace
+from mg_common.topics import RECORDER, checked_namespace
 from mg_scenario.overrides import parse_assignments
 from mg_scenario.resolve.system import resolve
 
@@ -34,7 +40,8 @@ ARGUMENTS = {
 }
 
 _YES = ("true", "1", "yes", "on")
-_REPORT_TIMEOUT_S = "120"  # after Ctrl-C the recorder still has the report to write
+_REPORT_TIMEOUT_S = 120  # after Ctrl-C the recorder still has the report to write
+_POLL_S = 0.25
 
 
 class _ExitHandler:
@@ -43,14 +50,39 @@ class _ExitHandler:
     It stops no other process, since a launch file that includes this one may go on.
     """
 
-    def __init__(self, prepared: graph.Graph) -> None:
+    def __init__(self, prepared: graph.Graph, guard: DeviceGuard) -> None:
         self.processes: list[Node] = []
         self._graph = prepared
         self._running = len(prepared.processes)
         self._failure = ""
+        self._guard = guard
+        self._devices_pid: int | None = None  # while their node runs
+        self._unreleased = ""  # the error for fallbacks that are not confirmed
+
+    def on_start_of_devices(self, event: Any, context: Any) -> None:
+        self._devices_pid = event.pid
+        self._watch_devices(context.asyncio_loop)
+
+    def _watch_devices(self, loop: Any) -> None:
+        """Kills the devices' node if it has frozen, so that `on_exit` can write the fallbacks."""
+        if self._devices_pid and self._guard.is_frozen():
+            get_logger("tickgrid").error(FROZEN)
+            os.kill(self._devices_pid, signal.SIGKILL)
+        elif self._devices_pid:
+            loop.call_later(_POLL_S, self._watch_devices, loop)
 
     def on_exit(self, process: graph.Process, event: Any, context: Any) -> list[Any]:
+        log = get_logger("tickgrid")
+        if process.executable == "devices":
+            self._devices_pid = None
+            for line in self._guard.release():
+                log.warning(line)
+            self._unreleased = fallback_failure(self._guard.outcomes)
+        elif process.executable == RECORDER and event.returncode:
+            make_whole(self._graph.out, log.warning)
         self._running -= 1
+        if context.is_shutdown and self._unreleased and not self._running:
+            raise TickgridError(self._unreleased)  # even after Ctrl-C, it is no success
         if not self._running and self._graph.lock:
             self._graph.lock.close()
         lockstep = self._graph.options.clock == "lockstep"
@@ -69,7 +101,7 @@ class _ExitHandler:
         # Only an exception makes launch exit with code 1. It would also stop everything else,
         # so it waits until nothing else runs.
         if self._failure and event.reason == "idle":
-            raise TickgridError(self._failure)
+            raise TickgridError(f"{self._failure} {self._unreleased}".strip())
 
 
 def actions(context: Any) -> list[Any]:
@@ -92,7 +124,8 @@ def actions(context: Any) -> list[Any]:
     )
     graph.compile_kernels(system)
     prepared = graph.prepare_graph(system, given["scenario"], options, context.environment)
-    handler = _ExitHandler(prepared)
+    handler = _ExitHandler(prepared, DeviceGuard(prepared, system.plant))
+    release_s = max((x.longest_release_s for x in system.plant.devices), default=0.0)
     handler.processes += [
         Node(
             package=process.package,
@@ -102,10 +135,17 @@ def actions(context: Any) -> list[Any]:
             parameters=[process.parameter_file(prepared.out)],
             env=prepared.environment,
             output="screen",
-            sigterm_timeout=_REPORT_TIMEOUT_S,
+            sigterm_timeout=str(_REPORT_TIMEOUT_S + release_s),
             on_exit=partial(handler.on_exit, process),
         )
         for process in prepared.processes
+    ]
+    guards = [
+        RegisterEventHandler(
+            OnProcessStart(target_action=node, on_start=handler.on_start_of_devices)
+        )
+        for node, process in zip(handler.processes, prepared.processes, strict=True)
+        if process.executable == "devices"
     ]
     if given["rqt"].lower() in _YES:
         perspective = str(config_dir() / "tickgrid.perspective")
@@ -127,5 +167,6 @@ def actions(context: Any) -> list[Any]:
     return [
         *(LogInfo(msg=note) for note in notes if note),
         RegisterEventHandler(OnShutdown(on_shutdown=handler.on_shutdown)),
+        *guards,
         *handler.processes,
     ]

@@ -156,7 +156,16 @@ REACTIVE_STATE = _declare(
 DEVICE_STATE = _declare(
     "device_state",
     Route.FROM_PLANT,
-    slots=("soc", "control", "command_kw", "read_back_kw", "age_s", "writes", "missed_cycles"),
+    slots=(
+        "soc",
+        "control",
+        "command_kw",
+        "read_back_kw",
+        "age_s",
+        "writes",
+        "missed_cycles",
+        "confirmation",
+    ),
     only_for=lambda scenario, microgrid: not scenario.plant.kind.reports_grid,
 )
 SETPOINT = _declare("setpoint", Route.TO_PLANT, "Setpoint")

@@ -26,9 +26,28 @@ class DeviceConfig:
     write_hz: float
     stale_s: float
     timeout_s: float
+    connect_delay_s: float
+    write_function: int | None  # None tries 16, and then 6
+    refresh_s: float
     reversion_s: float
+    response_s: float  # from a write until the power shows it
     rating_kw: float | None  # only if the scenario gives one, for a device that reports none
     registers: dict[str, Register] = field(default_factory=dict)  # empty for SunSpec
+
+    @property
+    def judging_s(self) -> float:
+        """The time from a write until the power can have confirmed or contradicted it."""
+        return self.response_s + self.stale_s
+
+    @property
+    def release_s(self) -> float:
+        """For how long the fallback is tried at the end of a run."""
+        return 3 * self.judging_s + self.connect_delay_s + self.timeout_s
+
+    @property
+    def longest_release_s(self) -> float:
+        """The same, with the requests that are under way at its start and at its end."""
+        return self.release_s + 3 * (self.connect_delay_s + self.timeout_s)
 
     @property
     def place(self) -> str:

@@ -1,4 +1,4 @@
-"""How a run's Modbus devices were read and written, and who commanded a plant that was served."""
+"""How a run's Modbus devices were read and written."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,9 +8,8 @@ import numpy as np
 from mg_analysis.numbers import plain
 from mg_analysis.signals.run import Run
 from mg_analysis.signals.screening import is_finite
-from mg_common.devices import DeviceControl
+from mg_common.devices import Confirmation, DeviceControl
 from mg_common.errors import listing
-from mg_common.events import CLIENT_DISABLED, CLIENT_ENABLED
 
 NOTHING_WRITTEN = "nothing was written to the devices, without --write-devices"
 
@@ -25,10 +24,13 @@ def _device(run: Run, name: str) -> dict[str, Any]:
     states = run.recording.device_state[name]
     measurements = run.recording.measurement.get(name, ())
     has_reading = is_finite(measurements) if len(measurements) else np.zeros(1)  # type: ignore[arg-type]
+    outcome = run.recording.fallbacks.get(name)
     return {
         "name": name,
         "reading_share": plain(has_reading.mean(), 4),
         "following_share": plain((states["control"] == DeviceControl.FOLLOWING).mean(), 4),
+        "confirmed_share": plain((states["confirmation"] == Confirmation.CONFIRMED).mean(), 4),
+        "fallback": outcome.confirmation.words if outcome else None,
         "writes": int(states["writes"][-1]),
         "missed_cycles": int(states["missed_cycles"][-1]),
     }
@@ -40,6 +42,14 @@ def devices(run: Run) -> list[dict[str, Any]]:
 
 
 def device_warnings(run: Run, found: list[dict[str, Any]]) -> Iterator[str]:
+    for name, outcome in run.recording.fallbacks.items():
+        if outcome.confirmation in (Confirmation.NOT_CONFIRMED, Confirmation.CANNOT_TELL):
+            yield outcome.told_of(name)
+    if unknown := [x["name"] for x in found if x["writes"] and x["fallback"] is None]:
+        yield (
+            f"The bag does not say whether the fallback is in force at {listing(unknown)}. See "
+            "any nodes/NAME.device.json of the run, or check each device."
+        )
     yield from run.recording.device_problems
     if gaps := [
         f"{x['name']} ({1 - x['reading_share']:.0%})" for x in found if x["reading_share"] < 1
@@ -51,31 +61,3 @@ def device_warnings(run: Run, found: list[dict[str, Any]]) -> Iterator[str]:
     if slow := [f"{x['name']} ({x['missed_cycles']:,})" for x in found if x["missed_cycles"]]:
         fix = "If they are slow, lower plant.measurement_hz."
         yield f"Devices missed cycles: {listing(slow)}. {fix}"
-
-
-def was_served(run: Run) -> bool:
-    return run.recorded_description is not None and run.recorded_description.served
-
-
-def left_to_own_laws(run: Run) -> Iterator[str]:
-    """Yields phrases for the verdict's "not checked" list, in a run of `tickgrid serve`.
-
-    They name the units that no Modbus client commanded, and the disturbances at which some of the
-    client's units were following their own control laws.
-    """
-    if not was_served(run):
-        return
-    if own := [name for name in run.names if name not in run.taken_over]:
-        yield f"a Modbus client's control of {listing(own, 3)} (none enabled WSetEna there)"
-    enabled: set[str] = set()
-    unattended_s = []
-    for event in run.events:
-        if event.type == CLIENT_ENABLED:
-            enabled.add(event.microgrid)
-        elif event.type == CLIENT_DISABLED:
-            enabled.discard(event.microgrid)
-        elif event.kind.disturbs_power_balance and len(enabled) < len(run.taken_over):
-            unattended_s.append(f"{event.time_s:g} s")
-    if unattended_s:
-        when = listing(list(dict.fromkeys(unattended_s)), 3)
-        yield f"the client's response at {when} (some of its units followed their own laws then)"

@@ -309,11 +309,17 @@ def device_table(summary: Summary) -> Table:
             x["name"],
             cell(100 * x["reading_share"], ".1f"),
             cell(100 * x["following_share"], ".1f"),
+            cell(100 * x["confirmed_share"], ".1f"),
             cell(x["writes"], ","),
             cell(x["missed_cycles"], ","),
+            x["fallback"] or "–",
         ]
         for x in summary["devices"]
     ]
-    header = ["unit", "with a reading (%)", "following (%)", "writes", "missed cycles"]
-    legend = "A device is following while it reads back the set-points of its controller."
+    header = ["unit", "with a reading (%)", "following (%)", "confirmed (%)", "writes"]
+    header += ["missed cycles", "last fallback"]
+    legend = (
+        "A device is following while it reads back its controller's set-points, and its power "
+        "does not contradict them. What it was sent is confirmed while its power bears that out."
+    )
     return Table("Modbus devices", header, rows, legend=legend)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from mg_common import topics
 from mg_common.errors import InputError, TickgridError
 from mg_common.events import COMMAND_REFUSED, Event
-from mg_common.process import Stop
+from mg_common.process import Interrupted, Stop
 from mg_common.recording import RunStatus
 from mg_common.ros import foreign_nodes
 from mg_common.ros.endpoints import Inlet, Outlet, flush
@@ -36,10 +36,6 @@ _WAITING_FOR_A_CLIENT = (
     "Waiting for a Modbus client to enable a set-point (WSetEna = 1). "
     "Until then the clock stays at 0 s. Ctrl-C ends the wait."
 )
-
-
-class _Interrupted(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -97,7 +93,7 @@ class Coordinator:
             duration_s = self._plant.config.duration_s
             self._clock.run(to_ns(duration_s) if duration_s else NEVER_NS)
             self._read_announcements()  # a law may have failed since the last look
-        except _Interrupted:
+        except Interrupted:
             ending = "interrupted"
         except TickgridError as error:
             ending = "failed"
@@ -125,7 +121,7 @@ class Coordinator:
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             if self._stop.requested:
-                raise _Interrupted
+                raise Interrupted
             self._loop.spin_once()
 
     def _awaited(self) -> str:
@@ -177,7 +173,7 @@ class Coordinator:
     def _watch(self) -> None:
         self._read_announcements()
         if self._node_states.get(topics.RECORDER) in ("stopping", "finished"):
-            raise _Interrupted
+            raise Interrupted
         if self._running and not self._recorder.matched:
             raise TickgridError("The recorder has gone, so the run was stopped.")
         if time.monotonic() >= self._next_search_s:

@@ -4,29 +4,36 @@ import math
 import time
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from mg_common import topics, wire
 from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME
-from mg_common.devices import DIAGNOSIS_SUFFIX, DeviceControl
+from mg_common.devices import (
+    DIAGNOSIS_SUFFIX,
+    EVIDENCE_KEY,
+    FALLBACK_KEY,
+    Confirmation,
+    DeviceControl,
+    Outcome,
+)
 from mg_common.ros.endpoints import Announcer, Inlet, Outlet
 from mg_common.ros.frames import FrameInlet, FrameOutlet
-from mg_common.ros.log import INFO, WARNING
+from mg_common.ros.log import ERROR, INFO, WARNING
 from mg_common.ros.node import RunNode
 from mg_common.units import NS_PER_S
 from mg_plant.config import PlantConfig
+from mg_plant.outside.devices.driver import Command, Device, Driver, Sample
 from mg_plant.outside.metering import READING, READING_NAMES, Metering
-from mg_plant.outside.modbus.driver import Command, Device, Driver, Sample
 
 _FUTURE_S = 1.0  # a set-point with a later stamp is not on the run's clock
+_LEVELS = {Confirmation.CANNOT_TELL: WARNING, Confirmation.NOT_CONFIRMED: ERROR}
 
 
 class DevicePorts:
-    def __init__(self, node: RunNode, plant: PlantConfig, name: str, *, may_write: bool) -> None:
-        index = plant.names.index(name)
-        unit = plant.units[index]
-        self.name = name
-        self.device = Device(plant, index, may_write=may_write)
+    def __init__(self, node: RunNode, plant: PlantConfig, device: Device) -> None:
+        unit = device.unit
+        self.name = name = unit.name
+        self.device = device
         self.to_controller = FrameOutlet(node, PLANT_FRAME, name, unit.channels)
         relayed = name in plant.external
         self._from_controller = FrameInlet(
@@ -85,8 +92,9 @@ class DevicePorts:
         state["command_kw"] = commander.command_kw if commander else math.nan
         state["read_back_kw"] = commander.controls.setpoint_kw if commander and sample else math.nan
         state["age_s"] = time.monotonic() - sample.asked_s if sample else math.nan
-        state["writes"] = device.connection.writes
+        state["writes"] = device.port.writes
         state["missed_cycles"] = self.driver.missed_cycles
+        state["confirmation"] = device.confirmation
         self.to_controller.publish(frames, 0)
 
     def diagnose(self) -> DiagnosticStatus | None:
@@ -96,6 +104,24 @@ class DevicePorts:
         self._said = level, text = condition
         message = f"The device of {self.name} {text}."
         self._log.write(self.name, level, message)
+        return self._status(level, message)
+
+    def diagnose_release(self) -> DiagnosticStatus:
+        return self._status(INFO, f"The device of {self.name} is being released.")
+
+    def diagnose_outcome(self, outcome: Outcome) -> DiagnosticStatus:
+        """Logs and returns the state in which the run leaves the device."""
+        level = _LEVELS.get(outcome.confirmation, INFO)
+        message = outcome.told_of(self.name)
+        self._log.write((self.name, FALLBACK_KEY), level, message)
+        status = self._status(level, message)
+        status.values = [
+            KeyValue(key=FALLBACK_KEY, value=outcome.confirmation.words),
+            KeyValue(key=EVIDENCE_KEY, value=outcome.evidence),
+        ]
+        return status
+
+    def _status(self, level: int, message: str) -> DiagnosticStatus:
         return DiagnosticStatus(
             level=bytes([level]),
             name=self.name + DIAGNOSIS_SUFFIX,
@@ -113,14 +139,21 @@ class DevicePorts:
         control = device.control
         if error := device.read_error or device.write_error:
             return WARNING, str(error)
-        if not self._fresh_sample():
+        if not (sample := self._fresh_sample()) or not (commander := device.commander):
             return WARNING, "answers too slowly. Raise its stale_s"
-        if device.commander and device.commander.obstacle:
-            return WARNING, f"cannot be commanded: {device.commander.obstacle}"
+        if commander.obstacle:
+            return WARNING, f"cannot be commanded: {commander.obstacle}"
         if control is DeviceControl.UNCONFIRMED:
-            return WARNING, "does not read back what was written"
+            sent = "its fallback" if commander.fallback else "its set-point"
+            how = "its power contradicts it" if commander.reads_back else "it does not read back"
+            return WARNING, f"was sent {sent}, which is not confirmed: {how}"
+        if not sample.values["online"]:
+            return WARNING, "is out of service, and gets no set-points"
         if control is DeviceControl.FALLBACK:
-            return WARNING, "is on its fallback, for lack of readings or of a running controller"
+            why = "for lack of readings or of a running controller"
+            if device.confirmation is Confirmation.CONFIRMED:
+                return WARNING, f"is on its fallback, {why}"
+            return WARNING, f"was sent its fallback, {why}"
         if control is DeviceControl.FOLLOWING:
             return INFO, "follows its controller"
         return INFO, "gives readings"

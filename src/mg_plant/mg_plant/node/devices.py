@@ -3,19 +3,24 @@
 It has a process of its own, so that it can write the fallbacks when any other node dies.
 """
 
+import os
 import signal
 import sys
 import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from std_msgs.msg import Header
 
 from mg_common import topics
-from mg_common.errors import InputError, TickgridError, listing
+from mg_common.devices import TERMINAL_VARIABLE, Confirmation, Outcome, fallback_failure
+from mg_common.errors import InputError, TickgridError, printable
 from mg_common.process import Stop, keep_threads_on_one_core
 from mg_common.recording import RunStatus, note_from_message
 from mg_common.ros.endpoints import Inlet, Outlet, flush, stamp
-from mg_common.ros.log import INFO, WARNING
+from mg_common.ros.log import INFO
 from mg_common.ros.loop import Loop
 from mg_common.ros.node import RunNode
 from mg_common.ros.session import session, settle_memory
@@ -23,11 +28,16 @@ from mg_common.run_clock import RunClock
 from mg_common.units import NEVER_NS, to_ns
 from mg_plant.node.device_ports import DevicePorts
 from mg_plant.node.plant import read_config
+from mg_plant.outside.devices.driver import Device
+from mg_plant.outside.devices.handover import Handover
+from mg_plant.outside.devices.start import Start
+from mg_plant.outside.modbus.port import open_ports
 
 _WATCH_S = 0.05
 _LONGEST_WAIT_NS = 100_000_000  # for a cycle's readings, after which the last ones are published
 _PLANT_LOST_S = 5.0
-_FALLBACK_S = 25.0  # within the time that a launcher allows a node to stop
+_BEAT_S = 0.5
+_CLOSING_S = 4  # after which an orphaned process that hangs in DDS is ended
 
 
 class DevicesNode(RunNode):
@@ -38,6 +48,8 @@ class DevicesNode(RunNode):
         self._digest = self.declare("scenario_digest", "", "join only a run of this scenario")
         self._names = self.declare("microgrids", [], "whose devices this node reads")
         self._may_write = self.declare("write_devices", False, "or else nothing is written")
+        folder = self.declare("folder", "", "for what another process needs to release them")
+        self._handover = Handover(Path(folder)) if folder and self._may_write else None
         if not (self._plant.devices and self._names and set(self._names) <= set(self._plant.names)):
             raise InputError("Parameter microgrids must name microgrids that have a device.")
         for name in self._names:
@@ -52,43 +64,67 @@ class DevicesNode(RunNode):
         self._cycle = -1  # the number of the latest, counting periods from the start of the run
         self._published_ns = -1
         self._ports: list[DevicePorts] = []
+        self.outcomes: dict[str, Outcome] = {}  # of the devices that were written to
         self.finished = False
 
     def start(self) -> None:
         if not self._may_write:
             self.log.write("run", INFO, "Nothing will be written, without --write-devices.")
-        for name in self._names:
-            self._ports.append(DevicePorts(self, self._plant, name, may_write=self._may_write))
+        plant = self._plant
+        ports = open_ports(plant, map(plant.names.index, self._names), may_write=self._may_write)
+        for index, port in ports.items():
+            device = Device(port, plant, index, partial(self._save, plant.names[index]))
+            self._ports.append(DevicePorts(self, plant, device))
+        self._loop.every(self, _BEAT_S, self._beat, background=True)
         self._loop.every(self, _WATCH_S, self._watch, background=True)
         self._poll_before_the_run()
 
     def finish(self) -> None:
-        """Stops the drivers, each of which leaves its device on its fallback setting.
-
-        Raises TickgridError if a device that was written to does not read its fallback back.
-        """
-        signal.alarm(0)  # which would cut this short in an orphaned process
+        """Stops the drivers, each of which writes its device's fallback, and sets `outcomes`."""
+        # An orphaned process would otherwise be ended before the fallbacks are judged.
+        signal.signal(signal.SIGALRM, signal.SIG_IGN)
         for ports in self._ports:
             ports.driver.stop()
-        until_s = time.monotonic() + _FALLBACK_S
+        longest_s = max((x.device.config.longest_release_s for x in self._ports), default=0.0)
+        give_up_s = time.monotonic() + longest_s
+        while busy := [x for x in self._ports if x.driver.is_alive]:
+            if time.monotonic() > give_up_s:
+                break
+            self._beat()
+            self._diagnose([x.diagnose_release() for x in busy])  # for which the recorder waits
+            busy[0].driver.wait(_BEAT_S)
+        last_words = []
         for ports in self._ports:
-            ports.driver.wait(until_s)
-        owing = [x.name for x in self._ports if x.device.owes_fallback]
-        written = [
-            x.name for x in self._ports if x.device.connection.writes and x.name not in owing
-        ]
-        if written:
-            self.log.write("run", INFO, f"The fallback was read back from {listing(written)}.")
+            if (outcome := ports.device.outcome).confirmation is not Confirmation.NOTHING_SENT:
+                self.outcomes[ports.name] = outcome
+                if self._handover:
+                    self._handover.save_outcome(ports.name, outcome)
+            if self._may_write:
+                last_words.append(ports.diagnose_outcome(outcome))
+        self._diagnose(last_words)
         for ports in self._ports:
             ports.announcer.announce("finished")
-        flush(x for ports in self._ports for x in [*ports.to_controller.outlets, ports.announcer])
-        if owing:
-            text = (
-                f"The fallback did not read back from {', '.join(owing)}. Check each such device: "
-                "it may still hold its last set-point."
-            )
-            self.log.write("fallback", WARNING, text)
-            raise TickgridError(text)
+        outlets = [
+            x for ports in self._ports for x in [*ports.to_controller.outlets, ports.announcer]
+        ]
+        if self._handover:
+            with suppress(OSError):
+                self._handover.heartbeat.unlink()
+        flush([self._diagnostics, *outlets])
+
+    def _save(self, name: str, start: Start) -> None:
+        if self._handover:
+            self._handover.save_start(name, start)
+
+    def _beat(self) -> None:
+        if self._handover:
+            with suppress(OSError):  # if the disk is full, so is `save_start` refused
+                self._handover.heartbeat.touch()
+
+    def _diagnose(self, statuses: list[DiagnosticStatus]) -> None:
+        if statuses:
+            header = Header(stamp=stamp(self._now_ns()))
+            self._diagnostics.publish(DiagnosticArray(header=header, status=statuses))
 
     def _now_ns(self) -> int:
         return self._clock.now_ns(time.monotonic_ns()) if self._clock.started else 0
@@ -103,9 +139,8 @@ class DevicesNode(RunNode):
                 raise TickgridError(f"The driver of {ports.name}'s device has failed.")
             if ports.announcer.status == "starting" and ports.is_ready:
                 ports.announcer.announce("ready")
-        if self._clock.started and (found := [x for p in self._ports if (x := p.diagnose())]):
-            header = Header(stamp=stamp(self._now_ns()))
-            self._diagnostics.publish(DiagnosticArray(header=header, status=found))
+        if self._clock.started:
+            self._diagnose([x for ports in self._ports if (x := ports.diagnose())])
 
     def _follow(self, status: RunStatus, arrival_ns: int) -> None:
         if self._digest not in ("", status.scenario_digest):
@@ -164,7 +199,16 @@ class DevicesNode(RunNode):
         self.finished |= time_ns + self._period_ns > self._end_ns
 
 
+def _tell_the_terminal(outcomes: dict[str, Outcome]) -> None:
+    """Prints the outcomes where the command would have, had it not died."""
+    text = "".join(f"{printable(x.told_of(name))}\n" for name, x in outcomes.items())
+    with suppress(OSError):
+        os.write(int(os.environ.get(TERMINAL_VARIABLE, -1)), text.encode())
+
+
 def run(stop: Stop) -> None:
+    # Under `ros2 launch`, Ctrl-Z reaches every node. This one stays awake, to write the fallbacks.
+    signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     with session(sys.argv) as loop:
         node = DevicesNode(loop)
         keep_threads_on_one_core()
@@ -175,3 +219,9 @@ def run(stop: Stop) -> None:
                 loop.spin_once()
         finally:
             node.finish()
+            if stop.orphaned:
+                _tell_the_terminal(node.outcomes)
+                signal.signal(signal.SIGALRM, signal.SIG_DFL)
+                signal.alarm(_CLOSING_S)
+            if failure := fallback_failure(node.outcomes):
+                raise TickgridError(failure)

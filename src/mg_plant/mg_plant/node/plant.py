@@ -39,7 +39,7 @@ def _backend_for(config: PlantConfig, ip_address: str, port: int) -> MakeBackend
     The other backends are not imported, since some need optional packages.
     """
     if config.kind.writes_to_devices:
-        from mg_plant.outside.modbus.timekeeper import Timekeeper
+        from mg_plant.outside.devices.timekeeper import Timekeeper
 
         return Timekeeper
     if not config.kind.built_from_scenario:

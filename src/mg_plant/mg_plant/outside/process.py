@@ -22,6 +22,7 @@ import numpy as np
 from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError
 from mg_common.events import Event
+from mg_common.input_files import current_log
 from mg_common.process import Interrupted, stop_signals
 from mg_plant.backend import PlantError
 from mg_plant.outside.calls import Expected
@@ -84,7 +85,7 @@ class ProcessCalls:
             self._process = started.result()
         try:
             self._limit(config.start_timeout_s, "graph.start_timeout_s")
-            self.takes_events: bool = self._ask("load", config, expected)
+            self.takes_events: bool = self._ask("load", config, expected, current_log())
         except PlantError as error:
             self.close()
             raise InputError(f"The plant {config.file} {error}") from None

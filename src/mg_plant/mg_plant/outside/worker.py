@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from mg_common.errors import suggest
+from mg_common.input_files import watch_for_parent
 from mg_common.process import signal_when_parent_dies
 from mg_common.text import read_text
 from mg_plant.backend import PlantError
@@ -92,7 +93,8 @@ class _Worker:
         assert self._calls is not None
         return self._calls
 
-    def load(self, config: OutsideConfig, expected: Expected) -> bool:
+    def load(self, config: OutsideConfig, expected: Expected, input_log: str | None) -> bool:
+        watch_for_parent(input_log)  # so that a sweep learns what the plant imports and reads
         self._calls = _load(config, expected)
         return self._calls.takes_events
 

@@ -2,7 +2,7 @@
 
 from mg_plant.device_config import DeviceConfig, Register
 from mg_scenario.document import ScenarioError
-from mg_scenario.resolve.units import rating_kw
+from mg_scenario.resolve.units import rating_kw, with_defaults
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import Scenario
 
@@ -10,6 +10,7 @@ _RAMP_SHARE_PER_S = 0.2
 _MOST_WRITE_HZ = 10.0
 _STALE_S = 2.0
 _REVERSION_S = 10.0
+_LAGS = 10  # of its source, in which a machine ramps through its whole rating
 _LEAST_PERIODS = 3  # of a reading, a write or a control cycle, before it counts as missing
 
 
@@ -28,6 +29,12 @@ def stale_s(microgrid: Microgrid, scenario: Scenario) -> float:
     if not (scenario.plant.kind.writes_to_devices and microgrid.device):
         return 0.0
     return microgrid.device.stale_s or max(_STALE_S, _least_stale_s(microgrid, scenario))
+
+
+def _response_s(microgrid: Microgrid, scenario: Scenario) -> float:
+    """Returns the time from a write until a reading must show its effect on the power."""
+    lag_s = microgrid.kind.lag_s(with_defaults(microgrid, scenario.plant))
+    return stale_s(microgrid, scenario) + microgrid.setpoint_delay_ms / 1000 + _LAGS * lag_s
 
 
 def device_config(scenario: Scenario, index: int) -> DeviceConfig:
@@ -53,6 +60,10 @@ def device_config(scenario: Scenario, index: int) -> DeviceConfig:
         write_hz=own_write_hz,
         stale_s=stale_s(microgrid, scenario),
         timeout_s=device.timeout_s,
+        connect_delay_s=device.connect_delay_s,
+        write_function=device.write_function,
+        refresh_s=device.refresh_s,
+        response_s=_response_s(microgrid, scenario),
         reversion_s=device.reversion_s or max(_REVERSION_S, least_s["reversion_s"]),
         rating_kw=microgrid.rating_kw,
         registers={name: Register(**keys) for name, keys in registers.items()},

@@ -34,6 +34,12 @@ def _host(text: str) -> str:
     return text
 
 
+def _write_function(code: int | None) -> int | None:
+    if code not in (None, 6, 16):
+        raise ValueError(f"{code} is no function that writes registers. Give 6 or 16.")
+    return code
+
+
 class Register(Section):
     address: Annotated[Whole, BeforeValidator(_hexadecimal)] = Field(ge=0, le=0xFFFF)
     type: Annotated[Literal["uint16", "int16", "uint32", "int32", "float32", "float64"], AnyCase]
@@ -73,5 +79,10 @@ class Device(Section):
     ramp_kw_per_s: Positive | None = None
     write_hz: float | None = Field(default=None, ge=0.01, le=1000)
     stale_s: float | None = Field(default=None, gt=0, le=3600)
-    timeout_s: float = Field(default=2.0, gt=0, le=5)
+    timeout_s: float = Field(default=2.0, gt=0, le=60)
+    connect_delay_s: float = Field(default=0.0, ge=0, le=60)
+    write_function: Annotated[
+        Whole | None, BeforeValidator(_hexadecimal), AfterValidator(_write_function)
+    ] = None
+    refresh_s: float = Field(default=20.0, ge=0.1, le=1e9)
     reversion_s: float | None = Field(default=None, ge=1, le=60_000)

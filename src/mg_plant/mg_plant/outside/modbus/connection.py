@@ -1,22 +1,21 @@
-"""One TCP connection to one device. Every write of a run goes through `Connection.write`."""
+"""The one TCP connection to an address, at which its units take turns."""
 
 import logging
 import socket
 import threading
-from collections.abc import Callable, Iterable
-from functools import lru_cache, partial
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pymodbus.client import ModbusTcpClient
+from pymodbus.exceptions import ModbusIOException
 
-from mg_plant.device_config import DeviceConfig, Register
-from mg_plant.outside.modbus.registers import Block, Words, blocks_for
+from mg_plant.device_config import DeviceConfig
+from mg_plant.outside.devices.port import Refused, Unreachable
 
 # Each failure is reported once, in our own words, and not on every retry.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
-_READ_FUNCTIONS = {"holding": 3, "input": 4}
-_WRITE_FUNCTION = 16
 _EXCEPTION_FLAG = 0x80
 _EXCEPTIONS = {
     1: "illegal function",
@@ -27,106 +26,97 @@ _EXCEPTIONS = {
     10: "gateway path unavailable",
     11: "no such unit behind the gateway",
 }
-_LAST_PERMANENT_EXCEPTION = 4
+# While other units answer, the silent ones get one brief try between them, this often.
+_RETRY_S = 1.0
+_RETRY_SHARE = 0.25  # of the shortest `stale_s`
 
 
-class DeviceError(Exception):
-    """A device's problem, worded to follow the device's name."""
+class NoAnswer(Unreachable):
+    """The address took the request, and no valid answer came."""
 
 
-class Unreachable(DeviceError):
-    pass
-
-
-class Refused(DeviceError):
-    """The device answered with a Modbus exception."""
-
+class ExceptionResponse(Refused):
     def __init__(self, request: str, code: int) -> None:
         meaning = _EXCEPTIONS.get(code, "unknown")
         super().__init__(f"refuses {request}, with Modbus exception {code} ({meaning})")
-        self.is_permanent = code <= _LAST_PERMANENT_EXCEPTION
-
-
-@lru_cache(1024)
-def _requests_for(registers: tuple[Register, ...]) -> list[tuple[Block, list[tuple[str, int]]]]:
-    """The requests that read these registers, each with the table and address of its words."""
-    return [
-        (block, [(block.table, address) for address in range(block.start, block.end)])
-        for block in blocks_for(registers)
-    ]
+        self.code = code
 
 
 class Connection:
-    """A connection to a device. It opens at the first request, and reopens after a failure."""
+    """A connection that opens at the first request, and reopens after a failure.
 
-    def __init__(self, config: DeviceConfig, *, may_write: bool) -> None:
-        self.may_write = may_write
-        self.writes = 0
-        # Another device may take the address, so SunSpec discovery must follow each break.
-        self.is_identified = bool(config.registers)
-        self.cancelled = threading.Event()  # while it is set, every request fails at once
-        self._config = config
-        self._client = ModbusTcpClient(
-            config.host, port=config.port, timeout=config.timeout_s, retries=0
-        )
+    Many devices accept only one, however many units they have.
+    """
 
-    def read_block(self, block: Block) -> list[int]:
-        count = block.end - block.start
-        method = getattr(self._client, f"read_{block.table}_registers")
-        request = f"a read of the {block.table} registers {block.start} to {block.end - 1}"
-        call = partial(method, block.start, count=count)
-        answer = self._ask(call, _READ_FUNCTIONS[block.table], request)
-        if len(answer.registers) != count:
-            raise self._break(f"gives a wrong answer to {request}")
-        return list(answer.registers)
+    def __init__(self, configs: Sequence[DeviceConfig]) -> None:
+        self.lock = threading.RLock()
+        self.breaks = 0
+        self._users = len(configs)
+        self._address = configs[0].host, configs[0].port
+        self._delay_s = max(x.connect_delay_s for x in configs)
+        self._brief_s = _RETRY_SHARE * min(x.stale_s for x in configs)
+        self._client = ModbusTcpClient(configs[0].host, port=configs[0].port, retries=0)
+        self._units = {x.unit_id for x in configs}
+        self._answering: set[int] = set()  # the units that did, since a request was last lost
+        self._silent: dict[int, float] = {}  # those that did not, and when each was last tried
 
-    def read(self, registers: Iterable[Register]) -> Words:
-        words: dict[tuple[str, int], int] = {}
-        for block, places in _requests_for(tuple(registers)):
-            words.update(zip(places, self.read_block(block), strict=True))
-        return words
+    def ask(
+        self, config: DeviceConfig, call: Callable[..., Any], function: int, request: str
+    ) -> Any:
+        """Makes a request with `call`, a method of pymodbus's client, and returns the answer."""
+        unit_id = config.unit_id
+        with self.lock:
+            timeout_s = self._timeout_s(config)
+            if not self._client.connected:
+                self._connect(config.timeout_s)
+            for parameters in (self._client.comm_params, self._client.transaction.comm_params):
+                parameters.timeout_connect = timeout_s
+            try:
+                answer = call(self._client, device_id=unit_id)
+            except Exception as error:  # a malformed answer can raise nearly anything
+                self._silent[unit_id] = time.monotonic()
+                # A late answer does no harm to the others, since it has its own transaction id.
+                if not (isinstance(error, ModbusIOException) and self._answering - {unit_id}):
+                    self.reset()
+                self._answering.clear()
+                raise NoAnswer(f"gives no valid answer to {request}") from None
+            self._answering.add(unit_id)
+            self._silent.pop(unit_id, None)
+            if answer.function_code == function | _EXCEPTION_FLAG:
+                raise ExceptionResponse(request, answer.exception_code)
+            if answer.function_code != function:
+                self.reset()
+                raise NoAnswer(f"gives a wrong answer to {request}")
+            return answer
 
-    def write(self, address: int, words: list[int]) -> None:
-        if not self.may_write:
-            raise PermissionError("Nothing is written to a device without --write-devices.")
-        if not self.is_identified:
-            raise DeviceError("is not written to, until it is known to be the same device")
-        self.writes += 1
-        call = partial(self._client.write_registers, address, words)
-        self._ask(call, _WRITE_FUNCTION, f"a write to register {address}")
+    def reset(self) -> None:
+        """Closes the connection. The next request opens it again."""
+        with self.lock:
+            self._client.close()
+            self.breaks += 1
 
-    def close(self) -> None:
-        self._client.close()
+    def leave(self, config: DeviceConfig) -> None:
+        """Notes that a device has finished. After the last one, the connection is closed."""
+        with self.lock:
+            self._silent.pop(config.unit_id, None)
+            self._users -= 1
+            if self._users <= 0:
+                self.reset()
 
-    def _break(self, problem: str) -> Unreachable:
-        """Closes the connection, and returns an `Unreachable` error for the caller to raise.
+    def _timeout_s(self, config: DeviceConfig) -> float:
+        """How long to wait for an answer. Raises Unreachable if it is not this unit's turn."""
+        silent = self._silent
+        if config.unit_id not in silent or len(silent) >= min(len(self._units), self._users):
+            return config.timeout_s
+        is_next = silent[config.unit_id] == min(silent.values())
+        if not is_next or time.monotonic() - max(silent.values()) < _RETRY_S:
+            raise Unreachable("gives no valid answer")
+        return min(config.timeout_s, self._brief_s)
 
-        On an open connection, a late answer could be mistaken for that of the next request.
-        """
-        self.close()
-        self.is_identified = bool(self._config.registers)
-        return Unreachable(problem)
-
-    def _connect(self) -> None:
+    def _connect(self, timeout_s: float) -> None:
         """Opens the socket, since pymodbus's own `connect` does not say why it failed."""
-        config = self._config
         try:
-            opened = socket.create_connection((config.host, config.port), config.timeout_s)
+            self._client.socket = socket.create_connection(self._address, timeout_s)
         except OSError as error:
-            raise self._break(f"cannot be reached ({error.strerror or error})") from None
-        self._client.socket = opened
-
-    def _ask(self, call: Callable[..., Any], function: int, request: str) -> Any:
-        if self.cancelled.is_set():
-            raise DeviceError("was not asked, since the run has ended")
-        if not self._client.connected:
-            self._connect()
-        try:
-            answer = call(device_id=self._config.unit_id)
-        except Exception:  # a malformed answer can raise nearly anything in the decoder
-            raise self._break(f"gives no valid answer to {request}") from None
-        if answer.function_code == function | _EXCEPTION_FLAG:
-            raise Refused(request, answer.exception_code)
-        if answer.function_code != function:
-            raise self._break(f"gives a wrong answer to {request}")
-        return answer
+            raise Unreachable(f"cannot be reached ({error.strerror or error})") from None
+        time.sleep(self._delay_s)

@@ -1,32 +1,27 @@
 """What a device offers, and where. It comes from the scenario, or from SunSpec discovery."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mg_plant.device_config import Register
-
-# The keys of `DeviceMap.controls`.
-SETPOINT = "setpoint"
-ENABLE = "enable"
-MODE = "mode"
-REVERSION_S = "reversion_s"
-REVERSION_SETPOINT = "reversion_setpoint"
-REVERSION_ENABLE = "reversion_enable"
+from mg_plant.outside.devices.port import ENABLE, REVERSION_S, SETPOINT, Nameplate
 
 
 @dataclass(frozen=True)
 class DeviceMap:
-    identity: str  # its maker, model and serial number, as far as it says
-    readings: dict[str, Register]  # by the names of `Reading`, and `state` and `heartbeat`
-    controls: dict[str, Register] = field(default_factory=dict)  # empty if it takes no set-point
-    control: str = ""  # what is written, or why nothing can be
-    mode: int = 0  # the value of MODE under which SETPOINT applies
-    is_ceiling: bool = False  # the set-point only limits its output
-    is_frequency_reference: bool = False  # the set-point is in Hz, and not in kW
-    rating_kw: float | None = None
-    models: tuple[int, ...] = ()
-    # The values of `state` in which it measures nothing, and in which it delivers nothing.
-    asleep: tuple[int, ...] = ()
-    stopped: tuple[int, ...] = ()
+    nameplate: Nameplate
+    # By the names of `Reading`, and `heartbeat`, `state` and `switched_on`.
+    readings: dict[str, Register]
+    controls: dict[str, Register] = field(default_factory=dict)
+    states: dict[float, str] = field(default_factory=dict)  # SunSpec's name of each `state`
+
+
+def with_controls(device: DeviceMap, controls: dict[str, Register], **facts: Any) -> DeviceMap:
+    """The map with these controls, and with these further fields of its nameplate."""
+    nameplate = replace(
+        device.nameplate, controls=tuple(controls), addresses=repr(controls), **facts
+    )
+    return replace(device, nameplate=nameplate, controls=controls)
 
 
 def given_map(registers: dict[str, Register]) -> DeviceMap:
@@ -35,7 +30,11 @@ def given_map(registers: dict[str, Register]) -> DeviceMap:
     key = next((x for x in ("setpoint_kw", "frequency_reference_hz") if x in readings), None)
     controls = {name: readings.pop(name) for name in (ENABLE, REVERSION_S) if name in readings}
     if key is None:
-        return DeviceMap("", readings, control="its map has no setpoint_kw")
+        return DeviceMap(Nameplate("", "its map has no setpoint_kw"), readings)
     controls[SETPOINT] = readings.pop(key)
-    control = f"{key}, at register {controls[SETPOINT].address}"
-    return DeviceMap("", readings, controls, control, is_frequency_reference=key != "setpoint_kw")
+    return with_controls(
+        DeviceMap(Nameplate(""), readings),
+        controls,
+        control=f"{key}, at register {controls[SETPOINT].address}",
+        is_frequency_reference=key != "setpoint_kw",
+    )

@@ -1,18 +1,26 @@
 """SunSpec discovery: walks a device's chain of models, and picks the points that a run uses."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
 
 from mg_plant.config import UnitConfig
 from mg_plant.device_config import DeviceConfig, Register
-from mg_plant.outside.modbus import device_map as keys
+from mg_plant.outside.devices import port as keys
+from mg_plant.outside.devices.port import DeviceError, Nameplate
 from mg_plant.outside.modbus import sunspec
-from mg_plant.outside.modbus.connection import Connection, DeviceError, Refused
-from mg_plant.outside.modbus.device_map import DeviceMap
+from mg_plant.outside.modbus.client import Client
+from mg_plant.outside.modbus.connection import ExceptionResponse
+from mg_plant.outside.modbus.device_map import DeviceMap, with_controls
+from mg_plant.outside.modbus.quirks import quirks_of
 from mg_plant.outside.modbus.registers import Block, value_of
 from mg_plant.outside.modbus.sunspec import HEADER_WORDS, Model
 
+_DEVICE_FAILURE = 4  # the exception may pass, but some devices give it for what they lack
+_TRIES = 3
+_PAUSE_S = 0.2
 _MOST_MODELS = 200
 _ADDRESSES = 0x10000
 _KILO = 1e-3
@@ -51,27 +59,37 @@ _CEILINGS = {
 }
 
 
-def _read_if_there(connection: Connection, address: int, count: int) -> list[int] | None:
-    try:
-        return connection.read_block(Block("holding", address, address + count))
-    except Refused as refusal:
-        if refusal.is_permanent:
-            return None
-        raise
+Read = TypeVar("Read")
 
 
-def _first_model_address(connection: Connection) -> int:
-    for base in sunspec.BASE_ADDRESSES:
-        if _read_if_there(connection, base, len(sunspec.MARKER)) == sunspec.MARKER:
-            return base + len(sunspec.MARKER)
-    raise DeviceError("has no SunSpec marker. Check its unit_id, or give a map as `registers`")
+def _unless_absent(read: Callable[[], Read]) -> Read | None:
+    """Returns the result of `read`, or None if the device says that it has no such registers."""
+    for _ in range(_TRIES):
+        try:
+            return read()
+        except ExceptionResponse as refusal:
+            if refusal.code > _DEVICE_FAILURE:
+                raise
+            if refusal.code < _DEVICE_FAILURE:
+                break
+        time.sleep(_PAUSE_S)
+    return None
 
 
-def _chain(connection: Connection) -> Iterator[Model]:
+def _read_if_there(client: Client, address: int, count: int) -> list[int] | None:
+    return _unless_absent(partial(client.read_block, Block("holding", address, address + count)))
+
+
+def first_model_address(client: Client, base: int) -> int | None:
+    """Where the chain of models starts, if the SunSpec marker is at `base`."""
+    has_marker = _read_if_there(client, base, len(sunspec.MARKER)) == sunspec.MARKER
+    return base + len(sunspec.MARKER) if has_marker else None
+
+
+def _chain(client: Client, address: int) -> Iterator[Model]:
     """Yields the device's SunSpec models, up to the end marker, a zero id or a refused read."""
-    address = _first_model_address(connection)
     for _ in range(_MOST_MODELS):
-        header = _read_if_there(connection, address, HEADER_WORDS)
+        header = _read_if_there(client, address, HEADER_WORDS)
         if header is None or header[0] in (0, sunspec.END_ID):
             return
         model_id, length = header
@@ -83,10 +101,10 @@ def _chain(connection: Connection) -> Iterator[Model]:
 
 
 class _Discovery:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, client: Client, address: int) -> None:
+        self._client = client
         self.models: dict[int, Model] = {}
-        for model in _chain(connection):
+        for model in _chain(client, address):
             self.models.setdefault(model.id, model)
 
     def register(self, model_id: int, point: str, scale: float = 1.0) -> Register | None:
@@ -95,14 +113,8 @@ class _Discovery:
 
     def value(self, register: Register | None) -> float:
         """Reads a register's value. NaN if the device does not implement it."""
-        if register is None:
-            return math.nan
-        try:
-            return value_of(register, self._connection.read([register]))
-        except Refused as refusal:
-            if refusal.is_permanent:
-                return math.nan
-            raise
+        words = register and _unless_absent(partial(self._client.read, [register]))
+        return value_of(register, words) if register and words else math.nan
 
     def implemented(self, choices: list[tuple[int, str]], scale: float = 1.0) -> Register | None:
         """The register of the first of these models' points that the device implements."""
@@ -119,7 +131,7 @@ class _Discovery:
         common = self.models.get(1)
         if common is None or HEADER_WORDS + common.length < size:
             return ""
-        words = _read_if_there(self._connection, common.address, size) or []
+        words = _read_if_there(self._client, common.address, size) or []
         maker, model, serial = (sunspec.text_of(words[x.offset :][: x.size]) for x in points)
         parts = [f"{maker} {model}".strip(), f"serial {serial}" if serial else ""]
         return ", ".join(filter(None, parts))
@@ -150,7 +162,7 @@ class _Discovery:
         return found
 
 
-def _measuring(found: _Discovery, unit: UnitConfig) -> DeviceMap:
+def _measuring(found: _Discovery, config: DeviceConfig, unit: UnitConfig) -> DeviceMap:
     model_id = next((x for x in (701, *_INVERTER_MODELS) if x in found.models), None)
     if model_id is None:
         raise DeviceError("has no SunSpec model of an inverter. Give a map as `registers`")
@@ -161,46 +173,46 @@ def _measuring(found: _Discovery, unit: UnitConfig) -> DeviceMap:
         "q_kvar": found.register(model_id, "Var" if is_der else "VAr", _KILO),
         "voltage_pu": found.voltage(model_id, ("LLV", "LNV") if is_der else ("PhVphA", "PPVphAB")),
         "state": found.register(model_id, "InvSt" if is_der else "St"),
+        "switched_on": found.register(model_id, "St") if is_der else None,
         "online": found.register(model_id, "ConnSt") if is_der else None,
         "soc": found.implemented(_CHARGES, _PERCENT),
         "dc_voltage_v": found.implemented(_DC_VOLTAGES) if unit.dc else None,
     }
-    # The states are the same in both kinds of model, but model 701 counts them from 0.
-    off, sleeping, _, _, _, _, fault, _ = range(0, 8) if is_der else range(1, 9)
+    rating_kw = found.first_above_zero(_RATINGS, _KILO) or config.rating_kw
     return DeviceMap(
-        found.identity(),
+        Nameplate(found.identity(), rating_kw=rating_kw, models=tuple(found.models)),
         {name: register for name, register in readings.items() if register},
-        rating_kw=found.first_above_zero(_RATINGS, _KILO),
-        models=tuple(found.models),
-        asleep=(sleeping,),
-        stopped=(off, fault),
+        states=dict(enumerate(sunspec.STATES, 0 if is_der else 1)),
     )
 
 
 def _commanding(found: _Discovery, device: DeviceMap, unit: UnitConfig) -> DeviceMap:
+    def without_controls(reason: str) -> DeviceMap:
+        return with_controls(device, {}, control=reason)
+
     if controls := found.controls(704, _IN_WATTS, _KILO):
-        return replace(device, controls=controls, control="704 WSet", mode=sunspec.WATTS_MODE)
-    percent_kw = (device.rating_kw or 1.0) * _PERCENT
-    is_ceiling = False
-    control = "704 WSetPct"
-    controls = found.controls(704, _IN_PERCENT, percent_kw)
-    for model_id, points in _CEILINGS.items():
-        if not controls:
-            is_ceiling = True
-            control = f"{model_id} WMaxLimPct, a ceiling"
-            controls = found.controls(model_id, points, percent_kw)
-    if not controls:
-        return replace(device, control="it has no set-point in SunSpec's models 704 and 123")
-    if is_ceiling and not unit.kind.follows_pv_profile:
-        return replace(device, control="it takes only a ceiling, which needs `source: pv`")
-    if device.rating_kw is None:
-        return replace(device, control="it takes a percentage of no stated rating. Give rating_kw")
-    mode = sunspec.PERCENT_MODE
-    return replace(device, controls=controls, control=control, mode=mode, is_ceiling=is_ceiling)
+        return with_controls(device, controls, control="704 WSet", mode=sunspec.WATTS_MODE)
+    rating_kw = device.nameplate.rating_kw
+    for model_id, points in [(704, _IN_PERCENT), *_CEILINGS.items()]:
+        if not (controls := found.controls(model_id, points, (rating_kw or 1.0) * _PERCENT)):
+            continue
+        is_ceiling = points is not _IN_PERCENT
+        if is_ceiling and not unit.kind.follows_pv_profile:
+            return without_controls("it takes only a ceiling, which needs `source: pv`")
+        if rating_kw is None:
+            return without_controls("it takes a percentage of no stated rating. Give rating_kw")
+        return with_controls(
+            device,
+            controls,
+            control=f"{model_id} {points[keys.SETPOINT]}{', a ceiling' if is_ceiling else ''}",
+            mode=sunspec.PERCENT_MODE,
+            is_ceiling=is_ceiling,
+            quirks=quirks_of(device.nameplate.identity, model_id),
+        )
+    return without_controls("it has no set-point in SunSpec's models 704 and 123")
 
 
-def discover(connection: Connection, config: DeviceConfig, unit: UnitConfig) -> DeviceMap:
-    """Reads a SunSpec device's models, and returns where its readings and controls are."""
-    found = _Discovery(connection)
-    device = _measuring(found, unit)
-    return _commanding(found, replace(device, rating_kw=device.rating_kw or config.rating_kw), unit)
+def discover(client: Client, address: int, config: DeviceConfig, unit: UnitConfig) -> DeviceMap:
+    """Reads the SunSpec models from `address`, and returns where the readings and controls are."""
+    found = _Discovery(client, address)
+    return _commanding(found, _measuring(found, config, unit), unit)

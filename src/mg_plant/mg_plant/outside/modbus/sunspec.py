@@ -18,6 +18,18 @@ HEADER_WORDS = 2  # a model's id, and the length of the rest
 PERCENT_MODE = 0
 WATTS_MODE = 1
 
+# An inverter's operating states. Model 701 counts them from 0, and the older models from 1.
+STATES = (
+    "off",
+    "sleeping",
+    "starting",
+    "running",
+    "throttled",
+    "shutting down",
+    "fault",
+    "standby",
+)
+
 _STORED_AS = {
     "enum16": "uint16",
     "bitfield16": "uint16",

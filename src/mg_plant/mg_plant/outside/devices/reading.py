@@ -5,26 +5,20 @@ import time
 
 from mg_plant.config import UnitConfig
 from mg_plant.device_config import DeviceConfig
-from mg_plant.outside.modbus.connection import Connection, DeviceError
-from mg_plant.outside.modbus.device_map import DeviceMap
-from mg_plant.outside.modbus.registers import scale_of, value_of
+from mg_plant.outside.devices.port import DeviceError, Port, Values
 
 PLAUSIBLE_FREQUENCY_SHARE = 0.1  # either side of nominal
 _PLAUSIBLE_DC_SHARE = 0.5
 _PLAUSIBLE_RATINGS = 3.0
 _HIGHEST_VOLTAGE_PU = 2.0
 
-Values = dict[str, float]
-"""By the names of `Reading`. One that the device does not give is left out, or NaN."""
-
 
 class Reader:
     def __init__(
-        self, connection: Connection, config: DeviceConfig, unit: UnitConfig, nominal_hz: float
+        self, port: Port, config: DeviceConfig, unit: UnitConfig, nominal_hz: float
     ) -> None:
         self.latest: Values = {}  # whether or not it is plausible
-        self.resolution_hz = math.nan
-        self._connection = connection
+        self._port = port
         self._stale_s = config.stale_s
         self._heartbeat = math.nan
         self._beat_s = -math.inf  # when it was last seen to change
@@ -42,15 +36,10 @@ class Reader:
             "soc": (0.0, 1.0),
         }
 
-    def read(self, device: DeviceMap) -> Values:
+    def read(self) -> Values:
         """Returns the device's measurements. Raises DeviceError if they cannot be trusted."""
-        words = self._connection.read(device.readings.values())
-        self.latest = values = {name: value_of(x, words) for name, x in device.readings.items()}
-        register = device.readings.get("frequency_hz")
-        if register and not register.type.startswith("float"):
-            self.resolution_hz = abs(scale_of(register, words))
-
-        if values.get("state") in device.asleep:
+        self.latest = values = self._port.measure()
+        if values["asleep"]:
             raise DeviceError("is asleep")
         for name, (low, high) in self._needed.items():
             if math.isnan(value := values.get(name, math.nan)):
@@ -64,8 +53,7 @@ class Reader:
         for name, (low, high) in self._optional.items():
             if low <= values.get(name, math.nan) <= high:
                 reading[name] = values[name]
-        stopped = values.get("state") in device.stopped or values.get("online") == 0
-        return reading | {"online": float(not stopped)}
+        return reading | {name: values[name] for name in ("online", "standby")}
 
     def _require_beat(self, heartbeat: float) -> None:
         """Raises DeviceError unless the heartbeat has been seen to change within `stale_s`."""

@@ -1,0 +1,1 @@
+"""How real devices are read and commanded safely, whatever their protocol."""

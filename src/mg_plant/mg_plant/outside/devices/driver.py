@@ -1,0 +1,215 @@
+"""Serves one device from a thread of its own, so that a slow or dead one stalls no other."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mg_common.devices import Confirmation, DeviceControl, Outcome
+from mg_plant.config import PlantConfig
+from mg_plant.outside.devices.commanding import Commander
+from mg_plant.outside.devices.fallback import SETTINGS_PERIOD_S
+from mg_plant.outside.devices.port import DeviceError, Nameplate, Port, Unreachable, Values
+from mg_plant.outside.devices.reading import Reader
+from mg_plant.outside.devices.start import Start
+
+_RECONNECT_S = 1.0
+_LAST_CYCLES_S = 0.25  # the pause between the cycles that judge the last fallback
+_LAST_TRIES_S = 1.0  # and between its writes
+
+
+class Sample(NamedTuple):
+    values: Values
+    asked_s: float  # on the monotonic clock
+    held_kw: float
+
+
+class Command(NamedTuple):
+    kw: float
+    until_s: float  # after which its controller counts as dead
+
+
+class Device:
+    """One device. Each `cycle` reads it, and then writes its set-point or its fallback."""
+
+    def __init__(
+        self,
+        port: Port,
+        plant: PlantConfig,
+        index: int,
+        save: Callable[[Start], None] = lambda start: None,
+    ) -> None:
+        """`save` is given the device's start, before the first write."""
+        self.config = plant.devices[index]
+        self.unit = plant.units[index]
+        self.port = port
+        self.reader = Reader(port, self.config, self.unit, plant.nominal_hz)
+        self.nameplate: Nameplate | None = None
+        self.commander: Commander | None = None
+        self.inherited: Start | None = None  # from a process that commanded it, and has died
+        self.sample: Sample | None = None  # None unless the last cycle gave a reading
+        self.command: Command | None = None
+        self.read_error: DeviceError | None = None  # these two are of the last cycle
+        self.write_error: DeviceError | None = None
+        self._plant = plant
+        self._index = index
+        self._save = save
+        self._good_s = -math.inf
+        self._retry_s = -math.inf
+        self._identified_s = -math.inf
+
+    @property
+    def control(self) -> DeviceControl:
+        if self.commander:
+            return self.commander.state
+        return DeviceControl.WAITING if self.port.may_write else DeviceControl.DRY_RUN
+
+    @property
+    def confirmation(self) -> Confirmation:
+        return self.commander.confirmation if self.commander else Confirmation.NOTHING_SENT
+
+    @property
+    def outcome(self) -> Outcome:
+        """Whether the fallback is in force, as of the last cycle."""
+        problem = self.read_error or self.write_error
+        if not self._start:
+            return Outcome(Confirmation.NOTHING_SENT, "The device was never written to.")
+        if not (self.commander and self.commander.fallback):
+            text = f"It {problem or 'does not answer'}, and may still hold its last set-point."
+            return Outcome(Confirmation.NOT_CONFIRMED, text)
+        return self.commander.fallback.outcome(self.sample and self.sample.values, problem)
+
+    def cycle(self) -> None:
+        if time.monotonic() < self._retry_s:
+            return
+        was_unreachable = isinstance(self.read_error, Unreachable)
+        self._read()
+        self._write(SETTINGS_PERIOD_S)
+        if was_unreachable and isinstance(self.read_error, Unreachable):
+            self._retry_s = time.monotonic() + _RECONNECT_S
+
+    def finish(self) -> None:
+        """Writes the fallback, judges it, tries again for a time if need be, and disconnects."""
+        self.command = None
+        give_up_s = time.monotonic() + self.config.release_s
+        if not self._start:
+            self._write(_LAST_TRIES_S)  # so that a dry run shows what it would write
+        while self._start:
+            self._read()
+            self._write(_LAST_TRIES_S)
+            fallback = self.commander and self.commander.fallback
+            if (fallback and fallback.is_done) or time.monotonic() > give_up_s:
+                break
+            time.sleep(_LAST_CYCLES_S)
+        self.port.close()
+
+    @property
+    def _start(self) -> Start | None:
+        """The device's start, if it has been written to."""
+        commander = self.commander
+        return commander.start if commander and commander.has_taken_over else self.inherited
+
+    def _identify(self) -> Commander:
+        """Finds out what the device is. Once it has been written to, it must remain the same."""
+        start = self._start
+        now_s = time.monotonic()
+        lacks_controls = self.nameplate and not self.nameplate.controls
+        if lacks_controls and now_s - self._identified_s > SETTINGS_PERIOD_S:
+            self._identified_s = now_s
+            self.port.forget()  # a device that is still starting may hide them
+        found = self.port.identify()
+        if start and (found.identity, found.addresses) != (start.identity, start.addresses):
+            self.port.forget()
+            if found.identity != start.identity:
+                raise DeviceError(f"is now {found.identity}, and was {start.identity}")
+            raise DeviceError("has other control registers than when it was taken over")
+        if self.commander is None or (found != self.nameplate and not start):
+            self._identified_s = now_s
+            self.nameplate = found
+            self.commander = Commander(self.port, found, self._plant, self._index, self._save)
+            if start:
+                self.commander.inherit(start)
+        return self.commander
+
+    def _read(self) -> None:
+        try:
+            commander = self._identify()
+            asked_s = time.monotonic()
+            values = self.reader.read()
+            commander.observe(values)
+        except DeviceError as error:
+            self.sample = None
+            self.read_error = error
+            if self.commander and not self.port.cancelled.is_set():
+                self.commander.observe_nothing()
+        else:
+            self.sample = Sample(values, asked_s, commander.held_kw)
+            self.read_error = None
+            self._good_s = asked_s
+
+    def _write(self, pause_s: float) -> None:
+        if self.commander is None:
+            return
+        now_s = time.monotonic()
+        command = self.command
+        is_stale = now_s - self._good_s > self.config.stale_s
+        is_offline = self.sample and not self.sample.values["online"]
+        try:
+            if command is None or now_s > command.until_s or is_stale or is_offline:
+                self.commander.fall_back(pause_s)
+            elif self.sample:
+                self.commander.follow(command.kw)
+            self.write_error = None
+        except DeviceError as error:
+            self.write_error = error
+
+
+class Driver:
+    """Runs a device's cycles in a thread of its own, and writes its fallback when it stops."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.cycles = 0
+        self.missed_cycles = 0
+        self._asked = threading.Event()
+        self._busy = False
+        self._stopping = False
+        self._thread = threading.Thread(target=self._work, name=device.unit.name, daemon=True)
+        self._thread.start()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def start_cycle(self) -> None:
+        """Asks the thread to read and write the device once.
+
+        If the last cycle has not ended, the new one waits for it, and `missed_cycles` goes up.
+        """
+        if self._busy or self._asked.is_set():
+            self.missed_cycles += 1
+        self._asked.set()
+
+    def stop(self) -> None:
+        self.device.port.cancelled.set()
+        self._stopping = True
+        self._asked.set()
+
+    def wait(self, seconds: float) -> None:
+        self._thread.join(seconds)
+
+    def _work(self) -> None:
+        try:
+            while not self._stopping:
+                # The timeout brings on the fallback even if the node has stopped asking.
+                self._asked.wait(self.device.config.stale_s)
+                self._busy = True
+                self._asked.clear()
+                if not self._stopping:
+                    self.device.cycle()
+                self._busy = False
+                self.cycles += 1
+        finally:
+            self.device.port.cancelled.clear()
+            self.device.finish()

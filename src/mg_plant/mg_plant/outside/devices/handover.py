@@ -1,0 +1,75 @@
+"""The files by which the process that commands devices lets another finish its work.
+
+`NAME.device.json` holds a device's start from before the first write, and at the end the outcome
+of its fallback. `devices.alive` is touched for as long as the process works.
+"""
+
+import json
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mg_common.devices import Confirmation, Outcome
+from mg_plant.config import PlantConfig
+from mg_plant.outside.devices.driver import Device
+from mg_plant.outside.devices.port import DeviceError, Port
+from mg_plant.outside.devices.start import Start
+
+_SUFFIX = ".device.json"
+
+
+class Handover:
+    def __init__(self, folder: Path) -> None:
+        self.heartbeat = folder / "devices.alive"
+        self._folder = folder
+
+    def save_start(self, name: str, start: Start) -> None:
+        try:
+            self._write(name, {"start": asdict(start)})
+        except OSError as error:
+            raise DeviceError(
+                f"is not commanded, since its settings cannot be saved ({error.strerror})"
+            ) from None
+
+    def save_outcome(self, name: str, outcome: Outcome) -> None:
+        with suppress(OSError):  # as for a device that was never written to, which has no file
+            said = {"fallback": outcome.confirmation.words, "evidence": outcome.evidence}
+            self._write(name, said | self._read(name))
+
+    def outcomes(self) -> dict[str, Outcome | None]:
+        """The outcome of each device that was written to. None if its fallback is still owed."""
+        names = sorted(x.name.removesuffix(_SUFFIX) for x in self._folder.glob(f"*{_SUFFIX}"))
+        saved = {name: self._read(name) for name in names}
+        return {
+            name: Outcome(Confirmation.of(x["fallback"]), x["evidence"])
+            if "fallback" in x
+            else None
+            for name, x in saved.items()
+        }
+
+    def release(self, plant: PlantConfig, ports: Mapping[int, Port]) -> dict[str, Outcome]:
+        """Writes the fallbacks of these units' devices, in place of a process that has died."""
+
+        def release_one(index: int) -> Outcome:
+            name = plant.names[index]
+            device = Device(ports[index], plant, index)
+            device.inherited = Start(**self._read(name)["start"])
+            device.finish()
+            self.save_outcome(name, device.outcome)
+            return device.outcome
+
+        with ThreadPoolExecutor(len(ports)) as threads:
+            outcomes = threads.map(release_one, ports)
+            return {plant.names[index]: x for index, x in zip(ports, outcomes, strict=True)}
+
+    def _read(self, name: str) -> dict[str, Any]:
+        return dict(json.loads((self._folder / f"{name}{_SUFFIX}").read_bytes()))
+
+    def _write(self, name: str, content: dict[str, Any]) -> None:
+        """Replaces a device's file in one step, so that a kill cannot leave half of it."""
+        draft = self._folder / f"{name}.device.draft"
+        draft.write_text(json.dumps(content, indent=2))
+        draft.replace(self._folder / f"{name}{_SUFFIX}")
