@@ -198,7 +198,7 @@ def test_a_dead_controller_or_a_sleeping_device_gets_its_fallback_while_the_rest
         wait_until_commanded(bench[1])
         started.interrupt()
         summary = started.summary(130)
-    assert warned(summary, "mg1 is on its fallback")
+    assert warned(summary, "mg1 was sent its fallback")
     assert warned(summary, "mg2 gives an implausible frequency_hz")
     run = tickgrid.load_bag("run")
     assert np.isnan(run.frequency_hz).any(axis=0).tolist() == [False, True, False]
