@@ -14,7 +14,6 @@
   <exec_depend>rqt_gui_py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
-  <exec_depend>python3-markupsafe</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-pyqtgraph</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>

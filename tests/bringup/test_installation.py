@@ -15,6 +15,7 @@ ONLY_IN_A_ROS_INSTALL = {"launch", "launch_ros", "rqt_gui_py"}
 ROSDEP_KEYS = {
     "beautifulsoup4": "python3-bs4",
     "llvmlite": "python3-numba",  # which depends on it
+    "markupsafe": "python3-jinja2",  # likewise. It has no key of its own
     "mcap": "mcap-ros2-support",
     "pyyaml": "python3-yaml",
     "rosbags": "python3-rosbags-pip",

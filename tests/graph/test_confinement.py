@@ -104,3 +104,30 @@ def test_an_rclpy_without_the_module_that_humble_lacks_is_refused():
     with Started("run", small(), env={"PYTHONPATH": path}) as run:
         run.finish(1)
         assert "Humble's or older, and Tickgrid needs Jazzy or Kilted" in run.errors
+
+
+@pytest.mark.skipif("ROS_DISTRO" in os.environ, reason="a ROS 2 install has DDS Security")
+@pytest.mark.parametrize(
+    ("verb", "value", "keystore"),
+    [
+        ("run", "true", ""),  # with which ROS itself would go on, and say nothing
+        ("run", "true", "absent"),
+        ("run", "true", "keys"),
+        ("run", "True", "keys"),
+        ("replay", "true", "keys"),
+        ("watch", "true", ""),
+    ],
+)
+def test_security_that_cannot_be_had_starts_nothing(verb, value, keystore):
+    Path("keys/enclaves").mkdir(parents=True)
+    for name in ("identity_ca.cert", "permissions_ca.cert", "cert", "key"):
+        Path(f"keys/enclaves/{name}.pem").write_text("none")
+    for name in ("governance", "permissions"):
+        Path(f"keys/enclaves/{name}.p7s").write_text("none")
+    env = {"ROS_SECURITY_ENABLE": value}
+    env |= {"ROS_SECURITY_KEYSTORE": os.path.abspath(keystore)} if keystore else {}
+    given = {"run": [small()], "replay": [Path(__file__).parents[1] / "release/0.1.0/simulator"]}
+    with Started(verb, *given.get(verb, []), program=fenced(TICKGRID), env=env) as run:
+        run.finish(2)
+        assert run.errors.count("error: ROS_SECURITY_ENABLE") == 1
+    assert not Path("runs").exists()

@@ -1,3 +1,5 @@
+from ctypes.util import find_library
+
 import numpy as np
 import pytest
 from harness import Observer, Started, small
@@ -149,3 +151,17 @@ def test_watch_opens_without_rqt():
         watch.interrupt()
         watch.finish(130)
         assert "use Fast DDS" in watch.errors
+
+
+@pytest.mark.parametrize("platform", ["xcb", "unheard_of"])
+def test_where_qt_would_abort_watch_says_what_is_missing(platform):
+    packages = {
+        "icccm": "libxcb-icccm4",
+        "keysyms": "libxcb-keysyms1",
+        "xinerama": "libxcb-xinerama0",
+    }
+    missing = [package for name, package in packages.items() if not find_library(f"xcb-{name}")]
+    with Started("watch", env={"QT_QPA_PLATFORM": platform, "DISPLAY": ""}) as watch:
+        watch.finish(1)
+        assert watch.errors.startswith("error: The panel")
+        assert [x for x in packages.values() if x in watch.errors] == missing

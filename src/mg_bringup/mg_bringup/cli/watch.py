@@ -1,7 +1,4 @@
-import os
-
 from mg_common.distribution import select_middleware
-from mg_common.errors import TickgridError
 
 
 def command() -> None:
@@ -9,27 +6,23 @@ def command() -> None:
 
     This is the rqt panel without rqt. It follows the run in ROS_DOMAIN_ID.
     """
-    try:
-        import pyqtgraph
-    except ImportError as error:
-        raise TickgridError(
-            f"The panel needs the extra: pip install '.[watch]' ({error})."
-        ) from None
-    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
-        raise TickgridError("The panel needs a screen. Set DISPLAY, or use `tickgrid report`.")
+    from mg_analysis.panel.screen import start_qt
+
+    application = start_qt()  # first: a socket to the screen is not DDS's
     select_middleware()
+    from pyqtgraph import QtCore
+
     from mg_analysis.panel.widget import Panel
     from mg_common.process import Stop
     from mg_common.ros.session import session
 
     stop = Stop()
-    application = pyqtgraph.mkQApp("Tickgrid")  # first: a socket to the screen is not DDS's
     with session() as loop:
         panel = Panel()
         loop.confinement.check_sockets()
         panel.resize(1280, 720)
         panel.show()
-        signals = pyqtgraph.QtCore.QTimer()
+        signals = QtCore.QTimer()
         signals.timeout.connect(lambda: stop.requested and application.quit())
         signals.start(100)
         application.exec()

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from mg_common.dds import fastdds, profile
+from mg_common.dds import fastdds, profile, security
 from mg_common.dds.sockets import bound_addresses
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import BAD_INPUT, ERROR_PREFIX, exit_with
@@ -87,12 +87,14 @@ def confine() -> Confinement:
 
 
 def require_accepted(environment: Mapping[str, str]) -> None:
-    """Raises an error unless Fast DDS accepts the profile that this environment names.
+    """Raises an error unless Fast DDS accepts the profile and the security in this environment.
 
-    It runs `confine` in a subprocess, so the caller's environment and DDS are not changed.
+    It tries them in a subprocess, so the caller's environment and DDS are not changed.
     """
+    # Security can be tried only by starting ROS, which takes longer.
+    probe = "mg_common.ros.session" if security.is_requested(environment) else __name__
     done = subprocess.run(
-        [sys.executable, "-m", __name__],
+        [sys.executable, "-m", probe],
         env=environment,
         cwd="/",  # where no file of the user's is taken for a module
         capture_output=True,

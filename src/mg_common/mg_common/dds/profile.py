@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
+from mg_common.dds.security import enforcing_variables
 from mg_common.distribution import MIDDLEWARE
 from mg_common.errors import InputError
 
@@ -43,7 +44,7 @@ def confined_environment(environment: Mapping[str, str], profile: Path) -> dict[
     """A copy of the environment in which this profile alone decides where DDS talks."""
     kept = {name: value for name, value in environment.items() if name not in OPENING_VARIABLES}
     own = {"SKIP_DEFAULT_XML_FILE": "1", PROFILE_VARIABLE: str(profile)}
-    return kept | profile_variables(profile) | own
+    return kept | profile_variables(profile) | enforcing_variables(environment) | own
 
 
 def refusal(profile: Path, problem: str) -> InputError:
