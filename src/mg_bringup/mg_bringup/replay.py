@@ -4,9 +4,11 @@ import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
+from rclpy.validate_full_topic_name import validate_full_topic_name
 
-from mg_analysis.bag.messages import encode_text
+from mg_analysis.bag.messages import encode_text, known_types
 from mg_analysis.bag.reader import Bag, run_namespace
 from mg_analysis.metrics.verdict import verdict_text
 from mg_analysis.results import load_bag
@@ -25,11 +27,15 @@ _DISCOVERY_S = 2.0  # for tools that are already open to find the new publishers
 
 
 def _publishable(topic: Topic) -> bool:
-    try:
-        message_type(topic.type)
-    except (ImportError, AttributeError, ValueError):
+    """Tells whether a topic has a valid name, and a type that is known and installed."""
+    if topic.type not in known_types():  # or the bag would choose which module is imported
         return False
-    return not any(topic.name.endswith(private.name) for private in topics.PRIVATE)
+    try:
+        validate_full_topic_name(topic.name)
+        message_type(topic.type)
+    except (InvalidTopicNameException, ImportError, AttributeError):
+        return False
+    return True
 
 
 def _wait_for_subscribers(outlets: Collection[Outlet]) -> None:
@@ -42,22 +48,27 @@ class Player:
     """Publishes a bag's messages again, with their recorded timing.
 
     Playback time starts at the first message of a unit or a link, which skips the nodes' start-up.
+    `skipped` names the topics that cannot be published.
     """
 
     def __init__(self, bag: Bag) -> None:
         self._bag = bag
-        self._topics: dict[str, Topic] = {}
+        found: dict[str, Topic] = {}
         self._first_ns = NEVER_NS  # that message's log time
         self._first_stamp_ns = 0  # and its stamp, which is in the run's time
         last_ns = 0
         for topic, time_ns, data in bag.messages():
-            self._topics[topic.name] = topic
+            found[topic.name] = topic
             if topic.type in channels.MESSAGE_TYPES:
                 if time_ns < self._first_ns:
                     self._first_ns = time_ns
                     self._first_stamp_ns = wire.leading_stamp_ns(data)
                 last_ns = max(last_ns, time_ns)
-        self.namespace = run_namespace(bag.path, self._topics.values())
+        self.namespace = topics.checked_namespace(run_namespace(bag.path, found.values()))
+        private = tuple(topic.name for topic in topics.PRIVATE)
+        public = {name: topic for name, topic in found.items() if not name.endswith(private)}
+        self._topics = {name: topic for name, topic in public.items() if _publishable(topic)}
+        self.skipped = [name for name in public if name not in self._topics]
         self._verdict = ""
         with suppress(InputError):  # a bag that cannot be judged can still be played
             self._verdict = verdict_text(load_bag(bag.path))
@@ -69,11 +80,7 @@ class Player:
         with session() as loop:
             node = Node("replay", namespace=self.namespace)
             loop.add(node)
-            outlets = {
-                name: Outlet(node, topic)
-                for name, topic in self._topics.items()
-                if _publishable(topic)
-            }
+            outlets = {name: Outlet(node, topic) for name, topic in self._topics.items()}
             verdict = Outlet(node, topics.VERDICT.under(self.namespace))
             clock_topic = topics.CLOCK.under(self.namespace)
             # A bag that holds /clock plays its own.

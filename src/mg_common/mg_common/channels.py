@@ -11,7 +11,7 @@ producer fills its field, as in `frame.limits.p_max_kw = ...`, and a consumer re
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -298,6 +298,11 @@ def identify(topic_name: str, type_name: str) -> tuple[Channel, Key] | None:
 def is_relayed(topic_name: str) -> bool:
     """Returns whether this is a topic on which a proxy republishes what a user's node sent."""
     return bool(re.match(rf"/\w+{RELAYED}/", topic_name))
+
+
+def before_relay(topic: Topic) -> Topic:
+    """Returns the topic of a user's node from which a proxy republishes this relayed one."""
+    return replace(topic, name=re.sub(rf"^(/\w+){RELAYED}", r"\1", topic.name))
 
 
 def topics_of_run(

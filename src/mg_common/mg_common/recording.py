@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 from mg_common.arrays import Records
 from mg_common.channels import CHANNELS, FREQUENCY, VOLTAGE, Key
+from mg_common.devices import Outcome
+from mg_common.errors import listing
 from mg_common.events import Event
 from mg_common.units import NS_PER_S
 
@@ -103,10 +105,21 @@ class Recording:
     events: list[Event] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)  # on nodes that were missing or ignored
     device_problems: list[str] = field(default_factory=list)
+    fallbacks: dict[str, Outcome] = field(default_factory=dict)  # by unit, at the end of the run
     status: RunStatus | None = None
     recovered: bool = False  # read from a bag that was cut short, or never closed
     # The topics of which the bag has lost messages, by the attribute that would hold them.
     lost: dict[str, list[str]] = field(default_factory=dict)
+    # The topics on which a node that is not the run's has sent, each with any such node's name.
+    second_publishers: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def interference(self) -> str:
+        """A clause that names the second publishers and their topics, or "" if there were none."""
+        nodes = dict.fromkeys(x for names in self.second_publishers.values() for x in names)
+        who = "a second publisher" + (f" ({listing(list(nodes), 3)})" if nodes else "")
+        where = listing(list(self.second_publishers), 3)
+        return f"{who} sent on {where}" if where else ""
 
     @property
     def law_sources(self) -> dict[str, str]:

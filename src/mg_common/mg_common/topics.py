@@ -60,11 +60,13 @@ LAW = Topic("/scenario/law", "std_msgs/msg/String", latched=True, depth=1)
 VOLTAGE_LAW = Topic("/scenario/voltage_law", "std_msgs/msg/String", latched=True, depth=1)
 # JSON: the results of the stability test, which are written straight into the bag too.
 CLOSED_LOOP = Topic("/run/closed_loop", "std_msgs/msg/String", latched=True, depth=1)
+# JSON, likewise: the nodes that published each topic that had a second publisher.
+PUBLISHERS = Topic("/run/publishers", "std_msgs/msg/String", latched=True, depth=1)
 # Never published either. It ends a bag, with each topic's type and count as JSON.
 CONTENTS = Topic("/run/contents", "std_msgs/msg/String", latched=True, depth=1)
 # Nor this, which marks a file that was cut short and then repaired. It is under no namespace.
 REPAIRED = Topic("/run/repaired", "std_msgs/msg/String", latched=True, depth=1)
-PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, CONTENTS, REPAIRED)
+PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, PUBLISHERS, CONTENTS, REPAIRED)
 
 STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"
@@ -80,6 +82,11 @@ DEVICES = "modbus-devices"  # the process for a host's devices. No microgrid's n
 def device_of(microgrid: str) -> str:
     """Returns the name under which a microgrid's Modbus device appears on /run/nodes."""
     return f"the device of {microgrid}"
+
+
+def is_own_node(name: str, namespace: str) -> bool:
+    """Tells whether a node's full name is one under which a run publishes its signals."""
+    return bool(re.fullmatch(rf"{re.escape(namespace)}/({PLANT}|devices|\w+/controller)", name))
 
 
 def turn(node: str) -> Topic:

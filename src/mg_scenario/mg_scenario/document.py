@@ -40,6 +40,13 @@ class Document:
     notes: dict[str, KeyPath] = field(default_factory=dict)
     # Paths through a key that has two names: the schema's path, and the path as it was written.
     written_paths: list[tuple[KeyPath, KeyPath]] = field(default_factory=list)
+    from_bag: bool = False  # and so from anyone, who must not choose what is read on this computer
+
+    def require_may_read(self, path: KeyPath) -> None:
+        """Refuses the file that a key names, if the scenario is a bag's."""
+        if self.from_bag:
+            problem = "a file that a bag names is never read. Give a scenario with --scenario."
+            raise ScenarioError(path, problem)
 
     def is_overridden(self, path: KeyPath) -> bool:
         """Returns whether an override set this key, or a section that holds it."""

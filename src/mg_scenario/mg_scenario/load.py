@@ -186,11 +186,11 @@ def scenario_from_text(
 ) -> Scenario:
     """Returns the validated scenario in the JSON text that a recorded bag keeps.
 
-    A user's law file that the text names is neither read nor run. A caller who trusts the laws
+    No file that the text names is read, and a user's law is not run. A caller who trusts the laws
     passes their source texts as `law_sources`.
     """
     try:
-        with (document := Document("scenario")).reporting():
+        with (document := Document("scenario", from_bag=True)).reporting():
             return _build(json.loads(text), document, Path(), overrides or {}, law_sources or {})
     except json.JSONDecodeError:
         raise InputError("the scenario in the bag is damaged. Give one with --scenario.") from None

@@ -8,7 +8,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from mg_common import channels, topics
-from mg_common.devices import DIAGNOSIS_SUFFIX
+from mg_common.devices import DIAGNOSIS_SUFFIX, EVIDENCE_KEY, FALLBACK_KEY, Confirmation, Outcome
 from mg_common.events import Event
 from mg_common.recording import Note, RunStatus, message_values, note_from_message
 from mg_common.share import message_dir
@@ -29,6 +29,13 @@ def typestore() -> Typestore:
         text = (message_dir() / f"{name.rpartition('/')[2]}.msg").read_text(encoding="utf-8")
         store.register(get_types_from_msg(text, name))
     return store
+
+
+@cache
+def known_types() -> frozenset[str]:
+    """The names of ROS's standard message types and of ours. No other is imported for a bag."""
+    ours = (f"mg_msgs/msg/{file.stem}" for file in message_dir().glob("*.msg"))
+    return frozenset([*typestore().types, *ours])
 
 
 def _new(type_name: str, **values: Any) -> Any:
@@ -91,12 +98,27 @@ def encode_diagnoses(time_s: float, diagnoses: list[Diagnosis]) -> bytes:
     return _serialise(topics.DIAGNOSTICS.type, header=header, status=status)
 
 
-def decode_device_problems(data: bytes) -> list[str]:
-    """The warnings about Modbus devices in one message of /diagnostics."""
+def _device_statuses(data: bytes) -> list[Any]:
+    """The statuses of Modbus devices in one message of /diagnostics."""
     if DIAGNOSIS_SUFFIX.encode() not in data:
         return []
     message: Any = typestore().deserialize_cdr(data, topics.DIAGNOSTICS.type)
-    return [x.message for x in message.status if x.name.endswith(DIAGNOSIS_SUFFIX) and x.level]
+    return [x for x in message.status if x.name.endswith(DIAGNOSIS_SUFFIX)]
+
+
+def decode_device_problems(data: bytes) -> list[str]:
+    """The warnings about Modbus devices in one message of /diagnostics, apart from fallbacks."""
+    return [x.message for x in _device_statuses(data) if x.level and not x.values]
+
+
+def decode_fallbacks(data: bytes) -> dict[str, Outcome]:
+    """The outcomes of the last fallbacks in one message of /diagnostics, by unit."""
+    found = {}
+    for status in _device_statuses(data):
+        if FALLBACK_KEY in (values := {x.key: x.value for x in status.values}):
+            outcome = Outcome(Confirmation.of(values[FALLBACK_KEY]), values.get(EVIDENCE_KEY, ""))
+            found[status.name.removesuffix(DIAGNOSIS_SUFFIX)] = outcome
+    return found
 
 
 def decode_complaints(data: bytes) -> list[str]:

@@ -17,6 +17,7 @@ from mcap.stream_reader import StreamReader
 from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader, ReaderError
 from rosbags.rosbag2.metadata import parse_qos
+from rosbags.serde import SerdeError
 
 from mg_analysis.bag.checksums import verify_checksums
 from mg_analysis.bag.mcap_file import MAGIC
@@ -61,7 +62,7 @@ def as_input_error(source: Path) -> Iterator[None]:
     """Turns the errors of parsing a bag's file into an InputError that names it."""
     try:
         yield
-    except (ReaderError, sqlite3.Error, *_GARBLED) as error:
+    except (ReaderError, SerdeError, sqlite3.Error, TypeError, *_GARBLED) as error:
         detail = str(error).rstrip(".") or type(error).__name__
         raise InputError(
             f"{source}: this bag is damaged ({detail}). Get a fresh copy of it."

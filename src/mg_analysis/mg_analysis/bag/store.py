@@ -11,7 +11,8 @@ from rosbags.serde import SerdeError
 
 from mg_analysis.bag import messages
 from mg_analysis.bag.chunks import as_bytes
-from mg_analysis.bag.reader import Bag, run_namespace
+from mg_analysis.bag.reader import Bag, as_input_error, run_namespace
+from mg_analysis.bag.second_publishers import second_publishers
 from mg_analysis.bag.simulated_diagnostics import diagnostics_messages
 from mg_analysis.bag.writer import BagWriter
 from mg_common import channels, named_values, topics, wire
@@ -167,6 +168,8 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
         recording.complaints = list(dict.fromkeys(said))
         said = (text for one in data for text in messages.decode_device_problems(one))
         recording.device_problems = list(dict.fromkeys(said))
+        for one in data:
+            recording.fallbacks |= messages.decode_fallbacks(one)
     elif topic.is_like(topics.STATUS):
         recording.status = messages.decode_note(RunStatus, data[-1])
     for text_topic, attribute in _TEXTS.items():
@@ -184,7 +187,7 @@ def _holders(topic: Topic) -> list[str]:
         topics.EVENTS: ["events"],
         topics.EVENT_CAUSES: ["event_causes"],  # no attribute: they only word the events
         topics.STATUS: ["status"],
-        topics.DIAGNOSTICS: ["complaints", "device_problems"],
+        topics.DIAGNOSTICS: ["complaints", "device_problems", "fallbacks"],
     }
     everything = [*(x.name for x in fields(Recording)), *channels.CHANNELS]
     return next((names for own, names in known.items() if topic.is_like(own)), everything)
@@ -226,7 +229,9 @@ def read_recording(path: Path) -> tuple[Recording, Contents]:
     ]
     counts = {x.removeprefix(namespace): len(by_name.get(x, ())) for x in bag.declared}
     written = by_name.get(namespace + topics.CONTENTS.name)
-    recording = Recording(recovered=bag.unfinished)
+    with as_input_error(bag.path):
+        others = second_publishers(of_the_run, by_name, namespace)
+    recording = Recording(recovered=bag.unfinished, second_publishers=others)
     causes: dict[int, str] = {}
     for topic in sorted(of_the_run, key=_reading_order):
         name = namespace + topic.name

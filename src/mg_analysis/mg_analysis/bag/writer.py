@@ -87,6 +87,7 @@ class BagWriter:
         self, path: Path, texts: Mapping[Topic, str], start_ns: int = 0, namespace: str = ""
     ) -> None:
         path.mkdir(parents=True)
+        self.start_ns = start_ns
         self._path = path
         self._namespace = namespace
         self._file_name = f"{path.name}.mcap"

@@ -92,9 +92,8 @@ def _about_controllers(run: Run) -> Iterator[str]:
         yield f"Controllers held their output for lack of measurements: {listing(holding)}."
 
 
-def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
+def _about_links(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     links = summary["links"]
-    recording = run.recording
     unheard = [x for x, states in run.links.items() if wire.never_delivered(states)]
     late = [
         f"{x['from']}→{x['to']} ({x['deadline_misses']})"
@@ -106,16 +105,23 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
         yield f"No message ever arrived on these links either: {others}."
     if late:
         yield f"Links missed their deadline, with the number of misses: {listing(late)}."
-    rejected = sum(link["rejected_samples"] for link in links)
+
+
+def _about_rejected_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
+    recording = run.recording
+    rejected = sum(link["rejected_samples"] for link in summary["links"])
     if not summary["devices"]:  # whose missing readings have a warning of their own
         rejected += sum(done["rejected_measurements"] for done in summary["controllers"].values())
     rejected += sum(wire.counted(x["rejected_setpoints"]) for x in recording.measurement.values())
     if rejected:
         yield f"{rejected:,} non-finite, repeated or out-of-order messages were ignored."
+
+
+def _about_missing_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     if not summary["record_hz"]:
         missing = sum(
             int(np.maximum(np.diff(records["seq"].astype(np.int64)) - 1, 0).sum())
-            for kind in recording.channels.values()
+            for kind in run.recording.channels.values()
             for records in kind.values()
         )
         if missing:
@@ -123,7 +129,9 @@ def _about_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
 
 
 def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
-    found = list(filter(None, [run.damage, slow_computer_warning(run, summary["verdict"])]))
+    found = [run.damage] if run.damage else []
+    if not run.recording.second_publishers:  # whose stamps would pass for a stall
+        found += filter(None, [slow_computer_warning(run, summary["verdict"])])
     if summary["status"] == "failed":
         found.append(f"The run failed. {summary['reason']}")
     found += _about_description(run)
@@ -147,14 +155,16 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     found += [f"At {x.time_s:g} s {x.describe()}." for x in run.events if x.type == ISLAND_DARK]
     if run.scenario:
         found += [*unseen_in_traces(run.scenario), *too_slow_to_act(run.scenario)]
-    run = intact(run)  # or a controller whose set-points were lost would be called silent
+    guarded = intact(run)  # or a controller whose set-points were lost would be called silent
     for sentences in (
-        _about_capacity(run),
-        _about_minimum_load(run),
-        congestion(run),
-        causes_of_errors(run, summary["stages"]),
-        _about_controllers(run),
-        _about_messages(run, summary),
+        _about_capacity(guarded),
+        _about_minimum_load(guarded),
+        congestion(guarded),
+        causes_of_errors(guarded, summary["stages"]),
+        _about_controllers(guarded),
+        _about_links(guarded, summary),
+        _about_rejected_messages(run, summary),
+        _about_missing_messages(guarded, summary),
     ):
         with suppress(LostTopicError):
             found += sentences

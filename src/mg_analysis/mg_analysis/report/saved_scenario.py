@@ -4,7 +4,7 @@ import gzip
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,7 +51,9 @@ def scenario_files(
     """Returns the scenario as one self-contained YAML file, and a file for each user's law."""
     data = scenario.as_data(older_names=False)
     names = scenario.law_names  # the files lie beside the scenario
-    names |= {role: f"{names[role]}.py" for role in law_sources if not is_path(names[role])}
+    names |= {
+        role: f"{x}.py" for role, x in names.items() if role in law_sources and not is_path(x)
+    }
     data["control"]["algorithm"] = names[FREQUENCY]
     if VOLTAGE in names:
         if names[VOLTAGE] == names[FREQUENCY]:
@@ -59,4 +61,6 @@ def scenario_files(
         data["control"]["voltage"]["algorithm"] = names[VOLTAGE]
     text = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", "\n".join(_yaml_lines(data)))
     laws = [SavedFile(names[role], law_sources[role]) for role in names if role in law_sources]
+    # A file that is too large for the page is written beside it, where nothing must import it.
+    laws = [x if x.fits_page else replace(x, name=f"{x.name}.txt") for x in laws]
     return [SavedFile(name, f"{text}\n"), *laws]

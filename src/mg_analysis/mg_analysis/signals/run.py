@@ -60,7 +60,7 @@ class Run:
         device_command_kw (T × n): what was written to each Modbus device, or would have been. It
             is NaN where nothing was, and None in a run without devices.
         events: a list of `Event`.
-        damage: a sentence on what its bag has lost, or "" if that is whole.
+        damage: a sentence on what its bag has lost or a second publisher sent, or "" if neither.
         setpoints: by unit, a structured array with the fields of Setpoint.msg.
         links: by (sender, receiver), the same for LinkState.msg.
         law_state: by name, each field in `control.record` (T × n, or T × n × size for an array).
@@ -225,6 +225,8 @@ class Run:
 
     @property
     def damage(self) -> str:
+        if clause := self.recording.interference:
+            return f"The run cannot be judged: {clause}. Stop that node, and run again."
         if self.recording.recovered:
             until = f"It was read as far as {self.end_s:g} s."
             return f"The bag is damaged: it was cut short, or never closed. {until}"

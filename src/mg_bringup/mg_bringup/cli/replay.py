@@ -5,7 +5,7 @@ import typer
 
 from mg_bringup.cli.shared import BagScenario
 from mg_common.distribution import select_middleware
-from mg_common.errors import InputError, TickgridError
+from mg_common.errors import InputError, TickgridError, listing
 
 
 def _verify(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) -> None:
@@ -18,7 +18,8 @@ def _verify(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) 
     try:
         checked, difference = verify(intact(run), str(bag), law_files)
     except LostTopicError as error:
-        raise InputError(f"{bag}: cannot verify it, since {error}. Give the whole bag.") from None
+        fix = "Run it again" if run.recording.second_publishers else "Give the whole bag"
+        raise InputError(f"{bag}: cannot verify it, since {error}. {fix}.") from None
     if difference:
         problem = f"{bag}: {difference}"
         for role, source in run.recording.law_sources.items():
@@ -45,6 +46,10 @@ def _play(path: Path, rate: float, loop: bool) -> None:
     if not 0 < rate < float("inf"):
         raise InputError(f"--rate is {rate:g}. Give a number above 0; 1 is real time.")
     player = Player(Bag(path))
+    if player.skipped:
+        console.show_message(
+            f"Not played, for a bad name or an unknown type: {listing(player.skipped)}."
+        )
     profile = confine().path
     domain, lock = claim_domain(player.namespace)  # old set-points must not reach a live plant
     os.environ["ROS_DOMAIN_ID"] = str(domain)

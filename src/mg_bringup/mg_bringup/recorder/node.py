@@ -1,5 +1,6 @@
 """Writes every topic of the run to a bag, and makes sure that the bag says how the run ended."""
 
+import json
 import sys
 import time
 from dataclasses import replace
@@ -8,7 +9,9 @@ from pathlib import Path
 
 from mg_analysis.bag import messages
 from mg_analysis.bag.writer import BagWriter
+from mg_bringup.recorder.publishers import Publishers
 from mg_common import channels, topics, wire
+from mg_common.devices import DIAGNOSIS_SUFFIX
 from mg_common.errors import InputError, TickgridError
 from mg_common.process import Stop
 from mg_common.recording import Recording, RunStatus
@@ -54,6 +57,9 @@ class RecorderNode(RunNode):
         wanted += self._topics_of_channels()
         self._status_inlet = Inlet(self, topics.STATUS)
         self._inlets = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
+        self._senders = Publishers(
+            self, [x for x in self._inlets if x.topic is not topics.DIAGNOSTICS]
+        )
         self._clock_inlet = Inlet(self, topics.CLOCK) if self.lockstep else None
         self._recorded = Outlet(self, topics.RECORDED)
         self._verdict = Outlet(self, topics.VERDICT)
@@ -64,6 +70,7 @@ class RecorderNode(RunNode):
         self._of_events: dict[Topic, list[bytes]] = {topics.EVENTS: [], topics.EVENT_CAUSES: []}
         self._logged_ns = dict.fromkeys((inlet.topic.name for inlet in self._inlets), 0)
         self._flush_at_s = 0.0
+        self._device_heard_s = 0.0  # each word from a device prolongs the wait for its fallback
         self._loop = loop
 
     def _topics_of_channels(self) -> list[Topic]:
@@ -93,7 +100,7 @@ class RecorderNode(RunNode):
         if self._stop.requested:
             self._announcer.announce("stopping")
         ending_s = time.monotonic()
-        while time.monotonic() - ending_s < self._patience_s():
+        while time.monotonic() - max(ending_s, self._device_heard_s) < self._patience_s():
             self._loop.spin_once()
         if not self._status.ended:
             self._status = replace(self._status, status="interrupted")
@@ -159,6 +166,15 @@ class RecorderNode(RunNode):
                 return channel.due_ns(data)
         return wire.leading_stamp_ns(data)
 
+    def _write_publishers(self, bag: BagWriter, numbers: dict[str, int]) -> None:
+        name = topics.PUBLISHERS.name
+        if name not in numbers:
+            numbers[name] = bag.add_topic(topics.PUBLISHERS)
+        text = json.dumps(self._senders.of_shared_topics)
+        bag.write(
+            numbers[name], max(bag.start_ns, *self._logged_ns.values()), messages.encode_text(text)
+        )
+
     def _drain(self, bag: BagWriter, numbers: dict[str, int]) -> None:
         """Moves the waiting messages to the bag. `numbers` has each topic's MCAP channel id."""
         ticks = self._clock_inlet.drain() if self._clock_inlet else []
@@ -178,6 +194,10 @@ class RecorderNode(RunNode):
                 self._status = messages.decode_note(RunStatus, data)
             elif topic is topics.EVENTS or topic is topics.EVENT_CAUSES:
                 self._of_events[topic].append(data)
+            elif topic is topics.DIAGNOSTICS and DIAGNOSIS_SUFFIX.encode() in data:
+                self._device_heard_s = 0.0 if self._stop.orphaned else time.monotonic()
+        if self._senders.look():
+            self._write_publishers(bag, numbers)
         if self._digest and self._status.scenario_digest not in ("", self._digest):
             raise InputError(
                 "The recorder cannot join: the plant in this ROS domain runs another scenario. "

@@ -104,6 +104,10 @@ class Inlet(_Endpoint):
         self.taken = 0
 
     @property
+    def publisher_count(self) -> int:
+        return int(self._subscription.get_publisher_count())
+
+    @property
     def matched(self) -> bool:
         return bool(self._subscription.get_publisher_count())
 

@@ -31,6 +31,7 @@ def located(name: str | os.PathLike[str], key: KeyPath, folder: Path, document: 
     A relative name starts from the scenario's `folder`. One that an override gave is first looked
     for in the current directory.
     """
+    document.require_may_read(key)
     path = Path(os.path.expanduser(name))
     if not (document.is_overridden((*key, "file")) and os.path.isfile(path)):
         path = folder / path

@@ -42,6 +42,7 @@ def include_network(data: dict[str, Any], folder: Path, document: Document) -> b
     name = data.get("network")
     if not isinstance(name, str):
         return False
+    document.require_may_read(("network",))
     shipped = {path.stem: path for path in _NETWORKS.glob("*.yaml")}
     if is_shipped := name.lower() in shipped:
         data["network"], document.included["network"] = _read_shipped_network(shipped[name.lower()])

@@ -1,0 +1,71 @@
+"""Finds the topics of a bag on which a node that is not the run's has sent.
+
+A bag does not say who sent a message. But each publisher numbers its own, and the recorder notes
+on /run/publishers the nodes that it saw.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from mg_analysis.bag.messages import decode_text
+from mg_common import channels, topics, wire
+from mg_common.arrays import Integers
+from mg_common.topics import Topic, is_own_node
+
+_OF_EVENTS = (topics.EVENTS, topics.EVENT_CAUSES)
+_OF_THE_RUN = (*_OF_EVENTS, topics.STATUS, *topics.PLANT_REPORTS.values())
+_SEQ_AT = len(wire.CDR_HEADER) + wire.SETPOINT.fields["seq"][1]  # type: ignore[index]  # in all
+
+
+def _sequence_numbers(messages: Sequence[bytes]) -> Integers:
+    return np.frombuffer(b"".join([x[_SEQ_AT : _SEQ_AT + 8] for x in messages]), np.int64)
+
+
+def _interleave(numbers: Integers) -> bool:
+    """Tells whether a sequence is broken off and later taken up again, as with two publishers.
+
+    A lost message or a restarted node breaks it off for good.
+    """
+    steps = np.diff(numbers)
+    if (steps > 0).all():
+        return False
+    awaited = set()
+    for place in np.flatnonzero(steps != 1).tolist():
+        if int(numbers[place + 1]) in awaited:
+            return True
+        awaited.add(int(numbers[place]) + 1)
+    return False
+
+
+def _another_sent(topic: Topic, numbers: Integers, others: int, own: int) -> bool:
+    """Tells whether a topic has another node's messages, given how many nodes were seen on it."""
+    if not others:
+        return _interleave(numbers)
+    # The run's own node sends all the time, so an unbroken sequence is its own. Events are rare.
+    is_idle = own and (np.diff(numbers) == 1).all() and not any(map(topic.is_like, _OF_EVENTS))
+    return not is_idle
+
+
+def second_publishers(
+    of_the_run: Iterable[Topic], messages: Mapping[str, Sequence[bytes]], namespace: str
+) -> dict[str, list[str]]:
+    """Returns each topic on which another node has sent, with the names of any that were seen.
+
+    `of_the_run` has names within the namespace. `messages` and the result have full names.
+    """
+    noted = messages.get(namespace + topics.PUBLISHERS.name)
+    seen = dict(json.loads(decode_text(noted[-1]))) if noted else {}
+    found = {}
+    for topic in of_the_run:
+        if topic.type in channels.MESSAGE_TYPES or any(map(topic.is_like, _OF_THE_RUN)):
+            nodes = seen.get(topic.name, [])
+            others = [name for name in nodes if not is_own_node(name, namespace)]
+            numbers = _sequence_numbers(messages[namespace + topic.name])
+            if _another_sent(topic, numbers, len(others), len(nodes) - len(others)):
+                found[namespace + topic.name] = others
+        # A proxy numbers what it relays, so nothing shows which of several nodes sent that.
+        if (users := channels.before_relay(topic).name) != topic.name and users in seen:
+            found[namespace + users] = list(seen[users])
+    return found
