@@ -118,9 +118,13 @@ def test_on_devices_old_set_points_are_named_too():
         Path("site.yaml").write_text(json.dumps(site(one, other, duration_s=5)))
         command("run", "site.yaml", "--out", "old")
         with (
-            Started("run", "site.yaml", "--write-devices", "--json") as run,
+            Started("run", "site.yaml", "--write-devices", "--json", "--out", "run") as run,
             Observer(run.domain) as observer,
         ):
             observer.run_for(2)
             play(observer, "old", [topic], ended(run))
-            assert_named(run.summary(0), topic)
+            summary = run.summary(0)
+    assert_named(summary, topic)
+    # The command knows the fallbacks, but in the bag they could be those of the old run.
+    assert None not in [x["fallback"] for x in summary["devices"]]
+    assert not tickgrid.load_bag("run").recording.fallbacks

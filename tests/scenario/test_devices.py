@@ -32,6 +32,8 @@ def mapped(**changes):
         ({f"{EAST}.fallback_kw": 101}, "Keep it from 0 to 100"),
         ({f"{EAST}.stale_s": 1}, "stale_s: would run out .* at least 3"),
         ({f"{EAST}.reversion_s": 2}, "reversion_s: would run out"),
+        ({f"{EAST}.write_function": 15}, "write_function: 15 is no function .* Give 6 or 16"),
+        ({f"{EAST}.timeout_s": 61}, "timeout_s: .* must be at most 60"),
         ({f"{EAST}.registers": "map.yaml"}, "registers: there is no file"),
         (mapped(power_kw=REFERENCE), "power_kw: unknown key. Did you mean 'p_kw'"),
         (mapped(p_kw={"address": 1}), "p_kw.type: this is required"),

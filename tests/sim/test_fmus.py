@@ -166,7 +166,9 @@ def test_a_scale_of_1_is_kept_and_an_unknown_unit_is_named():
     given["plant.signals.west.frequency_hz"] = given["plant.signals.east.frequency_hz"]
     scenario = json.loads(json.dumps(fmus.scenario_for(fmu)).replace("West", "west"))
     assert error_share(tickgrid.simulate(scenario, DROOP | given), governor_s=0) < 1e-6
-    assert "f in cps" in warnings_on_the_fmu(simulate(fmus.build(2, units={"f": "cps"})))[0]
+    for unit in ("cps", "1"):
+        (warning,) = warnings_on_the_fmu(simulate(fmus.build(2, units={"f": unit})))
+        assert f"f in '{unit}'" in warning
 
 
 def test_set_takes_a_parameter_with_dots_and_brackets(cli):

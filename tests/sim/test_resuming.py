@@ -3,12 +3,14 @@
 import json
 import os
 import shutil
+import sqlite3
+import subprocess
 from pathlib import Path
 
 import distributed
 import fmus
 import pytest
-from support import EXAMPLES, THREE, command, json_of
+from support import EXAMPLES, THREE, TICKGRID, command, json_of
 
 from mg_common import input_files
 
@@ -159,6 +161,37 @@ def test_a_plant_that_a_dask_worker_lacks_is_an_error_and_resuming_runs_it():
         assert "0 of 2 runs to do" in command(*arguments).stderr
         edit("model/one_bus_plant.py")
         assert "one_bus_plant.py changed" in command(*arguments, code=2).stderr
+
+
+@pytest.mark.slow
+def test_an_edit_while_it_runs_stops_it_and_no_run_of_the_new_version_is_saved():
+    """The plant stands in for the user: as it closes, it has another program edit its data."""
+    data = written("model/load.txt", "90")
+    more = f"""
+import subprocess
+
+class Edited(OneBus):
+    def start(self, names):
+        self.load_kw = float(open({str(data)!r}).read())
+        return super().start(names)
+
+    def close(self):
+        subprocess.run(["sh", "-c", "echo 70 > load.txt"], cwd={str(data.parent)!r})
+"""
+    one_core = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *TICKGRID]
+    done = subprocess.run([*one_core, *map(str, sweep_of(python_plant(more)))], capture_output=True)
+    assert (done.returncode, b"load.txt changed" in done.stderr) == (2, True)
+    assert len(JOURNAL.read_text().splitlines()) == 2
+
+
+def test_a_database_is_an_input_and_what_another_program_makes_meanwhile_is_not():
+    subprocess.run(["touch", "p.db"], check=True)
+    with input_files.watching() as files:
+        sqlite3.connect("p.db").close()
+        subprocess.run(["sh", "-c", "sleep 0.05; echo 1 > out.txt"], check=True)
+        Path("out.txt").read_text()
+    assert files[os.path.abspath("p.db")] == input_files.digest_of("p.db")
+    assert files[os.path.abspath("out.txt")] == input_files.FRESH
 
 
 def test_an_input_is_a_file_that_was_read_or_sought_and_not_written():

@@ -12,6 +12,7 @@ import site
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -22,11 +23,14 @@ from typing import Any
 import platformdirs
 
 Digests = dict[str, str]
-"""The SHA-256 of each file by its absolute path, or "" for a file that is not there."""
+"""The SHA-256 of each file by its absolute path, or "" for a file that is not there, or `FRESH`."""
+
+FRESH = "fresh"  # it was made while the code ran: by a program that it started, or by the user
 
 _PACKAGES = "common control plant scenario analysis sim bringup msgs"
 _SYSTEM_FOLDERS = ("/dev", "/etc", "/proc", "/sys", "/usr/share/zoneinfo")
 _WRITES = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
+_EVENTS = ("open", "import", "ctypes.dlopen", "sqlite3.connect", "os.rename")
 _CHUNK_BYTES = 2**20
 
 
@@ -58,13 +62,16 @@ def _installed_folders() -> tuple[str, ...]:
 class _Log:
     """A file with a line for each file that was opened, so that child processes can add to it.
 
-    A line has the path, and its digest if it was read, or null if it was written.
+    A line has the path, and its digest if it was read, or null if it was written. Before those
+    comes the file system's time at the start, in ns.
     """
 
     def __init__(self, path: str) -> None:
         self.path = path
         self._ignored = (path, *_installed_folders())
         self._noted: set[tuple[str, bool]] = set()
+        with open(path, "rb") as log:
+            self._started_ns = int(log.readline())
 
     def note(self, name: Any, *, is_written: bool) -> None:
         if not isinstance(name, str | bytes | os.PathLike):  # a file that is open already
@@ -75,13 +82,18 @@ class _Log:
         if path.startswith(self._ignored) or (path, is_written) in self._noted:
             return
         self._noted.add((path, is_written))
-        line = json.dumps([path, None if is_written else digest_of(path)])
+        line = json.dumps([path, None if is_written else self._digest(path)])
         with open(self.path, "a", encoding="utf-8") as log:
             log.write(line + "\n")
 
+    def _digest(self, path: str) -> str:
+        digest = digest_of(path)
+        is_fresh = digest and self._started_ns < os.stat(path).st_ctime_ns <= time.time_ns()
+        return FRESH if is_fresh else digest
+
     def inputs(self) -> Digests:
         """Returns the files that were read and never written, each as it was when first read."""
-        entries = list(map(json.loads, Path(self.path).read_text("utf-8").splitlines()))
+        entries = list(map(json.loads, Path(self.path).read_text("utf-8").splitlines()[1:]))
         written = {path for path, digest in entries if digest is None}
         return {path: digest for path, digest in reversed(entries) if path not in written}
 
@@ -91,15 +103,13 @@ _parents_log: _Log | None = None
 
 
 def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in ("open", "import", "ctypes.dlopen", "os.rename") and (
-        log := _log.get() or _parents_log
-    ):
+    if event in _EVENTS and (log := _log.get() or _parents_log):
         with suppress(OSError):  # which would be raised in the code that is watched
             if event == "open":
                 log.note(arguments[0], is_written=bool(arguments[2] & _WRITES))
             elif event == "os.rename":
                 log.note(arguments[1], is_written=True)
-            else:  # a compiled module or library
+            else:  # a compiled module, a library or a database
                 log.note(arguments[1 if event == "import" else 0], is_written=False)
 
 
@@ -114,6 +124,8 @@ def watching() -> Iterator[Digests]:
     _add_hook_once()
     found: Digests = {}
     with tempfile.NamedTemporaryFile(prefix="tickgrid-") as file:
+        file.write(b"%d\n" % os.stat(file.name).st_ctime_ns)
+        file.flush()
         log = _Log(file.name)
         token = _log.set(log)
         try:

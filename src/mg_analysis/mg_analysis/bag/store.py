@@ -242,6 +242,8 @@ def read_recording(path: Path) -> tuple[Recording, Contents]:
                 f"{bag.path}: the messages on {name} are not Tickgrid's {topic.type}. "
                 "The bag is damaged, or needs a newer Tickgrid."
             ) from None
+    if others:  # a bag that was played into the run has its own run's outcomes
+        recording.fallbacks = {}
     if not (recording.measurement or recording.scenario_text):
         problem = "has no /<microgrid>/measurement topic. Record those topics too"
         if bag.unfinished:

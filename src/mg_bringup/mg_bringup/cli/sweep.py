@@ -66,7 +66,8 @@ def command(
             f"{len(jobs):,} of {len(plan.jobs):,} runs to do. To resume, add --out {out}"
         )
         with console.progress_bar(len(plan.jobs), "runs") as show:
-            for index, result in journal.keep_in_journal(out, plan, finished):
+            saved = list(results.values())
+            for index, result in journal.keep_in_journal(out, plan, saved, finished):
                 results[index] = result
                 show(len(results))
     found = sweep_report.write_sweep(

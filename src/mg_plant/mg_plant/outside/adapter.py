@@ -167,7 +167,10 @@ class OutsidePlant:
         metering = self._metering
         diverged = self._queue(self._ring, metering.frames, *arrivals, to_ns)
         if diverged != _NONE_DIVERGED:
-            raise self._ending(f"the control law diverged at {self.config.names[diverged]}.")
+            problem = f"the control law diverged at {self.config.names[diverged]}."
+            if self.config.kind.maps_signals:
+                problem += " The FMU's own solver may be the cause: try a shorter plant.step_ms."
+            raise self._ending(problem)
         if self._readings is None:
             self._readings = self._start()
         while self._exchange_ns <= to_ns:

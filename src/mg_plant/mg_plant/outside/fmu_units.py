@@ -9,6 +9,7 @@ class Unit(NamedTuple):
     size: float  # in W, Hz, V or per unit
 
 
+ONE = "1"  # exporters write it for a ratio, and also for a unit that they do not know
 _PREFIXES = {"": 1.0, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _UNITS = {
     **dict.fromkeys(["w", "var", "va", "v.a"], Unit("power", 1.0)),
@@ -32,8 +33,7 @@ _BY_EXPONENTS = {
 
 def declared_unit(variable: Any) -> str:
     """Returns the name of a variable's unit, or else of its type's. It is empty if it has none."""
-    name = variable.unit or (variable.declaredType and variable.declaredType.unit) or ""
-    return "" if name == "1" else name  # which exporters also write for an unknown unit
+    return str(variable.unit or (variable.declaredType and variable.declaredType.unit) or "")
 
 
 def unit_named(name: str, description: Any) -> Unit | None:
@@ -41,6 +41,8 @@ def unit_named(name: str, description: Any) -> Unit | None:
 
     The name comes first, since SI's base units do not tell rad/s from Hz.
     """
+    if name == ONE:
+        return None
     for prefix, factor in _PREFIXES.items():
         if name.startswith(prefix) and (unit := _UNITS.get(name.removeprefix(prefix).lower())):
             return Unit(unit.quantity, factor * unit.size)

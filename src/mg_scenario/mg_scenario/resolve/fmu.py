@@ -8,7 +8,7 @@ from mg_common.errors import listing, require_extra
 from mg_common.events import Event
 from mg_common.units import NS_PER_MS, NS_PER_S, to_ns
 from mg_plant.outside import fmu_signals, fmu_step
-from mg_plant.outside.fmu_units import declared_unit, unit_named
+from mg_plant.outside.fmu_units import ONE, declared_unit, unit_named
 from mg_plant.outside.fmu_variables import Element, elements_by_name
 from mg_plant.outside_config import OutsideConfig, Variable
 from mg_scenario.document import ScenarioError
@@ -91,9 +91,8 @@ def _with_step(fmu: Fmu, description: Any) -> Fmu:
             "time between measurements. Set plant.step_ms to a step that its solver can take."
         )
     declared = f"{1000 * declared_s:g} ms" if declared_s else "no step"
-    source = (
-        "as it declares" if step_s == declared_s else f"by plant.step_ms. It declares {declared}"
-    )
+    origin = "by plant.step_ms" if asked_s else "by default"
+    source = "as it declares" if step_s == declared_s else f"{origin}. It declares {declared}"
     notes = [*fmu.notes, f"{stepped}, {source}."]
     return Fmu(replace(fmu.config, step_s=step_s), settings, notes, [*fmu.warnings, *warnings])
 
@@ -110,7 +109,8 @@ def _with_declared_units(fmu: Fmu, elements: dict[str, Element], description: An
             declared = declared_unit(elements[given.name].variable)
             ours = fmu_signals.UNITS[signal]
             if not (theirs := unit_named(declared, description)):
-                unknown |= {given.name: f"{given.name} in {declared}"} if declared else {}
+                if declared and (declared, ours.quantity) != (ONE, "ratio"):
+                    unknown[given.name] = f"{given.name} in '{declared}'"
             elif theirs.quantity != ours.quantity:
                 problem = (
                     f"'{given.name}' is in {declared}, which does not convert to {signal}. Name "

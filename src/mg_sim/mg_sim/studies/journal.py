@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mg_common.errors import InputError, listing
-from mg_common.input_files import digest_of
+from mg_common.input_files import FRESH, Digests, digest_of
 from mg_sim.studies.sweep import Outcome, Sweep
 
 JOURNAL = "journal.jsonl"
@@ -22,10 +22,20 @@ def _header(sweep: Sweep) -> str:
 
 def _require_same_files(folder: Path, results: Iterable[Outcome]) -> None:
     """Raises InputError if a file is no longer as one of these runs read it."""
-    read = {entry for result in results for entry in result.get("files", {}).items()}
-    if changed := sorted({path for path, digest in read if digest_of(path) != digest}):
+    read = _inputs(results)
+    _require_unchanged(folder, read, {path: digest_of(path) for path in read})
+
+
+def _inputs(results: Iterable[Outcome]) -> Digests:
+    """Returns the files that these runs read, apart from those that were made as they ran."""
+    entries = (entry for result in results for entry in result.get("files", {}).items())
+    return {path: digest for path, digest in entries if digest != FRESH}
+
+
+def _require_unchanged(folder: Path, before: Digests, now: Digests) -> None:
+    if changed := sorted(path for path in now if before.get(path, now[path]) != now[path]):
         raise InputError(
-            f"{folder}: {listing(changed, 3)} changed after this sweep's saved runs were made. "
+            f"{folder}: {listing(changed, 3)} changed after this sweep had read it. "
             "Undo that to resume it, or choose a new folder with --out."
         )
 
@@ -70,11 +80,17 @@ def start_journal(folder: Path, sweep: Sweep) -> None:
 
 
 def keep_in_journal(
-    folder: Path, sweep: Sweep, finished: Iterable[tuple[int, Outcome]]
+    folder: Path, sweep: Sweep, saved: Iterable[Outcome], finished: Iterable[tuple[int, Outcome]]
 ) -> Iterator[tuple[int, Outcome]]:
-    """Saves each result with all the files that it depends on, and passes it on."""
+    """Saves each result with all the files that it depends on, and passes it on.
+
+    Raises InputError, and saves no more, once a run has read another version of a file.
+    """
+    read = _inputs([*saved, {"files": sweep.files}])
     with (folder / JOURNAL).open("a", encoding="utf-8") as journal:
         for index, result in finished:
+            _require_unchanged(folder, read, result["files"])
+            read |= _inputs([result])
             entry = index, result | {"files": sweep.files | result["files"]}
             journal.write("\n" + json.dumps(entry))  # which also closes a line that was cut short
             journal.flush()
