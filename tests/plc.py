@@ -51,10 +51,11 @@ class Plc:
     def power_kw(self, name):
         return self._read(name, W) * 10.0 ** self._read(name, W_SF) / 1000
 
-    def cycle(self, names, *, constant=()):
+    def cycle(self, names, *, constant=(), shift_kw=0):
         """Reads all units, commands these, and hands any other back.
 
-        Those in `constant` keep the power that they had at first.
+        Those in `constant` keep the power that they had at first, but for `shift_kw`, which goes
+        from the first of them to the last.
         """
         read_kw = {name: self.power_kw(name) for name in NAMES}
         self._first_kw = self._first_kw or read_kw
@@ -62,6 +63,8 @@ class Plc:
         total_kw = sum(read_kw[name] for name in moving)
         for name in names:
             kw = self._first_kw[name]
+            if shift_kw:
+                kw += shift_kw * ((name == constant[-1]) - (name == constant[0]))
             if name in moving:
                 kw = total_kw * SHARES[name] / sum(map(SHARES.get, moving))
             self._write(name, 1, WATTS_MODE, *divmod(round(1000 * kw), 0x10000))

@@ -16,7 +16,7 @@ CYCLE_NS = NS_PER_S // 4
 FREQUENCY_ONLY = {"checks": ["recovery"]}
 
 
-def verdict_with(commanded, data, *, constant=()):
+def verdict_with(commanded, data, *, constant=(), shift_kw=0):
     """`commanded` gives the units that the PLC commands at a time."""
 
     class Driven(ServedPlant):
@@ -31,7 +31,10 @@ def verdict_with(commanded, data, *, constant=()):
         def advance(self, to_ns, arrivals=NO_ARRIVALS):
             if self.time_ns >= self._cycle_ns:
                 self._cycle_ns += CYCLE_NS
-                self._plc.cycle(commanded(self.time_ns / NS_PER_S), constant=constant)
+                time_s = self.time_ns / NS_PER_S
+                self._plc.cycle(
+                    commanded(time_s), constant=constant, shift_kw=shift_kw * (time_s > 1)
+                )
             super().advance(to_ns, arrivals)
 
         def close(self):
@@ -108,6 +111,15 @@ def test_nor_if_it_holds_one_unit_still_while_own_laws_restore_frequency_on_the_
     verdict = verdict_with(commanded, grid(8, 1, requirements=FREQUENCY_ONLY), constant=["east"])
     assert verdict["holds"] is None
     assert "controlled west, north after 1 s" in verdict["reason"]
+
+
+def test_nor_if_its_moves_cancel_while_a_law_that_stands_in_restores_frequency():
+    data = grid(12, 1, requirements=FREQUENCY_ONLY)
+    verdict = verdict_with(
+        all_but(("west", 0, 11.9)), data, constant=["east", "north"], shift_kw=20
+    )
+    assert verdict["holds"] is None
+    assert "controlled west after 1 s" in verdict["reason"]
 
 
 def test_a_client_of_one_unit_can_pass_where_no_law_moves_the_others():

@@ -239,7 +239,7 @@ def test_so_does_one_that_reads_back_while_the_power_still_flows():
             summary = started.summary(1)
     assert (server.get(123, "WMaxLimPct"), server.p_kw) == (0, 76)
     assert summary["devices"][0]["fallback"] == "not confirmed"
-    assert warned(summary, "mg1", "gives 76 kW")
+    assert warned(summary, "mg1", "gave 76 kW")
 
 
 def test_a_run_in_which_no_device_answers_still_has_a_report(bench):

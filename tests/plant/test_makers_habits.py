@@ -79,7 +79,7 @@ def test_a_fallback_that_reads_back_while_the_power_stays_is_not_confirmed(real,
     server.is_stuck = True
     assert finished(device) is NOT_CONFIRMED
     assert server.get(server.model, server.setpoint) == 0
-    assert "gives 76 kW" in device.outcome.evidence
+    assert "gave 76 kW" in device.outcome.evidence
 
 
 def test_commands_that_read_back_and_do_nothing_are_not_confirmed(real):
@@ -121,6 +121,87 @@ def test_a_power_that_droop_would_explain_either_way_confirms_nothing(real):
     server.hz = 49.8
     assert finished(device) is CANNOT_TELL
     assert server.p_kw == pytest.approx(60)
+
+
+def test_nor_does_a_droop_that_is_only_the_default(connect):
+    """At 49.9 Hz, that would explain a device which cannot go below 20 kW."""
+    server = BenchDevice()
+    device = connect(server, fallback_kw=0)
+    device.run(70, 5)
+    server.act = lambda: server.store(
+        POWER, as_words(">i", round(max(server.setpoint_kw, 20)) * 1000)
+    )
+    assert finished(device) is CANNOT_TELL
+
+
+def test_check_warns_of_a_takeover_that_rests_on_droop(cli):
+    with Inverter() as server:
+        server.set(701, Hz=49.9)
+        Path("site.yaml").write_text(json.dumps(site(server, own={"droop_kw_per_hz": 100})))
+        warnings = json.loads(cli("check", "site.yaml", "--json").out)["warnings"]
+    assert any("at 30 kW. That is a jump of 10 kW" in x for x in warnings)
+
+
+def test_a_first_ceiling_does_not_cut_the_power_at_a_low_frequency(real):
+    server, device = real()
+    server.hz = 49.7
+    device.run(76, 2)
+    assert min(server.powers_kw) == 76
+
+
+@pytest.mark.parametrize("source", ["inverter", "pv"])
+def test_a_device_that_ramps_slowly_to_its_fallback_is_waited_for(connect, clock, source):
+    server = BenchDevice(hz=50)
+    device = connect(server, {"source": source}, fallback_kw=10)
+    device.run(80, 5)
+    ends_s = clock.now_s + 35
+
+    def act():
+        server.store(POWER, as_words(">i", round(1e4 + 2e3 * max(ends_s - clock.now_s, 0))))
+
+    server.act = act
+    assert finished(device) is CANNOT_TELL
+    assert device.sample.values["p_kw"] < 17
+
+
+def test_a_device_that_disobeys_and_then_falls_silent_is_not_confirmed(real, clock):
+    server, device = real(pv=False, fallback_kw=10, timeout_s=0.02)
+    device.run(60, 5)
+    server.is_stuck = True
+    silent_s = clock.now_s + 3
+    server.act = lambda: setattr(server, "silent", clock.now_s > silent_s)
+    assert finished(device) is NOT_CONFIRMED
+
+
+@pytest.mark.parametrize("kw_per_s", [1.5, 3, 8])
+def test_a_sun_that_falls_through_the_fallback_confirms_nothing(real, clock, kw_per_s):
+    server, device = real(fallback_kw=55)
+    device.run(70, 5)
+    server.is_stuck = True
+    start_s = clock.now_s
+
+    def on_read():
+        server.sun_kw = max(70 - kw_per_s * (clock.now_s - start_s), 20)
+
+    server.on_read = on_read
+    assert finished(device) is not CONFIRMED
+
+
+def test_a_confirmed_device_is_watched_until_the_others_have_a_result_too(real, connect, clock):
+    server, device = real(pv=False, fallback_kw=10)
+    slow = connect(BenchDevice())
+    for each in (device, slow):
+        each.run(60, 5)
+    slow.give_up_s = clock.now_s + 20
+    drops_s = clock.now_s + 6
+
+    def on_read():
+        if clock.now_s > drops_s:
+            server.is_stuck, server.in_force_kw = True, 60
+
+    server.on_read = on_read
+    device.finish([slow])
+    assert device.outcome.confirmation is NOT_CONFIRMED
 
 
 def test_pv_that_is_short_of_sun_raises_no_alarm_and_confirms_nothing(real):

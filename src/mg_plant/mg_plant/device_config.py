@@ -31,6 +31,7 @@ class DeviceConfig:
     refresh_s: float
     reversion_s: float
     response_s: float  # from a write until the power shows it
+    is_droop_given: bool  # by the scenario. The default is only a guess
     rating_kw: float | None  # only if the scenario gives one, for a device that reports none
     registers: dict[str, Register] = field(default_factory=dict)  # empty for SunSpec
 
@@ -45,9 +46,9 @@ class DeviceConfig:
         return 3 * self.judging_s + self.connect_delay_s + self.timeout_s
 
     @property
-    def longest_release_s(self) -> float:
-        """The same, with the requests that are under way at its start and at its end."""
-        return self.release_s + 3 * (self.connect_delay_s + self.timeout_s)
+    def last_requests_s(self) -> float:
+        """How much longer the requests that are then under way may take."""
+        return 3 * (self.connect_delay_s + self.timeout_s)
 
     @property
     def place(self) -> str:

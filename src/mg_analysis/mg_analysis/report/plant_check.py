@@ -14,6 +14,7 @@ from mg_scenario.resolve.system import System
 
 Survey = dict[str, Any]
 
+_NOTABLE_JUMP_SHARE = 0.05  # of the rating
 _READINGS = {
     "frequency_hz": ("f (Hz)", ".3f"),
     "p_kw": ("P (kW)", ",.2f"),
@@ -48,6 +49,14 @@ def _about_device(device: Survey, unit: UnitConfig) -> Iterator[str]:
         yield f"{subject} {device['problem']}."
     if device["obstacle"]:
         yield f"{subject} cannot be commanded: {device['obstacle']}."
+    if device["fallback_kw"] is not None and not device["is_enabled"]:
+        jump_kw = abs(device["setpoint_kw"] - device["p_kw"])
+        if jump_kw > _NOTABLE_JUMP_SHARE * unit.rating_kw:
+            yield (
+                f"{subject} would be taken over at {device['setpoint_kw']:,.4g} kW. That is a jump "
+                f"of {jump_kw:,.3g} kW, unless its droop is {unit.droop_kw_per_hz:,.4g} kW/Hz. "
+                "Check its droop_kw_per_hz."
+            )
     if (device["resolution_hz"] or 0.0) > 1.001 * unit.sensor_resolution_hz:
         count_hz = device["resolution_hz"]
         yield f"{subject} counts in {count_hz:g} Hz. Set its sensor_resolution_hz to that."

@@ -26,8 +26,7 @@ class _Response(NamedTuple):
 
     start_s: float
     by_client_kw: Floats
-    by_law_kw: Floats
-    standing_in_kw: Floats  # by its law, between clients: see `_is_standing_in`
+    by_law_kw: Floats  # but for a law that stood in, and left most of the work to clients
 
 
 def was_served(run: Run) -> bool:
@@ -83,14 +82,18 @@ def _response(run: Run, group: Group, start_s: float, end_s: float) -> _Response
     counts = run.online[before] & run.online[after] & (island == island[:, group.units][:, :1])
     steps_kw = (run.setpoint_kw[after] - run.setpoint_kw[before]) * counts
 
-    def moved_kw(when: Flags) -> Floats:
-        """Returns the range that the steps cover, to which noise adds little."""
-        path_kw = np.cumsum(steps_kw * when[before], axis=0)
-        return np.asarray(path_kw.max(axis=0, initial=0) - path_kw.min(axis=0, initial=0))
+    enabled, standing_in = _is_enabled(run)[before], _is_standing_in(run)[before]
+    # Judged on the sums, since set-points that move against each other restore nothing.
+    stood_in_kw = _range_kw((steps_kw * standing_in).sum(axis=1))
+    is_minor = 2 * stood_in_kw < _range_kw(steps_kw.sum(axis=1))
+    by_law = ~enabled & ~standing_in if is_minor else ~enabled
+    return _Response(start_s, _range_kw(steps_kw * enabled), _range_kw(steps_kw * by_law))
 
-    enabled, standing_in = _is_enabled(run), _is_standing_in(run)
-    by_law_kw = moved_kw(~enabled & ~standing_in)
-    return _Response(start_s, moved_kw(enabled), by_law_kw, moved_kw(standing_in))
+
+def _range_kw(steps_kw: Floats) -> Floats:
+    """Returns the range that these steps cover over time, to which noise adds little."""
+    path_kw = np.cumsum(steps_kw, axis=0)
+    return np.asarray(path_kw.max(axis=0, initial=0) - path_kw.min(axis=0, initial=0))
 
 
 @once_per_run
@@ -110,10 +113,7 @@ def why_not_by_a_client(run: Run) -> str:
     ]
     least_kw = small_kw(run)
     for response in sorted(responses, key=lambda x: x.start_s):
-        by_law_kw = response.by_law_kw
-        if response.standing_in_kw.sum() >= response.by_client_kw.sum():
-            by_law_kw = by_law_kw + response.standing_in_kw
-        if names := np.compress(by_law_kw >= least_kw, run.names).tolist():
+        if names := np.compress(response.by_law_kw >= least_kw, run.names).tolist():
             return (
                 f"the scenario's own law, and no Modbus client, controlled {listing(names, 3)} "
                 f"after {response.start_s:g} s"

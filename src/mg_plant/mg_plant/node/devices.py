@@ -3,6 +3,7 @@
 It has a process of its own, so that it can write the fallbacks when any other node dies.
 """
 
+import math
 import os
 import signal
 import sys
@@ -38,6 +39,13 @@ _LONGEST_WAIT_NS = 100_000_000  # for a cycle's readings, after which the last o
 _PLANT_LOST_S = 5.0
 _BEAT_S = 0.5
 _CLOSING_S = 4  # after which an orphaned process that hangs in DDS is ended
+
+
+def _latest_end_s(device: Device, stopped_s: float) -> float:
+    """When a device's driver must have ended, unless it hangs."""
+    config = device.config
+    give_up_s = device.give_up_s if device.give_up_s < math.inf else stopped_s + config.release_s
+    return give_up_s + config.last_requests_s
 
 
 class DevicesNode(RunNode):
@@ -83,12 +91,16 @@ class DevicesNode(RunNode):
         """Stops the drivers, each of which writes its device's fallback, and sets `outcomes`."""
         # An orphaned process would otherwise be ended before the fallbacks are judged.
         signal.signal(signal.SIGALRM, signal.SIG_IGN)
+        devices = [ports.device for ports in self._ports]
         for ports in self._ports:
-            ports.driver.stop()
-        longest_s = max((x.device.config.longest_release_s for x in self._ports), default=0.0)
-        give_up_s = time.monotonic() + longest_s
+            ports.driver.stop(devices)
+        stopped_s = time.monotonic()
+        if any(device.port.writes for device in devices):
+            wait_s = max(device.config.release_s for device in devices)
+            text = f"Writing the fallbacks. To judge them may take {wait_s:.0f} s."
+            self.log.write("release", INFO, text)
         while busy := [x for x in self._ports if x.driver.is_alive]:
-            if time.monotonic() > give_up_s:
+            if time.monotonic() > max(_latest_end_s(device, stopped_s) for device in devices):
                 break
             self._beat()
             self._diagnose([x.diagnose_release() for x in busy])  # for which the recorder waits

@@ -65,6 +65,7 @@ def device_config(scenario: Scenario, index: int) -> DeviceConfig:
         refresh_s=device.refresh_s,
         response_s=_response_s(microgrid, scenario),
         reversion_s=device.reversion_s or max(_REVERSION_S, least_s["reversion_s"]),
+        is_droop_given=bool(microgrid.droop_kw_per_hz or microgrid.droop_kw_per_v),
         rating_kw=microgrid.rating_kw,
         registers={name: Register(**keys) for name, keys in registers.items()},
     )

@@ -22,8 +22,7 @@ from mg_plant.outside.devices.fallback import (
 )
 from mg_plant.outside.devices.limits import Limits
 from mg_plant.outside.devices.port import REVERSION_S, Nameplate, Port, Refused, Values
-from mg_plant.outside.devices.start import Start, find_start
-from mg_plant.outside.metering import held_setpoint_kw
+from mg_plant.outside.devices.start import Start, estimated_setpoint_kw, find_start
 
 _JITTER = 0.4  # of a cycle
 _REMEMBERED_WRITES = 100
@@ -107,7 +106,9 @@ class Commander:
         """
         controls = self.controls
         deviation_hz = reading["frequency_hz"] - self._nominal_hz
-        self.held_kw = held_setpoint_kw(self._unit, reading["p_kw"], deviation_hz)
+        self.held_kw = estimated_setpoint_kw(
+            self._unit, controls.nameplate, reading, self._nominal_hz
+        )
         is_near_zero = False
         if controls.nameplate.controls:
             before_kw = controls.setpoint_kw

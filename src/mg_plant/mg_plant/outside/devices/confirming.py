@@ -14,6 +14,8 @@ from mg_plant.device_config import DeviceConfig
 
 ACCURACY_SHARE = 0.05  # of the rating: what IEEE 1547 asks of a measurement of active power
 _DROOP_MARGIN = 1.2
+_STEADY_SHARE = 0.02  # of the rating, within which PV must stay at its fallback
+_PROGRESS_SHARE = 0.01  # of the rating, by which a slow device must come nearer in each `stale_s`
 
 
 class Span(NamedTuple):
@@ -51,22 +53,33 @@ class Confirmer:
 
     def __init__(self, config: DeviceConfig, unit: UnitConfig, rating_kw: float) -> None:
         self.result = Confirmation.CANNOT_TELL
-        self.is_settled = False  # since the fallback was sent, there was time for a result
-        self.disagrees = False  # the latest reading does, even if it is too soon for that to count
         self.earlier = NOTHING  # the set-points, other than the fallback, that it may still hold
+        self.is_settled = False  # since the fallback was sent, there was time for a result
+        self.approached_s = -math.inf  # when the power last came nearer to the fallback
+        self.p_kw = math.nan  # these two are of the last reading that there was
+        self.droop_kw = 0.0
+        meter_hz = unit.sensor_resolution_hz + abs(unit.sensor_bias_hz)
+        self.tolerance_kw = ACCURACY_SHARE * rating_kw + unit.droop_kw_per_hz * meter_hz
         self._config = config
         self._rating_kw = rating_kw
         self._droop_kw_per_hz = _DROOP_MARGIN * unit.droop_kw_per_hz
-        meter_hz = unit.sensor_resolution_hz + abs(unit.sensor_bias_hz)
-        self._tolerance_kw = ACCURACY_SHARE * rating_kw + unit.droop_kw_per_hz * meter_hz
         self._needs_sun = unit.kind.follows_pv_profile
         self._commands: deque[tuple[float, float]] = deque()  # the time and kW of the recent ones
         self._fallback: Span | None = None
         self._contradiction: Span | None = None  # what explained the power when it disobeyed
+        self._disagrees = False  # the latest reading does, even if it is too soon for that to count
+        self._nearest_kw = math.inf  # to the fallback, that the power has come
+        self._proving_kw = math.nan  # the power at `_proves_s`
         # Times on the monotonic clock.
         self._sent_s = math.inf  # the first command, or the fallback
         self._proves_s = math.inf  # since when the readings have done so
         self._contradicts_s = math.inf
+
+    @property
+    def final_result(self) -> Confirmation:
+        """The result if no more readings are to come, so that a doubt counts against the device."""
+        is_doubted = self._disagrees or math.isfinite(self._contradicts_s)
+        return Confirmation.NOT_CONFIRMED if is_doubted else self.result
 
     def note_command(self, now_s: float, kw: float) -> None:
         if not self._commands:
@@ -85,21 +98,23 @@ class Confirmer:
 
     def note_reading(self, now_s: float, p_kw: float, deviation_hz: float) -> None:
         """Updates `result`. `p_kw` is NaN if the device gave no reading, or is out of service."""
-        shown = Span.of(p_kw, p_kw + self._droop_kw_per_hz * deviation_hz)
         wanted = self._fallback or Span.of(*(kw for _, kw in self._commands))
         age_s = now_s - self._sent_s
         if math.isnan(p_kw):
             shown = Span.of(0.0) if self._needs_sun else self.earlier
-            agrees = self.disagrees = False
+            agrees = self._disagrees = False
         else:
-            agrees = shown.distance_kw(wanted) <= self._tolerance_kw
-            self.disagrees = self._contradicts(shown, wanted)
-        contradicts = self.disagrees and age_s > self._config.response_s
+            self.p_kw, self.droop_kw = p_kw, self._droop_kw_per_hz * deviation_hz
+            shown = Span.of(p_kw, p_kw + self.droop_kw)
+            agrees = shown.distance_kw(wanted) <= self.tolerance_kw
+            self._disagrees = self._contradicts(shown, wanted)
+        contradicts = self._disagrees and age_s > self._config.response_s
         self._update_earlier(now_s, shown, wanted, contradicts)
-        proves = agrees and not self._is_ambiguous(shown)
-        self._proves_s = min(self._proves_s, now_s) if proves else math.inf
-        if agrees or contradicts:
-            self._contradicts_s = min(self._contradicts_s, now_s) if contradicts else math.inf
+        self._time_the_proof(now_s, proves=agrees and not self._is_ambiguous(shown))
+        if agrees:
+            self._contradicts_s = math.inf
+        elif contradicts:
+            self._time_the_contradiction(now_s, shown)
 
         is_confirmed = now_s - self._proves_s >= self._config.stale_s
         if contradicts and now_s - self._contradicts_s >= self._config.stale_s:
@@ -113,17 +128,34 @@ class Confirmer:
             self.result = Confirmation.NOT_CONFIRMED
         else:
             self.result = Confirmation.CANNOT_TELL
-        may_change = proves or contradicts or age_s <= self._config.judging_s
-        self.is_settled = is_confirmed or not may_change
+        is_open = math.isfinite(min(self._proves_s, self._contradicts_s))
+        self.is_settled = is_confirmed or not (is_open or age_s <= self._config.judging_s)
 
     def _expect(self, now_s: float, fallback: Span | None) -> None:
         self._fallback = fallback
         self._commands.clear()
         self._sent_s = now_s
-        self._proves_s = self._contradicts_s = math.inf
+        self._proves_s = self._contradicts_s = self._nearest_kw = math.inf
         self.is_settled = False
         if self.result is Confirmation.CONFIRMED:
             self.result = Confirmation.CANNOT_TELL
+
+    def _time_the_proof(self, now_s: float, *, proves: bool) -> None:
+        # PV that is at its fallback is steady. Under a passing cloud it is not.
+        has_moved = abs(self.p_kw - self._proving_kw) > _STEADY_SHARE * self._rating_kw
+        is_passing = self._needs_sun and self._fallback not in (None, ANYTHING) and has_moved
+        if not proves:
+            self._proves_s = math.inf
+        elif math.isinf(self._proves_s) or is_passing:
+            self._proves_s, self._proving_kw = now_s, self.p_kw
+
+    def _time_the_contradiction(self, now_s: float, shown: Span) -> None:
+        """Starts the time of a contradiction, and again while the power ramps to the fallback."""
+        self._contradicts_s = min(self._contradicts_s, now_s)
+        distance_kw = shown.distance_kw(self._fallback) if self._fallback else math.inf
+        if distance_kw < self._nearest_kw - _PROGRESS_SHARE * self._rating_kw:
+            self._nearest_kw = distance_kw
+            self._contradicts_s = self.approached_s = now_s
 
     def _update_earlier(self, now_s: float, shown: Span, wanted: Span, contradicts: bool) -> None:
         if not self._fallback:
@@ -135,17 +167,24 @@ class Confirmer:
             if contradicts:  # it has lost a fallback that was confirmed, which is now sent anew
                 self.earlier = shown
                 self._sent_s = now_s - self._config.response_s
-        elif wanted != ANYTHING and math.isinf(self._proves_s):
+        elif wanted != ANYTHING:
             # After a second try, a change is as likely to come from the sun or an empty battery.
-            is_late = now_s - self._sent_s > 2 * self._config.judging_s
-            self.earlier = self.earlier.joined(shown if is_late else NOTHING)
+            is_late = min(now_s, self._proves_s) - self._sent_s > 2 * self._config.judging_s
+            lacks_sun = self._needs_sun and wanted.above_kw(shown) > self.tolerance_kw
+            if is_late or lacks_sun:
+                self.earlier = self.earlier.joined(shown)
 
     def _contradicts(self, shown: Span, wanted: Span) -> bool:
         gap_kw = shown.above_kw(wanted) if self._needs_sun else shown.distance_kw(wanted)
-        return gap_kw > self._tolerance_kw
+        return gap_kw > self.tolerance_kw
 
     def _is_ambiguous(self, shown: Span) -> bool:
-        """Whether a set-point from before the fallback would explain the power too."""
+        """Whether something other than the fallback could explain the power too."""
+        if self._fallback is None:
+            return False
         if self._fallback == ANYTHING:
             return not self._contradicts(shown, self.earlier)
-        return bool(self._fallback) and shown.distance_kw(self.earlier) <= self._tolerance_kw
+        needs_droop = Span.of(self.p_kw).distance_kw(self._fallback) > self.tolerance_kw
+        if needs_droop and not self._config.is_droop_given:
+            return True
+        return shown.distance_kw(self.earlier) <= self.tolerance_kw

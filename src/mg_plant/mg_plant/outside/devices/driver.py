@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from mg_common.devices import Confirmation, DeviceControl, Outcome
@@ -52,6 +52,7 @@ class Device:
         self.command: Command | None = None
         self.read_error: DeviceError | None = None  # these two are of the last cycle
         self.write_error: DeviceError | None = None
+        self.give_up_s = math.inf  # on the fallback, once the run has ended
         self._plant = plant
         self._index = index
         self._save = save
@@ -76,9 +77,9 @@ class Device:
         if not self._start:
             return Outcome(Confirmation.NOTHING_SENT, "The device was never written to.")
         if not (self.commander and self.commander.fallback):
-            text = f"It {problem or 'does not answer'}, and may still hold its last set-point."
+            text = f"It {problem or 'does not answer'}. It may still hold its last set-point."
             return Outcome(Confirmation.NOT_CONFIRMED, text)
-        return self.commander.fallback.outcome(self.sample and self.sample.values, problem)
+        return self.commander.fallback.outcome(problem)
 
     def cycle(self) -> None:
         if time.monotonic() < self._retry_s:
@@ -89,20 +90,31 @@ class Device:
         if was_unreachable and isinstance(self.read_error, Unreachable):
             self._retry_s = time.monotonic() + _RECONNECT_S
 
-    def finish(self) -> None:
-        """Writes the fallback, judges it, tries again for a time if need be, and disconnects."""
+    def finish(self, together: Sequence["Device"] = ()) -> None:
+        """Writes the fallback, judges it, tries again for a time if need be, and disconnects.
+
+        It goes on watching until the devices in `together` are ready too, so that no result is old.
+        """
         self.command = None
-        give_up_s = time.monotonic() + self.config.release_s
+        self.give_up_s = time.monotonic() + self.config.release_s
         if not self._start:
             self._write(_LAST_TRIES_S)  # so that a dry run shows what it would write
         while self._start:
             self._read()
             self._write(_LAST_TRIES_S)
-            fallback = self.commander and self.commander.fallback
-            if (fallback and fallback.is_done) or time.monotonic() > give_up_s:
+            if fallback := self.commander and self.commander.fallback:
+                self.give_up_s = max(self.give_up_s, fallback.approached_s + self.config.judging_s)
+            if all(device._is_released for device in (self, *together)):
                 break
             time.sleep(_LAST_CYCLES_S)
         self.port.close()
+
+    @property
+    def _is_released(self) -> bool:
+        """Whether its fallback has a result, or has had its time."""
+        fallback = self.commander and self.commander.fallback
+        is_done = not self._start or bool(fallback and fallback.is_done)
+        return is_done or time.monotonic() > self.give_up_s
 
     @property
     def _start(self) -> Start | None:
@@ -173,6 +185,7 @@ class Driver:
         self.cycles = 0
         self.missed_cycles = 0
         self._asked = threading.Event()
+        self._together: Sequence[Device] = ()
         self._busy = False
         self._stopping = False
         self._thread = threading.Thread(target=self._work, name=device.unit.name, daemon=True)
@@ -191,7 +204,9 @@ class Driver:
             self.missed_cycles += 1
         self._asked.set()
 
-    def stop(self) -> None:
+    def stop(self, together: Sequence[Device]) -> None:
+        """Asks the thread to release the device, along with these others, and to end."""
+        self._together = together
         self.device.port.cancelled.set()
         self._stopping = True
         self._asked.set()
@@ -212,4 +227,4 @@ class Driver:
                 self.cycles += 1
         finally:
             self.device.port.cancelled.clear()
-            self.device.finish()
+            self.device.finish(self._together)

@@ -96,26 +96,34 @@ class Fallback:
             if self._confirmer.is_settled and not is_ignored and not self._is_restored:
                 self._restore_settings()
 
-    def outcome(self, reading: Values | None, problem: DeviceError | None) -> Outcome:
-        """Says how things stand, from the last reading, or from the `problem` that left none."""
+    @property
+    def approached_s(self) -> float:
+        """When the power last came nearer to the fallback, without being there yet."""
+        return self._confirmer.approached_s
+
+    def outcome(self, problem: DeviceError | None) -> Outcome:
+        """Says how things stand. `problem` is that of the last cycle, if it had one."""
+        confirmer = self._confirmer
+        confirmation = confirmer.final_result if self.reads_back else Confirmation.NOT_CONFIRMED
         wanted = "its own control" if self.kw is None else f"{self.kw:,.6g} kW"
-        gives = f"gives {reading['p_kw']:,.6g} kW" if reading else "gives no reading"
-        text = f"It was to go to {wanted}, and {gives}."
+        said = [f"It was to go to {wanted}"]
+        if math.isfinite(confirmer.p_kw):
+            said[0] += f", and last gave {confirmer.p_kw:,.6g} kW"
+        if abs(confirmer.droop_kw) > confirmer.tolerance_kw:
+            said.append(f"Droop could account for {abs(confirmer.droop_kw):,.3g} kW")
         if problem:
-            text += f" It {problem}."
-        confirmation = self.confirmation
-        if self._confirmer.disagrees:  # there is no more time for it to come round
-            confirmation = Confirmation.NOT_CONFIRMED
+            said.append(f"It {problem}")
         if not self.reads_back:
-            text += " The fallback does not read back, so it may still hold its last set-point."
+            said.append("The fallback does not read back, so it may still hold its last set-point")
         elif confirmation is Confirmation.NOT_CONFIRMED:
-            text += " Its power contradicted what it was sent. If it is only slow, raise its"
-            text += " setpoint_delay_ms."
+            said.append("The fallback reads back, but the power contradicts it")
         elif confirmation is Confirmation.CANNOT_TELL:
-            text += " It took the fallback, but its power does not show which setting is in force."
+            said.append(
+                "The fallback reads back, but the power does not prove it. Check the device"
+            )
         if self.kw is not None and (timer_s := self._controls.values.get(port.REVERSION_S, 0)) > 0:
-            text += f" Its reversion timer is set to {timer_s:g} s, and may then change that."
-        return Outcome(confirmation, text)
+            said.append(f"Its reversion timer is set to {timer_s:g} s, and may then change that")
+        return Outcome(confirmation, " ".join(f"{sentence}." for sentence in said))
 
     def _is_shown(self) -> bool:
         controls = self._controls

@@ -52,18 +52,15 @@ class Handover:
 
     def release(self, plant: PlantConfig, ports: Mapping[int, Port]) -> dict[str, Outcome]:
         """Writes the fallbacks of these units' devices, in place of a process that has died."""
-
-        def release_one(index: int) -> Outcome:
-            name = plant.names[index]
-            device = Device(ports[index], plant, index)
-            device.inherited = Start(**self._read(name)["start"])
-            device.finish()
-            self.save_outcome(name, device.outcome)
-            return device.outcome
-
-        with ThreadPoolExecutor(len(ports)) as threads:
-            outcomes = threads.map(release_one, ports)
-            return {plant.names[index]: x for index, x in zip(ports, outcomes, strict=True)}
+        devices = [Device(port, plant, index) for index, port in ports.items()]
+        for device in devices:
+            device.inherited = Start(**self._read(device.unit.name)["start"])
+        with ThreadPoolExecutor(len(devices)) as threads:
+            list(threads.map(lambda device: device.finish(devices), devices))
+        outcomes = {device.unit.name: device.outcome for device in devices}
+        for name, outcome in outcomes.items():
+            self.save_outcome(name, outcome)
+        return outcomes
 
     def _read(self, name: str) -> dict[str, Any]:
         return dict(json.loads((self._folder / f"{name}{_SUFFIX}").read_bytes()))

@@ -1,7 +1,8 @@
 """What a protocol must offer, so that a device can be read and commanded through it."""
 
 import threading
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import Protocol
 
 # The controls that a device may have.
@@ -42,14 +43,18 @@ class Nameplate:
 
     identity: str  # its maker, model and serial number, as far as it says
     control: str = ""  # what is written, or why nothing can be
-    controls: tuple[str, ...] = ()  # empty if it takes no set-point
-    addresses: str = ""  # of the controls, in any form that differs if they move
+    addresses: dict[str, int] = field(default_factory=dict)  # of the controls
     mode: int = 0  # the value of MODE under which SETPOINT applies
     is_ceiling: bool = False  # the set-point only limits its output
     is_frequency_reference: bool = False  # the set-point is in Hz, and not in kW
     rating_kw: float | None = None
     models: tuple[int, ...] = ()
     quirks: Quirks = Quirks()
+
+    @property
+    def controls(self) -> Collection[str]:
+        """The controls that it has, which are none if it takes no set-point."""
+        return self.addresses.keys()
 
 
 class Port(Protocol):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mg_plant.config import UnitConfig
 from mg_plant.outside.devices.controls import Controls
 from mg_plant.outside.devices.limits import Limits
-from mg_plant.outside.devices.port import ENABLE, MODE, SETPOINT, Values
+from mg_plant.outside.devices.port import ENABLE, MODE, SETPOINT, Nameplate, Values
 from mg_plant.outside.devices.reading import PLAUSIBLE_FREQUENCY_SHARE
 from mg_plant.outside.metering import held_setpoint_kw
 
@@ -18,13 +18,23 @@ class Start:
     """All that is needed to give a device its fallback. It is saved before the first write."""
 
     identity: str  # these two are the nameplate's
-    addresses: str
+    addresses: dict[str, int]
     controls: Values  # as they were found
     fallback_kw: float
     keeps_own_control: bool  # the fallback is to disable the set-point
     kw_per_unit: float  # these three are of `Controls`
     kw_at_zero: float
     hides_setpoint: bool
+
+
+def estimated_setpoint_kw(
+    unit: UnitConfig, nameplate: Nameplate, reading: Values, nominal_hz: float
+) -> float:
+    """The set-point at which a device would go on giving the same power."""
+    deviation_hz = reading["frequency_hz"] - nominal_hz
+    if nameplate.is_ceiling:  # one below the power would cut it, whatever the droop
+        deviation_hz = max(deviation_hz, 0.0)
+    return held_setpoint_kw(unit, reading["p_kw"], deviation_hz)
 
 
 def find_start(
@@ -52,7 +62,11 @@ def find_start(
         controls.read()
 
     is_known = in_force and not controls.hides_setpoint
-    start_kw = controls.setpoint_kw if is_known else held_setpoint_kw(unit, p_kw, deviation_hz)
+    start_kw = (
+        controls.setpoint_kw
+        if is_known
+        else estimated_setpoint_kw(unit, nameplate, reading, nominal_hz)
+    )
     wanted_kw = start_kw if given_fallback_kw is None else given_fallback_kw
     start = Start(
         nameplate.identity,

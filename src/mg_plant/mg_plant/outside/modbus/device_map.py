@@ -18,9 +18,8 @@ class DeviceMap:
 
 def with_controls(device: DeviceMap, controls: dict[str, Register], **facts: Any) -> DeviceMap:
     """The map with these controls, and with these further fields of its nameplate."""
-    nameplate = replace(
-        device.nameplate, controls=tuple(controls), addresses=repr(controls), **facts
-    )
+    addresses = {key: register.address for key, register in controls.items()}
+    nameplate = replace(device.nameplate, addresses=addresses, **facts)
     return replace(device, nameplate=nameplate, controls=controls)
 
 

@@ -58,6 +58,7 @@ def _survey(device: Device) -> dict[str, Any]:
         "resolution_hz": _number(device.port.resolution_hz),
         **{name: _number(values.get(name)) for name in READING_NAMES},
         "setpoint_kw": _number(device.sample.held_kw) if device.sample else None,
+        "is_enabled": bool(commander and can_command and commander.controls.are_in_force),
         "control": found.control if found and found.controls else "",
         "obstacle": commander.obstacle if commander else "",
         "has_reversion_timer": bool(found and REVERSION_S in found.controls),
