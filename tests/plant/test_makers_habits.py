@@ -250,6 +250,17 @@ def test_a_ceiling_that_always_reads_0_is_never_taken_for_the_fallback(real, mak
     assert not server.writes
 
 
+def test_nor_is_any_other_ceiling_that_the_power_has_once_exceeded(real):
+    server, device = real()
+    server.set(123, WMaxLimPct=20, WMaxLim_Ena=1)
+    device.run(50, 1)
+    server.sun_kw = 5
+    server.set(702, WMaxRtg=110e3)  # so that it is discovered anew
+    server.hang_up()
+    device.run(50, 3)
+    assert (device.nameplate.rating_kw, server.writes) == (110, [])
+
+
 @pytest.mark.parametrize("maker", ["SMA", "Unknown"])
 def test_given_a_fallback_it_is_commanded_and_judged_by_its_power_alone(real, maker):
     server, device = real("sma", maker=maker, fallback_kw=100)
@@ -452,6 +463,21 @@ def test_another_process_gives_back_all_that_a_dead_one_changed(connect):
     device.run(70, 3)
     device.die()
     assert server.registers == before
+
+
+def test_it_says_so_if_it_cannot_read_the_controls(real):
+    server, device = real(fallback_kw=0)
+    device.run(70, 3)
+    whole = server.address(123, "WMaxLimPct"), server.address(123, "WMaxLim_Ena")
+    identified = []
+
+    def on_read():
+        addresses = server.reads[-1][1]
+        identified.append(server.address(103, "W") in addresses and len(addresses) > 1)
+        return 6 if any(identified) and all(x in addresses for x in whole) else None
+
+    server.on_read = on_read
+    assert device.die().confirmation is NOT_CONFIRMED
 
 
 def test_but_writes_nothing_to_another_device_at_that_address(connect):

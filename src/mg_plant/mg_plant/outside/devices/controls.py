@@ -71,7 +71,7 @@ class Controls:
         if key not in self.nameplate.controls:
             return True
         tolerance = self._port.count(key) / 2 + _FLOAT_TOLERANCE * abs(value)
-        return abs(self.values[key] - value) <= tolerance
+        return abs(self.values.get(key, math.nan) - value) <= tolerance
 
     def has_setpoint(self, kw: float) -> bool:
         return self.has(SETPOINT, self.in_device_units(kw))

@@ -139,7 +139,9 @@ class Device:
         if self.commander is None or (found != self.nameplate and not start):
             self._identified_s = now_s
             self.nameplate = found
+            is_distrusted = bool(self.commander and self.commander.controls.hides_setpoint)
             self.commander = Commander(self.port, found, self._plant, self._index, self._save)
+            self.commander.controls.hides_setpoint |= is_distrusted and found.is_ceiling
             if start:
                 self.commander.inherit(start)
         return self.commander

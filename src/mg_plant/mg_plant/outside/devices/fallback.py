@@ -69,8 +69,8 @@ class Fallback:
         A fallback that is not confirmed is written again after `pause_s`.
         """
         controls = self._controls
-        is_shown = None
-        with suppress(DeviceError):  # one that cannot be read may still take a write
+        is_shown = None  # if it cannot be read, in which case it may still take a write
+        with suppress(DeviceError):
             controls.read()
             is_shown = self._is_shown()
         if is_shown is False:
@@ -79,9 +79,8 @@ class Fallback:
             # A control that shows the fallback before it is written is lagging, or frozen.
             self._read_back_counts_s = now_s + (0.0 if is_shown is False else _READ_BACK_LAG_S)
         is_ignored = self._confirmer.result is Confirmation.NOT_CONFIRMED
-        if not (is_shown or (is_shown is None and self.reads_back)) or is_ignored:
-            period_s = pause_s
-        else:
+        period_s = pause_s
+        if (is_shown or self.reads_back) and not is_ignored:
             period_s = math.inf if self.kw is None else refresh_s(self._config, controls)
         if not self._is_written or now_s - self._written_s >= period_s:
             self._write(now_s)
