@@ -2,6 +2,7 @@
 
 import json
 import random
+import struct
 import time
 from pathlib import Path
 
@@ -445,6 +446,21 @@ def test_a_silent_unit_there_does_not_cost_the_others_their_connection(clock):
         assert [x.get(704, "WSet") for x in (one, two)] == [60e3, 60e3]
         assert [finished(x) for x in devices] == [CONFIRMED, CONFIRMED]
         wait_for(lambda: not gateway.open, "the connection to close")
+
+
+def test_the_last_fallback_reaches_a_device_that_is_silent_only_on_its_measurements(connect):
+    server = Inverter()
+    device = connect(server, fallback_kw=15, timeout_s=0.05)
+    device.run(70, 3)
+    answer, power = server.answer, server.address(701, "W")
+
+    def without_measurements(unit_id, pdu):
+        start, count = struct.unpack(">HH", pdu[1:5])
+        return None if start <= power < start + count else answer(unit_id, pdu)
+
+    server.answer = without_measurements
+    assert finished(device) is CANNOT_TELL
+    assert server.get(704, "WSet") == 15e3
 
 
 def test_a_device_is_not_written_to_unless_its_start_can_be_saved(connect, tmp_path):

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from mg_common.devices import Confirmation, DeviceControl, Outcome
@@ -101,6 +102,9 @@ class Device:
             self._write(_LAST_TRIES_S)  # so that a dry run shows what it would write
         while self._start:
             self._read()
+            if isinstance(self.read_error, Unreachable):  # it may still take a write
+                with suppress(DeviceError):
+                    self._identify()
             self._write(_LAST_TRIES_S)
             if fallback := self.commander and self.commander.fallback:
                 self.give_up_s = max(self.give_up_s, fallback.approached_s + self.config.judging_s)
