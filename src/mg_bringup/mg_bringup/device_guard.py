@@ -35,10 +35,10 @@ class DeviceGuard:
         except OSError:
             beat_ns = None
         now_s = time.monotonic()
-        is_still = beat_ns is not None and beat_ns == self._beat_ns
-        self._still_s += (
-            min(now_s - self._polled_s, _LONGEST_POLL_S) if is_still else -self._still_s
-        )
+        if beat_ns is not None and beat_ns == self._beat_ns:
+            self._still_s += min(now_s - self._polled_s, _LONGEST_POLL_S)
+        else:
+            self._still_s = 0.0
         self._beat_ns, self._polled_s = beat_ns, now_s
         return self._still_s > _FROZEN_S
 

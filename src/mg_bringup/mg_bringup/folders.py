@@ -32,7 +32,7 @@ def new_folder(out: Path | None, label: str) -> Path:
     return out
 
 
-def make_whole(out: Path, show: Callable[[str], None]) -> None:
+def repair_bag_of_run(out: Path, show: Callable[[str], None]) -> None:
     """Repairs the bag in a run's folder if its recorder has died, and tells `show` of that."""
     from mg_analysis.bag.repair import repair_bag
 

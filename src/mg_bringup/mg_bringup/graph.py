@@ -49,6 +49,10 @@ class Process:
     parameters: dict[str, dict[str, Any]]  # by the node's full name
 
     @property
+    def commands_devices(self) -> bool:
+        return self.executable == "devices"
+
+    @property
     def arguments(self) -> list[str]:
         return ["--microgrids", *self.nodes] if self.executable == "controller" else []
 

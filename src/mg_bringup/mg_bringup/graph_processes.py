@@ -41,14 +41,10 @@ class _Child:
         return self.process.executable == "controller"
 
     @property
-    def is_of_devices(self) -> bool:
-        return self.process.executable == "devices"
-
-    @property
     def label(self) -> str:
         if self.is_controller:
             return f"The controller of {', '.join(self.process.nodes)}"
-        if self.is_of_devices:
+        if self.process.commands_devices:
             return "The devices' node"
         return f"The {self.process.executable}"
 
@@ -127,7 +123,7 @@ class GraphProcesses:
         """Kills what is left, but lets the devices' node finish, or else does its work."""
         for child in self._children:
             child.poll()
-            if child.is_of_devices and child.exit_code is None:
+            if child.process.commands_devices and child.exit_code is None:
                 child.ask_to_stop()
                 give_up_s = time.monotonic() + _GRACE_S
                 while child.exit_code is None and time.monotonic() < give_up_s:
@@ -141,7 +137,7 @@ class GraphProcesses:
 
     def _poll(self, child: _Child) -> None:
         """Notes whether a child has ended. It kills the devices' node if that has frozen."""
-        if child.is_of_devices and self.guard.is_frozen():
+        if child.process.commands_devices and self.guard.is_frozen():
             child.has_frozen = True
             child.fork.kill()
             child.fork.join(_GRACE_S)
@@ -168,7 +164,7 @@ class GraphProcesses:
 
     def _start_child(self, process: Process) -> None:
         log = os.memfd_create(process.executable)
-        terminal = os.dup(2) if process.executable == "devices" else None
+        terminal = os.dup(2) if process.commands_devices else None
         own = {} if terminal is None else {TERMINAL_VARIABLE: str(terminal)}
         fork = NodeProcess(
             name=process.nodes[0],
@@ -225,10 +221,14 @@ class GraphProcesses:
                 give_up_s = time.monotonic() + _GRACE_S
                 for child in running:
                     child.ask_to_stop()
-            if any(child.is_of_devices for child in ended):
+            if any(child.process.commands_devices for child in ended):
                 for line in self.guard.release():
                     show(line)
-            if give_up_s and any(x.is_of_devices for x in running) and self.guard.is_at_work:
+            if (
+                give_up_s
+                and any(x.process.commands_devices for x in running)
+                and self.guard.is_at_work
+            ):
                 give_up_s = time.monotonic() + _GRACE_S  # the node bounds its own time
         if running and not failure:
             return TickgridError(f"{running[0].label} did not stop, and was killed.")

@@ -16,7 +16,7 @@ from launch_ros.actions import Node
 from mg_analysis.scenarios import load_scenario
 from mg_bringup import graph
 from mg_bringup.device_guard import FROZEN, DeviceGuard
-from mg_bringup.folders import make_whole
+from mg_bringup.folders import repair_bag_of_run
 from mg_common.devices import fallback_failure
 from mg_common.distribution import note_on_middleware, require_supported_ros
 from mg_common.errors import TickgridError
@@ -57,7 +57,6 @@ class _ExitHandler:
         self._failure = ""
         self._guard = guard
         self._devices_pid: int | None = None  # while their node runs
-        self._unreleased = ""  # the error for fallbacks that are not confirmed
 
     def on_start_of_devices(self, event: Any, context: Any) -> None:
         self._devices_pid = event.pid
@@ -73,16 +72,16 @@ class _ExitHandler:
 
     def on_exit(self, process: graph.Process, event: Any, context: Any) -> list[Any]:
         log = get_logger("tickgrid")
-        if process.executable == "devices":
+        if process.commands_devices:
             self._devices_pid = None
             for line in self._guard.release():
                 log.warning(line)
-            self._unreleased = fallback_failure(self._guard.outcomes)
         elif process.executable == RECORDER and event.returncode:
-            make_whole(self._graph.out, log.warning)
+            repair_bag_of_run(self._graph.out, log.warning)
         self._running -= 1
-        if context.is_shutdown and self._unreleased and not self._running:
-            raise TickgridError(self._unreleased)  # even after Ctrl-C, it is no success
+        problem = fallback_failure(self._guard.outcomes)
+        if context.is_shutdown and problem and not self._running:
+            raise TickgridError(problem)  # even after Ctrl-C, it is no success
         if not self._running and self._graph.lock:
             self._graph.lock.close()
         lockstep = self._graph.options.clock == "lockstep"
@@ -101,7 +100,8 @@ class _ExitHandler:
         # Only an exception makes launch exit with code 1. It would also stop everything else,
         # so it waits until nothing else runs.
         if self._failure and event.reason == "idle":
-            raise TickgridError(f"{self._failure} {self._unreleased}".strip())
+            problem = fallback_failure(self._guard.outcomes)
+            raise TickgridError(f"{self._failure} {problem}".strip())
 
 
 def actions(context: Any) -> list[Any]:
@@ -145,7 +145,7 @@ def actions(context: Any) -> list[Any]:
             OnProcessStart(target_action=node, on_start=handler.on_start_of_devices)
         )
         for node, process in zip(handler.processes, prepared.processes, strict=True)
-        if process.executable == "devices"
+        if process.commands_devices
     ]
     if given["rqt"].lower() in _YES:
         perspective = str(config_dir() / "tickgrid.perspective")

@@ -11,7 +11,7 @@ import typer
 from mg_bringup import console, graph
 from mg_bringup.cli.shared import Output, report_run, require_success
 from mg_bringup.device_guard import DeviceGuard
-from mg_bringup.folders import make_whole
+from mg_bringup.folders import repair_bag_of_run
 from mg_bringup.graph_processes import GraphProcesses
 from mg_bringup.monitor import run_status
 from mg_common.devices import Outcome, fallback_failure
@@ -86,7 +86,7 @@ def _report(
     """Reports on the run's bag, and raises an error or an exit code unless the run went well."""
     from mg_analysis.results import load_bag
 
-    make_whole(out, console.show_message)
+    repair_bag_of_run(out, console.show_message)
     try:
         run = load_bag(out / "bag")
     except InputError:  # the recorder is on another host, or could write nothing

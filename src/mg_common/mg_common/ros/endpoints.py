@@ -109,7 +109,7 @@ class Inlet(_Endpoint):
 
     @property
     def matched(self) -> bool:
-        return bool(self._subscription.get_publisher_count())
+        return bool(self.publisher_count)
 
     def drain(self, *, raw: bool = True) -> list[tuple[Any, int]]:
         """Takes all waiting messages, and returns each with its wall time of arrival in ns.

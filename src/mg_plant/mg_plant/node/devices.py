@@ -31,7 +31,7 @@ from mg_plant.node.device_ports import DevicePorts
 from mg_plant.node.plant import read_config
 from mg_plant.outside.devices.driver import Device
 from mg_plant.outside.devices.handover import Handover
-from mg_plant.outside.devices.start import Start
+from mg_plant.outside.devices.start import InitialSettings
 from mg_plant.outside.modbus.port import open_ports
 
 _WATCH_S = 0.05
@@ -124,7 +124,7 @@ class DevicesNode(RunNode):
                 self._handover.heartbeat.unlink()
         flush([self._diagnostics, *outlets])
 
-    def _save(self, name: str, start: Start) -> None:
+    def _save(self, name: str, start: InitialSettings) -> None:
         if self._handover:
             self._handover.save_start(name, start)
 

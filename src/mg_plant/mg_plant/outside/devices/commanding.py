@@ -22,7 +22,7 @@ from mg_plant.outside.devices.fallback import (
 )
 from mg_plant.outside.devices.limits import Limits
 from mg_plant.outside.devices.port import REVERSION_S, Nameplate, Port, Refused, Values
-from mg_plant.outside.devices.start import Start, estimated_setpoint_kw, find_start
+from mg_plant.outside.devices.start import InitialSettings, estimated_setpoint_kw, find_start
 
 _JITTER = 0.4  # of a cycle
 _REMEMBERED_WRITES = 100
@@ -37,14 +37,14 @@ class Commander:
         nameplate: Nameplate,
         plant: PlantConfig,
         index: int,
-        save: Callable[[Start], None],
+        save: Callable[[InitialSettings], None],
     ) -> None:
-        """`save` is called before the first write, which does not happen if it raises."""
+        """Sets up the commands. `save` runs before the first write, and may raise to stop it."""
         self._config = config = plant.devices[index]
         self._unit = unit = plant.units[index]
         self.controls = Controls(port, nameplate)
         self.obstacle = "" if nameplate.controls else nameplate.control  # to writing anything
-        self.start: Start | None = None
+        self.start: InitialSettings | None = None
         self.fallback: Fallback | None = None  # from when it is due, until control resumes
         self.has_taken_over = False
         self.held_kw = math.nan  # the set-point that the unit follows now
@@ -170,7 +170,7 @@ class Commander:
             self._enabled_s = now_s
             controls.restart()
 
-    def fall_back(self, pause_s: float = SETTINGS_PERIOD_S) -> None:
+    def fall_back(self, pause_s: float) -> None:
         """Writes the fallback if that is due. Call it in every cycle in which there is no command.
 
         A device that was never written to is left alone.
@@ -187,7 +187,7 @@ class Commander:
         if self.fallback:
             self.fallback.keep(now_s, pause_s)
 
-    def inherit(self, start: Start) -> None:
+    def inherit(self, start: InitialSettings) -> None:
         """Takes the place of a process that commanded this device, and has died."""
         self.start = start
         self.has_taken_over = self._is_following = True

@@ -12,7 +12,7 @@ from mg_common.devices import Confirmation
 from mg_plant.config import UnitConfig
 from mg_plant.device_config import DeviceConfig
 
-ACCURACY_SHARE = 0.05  # of the rating: what IEEE 1547 asks of a measurement of active power
+_ACCURACY_SHARE = 0.05  # of the rating: what IEEE 1547 asks of a measurement of active power
 _DROOP_MARGIN = 1.2
 _STEADY_SHARE = 0.02  # of the rating, within which PV must stay at its fallback
 _PROGRESS_SHARE = 0.01  # of the rating, by which a slow device must come nearer in each `stale_s`
@@ -59,7 +59,7 @@ class Confirmer:
         self.p_kw = math.nan  # these two are of the last reading that there was
         self.droop_kw = 0.0
         meter_hz = unit.sensor_resolution_hz + abs(unit.sensor_bias_hz)
-        self.tolerance_kw = ACCURACY_SHARE * rating_kw + unit.droop_kw_per_hz * meter_hz
+        self.tolerance_kw = _ACCURACY_SHARE * rating_kw + unit.droop_kw_per_hz * meter_hz
         self._config = config
         self._rating_kw = rating_kw
         self._droop_kw_per_hz = _DROOP_MARGIN * unit.droop_kw_per_hz
@@ -120,7 +120,7 @@ class Confirmer:
         if contradicts and now_s - self._contradicts_s >= self._config.stale_s:
             self._contradiction = shown
         elif is_confirmed or (agrees and not self._needs_sun):
-            self._contradiction = None  # which a cloud, or a lost reading, does not bring about
+            self._contradiction = None  # a cloud, or a lost reading, leaves it standing
         if is_confirmed:
             self.result = Confirmation.CONFIRMED
             self.earlier = NOTHING if self._fallback else wanted.joined(shown)
@@ -141,7 +141,7 @@ class Confirmer:
             self.result = Confirmation.CANNOT_TELL
 
     def _time_the_proof(self, now_s: float, *, proves: bool) -> None:
-        # PV that is at its fallback is steady. Under a passing cloud it is not.
+        """Starts the time of a proof, and again if PV's power moves, as under a passing cloud."""
         has_moved = abs(self.p_kw - self._proving_kw) > _STEADY_SHARE * self._rating_kw
         is_passing = self._needs_sun and self._fallback not in (None, ANYTHING) and has_moved
         if not proves:

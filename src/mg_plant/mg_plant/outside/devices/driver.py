@@ -1,4 +1,4 @@
-"""Serves one device from a thread of its own, so that a slow or dead one stalls no other."""
+"""Serves one device from a thread of its own, and gives it its fallback at the end."""
 
 import math
 import threading
@@ -13,7 +13,7 @@ from mg_plant.outside.devices.commanding import Commander
 from mg_plant.outside.devices.fallback import SETTINGS_PERIOD_S
 from mg_plant.outside.devices.port import DeviceError, Nameplate, Port, Unreachable, Values
 from mg_plant.outside.devices.reading import Reader
-from mg_plant.outside.devices.start import Start
+from mg_plant.outside.devices.start import InitialSettings
 
 _RECONNECT_S = 1.0
 _LAST_CYCLES_S = 0.25  # the pause between the cycles that judge the last fallback
@@ -39,16 +39,17 @@ class Device:
         port: Port,
         plant: PlantConfig,
         index: int,
-        save: Callable[[Start], None] = lambda start: None,
+        save: Callable[[InitialSettings], None] = lambda start: None,
     ) -> None:
-        """`save` is given the device's start, before the first write."""
+        """Sets up a device. `save` is given its initial settings, before the first write."""
         self.config = plant.devices[index]
         self.unit = plant.units[index]
         self.port = port
         self.reader = Reader(port, self.config, self.unit, plant.nominal_hz)
-        self.nameplate: Nameplate | None = None
         self.commander: Commander | None = None
-        self.inherited: Start | None = None  # from a process that commanded it, and has died
+        self.inherited: InitialSettings | None = (
+            None  # from a process that commanded it, and has died
+        )
         self.sample: Sample | None = None  # None unless the last cycle gave a reading
         self.command: Command | None = None
         self.read_error: DeviceError | None = None  # these two are of the last cycle
@@ -60,6 +61,10 @@ class Device:
         self._good_s = -math.inf
         self._retry_s = -math.inf
         self._identified_s = -math.inf
+
+    @property
+    def nameplate(self) -> Nameplate | None:
+        return self.commander.controls.nameplate if self.commander else None
 
     @property
     def control(self) -> DeviceControl:
@@ -121,7 +126,7 @@ class Device:
         return is_done or time.monotonic() > self.give_up_s
 
     @property
-    def _start(self) -> Start | None:
+    def _start(self) -> InitialSettings | None:
         """The device's start, if it has been written to."""
         commander = self.commander
         return commander.start if commander and commander.has_taken_over else self.inherited
@@ -142,7 +147,6 @@ class Device:
             raise DeviceError("has other control registers than when it was taken over")
         if self.commander is None or (found != self.nameplate and not start):
             self._identified_s = now_s
-            self.nameplate = found
             is_distrusted = bool(self.commander and self.commander.controls.hides_setpoint)
             self.commander = Commander(self.port, found, self._plant, self._index, self._save)
             self.commander.controls.hides_setpoint |= is_distrusted and found.is_ceiling

@@ -11,7 +11,7 @@ from mg_plant.outside.devices.confirming import Confirmer
 from mg_plant.outside.devices.controls import Controls
 from mg_plant.outside.devices.limits import Limits
 from mg_plant.outside.devices.port import ENABLE, MODE, SETPOINT, DeviceError, Refused, Values
-from mg_plant.outside.devices.start import Start
+from mg_plant.outside.devices.start import InitialSettings
 
 SETTINGS_PERIOD_S = 5.0  # at most this often is a device enabled, or its fallback tried again
 _READ_BACK_LAG_S = 2.0  # for which a control may still show its value from before a write
@@ -19,7 +19,9 @@ _REFRESHES = 3  # within the time of a reversion timer
 _TIMER = (port.REVERSION_S, port.REVERSION_ENABLE, port.REVERSION_SETPOINT)
 
 
-def timer_settings(start: Start, controls: Controls, config: DeviceConfig) -> dict[str, float]:
+def timer_settings(
+    start: InitialSettings, controls: Controls, config: DeviceConfig
+) -> dict[str, float]:
     """The controls that make a device go to its fallback by itself, when the writes stop."""
     return {
         port.REVERSION_SETPOINT: controls.in_device_units(start.fallback_kw),
@@ -34,7 +36,7 @@ class Fallback:
     def __init__(
         self,
         config: DeviceConfig,
-        start: Start,
+        start: InitialSettings,
         controls: Controls,
         limits: Limits,
         confirmer: Confirmer,
@@ -46,7 +48,6 @@ class Fallback:
         self._controls = controls
         self._limits = limits
         self._confirmer = confirmer
-        self._is_written = False
         self._is_restored = False
         # Times on the monotonic clock.
         self._written_s = -math.inf
@@ -91,7 +92,7 @@ class Fallback:
             controls.restart()
         if is_shown and now_s >= self._read_back_counts_s:
             self.reads_back = True
-            # Until then the reversion timer stays armed.
+            # The reversion timer stays armed until the fallback has been judged.
             if self._confirmer.is_settled and not is_ignored and not self._is_restored:
                 self._restore_settings()
 
@@ -124,6 +125,10 @@ class Fallback:
             said.append(f"Its reversion timer is set to {timer_s:g} s, and may then change that")
         return Outcome(confirmation, " ".join(f"{sentence}." for sentence in said))
 
+    @property
+    def _is_written(self) -> bool:
+        return math.isfinite(self._written_s)
+
     def _is_shown(self) -> bool:
         controls = self._controls
         if self.kw is None:
@@ -150,11 +155,10 @@ class Fallback:
                 controls.write(*self._way_out)
             else:
                 controls.write_setpoint(self.kw)
-        self._written_s = now_s
         if not self._is_written:
             self._confirmer.note_fallback(now_s, self.kw)
             self._restarted_s = now_s
-            self._is_written = True
+        self._written_s = now_s
         controls.read()
         if self._is_shown():
             return

@@ -16,7 +16,7 @@ from mg_common.devices import Confirmation, Outcome
 from mg_plant.config import PlantConfig
 from mg_plant.outside.devices.driver import Device
 from mg_plant.outside.devices.port import DeviceError, Port
-from mg_plant.outside.devices.start import Start
+from mg_plant.outside.devices.start import InitialSettings
 
 _SUFFIX = ".device.json"
 
@@ -26,7 +26,7 @@ class Handover:
         self.heartbeat = folder / "devices.alive"
         self._folder = folder
 
-    def save_start(self, name: str, start: Start) -> None:
+    def save_start(self, name: str, start: InitialSettings) -> None:
         try:
             self._write(name, {"start": asdict(start)})
         except OSError as error:
@@ -35,7 +35,7 @@ class Handover:
             ) from None
 
     def save_outcome(self, name: str, outcome: Outcome) -> None:
-        with suppress(OSError):  # as for a device that was never written to, which has no file
+        with suppress(OSError):  # the command then writes the fallback once more
             said = {"fallback": outcome.confirmation.words, "evidence": outcome.evidence}
             self._write(name, said | self._read(name))
 
@@ -54,7 +54,7 @@ class Handover:
         """Writes the fallbacks of these units' devices, in place of a process that has died."""
         devices = [Device(port, plant, index) for index, port in ports.items()]
         for device in devices:
-            device.inherited = Start(**self._read(device.unit.name)["start"])
+            device.inherited = InitialSettings(**self._read(device.unit.name)["start"])
         with ThreadPoolExecutor(len(devices)) as threads:
             list(threads.map(lambda device: device.finish(devices), devices))
         outcomes = {device.unit.name: device.outcome for device in devices}

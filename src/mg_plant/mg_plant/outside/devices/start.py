@@ -14,7 +14,7 @@ _CEILING_SLACK_SHARE = 0.1  # of the rating
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialSettings:
     """All that is needed to give a device its fallback. It is saved before the first write."""
 
     identity: str  # these two are the nameplate's
@@ -44,7 +44,7 @@ def find_start(
     nominal_hz: float,
     given_fallback_kw: float | None,
     reading: Values,
-) -> tuple[Start, str]:
+) -> tuple[InitialSettings, str]:
     """Returns a device's start, and why it would not be safe to command it, if that is so.
 
     It also sets up `controls`, which must just have been read.
@@ -68,7 +68,7 @@ def find_start(
         else estimated_setpoint_kw(unit, nameplate, reading, nominal_hz)
     )
     wanted_kw = start_kw if given_fallback_kw is None else given_fallback_kw
-    start = Start(
+    start = InitialSettings(
         nameplate.identity,
         nameplate.addresses,
         dict(controls.values),
