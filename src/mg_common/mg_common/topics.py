@@ -68,6 +68,9 @@ CONTENTS = Topic("/run/contents", "std_msgs/msg/String", latched=True, depth=1)
 REPAIRED = Topic("/run/repaired", "std_msgs/msg/String", latched=True, depth=1)
 PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, PUBLISHERS, CONTENTS, REPAIRED)
 
+# JSON: what each controller of `tickgrid control` says of itself, once a second. See `Member`.
+MEMBERS = Topic("/site/members", "std_msgs/msg/String", depth=50)
+
 STEP_LOAD = "/plant/step_load"
 SWITCH_GENERATOR = "/plant/switch_generator"
 SWITCH_CONTROLLER = "/plant/switch_controller"
@@ -92,6 +95,21 @@ def is_own_node(name: str, namespace: str) -> bool:
 def turn(node: str) -> Topic:
     """Returns the topic on which the plant tells a node to advance, in a lockstep run."""
     return Topic(f"/{node}/turn", "mg_msgs/msg/Turn", depth=10)
+
+
+def events_of(unit: str) -> Topic:
+    """Returns the topic of the events that a controller brings about itself, on its own clock."""
+    return replace(EVENTS, name=f"/{unit}{EVENTS.name}")
+
+
+def checkpoints_of(unit: str) -> Topic:
+    """Returns the topic with a controller's state as JSON, from which an audit can start."""
+    return Topic(f"/{unit}/checkpoint", "std_msgs/msg/String", depth=10)
+
+
+def switch_controller_of(unit: str) -> str:
+    """Returns the service that switches a controller of `tickgrid control` off and on."""
+    return f"/{unit}/switch_controller"
 
 
 def namespace_of(name: str, type_name: str) -> str | None:

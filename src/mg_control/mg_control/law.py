@@ -307,6 +307,9 @@ class Law:
             grid's losses left to the droop.
         needs_symmetry: true if the law is wrong unless every link has one weight both ways. A
             scenario with other links is then refused.
+        needs_common_clock: true if the law compares its own `unit.time_s` with another
+            controller's. `tickgrid control` then refuses it. Unless you say, that holds for any
+            law that has a message and reads `unit.time_s`.
         reads_weights, holds_messages_back, sets_voltage_offset: whether it reads `other.weight`,
             writes `other.send`, and writes `unit.voltage_offset_pu`. The compiler observes that,
             so these count only in a law that Numba cannot compile.
@@ -335,6 +338,7 @@ class Law:
     two_hops: ClassVar[bool] = False
     sees_losses: ClassVar[bool] = True
     needs_symmetry: ClassVar[bool] = False
+    needs_common_clock: ClassVar[bool | None] = None
     reads_weights: ClassVar[bool | None] = None
     holds_messages_back: ClassVar[bool | None] = None
     sets_voltage_offset: ClassVar[bool | None] = None

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,9 @@ _SHIPPED_LOAD_SHARE = 2 / 3
 
 LawSources = Mapping[str, str]
 """The text of each law of the user's, by its role."""
+
+Completion = Callable[[dict[str, Any]], dict[str, Any]]
+"""Takes a scenario's data before it is validated, and returns it with missing keys filled in."""
 
 
 def _overridden(
@@ -94,6 +97,7 @@ def _build(
     folder: Path,
     overrides: Mapping[str, Any],
     kept: LawSources | None = None,
+    complete: Completion = dict,
 ) -> Scenario:
     """Applies the overrides to raw data, reads the files that it names, and returns the scenario.
 
@@ -119,7 +123,7 @@ def _build(
     # A heading with nothing under it, as when all its lines are commented out.
     data = {key: value for key, value in data.items() if value is not None or key == "duration_s"}
 
-    data = with_traces(data, folder, document)
+    data = with_traces(complete(data), folder, document)
     data = with_register_maps(with_plant_path(data, folder, document), folder, document)
     profile = data.pop("profile") if names_a_file(data.get("profile")) else None
     scenario = validated(Scenario, data)
@@ -146,7 +150,9 @@ def _build(
     return check_laws(scenario) if scenario.law_is_known else scenario
 
 
-def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None, complete: Completion = dict
+) -> Scenario:
     """Reads and validates a scenario, except for its `requirements`, which are kept as given.
 
     `mg_analysis.scenarios.load_scenario` validates the requirements too, and describes the
@@ -169,7 +175,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
         data, document = read_yaml(path)
         folder = path.parent
     with document.reporting():
-        loaded = _build(data, document, folder, overrides or {}, kept)
+        loaded = _build(data, document, folder, overrides or {}, kept, complete)
     if isinstance(scenario, Scenario) and not document.is_overridden(("plant", "file")):
         return loaded.with_loaded(plant_file_from_bag=scenario.loaded.plant_file_from_bag)
     return loaded

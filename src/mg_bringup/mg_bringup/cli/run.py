@@ -4,10 +4,14 @@ import typer
 
 from mg_bringup.cli.shared import (
     Assignments,
+    Interface,
     Json,
+    LogLevel,
+    Namespace,
     NoFigures,
     Out,
     Output,
+    Peers,
     ScenarioName,
     Strict,
     Verbose,
@@ -31,18 +35,10 @@ def command(
     only: Annotated[
         str, typer.Option(metavar="NODES", help="Start only these nodes, as in plant,recorder,mg1.")
     ] = "",
-    interface: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Open DDS on this address of this host.")
-    ] = "",
-    peers: Annotated[
-        str, typer.Option(metavar="ADDRESSES", help="The other hosts, separated by commas.")
-    ] = "",
-    namespace: Annotated[
-        str, typer.Option(metavar="NAME", help="Put the nodes and topics under this namespace.")
-    ] = "",
-    log_level: Annotated[
-        str, typer.Option(metavar="LEVEL", help="debug, info, warn, error or fatal.")
-    ] = "info",
+    interface: Interface = "",
+    peers: Peers = "",
+    namespace: Namespace = "",
+    log_level: LogLevel = "info",
     strict: Strict = False,
     write_devices: Annotated[
         bool,

@@ -56,6 +56,16 @@ NoFigures = Annotated[
         help="Draw nothing, which is quicker: no figures/, and only the page's interactive plots.",
     ),
 ]
+Interface = Annotated[
+    str, typer.Option(metavar="ADDRESS", help="Open DDS on this address of this host.")
+]
+Peers = Annotated[
+    str, typer.Option(metavar="ADDRESSES", help="The other hosts, separated by commas.")
+]
+Namespace = Annotated[
+    str, typer.Option(metavar="NAME", help="Put the nodes and topics under this namespace.")
+]
+LogLevel = Annotated[str, typer.Option(metavar="LEVEL", help="debug, info, warn, error or fatal.")]
 BagScenario = Annotated[
     str | None, typer.Option(metavar="FILE", help="A scenario, in place of any that the bag holds.")
 ]

@@ -33,6 +33,7 @@ _HUB_PHASE_LAG = 1.5
 
 class Agc(Law):
     needs_symmetry = True
+    needs_common_clock = True
 
     class Message:
         mu: float

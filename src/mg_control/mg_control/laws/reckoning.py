@@ -41,6 +41,7 @@ _ELECTION_TIMEOUT_CYCLES = 10  # on top of that
 
 class Reckoning(supply.OnSupplyCurve):
     needs_symmetry = True
+    needs_common_clock = True
 
     class Message:
         mu: float

@@ -88,6 +88,8 @@ class Description:
     message: dict[str, str] = field(default_factory=dict)  # where Mu has each of the law's values
     gains: dict[str, str] = field(default_factory=dict)  # in words, by each law's role
     served: bool = False  # whether Modbus clients could command the built-in plant
+    site: bool = False  # whether its controllers are those of `tickgrid control`, each on its clock
+    unknown_costs: list[str] = field(default_factory=list)  # units whose cost is only a stand-in
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":

@@ -35,6 +35,7 @@ def observed_usage(law: Declaration) -> Usage | None:
         reads_weights="weight" in fields(neighbour, is_write=False),
         holds_messages_back="send" in fields(neighbour, is_write=True),
         outputs=_OUTPUTS & fields(layout.UNIT, is_write=True),
+        reads_time="time_s" in fields(layout.UNIT, is_write=False),
     )
 
 
@@ -52,6 +53,7 @@ def _declared_usage(law: Declaration, named: set[str], written: set[str]) -> Usa
         reads_weights=declared(law.law.reads_weights, "weight" in named),
         holds_messages_back=declared(law.law.holds_messages_back, "send" in named),
         outputs=_OUTPUTS & (written | {OFFSET} if sets_offset else written - {OFFSET}),
+        reads_time="time_s" in named,
     )
 
 

@@ -19,7 +19,7 @@ ROLE_PREFIXES = {FREQUENCY: "", VOLTAGE: "voltage."}  # of the names of each law
 MEMORY_WORDS = 4
 MAX_MESSAGE_VALUES = 32
 _HEARTBEAT = "heartbeat_s"
-_FLAGS = ("needs_symmetry",)  # a misspelt one would be taken for state
+_FLAGS = ("needs_symmetry", "needs_common_clock")  # a misspelt one would be taken for state
 _PACES = ("cycle", "iteration", "round")
 _PACE_ALIASES = {"firing": "cycle"}
 _FORMATS = {"float": "f8", "int": "i8", "bool": "?"}
@@ -50,6 +50,7 @@ class Usage(NamedTuple):
     reads_weights: bool
     holds_messages_back: bool
     outputs: frozenset[str]  # those of OFFSET and FREQUENCY_OUTPUTS that it writes
+    reads_time: bool
 
 
 def type_names(cls: type) -> dict[str, str]:
@@ -123,6 +124,12 @@ class Declaration:
         has_links = bool(self.carriers)
         may_hold_back = has_links and self.usage.holds_messages_back
         return Traits(self.law.pace, bool(self.law.sees_losses), has_links, may_hold_back)
+
+    @property
+    def needs_common_clock(self) -> bool:
+        """Whether it may send its time to other controllers, whose clocks must then agree."""
+        declared = self.law.needs_common_clock
+        return bool(self.carriers and self.usage.reads_time if declared is None else declared)
 
     def heartbeat_s(self, settings: Mapping[str, Any]) -> float:
         """Returns the longest time for which the law holds messages back, or 0 if it never does.

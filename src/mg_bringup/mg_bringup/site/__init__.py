@@ -1,0 +1,1 @@
+"""`tickgrid control`, and what `tickgrid record` has in common with it."""
