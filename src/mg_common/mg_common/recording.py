@@ -1,8 +1,10 @@
 """A run's data in memory: what the simulator makes and what a bag holds."""
 
+import heapq
 import json
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -138,6 +140,12 @@ class Recording:
         if name not in CHANNELS:
             raise AttributeError(f"A recording has no channel '{name}'.")
         return self.channels[name]
+
+
+def merged_events(events: Iterable[Event], more: Iterable[Event]) -> list[Event]:
+    """Returns both in order of time. At one instant, `events` come first and keep their order."""
+    more = sorted(more, key=lambda event: event.time_s)
+    return list(heapq.merge(events, more, key=lambda event: event.time_s))
 
 
 Note = TypeVar("Note", Event, RunStatus)

@@ -102,6 +102,11 @@ def events_of(unit: str) -> Topic:
     return replace(EVENTS, name=f"/{unit}{EVENTS.name}")
 
 
+def is_of_own_events(topic: Topic) -> bool:
+    """Tells whether a topic is some unit's `events_of`."""
+    return topic.type == EVENTS.type and bool(re.fullmatch(events_of(r"\w+").name, topic.name))
+
+
 def checkpoints_of(unit: str) -> Topic:
     """Returns the topic with a controller's state as JSON, from which an audit can start."""
     return Topic(f"/{unit}/checkpoint", "std_msgs/msg/String", depth=10)

@@ -72,6 +72,12 @@ def decode_event(data: bytes, causes: dict[int, str]) -> Event:
     return replace(note_from_message(Event, message), cause=causes.get(message.seq, ""))
 
 
+def decode_own_event(data: bytes) -> Event:
+    """Returns an event that a controller published itself, with the cause that its type has."""
+    event = decode_note(Event, data)
+    return replace(event, cause=event.kind.cause)
+
+
 def decode_note(kind: type[Note], data: bytes) -> Note:
     return note_from_message(kind, typestore().deserialize_cdr(data, _NOTE_TYPES[kind]))
 

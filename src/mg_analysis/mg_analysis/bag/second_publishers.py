@@ -14,9 +14,13 @@ from mg_common import channels, topics, wire
 from mg_common.arrays import Integers
 from mg_common.topics import Topic, is_own_node
 
-_OF_EVENTS = (topics.EVENTS, topics.EVENT_CAUSES)
-_OF_THE_RUN = (*_OF_EVENTS, topics.STATUS, *topics.PLANT_REPORTS.values())
+_OF_THE_RUN = (topics.STATUS, *topics.PLANT_REPORTS.values())
 _SEQ_AT = len(wire.CDR_HEADER) + wire.SETPOINT.fields["seq"][1]  # type: ignore[index]  # in all
+
+
+def _is_of_events(topic: Topic) -> bool:
+    of_the_plant = topic.is_like(topics.EVENTS) or topic.is_like(topics.EVENT_CAUSES)
+    return of_the_plant or topics.is_of_own_events(topic)
 
 
 def _sequence_numbers(messages: Sequence[bytes]) -> Integers:
@@ -44,7 +48,7 @@ def _another_sent(topic: Topic, numbers: Integers, others: int, own: int) -> boo
     if not others:
         return _interleave(numbers)
     # The run's own node sends all the time, so an unbroken sequence is its own. Events are rare.
-    is_idle = own and (np.diff(numbers) == 1).all() and not any(map(topic.is_like, _OF_EVENTS))
+    is_idle = own and (np.diff(numbers) == 1).all() and not _is_of_events(topic)
     return not is_idle
 
 
@@ -59,7 +63,8 @@ def second_publishers(
     seen = dict(json.loads(decode_text(noted[-1]))) if noted else {}
     found = {}
     for topic in of_the_run:
-        if topic.type in channels.MESSAGE_TYPES or any(map(topic.is_like, _OF_THE_RUN)):
+        is_signal = topic.type in channels.MESSAGE_TYPES or any(map(topic.is_like, _OF_THE_RUN))
+        if is_signal or _is_of_events(topic):
             nodes = seen.get(topic.name, [])
             others = [name for name in nodes if not is_own_node(name, namespace)]
             numbers = _sequence_numbers(messages[namespace + topic.name])

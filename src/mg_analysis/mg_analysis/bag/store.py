@@ -18,7 +18,7 @@ from mg_analysis.bag.writer import BagWriter
 from mg_common import channels, named_values, topics, wire
 from mg_common.arrays import Integers, Records
 from mg_common.errors import InputError
-from mg_common.recording import Recording, RunStatus
+from mg_common.recording import Recording, RunStatus, merged_events
 from mg_common.topics import Topic, natural_order
 from mg_control.parameters import parameters_text
 
@@ -163,6 +163,8 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
         causes.update(map(messages.decode_cause, data))
     elif topic.is_like(topics.EVENTS):
         recording.events = [messages.decode_event(one, causes) for one in data]
+    elif topics.is_of_own_events(topic):
+        recording.events = merged_events(recording.events, map(messages.decode_own_event, data))
     elif topic.is_like(topics.DIAGNOSTICS):
         said = (text for one in data for text in messages.decode_complaints(one))
         recording.complaints = list(dict.fromkeys(said))
@@ -181,6 +183,8 @@ def _holders(topic: Topic) -> list[str]:
     """Returns the attributes of a `Recording` that hold a topic, or all if that is unknown."""
     if found := channels.identify(topic.name, topic.type):
         return [found[0].name, "channels"]
+    if topics.is_of_own_events(topic):
+        return ["events"]
     known = {
         **{own: [name] for own, name in _TEXTS.items()},
         **{own: [name] for name, own in topics.PLANT_REPORTS.items()},
@@ -205,11 +209,12 @@ def by_attribute(lost: Iterable[Topic]) -> dict[str, list[str]]:
 def _reading_order(topic: Topic) -> tuple[object, ...]:
     """Returns the sort key for the order in which a bag's topics are decoded.
 
-    The events' causes come before the events. A topic that a proxy relayed comes after the original
-    topic, so that the relayed messages replace the originals.
+    The events' causes come before the events, and those before the controllers' own. A topic that
+    a proxy relayed comes after the original, so that the relayed messages replace the originals.
     """
     is_cause = topic.is_like(topics.EVENT_CAUSES)
-    return not is_cause, channels.is_relayed(topic.name), natural_order(topic.name)
+    is_late = channels.is_relayed(topic.name) or topics.is_of_own_events(topic)
+    return not is_cause, is_late, natural_order(topic.name)
 
 
 def read_recording(path: Path) -> tuple[Recording, Contents]:

@@ -13,8 +13,9 @@ from mg_bringup.recorder.publishers import Publishers
 from mg_common import channels, topics, wire
 from mg_common.devices import DIAGNOSIS_SUFFIX
 from mg_common.errors import InputError, TickgridError
+from mg_common.events import Event
 from mg_common.process import Stop
-from mg_common.recording import Recording, RunStatus
+from mg_common.recording import Recording, RunStatus, merged_events
 from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
 from mg_common.ros.log import ERROR
 from mg_common.ros.loop import Loop
@@ -54,9 +55,12 @@ class RecorderNode(RunNode):
         wanted = [topics.EVENT_CAUSES, topics.EVENTS, topics.DIAGNOSTICS]
         reports = parameter("reports", ["grid", "grid_loading"], "which of the plant's to record")
         wanted += [topics.PLANT_REPORTS[name] for name in reports]
-        wanted += self._topics_of_channels()
+        names = self.declare("microgrids", [], "whose channels to record")
+        wanted += self._topics_of_channels(names)
         self._status_inlet = Inlet(self, topics.STATUS)
-        self._inlets = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
+        self._awaited = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
+        # These are latched, and a user's node need not publish one, so the start does not wait.
+        self._inlets = [*self._awaited, *(Inlet(self, topics.events_of(x)) for x in names)]
         self._senders = Publishers(
             self, [x for x in self._inlets if x.topic is not topics.DIAGNOSTICS]
         )
@@ -68,13 +72,13 @@ class RecorderNode(RunNode):
         self._nodes: dict[str, str] = {}
         self._status = RunStatus(0.0, "starting")
         self._of_events: dict[Topic, list[bytes]] = {topics.EVENTS: [], topics.EVENT_CAUSES: []}
+        self._own_events: list[Event] = []
         self._logged_ns = dict.fromkeys((inlet.topic.name for inlet in self._inlets), 0)
         self._flush_at_s = 0.0
         self._device_heard_s = 0.0  # each word from a device prolongs the wait for its fallback
         self._loop = loop
 
-    def _topics_of_channels(self) -> list[Topic]:
-        names = self.declare("microgrids", [], "whose channels to record")
+    def _topics_of_channels(self, names: list[str]) -> list[Topic]:
         external = self.declare("external", [], "whose relayed topics to record")
         optional: dict[str, list[str]] = {name: [] for name in names}
         for channel in channels.OPTIONAL:
@@ -119,11 +123,12 @@ class RecorderNode(RunNode):
 
         bag.flush()
         causes = dict(map(messages.decode_cause, self._of_events[topics.EVENT_CAUSES]))
+        events = [messages.decode_event(x, causes) for x in self._of_events[topics.EVENTS]]
         run = Recording(
             scenario_text=texts.get(topics.SCENARIO),
             law_text=texts.get(topics.LAW),
             voltage_law_text=texts.get(topics.VOLTAGE_LAW),
-            events=[messages.decode_event(x, causes) for x in self._of_events[topics.EVENTS]],
+            events=merged_events(events, self._own_events),
             status=self._status,
         )
         late_s = time.monotonic() + _STABILITY_TEST_S
@@ -194,6 +199,8 @@ class RecorderNode(RunNode):
                 self._status = messages.decode_note(RunStatus, data)
             elif topic is topics.EVENTS or topic is topics.EVENT_CAUSES:
                 self._of_events[topic].append(data)
+            elif topic.type == topics.EVENTS.type:
+                self._own_events.append(messages.decode_own_event(data))
             elif topic is topics.DIAGNOSTICS and DIAGNOSIS_SUFFIX.encode() in data:
                 self._device_heard_s = 0.0 if self._stop.orphaned else time.monotonic()
         if self._senders.look():
@@ -208,7 +215,7 @@ class RecorderNode(RunNode):
         for message in self._announcements.messages():
             if message.node != topics.RECORDER:
                 self._nodes[message.node] = message.status
-        if self._announcer.status == "starting" and all(x.matched for x in self._inlets):
+        if self._announcer.status == "starting" and all(x.matched for x in self._awaited):
             self._announcer.announce("ready")
         if time.monotonic() >= self._flush_at_s:
             self._flush_at_s = time.monotonic() + _FLUSH_S
