@@ -1,8 +1,8 @@
 """Writes the devices' fallbacks if the process that commands them dies or freezes."""
 
 import time
+from pathlib import Path
 
-from mg_bringup.graph import Graph
 from mg_common.devices import Outcome
 from mg_plant.config import PlantConfig
 from mg_plant.outside.devices.handover import Handover
@@ -15,10 +15,11 @@ _LONGEST_POLL_S = 1.0  # if this process was itself held up, the other may have 
 class DeviceGuard:
     """Watches the devices' node from the command or the launch file that started it."""
 
-    def __init__(self, graph: Graph, plant: PlantConfig) -> None:
+    def __init__(self, folder: Path, plant: PlantConfig) -> None:
+        """Sets up the guard. `folder` holds the files that the node shares with it."""
         self.outcomes: dict[str, Outcome] = {}  # of those that were written to, after `release`
         self._plant = plant
-        self._handover = Handover(graph.out.absolute() / "nodes")
+        self._handover = Handover(folder.absolute())
         self._beat_ns: int | None = None
         self._polled_s = time.monotonic()
         self._still_s = 0.0

@@ -124,7 +124,7 @@ def actions(context: Any) -> list[Any]:
     )
     graph.compile_kernels(system)
     prepared = graph.prepare_graph(system, given["scenario"], options, context.environment)
-    handler = _ExitHandler(prepared, DeviceGuard(prepared, system.plant))
+    handler = _ExitHandler(prepared, DeviceGuard(prepared.out / "nodes", system.plant))
     release_s = max((x.release_s + x.last_requests_s for x in system.plant.devices), default=0.0)
     handler.processes += [
         Node(

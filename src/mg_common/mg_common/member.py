@@ -1,6 +1,7 @@
 """What a controller of `tickgrid control` tells the rest of its site about itself."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, fields
 
 PERIOD_S = 1.0
@@ -21,6 +22,7 @@ class Member:
     writes_devices: bool
     released: bool  # an operator has switched it off, so its device is on its fallback
     stopped: bool  # its process is ending
+    timer_hz: float = math.inf  # how often it sends
 
     def as_text(self) -> str:
         return json.dumps(asdict(self))
@@ -44,6 +46,7 @@ class Member:
                 bool(member.writes_devices),
                 bool(member.released),
                 bool(member.stopped),
+                float(member.timer_hz),
             )
         except (ValueError, TypeError, KeyError):
             return None

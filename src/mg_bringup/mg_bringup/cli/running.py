@@ -32,7 +32,7 @@ def run_graph(system: System, label: str, options: graph.Options, output: Output
     os.environ.update(prepared.environment)
     if options.write_devices:
         signal.signal(signal.SIGTSTP, _refuse_to_suspend)
-    guard = DeviceGuard(prepared, system.plant)
+    guard = DeviceGuard(prepared.out / "nodes", system.plant)
     try:
         failure, last = _watch(GraphProcesses(prepared, stop, guard), system)
         _report(prepared.out, failure, last, guard.outcomes, output)
