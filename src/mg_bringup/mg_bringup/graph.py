@@ -30,6 +30,7 @@ from mg_sim import simulator
 
 CLOCKS = ("realtime", "lockstep")
 LOG_LEVELS = ("debug", "info", "warn", "error", "fatal")
+LOG_FORMAT = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] [{name}]: {message}"}
 MAX_MICROGRIDS = 200
 # Beyond this many, a process for each would spend more on start-up and memory than on control.
 _OWN_PROCESS_UP_TO = 12
@@ -111,6 +112,12 @@ def external_hint(system: System) -> str:
     """A reminder to start the nodes of the units that are `external`. Empty if none is."""
     names = ", ".join(system.plant.external)
     return f"Start your own node for {names} in such a shell." if names else ""
+
+
+def checked_choice(option: str, value: str, choices: Sequence[str]) -> str:
+    if value not in choices:
+        raise InputError(f"{option} cannot be '{value}'. {suggest(value, choices)}")
+    return value
 
 
 def comma_list(text: str) -> list[str]:
@@ -278,12 +285,8 @@ def prepare_graph(
     If an option is bad, it raises InputError before it creates anything. It does not change this
     process's environment variables.
     """
-    for option, value, choices in (
-        ("--clock", options.clock, CLOCKS),
-        ("--log-level", options.log_level, LOG_LEVELS),
-    ):
-        if value not in choices:
-            raise InputError(f"{option} cannot be '{value}'. {suggest(value, choices)}")
+    checked_choice("--clock", options.clock, CLOCKS)
+    checked_choice("--log-level", options.log_level, LOG_LEVELS)
     if len(system.controllers) > MAX_MICROGRIDS:
         problem = f"the graph takes up to {MAX_MICROGRIDS}. Use `tickgrid sim` for more."
         raise system.scenario.document.error(("microgrids",), problem)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mg_bringup.device_guard import FROZEN, DeviceGuard
-from mg_bringup.graph import Graph, Process
+from mg_bringup.graph import LOG_FORMAT, Graph, Process
 from mg_bringup.node_process import NodeProcess, preload
 from mg_common.devices import TERMINAL_VARIABLE
 from mg_common.errors import InputError, TickgridError
@@ -21,7 +21,6 @@ from mg_common.process import BAD_INPUT, ERROR_PREFIX, STOP_SIGNALS, Stop
 
 _POLL_S = 0.1
 _GRACE_S = 30.0  # a node that was still loading must load before it can stop cleanly
-_LOG_FORMAT = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] [{name}]: {message}"}
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -170,7 +169,7 @@ class GraphProcesses:
             name=process.nodes[0],
             module=process.module,
             argv=self._arguments(process),
-            environment=_LOG_FORMAT | self.graph.environment | own,
+            environment=LOG_FORMAT | self.graph.environment | own,
             folder=self.graph.out,
             log=log,
         )
