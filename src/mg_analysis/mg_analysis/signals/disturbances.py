@@ -13,6 +13,8 @@ from mg_analysis.signals.timing import BRIEF_S, PATIENCE_S, time_to_recover_s
 from mg_analysis.signals.unit_groups import Group, in_island, report_at, unit_groups
 from mg_common.arrays import Floats
 from mg_common.events import (
+    CLIENT_DISABLED,
+    CLIENT_ENABLED,
     EVENT_TYPES,
     GENERATOR_OFF,
     GENERATOR_ON,
@@ -132,11 +134,27 @@ def _is_starting(run: Run, time_s: float) -> bool:
     return starts_unsteady and first_s(run) < time_s < first_s(run) + PATIENCE_S
 
 
+def _lost_clients(events: list[Event]) -> Iterator[Event]:
+    """Yields each return of a served unit to its own law while clients still command others.
+
+    One controller of several has then failed, which gives the others no deadline.
+    """
+    commanded: set[str] = set()
+    for event in events:
+        if event.type == CLIENT_ENABLED:
+            commanded.add(event.microgrid)
+        elif event.type == CLIENT_DISABLED:
+            commanded.discard(event.microgrid)
+            if commanded:
+                yield event
+
+
 def _timeline(run: Run, group: Group) -> Timeline:
     events = list(_own_events(run, group))
     start_s = first_s(run)
     commands = [Disturbance(start_s, start_s)]
     by_plant = []
+    lost_clients = list(_lost_clients(events))
     load_changes = []
     earlier: list[tuple[float, float]] = []  # the time and the size of each command
     largest_kw = 0.0  # of the commands in the last disturbance
@@ -144,7 +162,7 @@ def _timeline(run: Run, group: Group) -> Timeline:
         time_s = max(event.time_s, start_s)
         size_kw = _size_kw(run, group, event)
         last = commands[-1]
-        if event.kind.initiator is not Initiator.COMMAND:
+        if event.kind.initiator is not Initiator.COMMAND or event in lost_clients:
             if size_kw >= small_kw(run):
                 by_plant.append(Disturbance(time_s, time_s, event, by_plant=True))
             continue
