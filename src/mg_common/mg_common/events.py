@@ -9,6 +9,7 @@ from mg_common.units import MAX_KW
 
 ALL_LOADS = "all"  # in place of a bus, in a load step
 SCHEDULED = "scheduled in the scenario"  # the cause of such an event
+P_MIN, P_MAX = "p_min_kw", "p_max_kw"  # the parameters that are a unit's limits, and not gains
 
 
 class Target(Enum):
@@ -27,6 +28,7 @@ class Initiator(Enum):
     COMMAND = auto()  # the scenario, or a call of one of the plant's services
     PLANT = auto()
     RELAY = auto()
+    CONTROLLER = auto()
     SOURCE = auto()  # a source's own state, which has changed up to two plant steps earlier
 
 
@@ -77,6 +79,7 @@ class EventType:
     ended_by: str = ""  # for something that lasts: the type of the event at its end
     effect: Effect | None = None  # for a command that may fail or take time
     keys: Mapping[str, EventKey] = field(default_factory=dict)
+    needs: tuple[str, ...] = ()  # those of its keys that must be given
     needs_one_of: tuple[str, ...] = ()  # of its keys, or else it would change nothing
     one_way: bool = False  # a link is then named by `from` and `to`, in place of `between`
 
@@ -137,6 +140,27 @@ LINK_DOWN = _declare(
 )
 LINK_UP = _declare(
     "link_up", Target.LINK, Initiator.COMMAND, "link {place} up", disturbs_power_balance=False
+)
+# A gain or a power limit. `peer` holds its name as a ROS parameter, and `kw` its new value.
+SET_PARAMETER = _declare(
+    "set_parameter",
+    Target.MICROGRID,
+    Initiator.COMMAND,
+    "{peer} of {place} set to {kw:,.6g}",
+    disturbs_power_balance=False,
+    keys={"name": EventKey(str), "value": EventKey()},
+    needs=("name", "value"),
+)
+# In real time only the controller knows from which cycle it has a value that the plant sent, or
+# which values a new process starts with. It says so, for the audit.
+PARAMETER_IN_FORCE = _declare(
+    "parameter_in_force",
+    Target.MICROGRID,
+    Initiator.CONTROLLER,
+    "{peer} of {place} is {kw:,.6g}",
+    disturbs_power_balance=False,
+    listed=False,
+    acts_as=SET_PARAMETER,
 )
 # Attacks and faults, which last for a time. Each one's end is an event too.
 FALSE_DATA = _declare(
@@ -321,9 +345,10 @@ class Event:
         time_s: when it took effect, since the start of the run.
         type: a type of the scenario's `events`, such as "load_step", or one of the plant's own.
         microgrid: the microgrid, or one end of a link. Empty if the event is elsewhere.
-        peer: the other end of a link or a line.
+        peer: the other end of a link or a line. In a "set_parameter" it is the parameter's name.
         bus: the bus of a load step or of an island, or one end of a line. "all" is every load.
-        kw: the load that is added, shed or restored, in kW. In a "reactive_step" it is in kvar.
+        kw: the load that is added, shed or restored, in kW. In a "reactive_step" it is in kvar, and
+            in a "set_parameter" it is the parameter's new value.
         cause: why it happened, as a phrase. Empty if the bag does not say.
 
     >>> event = tickgrid.simulate("paper", {"duration_s": 3}).events[0]
@@ -352,6 +377,11 @@ class Event:
     def effect(self) -> Effect | None:
         """What it must bring about. A relay's action has the effect of the command it acts as."""
         return EVENT_TYPES.get(self.kind.acts_as, self.kind).effect
+
+    @property
+    def sets_limit(self) -> bool:
+        """Whether it changes a unit's power limit, which may move the optimal dispatch."""
+        return self.type == SET_PARAMETER and self.peer in (P_MIN, P_MAX)
 
     @property
     def ends(self) -> tuple[str, str]:

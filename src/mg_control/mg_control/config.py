@@ -56,6 +56,7 @@ class ControllerConfig:
     external: bool = _parameter(False, "run no law, and be the proxy of a user's node")
     index: int = _parameter(0, "its place among the microgrids")
     record: str = _parameter("", "the laws' fields to publish, separated by spaces")
+    live_gains: str = _parameter("", "the laws' parameters that may be set while it runs, likewise")
     seed: int = _parameter(0, "seeds the delays and losses of the outgoing links")
     rate_hz: float = _parameter(10000.0, "iterations a second")
     timer_hz: float = _parameter(50.0, "control cycles a second")

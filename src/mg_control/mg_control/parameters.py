@@ -10,6 +10,7 @@ from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError
 from mg_control.config import ControllerConfig, PeerConfig
 from mg_control.runtime.loading.declaration import ROLE_PREFIXES, Declaration, Laws
+from mg_control.settable import parameter_name
 
 Declare = Callable[[str, Any, str], Any]
 """Takes a name, a default and a description, and returns the value."""
@@ -57,9 +58,10 @@ def _read(declare: Declare, section: Any, prefix: str) -> dict[str, Any]:
 
 
 def _read_settings(declare: Declare, role: str, law: Declaration) -> dict[str, Any]:
-    prefix = ROLE_PREFIXES[role] + law.law._ros_prefix
     return {
-        key: declare(prefix + key, [] if x.size else float(x.default or 0), x.description)
+        key: declare(
+            parameter_name(role, law, key), [] if x.size else float(x.default or 0), x.description
+        )
         for key, x in law.settings.items()
     }
 

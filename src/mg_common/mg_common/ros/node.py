@@ -65,3 +65,10 @@ class RunNode(Node):
                 f"Give a {type(default).__name__}: {description}."
             )
         return value
+
+    def declare_writable(self, name: str, value: float, descriptor: ParameterDescriptor) -> None:
+        """Declares a parameter that can be set, in place of any read-only one of that name."""
+        if self.has_parameter(name):
+            self._descriptors[name].read_only = False  # rclpy has no call for that
+            self.undeclare_parameter(name)
+        self.declare_parameter(name, value, descriptor, ignore_override=True)

@@ -21,6 +21,7 @@ from mg_common.ros.node import RunNode
 from mg_common.ros.session import session, settle_memory
 from mg_common.units import NEVER_NS, to_ns
 from mg_control.config import Conditions
+from mg_control.node.live import LiveParameters
 from mg_control.node.pacing import Lockstep, Proxying, RealTime
 from mg_control.node.ports import Ports
 from mg_control.node.proxy import Proxy
@@ -73,6 +74,7 @@ class ControllerNode(RunNode):
         conditions = _read_conditions(parameter("conditions_file", "", "links' traces and bursts"))
         kind_of_ports = Proxy if config.external else Ports
         self._ports = kind_of_ports(self, config, laws, conditions)
+        self._live = LiveParameters(self, self._ports)
         self._pacing: Lockstep | RealTime
         end_ns = to_ns(duration_s) or NEVER_NS
         if isinstance(self._ports, Proxy):

@@ -1,6 +1,7 @@
 """Moves data between one controller's topics and its arrays."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -9,9 +10,9 @@ from std_msgs.msg import Header
 from mg_common import named_values, topics, wire
 from mg_common.arrays import Records
 from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME
-from mg_common.events import Event
+from mg_common.events import CONTROLLER_ON, PARAMETER_IN_FORCE, SET_PARAMETER, Event
 from mg_common.jit import bound
-from mg_common.recording import note_from_message
+from mg_common.recording import message_values, note_from_message
 from mg_common.ros import foreign_nodes
 from mg_common.ros.endpoints import Inlet, Outlet, stamp
 from mg_common.ros.frames import FrameInlet, FrameOutlet
@@ -27,19 +28,35 @@ from mg_control.runtime.cycle import run_cycle
 from mg_control.runtime.loading.declaration import Laws
 from mg_control.runtime.recorded import under_own_names
 from mg_control.runtime.sensing import receive_frames
+from mg_control.settable import settables
 
 
 class Ports:
-    """One controller with its publishers and subscriptions."""
+    """One controller with its publishers and subscriptions.
+
+    Without `hears_plant` it has neither `from_plant` nor `events`. Its owner then hands it the
+    measurements with `take_frames`, and any events with `bring_about`.
+    """
 
     def __init__(
-        self, node: RunNode, config: ControllerConfig, laws: Laws, conditions: Conditions
+        self,
+        node: RunNode,
+        config: ControllerConfig,
+        laws: Laws,
+        conditions: Conditions,
+        *,
+        hears_plant: bool = True,
     ) -> None:
         self.config = config
+        self.settables = settables(config, laws)
+        self.on_plants_change: Callable[[str, float], None] = lambda name, value: None
         self.on_failure: Callable[[int, str], None] = lambda now_ns, reason: None
         self.next_release_ns = NEVER_NS
         self._node = node
         self._laws = laws
+        self._hears_plant = hears_plant
+        self._pending: list[Event] = []  # for the next cycle
+        self._set_values: dict[str, Event] = {}  # the last change of each parameter
         self._controllers = Controllers([config], laws, conditions)
         self.control = control = self._controllers.control
         self.changes = ChangeLog(node.log, config, control)
@@ -65,11 +82,15 @@ class Ports:
         node = self._node
         config = self.config
         name = config.name
-        self.from_plant = FrameInlet(node, PLANT_FRAME, name, config.channels)
+        inlets: list[Inlet] = []
+        if self._hears_plant:
+            self.from_plant = FrameInlet(node, PLANT_FRAME, name, config.channels)
+            self.events = Inlet(node, topics.EVENTS)
+            inlets = [*self.from_plant.inlets, self.events]
         self.to_plant = FrameOutlet(
             node, CONTROLLER_FRAME, name, config.channels, relayed=config.external
         )
-        self.events = Inlet(node, topics.EVENTS)
+        self._own_events = Outlet(node, topics.events_of(name))
         self._diagnostics = Outlet(node, topics.DIAGNOSTICS)
 
         # By the peer's index. A one-way link has only some of these.
@@ -94,14 +115,47 @@ class Ports:
 
         self.outlets = [*self.to_plant.outlets, *self._to_peers.values(), self._diagnostics]
         self.outlets += [*self._link_states.values(), *self._recorded.outlets]
-        inlets = [*self.from_plant.inlets, self.events, *self.from_peers.values()]
+        inlets += self.from_peers.values()
         self.endpoints: Sequence[Inlet | Outlet] = [*inlets, *self.outlets]
+        self.outlets.append(self._own_events)  # it is latched, so no run need wait for its reader
 
     def take_from_plant(self, frames: Records, now_ns: int) -> None:
         for message in self.events.messages():
-            self._controllers.apply(note_from_message(Event, message))
+            event = note_from_message(Event, message)
+            if event.type != SET_PARAMETER:
+                self._controllers.apply(event)
+            elif event.microgrid == self.config.name and self._can_have(event.peer, event.kw):
+                self._pending.append(replace(event, type=PARAMETER_IN_FORCE))
+                self.on_plants_change(event.peer, event.kw)
+        self.take_frames(frames, now_ns)
+
+    def _can_have(self, name: str, value: float) -> bool:
+        return name in self.settables and not self.settables[name].refusal(value)
+
+    def take_frames(self, frames: Records, now_ns: int) -> None:
         if len(frames):
             self._receive_frames(frames, now_ns)
+
+    def bring_about(self, event: Event) -> None:
+        """Queues an event, which the next `run_cycle` applies and publishes, with its own time."""
+        self._pending.append(event)
+
+    def _apply_pending(self, now_ns: int, *, in_real_time: bool) -> None:
+        for event in self._pending:
+            self._controllers.apply(event)
+            if event.type in (SET_PARAMETER, PARAMETER_IN_FORCE):
+                self._set_values[event.peer] = event
+            elif event.type == CONTROLLER_ON and not self._hears_plant:
+                self._controllers.clear_failure(0)
+                self._failed = False
+            if in_real_time or event.type != PARAMETER_IN_FORCE:
+                self._publish_event(event, now_ns)
+        self._pending.clear()
+
+    def _publish_event(self, event: Event, now_ns: int) -> None:
+        outlet = self._own_events
+        values = message_values(event)
+        outlet.publish(outlet.type(stamp=stamp(now_ns), seq=outlet.published, **values))
 
     def take_from_peers(self, now_ns: int) -> None:
         for index, inlet in self.from_peers.items():
@@ -122,11 +176,17 @@ class Ports:
     def run_cycle(self, now_ns: int, *, live_deadlines: bool) -> None:
         """Runs a control cycle, and publishes its outputs and any diagnostics that are due.
 
-        With `live_deadlines`, DDS's own count of missed deadlines replaces the runtime's.
+        `live_deadlines` is for real time. DDS's own count of missed deadlines then replaces the
+        runtime's.
         """
+        if self._pending:
+            self._apply_pending(now_ns, in_real_time=live_deadlines)
         if self._step(now_ns):
             if live_deadlines:
                 self._count_misses()
+                # An audit cannot tell whether an earlier event was this process's or the last's.
+                for event in self._set_values.values() if self.to_plant.published == 1 else ():
+                    self._publish_event(replace(event, type=PARAMETER_IN_FORCE), now_ns)
             messages = wire.encode_all(self.control.link_states)
             for index, outlet in self._link_states.items():
                 outlet.publish(messages[index])

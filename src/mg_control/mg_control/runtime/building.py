@@ -97,10 +97,12 @@ def _controllers(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[Contro
     c["delay_start"] = _starts(c["delay_size"])
 
     # The steady state before the run.
-    for name in ("low_kw", "ramped_low_kw", "available_low_kw"):
+    for name in ("low_kw", "ramped_low_kw", "source_low_kw", "available_low_kw"):
         c[name] = c["p_min_kw"]
-    for name in ("high_kw", "ramped_high_kw", "available_high_kw"):
+    for name in ("high_kw", "ramped_high_kw", "source_high_kw", "available_high_kw"):
         c[name] = c["p_max_kw"]
+    c["wanted_low_kw"] = c["allowed_low_kw"] = -np.inf
+    c["wanted_high_kw"] = c["allowed_high_kw"] = np.inf
     for name in ("setpoint_kw", "first_kw", "output_kw"):
         c[name] = column("initial_p_kw")
     for name in ("received_measurement_ns", "newest_measurement_ns", "used_measurement_ns"):
@@ -231,6 +233,7 @@ def build_state(
         inputs=PLANT_FRAME.blank(channels),
         outputs=outputs,
         law_fields=law_fields,
+        wanted_gains=np.full(law_fields.shape, np.nan),
         recorded=_recorded(configs, laws),
         fresh_fields=law_fields[0].copy(),
         delayed_inputs=np.zeros(controllers["delay_size"].sum(), PLANT_FRAME.layout),

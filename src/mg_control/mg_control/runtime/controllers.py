@@ -15,13 +15,17 @@ from mg_common.events import (
     LINK_JOINED,
     LINK_PARTED,
     LINK_UP,
+    P_MAX,
+    SET_PARAMETER,
     Event,
 )
 from mg_common.jit import Job, load
+from mg_common.wire import DIVERGED
 from mg_control.config import Conditions, ControllerConfig, PeerConfig
 from mg_control.runtime.building import build_state, message_field
 from mg_control.runtime.comms.links import receive_all, release_all, send
 from mg_control.runtime.compiling.calling import LawFunction, Uncompiled, compiled
+from mg_control.runtime.compiling.layout import WORD_BYTES, own_layout
 from mg_control.runtime.compiling.views import memory_at
 from mg_control.runtime.cycle import (
     call_laws,
@@ -34,8 +38,10 @@ from mg_control.runtime.cycle import (
 from mg_control.runtime.finding import built_in_law
 from mg_control.runtime.loading.declaration import OFFSET, Declaration, Laws
 from mg_control.runtime.recorded import read_recorded
+from mg_control.runtime.retuning import GAIN_RAMP_S
 from mg_control.runtime.sensing import receive_frames
 from mg_control.runtime.state import NOT_FINITE, OFFSET_NOT_SENT, RAISED_IN_START, ControlState
+from mg_control.settable import Settable, settables
 
 StandIns = Mapping[tuple[str, str], LawFunction]
 """Functions that run a law in place of its own, as in a trial of it. By microgrid and role."""
@@ -112,9 +118,9 @@ class Controllers:
         return f"{subject} diverged {where}: its {name} is {outputs[name]}."
 
     def apply(self, event: Event) -> None:
-        """Applies an event that switches a controller or link, or parts or joins a link's ends.
+        """Applies an event that switches or retunes a controller, or switches or parts a link.
 
-        Any other event is ignored.
+        Any other event is ignored, and so is a value that the parameter cannot have.
         """
         switching = event.kind.acts_as or event.type
         if event.type in (LINK_DOWN, LINK_UP):
@@ -127,6 +133,44 @@ class Controllers:
             controller["enabled"] = switching == CONTROLLER_ON
             if switching == CONTROLLER_OFF:
                 controller["restarting"] = True
+        elif switching == SET_PARAMETER and event.microgrid in self.units:
+            unit = self.units[event.microgrid]
+            settable = settables(self.configs[unit], self._laws).get(event.peer)
+            if not settable or settable.refusal(event.kw):
+                return
+            if settable.declared:
+                self._set_gain(unit, settable, event.kw)
+            else:
+                self._set_limit(unit, event.kw, is_upper=event.peer == P_MAX)
+
+    def clear_failure(self, unit: int) -> None:
+        """Makes a controller whose law has failed or diverged restart in its next cycle."""
+        controller = self.control.controllers[unit]
+        if controller["state"] == DIVERGED:
+            controller["failure"] = 0
+            controller["restarting"] = True
+
+    def _set_limit(self, unit: int, kw: float, *, is_upper: bool) -> None:
+        # Back at the scenario's limit it bounds nothing, since a machine may have to give less.
+        c = self.control.controllers[unit]
+        if is_upper:
+            c["wanted_high_kw"] = kw if kw < c["p_max_kw"] else np.inf
+        else:
+            c["wanted_low_kw"] = kw if kw > c["p_min_kw"] else -np.inf
+        c["limits_were_set"] = True
+
+    def _set_gain(self, unit: int, gain: Settable, value: float) -> None:
+        c = self.control.controllers[unit]
+        loaded = self.control.laws[c["first_law"] + list(self._laws).index(gain.role)]
+        layout = own_layout(self._laws[gain.role])
+        if gain.is_whole:  # so it has no values in between
+            words = self.control.law_fields[unit, loaded["first_word"] : loaded["end_word"]]
+            words.view(layout)[gain.key] = value
+        else:
+            assert layout.fields is not None
+            word = loaded["first_word"] + layout.fields[gain.key][1] // WORD_BYTES
+            self.control.wanted_gains[unit, word] = value
+            c["gain_ramp_left_s"] = GAIN_RAMP_S
 
     def _switch_link(self, link: frozenset[str], *, up: bool) -> None:
         if up:

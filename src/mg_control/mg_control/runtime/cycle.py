@@ -22,6 +22,7 @@ from mg_common.wire import DIVERGED, HOLDING, JOINING, LINK_WAITING, RUNNING
 from mg_control.law import marginal_cost
 from mg_control.runtime.comms.links import check_deadline, forget, is_finite, send
 from mg_control.runtime.compiling.calling import DONE, RESUME, START, STEP
+from mg_control.runtime.retuning import follow_gains, follow_limits, update_available
 from mg_control.runtime.sensing import release_delayed_frames, sense
 from mg_control.runtime.state import (
     NOT_FINITE,
@@ -131,7 +132,12 @@ def _restart(control: ControlState, unit: int, now_ns: int) -> None:
     """Resets a controller's laws and links, and adopts the plant's set-point and voltage offset."""
     c = control.controllers[unit]
     held_kw = control.inputs[unit].measurement.setpoint_kw
-    c.setpoint_kw = min(max(held_kw, min(c.p_min_kw, c.available_low_kw)), c.p_max_kw)
+    c.setpoint_kw = min(max(held_kw, min(c.p_min_kw, c.source_low_kw)), c.p_max_kw)
+    # The plant may hold a set-point beyond a narrowed limit, which is then approached anew.
+    c.allowed_low_kw = min(c.wanted_low_kw, c.setpoint_kw)
+    c.allowed_high_kw = max(c.wanted_high_kw, c.setpoint_kw)
+    update_available(c)
+    follow_gains(control, unit, math.inf)
     c.price = marginal_cost(c, c.setpoint_kw)
     if c.sends_offset:
         c.voltage_offset_pu = control.inputs[unit].reactive_state.voltage_offset_pu
@@ -159,6 +165,11 @@ def _awaits_a_link(control: ControlState, c: Controller) -> bool:
 @kernel
 def _within_available(c: Controller, p_kw: float) -> float:
     return min(max(p_kw, c.available_low_kw), c.available_high_kw)
+
+
+@kernel
+def _published_kw(c: Controller) -> float:
+    return _within_available(c, c.command_kw if c.commanded else c.setpoint_kw)
 
 
 @kernel
@@ -238,7 +249,7 @@ def _fill_frame(c: Controller, frame: Message, now_ns: int) -> None:
     setpoint.measurement_stamp_sec = c.used_measurement_ns // NS_PER_S
     setpoint.measurement_stamp_nanosec = c.used_measurement_ns % NS_PER_S
     if c.state != DIVERGED:
-        setpoint.p_kw = _within_available(c, c.command_kw if c.commanded else c.setpoint_kw)
+        setpoint.p_kw = _published_kw(c)
         setpoint.mu = -c.price
         frame.voltage_offset.pu = c.voltage_offset_pu
 
@@ -267,6 +278,11 @@ def run_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
         _restart(control, unit, now_ns)
     sense(c, control.inputs[unit].measurement, now_ns)
     _set_time(c, now_ns)
+    if c.gain_ramp_left_s:
+        follow_gains(control, unit, c.step_s)
+    if c.limits_were_set:
+        follow_limits(c, _published_kw(c))
+        c.setpoint_kw = _within_available(c, c.setpoint_kw)
     if c.sends_offset:
         _bound_offset(c, control.inputs[unit].reactive_state)
     for index in range(c.first_peer, c.end_peer):

@@ -8,6 +8,7 @@ from mg_common.records import Message
 from mg_common.stamps import in_order, stamp_ns
 from mg_common.units import KJ_PER_MF_V2, NS_PER_S
 from mg_common.wire import BREAKER_CLOSED
+from mg_control.runtime.retuning import update_available
 from mg_control.runtime.state import Controller, ControlState
 
 _NOISE_BAND = 10.0  # standard deviations
@@ -23,8 +24,9 @@ def _use_frame(control: ControlState, unit: int, frame: Message) -> None:
     if frame.has_limits:
         limits = frame.limits
         if math.isfinite(limits.p_min_kw + limits.p_max_kw) and limits.p_min_kw <= limits.p_max_kw:
-            c.available_low_kw = limits.p_min_kw
-            c.available_high_kw = limits.p_max_kw
+            c.source_low_kw = limits.p_min_kw
+            c.source_high_kw = limits.p_max_kw
+            update_available(c)
 
 
 @kernel

@@ -53,11 +53,19 @@ class Controller(Unit, Record):
     delay_read: int
 
     # `low_kw` and `high_kw` are the ramped limits, within what is available.
-    available_low_kw: float  # what its source can give now
+    source_low_kw: float  # what its source can give now
+    source_high_kw: float
+    wanted_low_kw: float  # as a `set_parameter` has narrowed them, or else infinite
+    wanted_high_kw: float
+    allowed_low_kw: float  # these follow those along a ramp
+    allowed_high_kw: float
+    available_low_kw: float  # what the source can give and is allowed to
     available_high_kw: float
     ramped_low_kw: float  # they widen gradually after a pause, so that it returns without a jolt
     ramped_high_kw: float
     ramp_per_s: float  # as a share of its range
+
+    gain_ramp_left_s: float  # until its laws' parameters reach `ControlState.wanted_gains`
 
     state: int  # as in Setpoint.msg
     cycles: int
@@ -70,6 +78,7 @@ class Controller(Unit, Record):
 
     dc: bool
     moving_limits: bool
+    limits_were_set: bool
     sends_offset: bool
     iterates: bool  # at `rate_hz`, and not once a cycle
     enabled: bool
@@ -198,6 +207,7 @@ class ControlState(Struct):
     outputs: Records  # its last frame for the plant
     law_fields: Records  # a row of words: for each law, its parameters and then its state
     law_floats: Floats = field(init=False)  # the same memory, as floats
+    wanted_gains: Floats  # such a row, which is NaN but for the parameters that have been set
     recorded: Rows[RecordedField]
     fresh_fields: Integers  # such a row, with the state that a restart brings
     delayed_inputs: Records

@@ -13,10 +13,12 @@ from mg_common.channels import FREQUENCY
 from mg_control.config import ControllerConfig, FalseData, PeerConfig
 from mg_control.design.dispatch import DispatchProblem
 from mg_control.runtime.comms.links import deadline_ms
+from mg_control.settable import parameter_name
 from mg_plant.config import UnitConfig
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link
 from mg_scenario.resolve.devices import stale_s
+from mg_scenario.resolve.gains import LawSettings
 from mg_scenario.resolve.start import SteadyState
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import Scenario
@@ -206,17 +208,22 @@ def controller_configs(
     problem: DispatchProblem,
     units: list[UnitConfig],
     links: list[Link],
-    own: dict[str, list[dict[str, Any]]],
+    own: dict[str, LawSettings],
     start: SteadyState,
     attacks: list[FalseData],
 ) -> list[ControllerConfig]:
     """Returns each controller's configuration.
 
-    `own` has the laws' gains and derived values, by role (frequency or voltage) and then by unit.
+    `own` has the laws' gains and derived values, by role (frequency or voltage).
     """
     control = scenario.control
     safeguards = control.safeguards
-    peers = [_peers(scenario, role, links, settings, attacks) for role, settings in own.items()]
+    peers = [_peers(scenario, role, links, x.of_each, attacks) for role, x in own.items()]
+    live_gains = " ".join(
+        parameter_name(role, law, key)
+        for role, law in scenario.laws.items()
+        for key in own[role].live
+    )
     # A law must be able to ask a machine for less than its minimum load.
     gives_way = [unit.kind.has_minimum_load for unit in units]
     lowest_kw = np.where(gives_way, problem.p_min_kw.clip(max=0), problem.p_min_kw)
@@ -226,13 +233,14 @@ def controller_configs(
         ControllerConfig(
             name=m.name,
             peers=tuple(peer for of_one_law in peers for peer in of_one_law[index]),
-            settings={role: settings[index] for role, settings in own.items()},
+            settings={role: x.of_each[index] for role, x in own.items()},
             algorithm=control.algorithm,
             voltage_algorithm=control.voltage.algorithm if control.voltage else "",
             compiled=control.compiled,
             external=m.external,
             index=index,
             record=" ".join(control.record),
+            live_gains=live_gains,
             seed=scenario.seed,
             rate_hz=m.rate_hz,
             timer_hz=m.cycle_hz,

@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from mg_common.events import REACTIVE_STEP, SCHEDULED, Event, EventWithKeys, Target
+from mg_common.events import REACTIVE_STEP, SCHEDULED, SET_PARAMETER, Event, EventWithKeys, Target
+from mg_control.config import ControllerConfig
+from mg_control.settable import refusal, settables
+from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.attacks import receivers_of
 from mg_scenario.resolve.communication import Link
 from mg_scenario.schema.events import ScenarioEvent
@@ -32,6 +35,9 @@ def _with_keys(event: Event, given: ScenarioEvent) -> Iterator[Event]:
 
     Event.msg has a field only for `kw`, so a bag keeps the other keys as words in the cause.
     """
+    if given.type == SET_PARAMETER:
+        yield replace(event, peer=given.name, kw=given.value)
+        return
     values = {key: x for key in given.kind.keys if (x := getattr(given, key)) is not None}
     kw, kvar = values.pop("kw", None), values.pop("kvar", None)
     if values:
@@ -52,3 +58,17 @@ def plant_events(scenario: Scenario, links: list[Link]) -> list[Event]:
             if given.for_s and given.until_s < (scenario.duration_s or math.inf):
                 events.append(replace(event, time_s=given.until_s, type=given.kind.ended_by))
     return sorted(events, key=lambda event: event.time_s)
+
+
+def refuse_impossible_changes(scenario: Scenario, controllers: list[ControllerConfig]) -> None:
+    """Refuses a `set_parameter` that its controller would refuse, after those before it."""
+    configs = {config.name: config for config in controllers}
+    in_force: dict[str, dict[str, float]] = {name: {} for name in configs}
+    for index, event in sorted(enumerate(scenario.events), key=lambda x: x[1].at_s):
+        if event.type == SET_PARAMETER:
+            table = settables(configs[event.microgrid], scenario.laws)
+            change = {event.name: event.value}
+            if problem := refusal(table, in_force[event.microgrid], change):
+                is_name = event.name not in table or table[event.name].why_fixed
+                raise ScenarioError(("events", index, "name" if is_name else "value"), problem)
+            in_force[event.microgrid] |= change

@@ -1,7 +1,7 @@
 """Each controller's parameters: the law's defaults, then its tuning rule, then the scenario's."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mg_control import theorem
 from mg_control.design.dispatch import DispatchProblem
 from mg_control.design.tuning import Grid
 from mg_control.law import Field, Values
-from mg_control.runtime.loading.declaration import Declaration
+from mg_control.runtime.loading.declaration import HEARTBEAT, Declaration
 from mg_control.runtime.loading.mistakes import described
 from mg_plant.builtin.network.sensitivity import share_sensitivity
 from mg_plant.config import Network, UnitConfig
@@ -163,12 +163,43 @@ def choose_gains(scenario: Scenario, role: str, grid: Grid) -> Gains:
     return gains
 
 
-def law_settings(law: Declaration, grid: Grid, gains: Gains) -> list[dict[str, Any]]:
-    """Returns, for each controller, its gains and what the law derives from them."""
+class _WatchedGains(Gains):
+    """A dict of gains that notes which of them are read."""
+
+    def __init__(self, gains: Gains) -> None:
+        super().__init__(gains)
+        self.read: set[str] = set()
+
+    def __getitem__(self, key: str) -> Floats:
+        self.read.add(key)
+        return super().__getitem__(key)
+
+    def __iter__(self) -> Iterator[str]:
+        return super().__iter__()  # Python copies a dict that defines this through `__getitem__`
+
+    get: Any = Mapping.get
+    items: Any = Mapping.items
+    values: Any = Mapping.values
+
+
+class LawSettings(NamedTuple):
+    """A law's gains and what it derives from them."""
+
+    of_each: list[dict[str, Any]]  # by controller
+    live: list[str]  # the gains from which nothing is worked out, so that one controller may change
+
+
+def law_settings(law: Declaration, grid: Grid, gains: Gains) -> LawSettings:
+    """Calls the law's `derive`, and returns its values together with the gains."""
+    watched = _WatchedGains(gains)
     fields = {key: x for key, x in law.fields.items() if x.kind == "derived"}
     found = gains | _from_rule(
-        law, lambda: law.law.derive(grid, gains), "derive", fields, grid.count
+        law, lambda: law.law.derive(grid, watched), "derive", fields, grid.count
     )
     columns = {key: x.tolist() for key, x in found.items() if not law.fields[key].size}
     arrays = {key: x.tolist() for key, x in found.items() if key not in columns and len(x)}
-    return [{key: x[index] for key, x in columns.items()} | arrays for index in range(grid.count)]
+    fixed = watched.read | ({HEARTBEAT} if law.traits.may_hold_back else set())
+    return LawSettings(
+        [{key: x[index] for key, x in columns.items()} | arrays for index in range(grid.count)],
+        [key for key in gains if key not in fixed],
+    )

@@ -39,7 +39,7 @@ from mg_scenario.resolve.costs import dispatch_problem
 from mg_scenario.resolve.criteria import plant_criteria
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.detailed import refuse_what_has_no_dynamics
-from mg_scenario.resolve.events import plant_events
+from mg_scenario.resolve.events import plant_events, refuse_impossible_changes
 from mg_scenario.resolve.gains import Gains, choose_gains, grid_for_tuning, law_settings
 from mg_scenario.resolve.relays import plant_relays
 from mg_scenario.resolve.start import SteadyState, steady_state
@@ -75,7 +75,7 @@ class System:
 
     def with_gains(self, gains: Gains) -> "System":
         """Returns the system with other gains for the frequency law."""
-        own = law_settings(self.scenario.law, self.tuning, gains)
+        own = law_settings(self.scenario.law, self.tuning, gains).of_each
         controllers = with_settings(self.controllers, own)
         by_role = self.gains_by_role | {FREQUENCY: gains}
         return replace(self, gains_by_role=by_role, controllers=controllers)
@@ -206,6 +206,7 @@ def _resolve(scenario: Scenario) -> System:
         raise ScenarioError(("microgrids", index, key), why)
     own = {role: law_settings(law, tuning, gains[role]) for role, law in laws.items()}
     controllers = controller_configs(scenario, problem, units, links, own, start, false_data)
+    refuse_impossible_changes(scenario, controllers)
     conditions = replace(link_conditions(scenario, links), attacks=false_data)
     return System(scenario, problem, start, tuning, gains, plant, controllers, conditions)
 

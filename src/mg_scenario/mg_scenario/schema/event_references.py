@@ -20,7 +20,7 @@ def _check_keys(event: ScenarioEvent, path: KeyPath) -> None:
     given = {key for key, x in vars(event).items() if x is not None and x is not False}
     place = _place_key(event)
     effects = [key for key in kind.needs_one_of if key in given]
-    needed = [place, *(effects or kind.needs_one_of[:1])]
+    needed = [place, *kind.needs, *(effects or kind.needs_one_of[:1])]
     takes = f"{event.type} takes {' and '.join(needed)}."
     if kind.ended_by and kind.needs_one_of and place in given and not effects:
         fix = f"Add {' or '.join(kind.needs_one_of)}."

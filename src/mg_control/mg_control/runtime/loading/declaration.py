@@ -18,7 +18,7 @@ FREQUENCY_OUTPUTS = ("setpoint_kw", "price", "iterations")
 ROLE_PREFIXES = {FREQUENCY: "", VOLTAGE: "voltage."}  # of the names of each law's fields
 MEMORY_WORDS = 4
 MAX_MESSAGE_VALUES = 32
-_HEARTBEAT = "heartbeat_s"
+HEARTBEAT = "heartbeat_s"
 _FLAGS = ("needs_symmetry", "needs_common_clock")  # a misspelt one would be taken for state
 _PACES = ("cycle", "iteration", "round")
 _PACE_ALIASES = {"firing": "cycle"}
@@ -136,15 +136,15 @@ class Declaration:
 
         `settings` are one controller's parameters, which may override the law's default.
         """
-        if _HEARTBEAT not in self.fields or not self.usage.holds_messages_back:
+        if HEARTBEAT not in self.fields or not self.usage.holds_messages_back:
             return 0.0
-        return max(0.0, float(settings.get(_HEARTBEAT, self.fields[_HEARTBEAT].default or 0.0)))
+        return max(0.0, float(settings.get(HEARTBEAT, self.fields[HEARTBEAT].default or 0.0)))
 
     def _check_heartbeat(self) -> None:
-        field = self.fields.get(_HEARTBEAT)
+        field = self.fields.get(HEARTBEAT)
         is_out_of_range = field and not 0 <= (field.default or 0) <= _LONGEST_S
         if is_out_of_range and self.usage.holds_messages_back:
-            raise self._refuse(f"{_HEARTBEAT} must be from 0 to {_LONGEST_S:g} s.")
+            raise self._refuse(f"{HEARTBEAT} must be from 0 to {_LONGEST_S:g} s.")
 
     @property
     def heard_at_start(self) -> bool:
