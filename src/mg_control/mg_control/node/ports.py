@@ -56,7 +56,6 @@ class Ports:
         self._laws = laws
         self._hears_plant = hears_plant
         self._pending: list[Event] = []  # for the next cycle
-        self._set_values: dict[str, Event] = {}  # the last change of each parameter
         self._controllers = Controllers([config], laws, conditions)
         self.control = control = self._controllers.control
         self.changes = ChangeLog(node.log, config, control)
@@ -106,7 +105,7 @@ class Ports:
                 (name, peer.name), relayed=config.external, deadline_ms=peer.send_deadline_ms
             )
             if peer.hears:
-                self.from_peers[index] = Inlet(node, incoming)
+                self.from_peers[index] = self._subscribe(incoming)
                 self._link_states[index] = Outlet(
                     node, peer.channels.state.topic((peer.name, name))
                 )
@@ -118,6 +117,10 @@ class Ports:
         inlets += self.from_peers.values()
         self.endpoints: Sequence[Inlet | Outlet] = [*inlets, *self.outlets]
         self.outlets.append(self._own_events)  # it is latched, so no run need wait for its reader
+
+    def _subscribe(self, topic: topics.Topic) -> Inlet:
+        """Subscribes to a neighbour's messages."""
+        return Inlet(self._node, topic)
 
     def take_from_plant(self, frames: Records, now_ns: int) -> None:
         for message in self.events.messages():
@@ -143,14 +146,17 @@ class Ports:
     def _apply_pending(self, now_ns: int, *, in_real_time: bool) -> None:
         for event in self._pending:
             self._controllers.apply(event)
-            if event.type in (SET_PARAMETER, PARAMETER_IN_FORCE):
-                self._set_values[event.peer] = event
-            elif event.type == CONTROLLER_ON and not self._hears_plant:
+            if event.type == CONTROLLER_ON and not self._hears_plant:
                 self._controllers.clear_failure(0)
                 self._failed = False
             if in_real_time or event.type != PARAMETER_IN_FORCE:
                 self._publish_event(event, now_ns)
         self._pending.clear()
+
+    def _publish_values_set(self, now_ns: int) -> None:
+        """Repeats the changes so far, to tell them from those of an earlier process."""
+        for (unit, name), value in self._controllers.values_set.items():
+            self._publish_event(Event(0.0, PARAMETER_IN_FORCE, unit, name, kw=value), now_ns)
 
     def _publish_event(self, event: Event, now_ns: int) -> None:
         outlet = self._own_events
@@ -184,9 +190,8 @@ class Ports:
         if self._step(now_ns):
             if live_deadlines:
                 self._count_misses()
-                # An audit cannot tell whether an earlier event was this process's or the last's.
-                for event in self._set_values.values() if self.to_plant.published == 1 else ():
-                    self._publish_event(replace(event, type=PARAMETER_IN_FORCE), now_ns)
+                if self.to_plant.published == 1:
+                    self._publish_values_set(now_ns)
             messages = wire.encode_all(self.control.link_states)
             for index, outlet in self._link_states.items():
                 outlet.publish(messages[index])
