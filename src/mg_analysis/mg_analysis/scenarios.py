@@ -13,7 +13,7 @@ from mg_scenario.schema.problems import validated
 from mg_scenario.schema.requirements import OFF, Key, Requirements
 from mg_scenario.schema.scenario import Scenario
 
-__all__ = ["ScenarioLike", "load_scenario", "scenario_from_text"]
+__all__ = ["ScenarioLike", "load_completed", "load_scenario", "scenario_from_text"]
 
 
 def _read_off(value: Any) -> Any:
@@ -85,6 +85,11 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
         85.0
     """
     return _with_valid_requirements(load.load_scenario(scenario, overrides))
+
+
+def load_completed(path: str, overrides: Mapping[str, Any], complete: load.Completion) -> Scenario:
+    """Loads a file that may lack required keys, which `complete` fills in."""
+    return _with_valid_requirements(load.load_scenario(path, overrides, complete))
 
 
 def scenario_from_text(

@@ -157,6 +157,11 @@ def run_node(module: str) -> NoReturn:
 
     Stop signals are caught from before the import, which takes long.
     """
+    run_work(lambda stop: importlib.import_module(module).run(stop))
+
+
+def run_work(run: Callable[[Stop], None]) -> NoReturn:
+    """Sets this process up as a node's, calls `run`, and exits."""
     stop = Stop()
     stop.follow_parent()
     # Otherwise every datagram's receiver preempts its sender, which costs a tenth more time.
@@ -169,7 +174,7 @@ def run_node(module: str) -> NoReturn:
         try:
             select_middleware()
             with suppress(Interrupted):  # it was asked to stop, so that is no failure
-                importlib.import_module(module).run(stop)
+                run(stop)
         finally:
             # Python gives signals their default action back as it exits, while Fast DDS is still
             # closing. A request to stop would then kill a node that had finished well.

@@ -222,6 +222,12 @@ def leading_stamp_ns(message: bytes) -> int:
     return int(sec * NS_PER_S + nanosec)
 
 
+def restamped(message: bytes, time_ns: int) -> bytes:
+    """Returns a serialised message of a run with another time stamp."""
+    stamp = struct.pack("<iI", *divmod(time_ns, NS_PER_S))
+    return message[: len(CDR_HEADER)] + stamp + message[len(CDR_HEADER) + len(stamp) :]
+
+
 def frame_stamp_ns(frame: bytes) -> int:
     """Returns the time stamp in ns at the start of a frame record's bytes (with no CDR header)."""
     sec, nanosec = struct.unpack_from("<iI", frame)

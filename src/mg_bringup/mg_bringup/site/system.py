@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mg_analysis.scenarios import load_scenario
+from mg_analysis.scenarios import load_completed
 from mg_common.channels import FREQUENCY
 from mg_common.errors import InputError, listing, suggest
 from mg_control.config import Conditions, ControllerConfig
 from mg_plant.equipment.sources import SOURCES
-from mg_scenario import load
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.system import System, refuse_external, resolve
 from mg_scenario.schema.scenario import Scenario
@@ -46,7 +45,7 @@ class _StandIns:
 
 def _load(source: str, overrides: Mapping[str, Any], stand_ins: _StandIns) -> Scenario:
     on_devices = {**overrides, "plant.model": "modbus"}
-    return load_scenario(load.load_scenario(source, on_devices, stand_ins))
+    return load_completed(source, on_devices, stand_ins)
 
 
 def _rounded_up(price: float) -> float:
@@ -56,13 +55,12 @@ def _rounded_up(price: float) -> float:
 
 def _on_site(config: ControllerConfig, *, has_all_costs: bool) -> ControllerConfig:
     """Returns a controller without the delays and losses that a run only imitates."""
-    real = {"delay_low_ms": 0.0, "delay_high_ms": 0.0, "loss": 0.0}
-    peers = tuple(replace(peer, **real) for peer in config.peers)
+    peers = tuple(replace(x, delay_low_ms=0.0, delay_high_ms=0.0, loss=0.0) for x in config.peers)
     config = replace(config, peers=peers, measurement_delay_ms=0.0)
     if has_all_costs:
         return config
     # The range is published, and would otherwise be the two ends of this unit's own cost curve.
-    floor, cap = -_rounded_up(-config.price_floor), _rounded_up(config.price_cap)
+    floor, cap = 0.0 - _rounded_up(-config.price_floor), _rounded_up(config.price_cap)
     return replace(config, price_floor=floor, price_cap=cap)
 
 
@@ -86,6 +84,14 @@ def site_system(source: str, overrides: Mapping[str, Any]) -> System:
     controllers = [_on_site(x, has_all_costs=not unknown) for x in system.controllers]
     system = replace(system, controllers=controllers, conditions=Conditions())
     return system.described_with(site=True, unknown_costs=unknown)
+
+
+def notes_on_site(system: System) -> list[str]:
+    """Returns the notes on how a site's file was read, and on what a site leaves out of it."""
+    notes = list(system.scenario.document.notes)
+    if system.plant.events or system.plant.sensor_faults:
+        notes.append("Left out, since a site has no common clock: events.")
+    return notes
 
 
 def _gains(system: System, index: int) -> dict[str, Any]:

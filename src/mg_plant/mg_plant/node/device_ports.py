@@ -6,8 +6,9 @@ import time
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from mg_common import topics, wire
-from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME
+from mg_common import wire
+from mg_common.arrays import Records
+from mg_common.channels import PLANT_FRAME
 from mg_common.devices import (
     DIAGNOSIS_SUFFIX,
     EVIDENCE_KEY,
@@ -16,8 +17,7 @@ from mg_common.devices import (
     DeviceControl,
     Outcome,
 )
-from mg_common.ros.endpoints import Announcer, Inlet, Outlet
-from mg_common.ros.frames import FrameInlet, FrameOutlet
+from mg_common.ros.frames import FrameOutlet
 from mg_common.ros.log import ERROR, INFO, WARNING
 from mg_common.ros.node import RunNode
 from mg_common.units import NS_PER_S
@@ -35,35 +35,18 @@ class DevicePorts:
         self.name = name = unit.name
         self.device = device
         self.to_controller = FrameOutlet(node, PLANT_FRAME, name, unit.channels)
-        relayed = name in plant.external
-        self._from_controller = FrameInlet(
-            node, CONTROLLER_FRAME, name, unit.channels, relayed=relayed
-        )
-        self.announcer = Announcer(node, topics.device_of(name))
         self._metering = Metering(plant, [unit])
         self._log = node.log
         self._newest_ns = -1
         self._said = INFO, ""
         self.driver = Driver(self.device)
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether the unit's topics are connected, and one attempt to read its device has ended.
-
-        The attempt may have failed, since a dead device must not keep the others waiting.
-        """
-        endpoints: list[Inlet | Outlet] = [
-            *self.to_controller.outlets,
-            *self._from_controller.inlets,
-        ]
-        return self.driver.cycles > 0 and all(endpoint.matched for endpoint in endpoints)
-
-    def take_commands(self, now_ns: int) -> None:
-        """Hands the controller's newest set-point to the device's driver.
+    def take_setpoints(self, setpoints: Records, now_ns: int) -> bool:
+        """Hands the newest set-point to the device's driver. Returns whether the law has diverged.
 
         If the controller is not running, it clears the set-point, so the device gets its fallback.
         """
-        setpoints = self._from_controller.decode(self._from_controller.drain())["setpoint"]
+        has_diverged = False
         for setpoint, stamp_ns in zip(setpoints, wire.stamps_ns(setpoints).tolist(), strict=True):
             age_s = (now_ns - stamp_ns) / NS_PER_S
             in_order = stamp_ns > self._newest_ns and age_s > -_FUTURE_S
@@ -74,12 +57,11 @@ class DevicePorts:
             until_s = time.monotonic() + self.device.config.stale_s - max(age_s, 0.0)
             running = setpoint["state"] == wire.RUNNING
             self.device.command = Command(float(setpoint["p_kw"]), until_s) if running else None
-            if setpoint["state"] == wire.DIVERGED:
-                reason = f"At {now_ns / NS_PER_S:.3f} s the control law diverged at {self.name}."
-                self.announcer.announce("failed", now_ns, reason)
+            has_diverged |= bool(setpoint["state"] == wire.DIVERGED)
+        return has_diverged
 
-    def publish(self, time_ns: int) -> None:
-        """Publishes the latest reading and the device's state. A missing reading is NaN."""
+    def publish(self, time_ns: int) -> Records:
+        """Publishes and returns the latest reading and the device's state. No reading is NaN."""
         device = self.device
         sample = self._fresh_sample()
         values = sample.values if sample else {}
@@ -96,15 +78,18 @@ class DevicePorts:
         state["missed_cycles"] = self.driver.missed_cycles
         state["confirmation"] = device.confirmation
         self.to_controller.publish(frames, 0)
+        return frames
 
-    def diagnose(self) -> DiagnosticStatus | None:
-        """Logs and returns the device's condition if it has changed. Otherwise it returns None."""
-        if not self.driver.cycles or (condition := self._condition()) == self._said:
+    def diagnose(self, *, again: bool = False) -> DiagnosticStatus | None:
+        """Logs the device's condition if it has changed, and returns it then, or if `again`."""
+        if not self.driver.cycles:
             return None
-        self._said = level, text = condition
+        level, text = condition = self._condition()
         message = f"The device of {self.name} {text}."
-        self._log.write(self.name, level, message)
-        return self._status(level, message)
+        if is_news := condition != self._said:
+            self._said = condition
+            self._log.write(self.name, level, message)
+        return self._status(level, message) if is_news or again else None
 
     def diagnose_release(self) -> DiagnosticStatus:
         return self._status(INFO, f"The device of {self.name} is being released.")

@@ -3,49 +3,63 @@
 It has a process of its own, so that it can write the fallbacks when any other node dies.
 """
 
-import math
 import os
 import signal
 import sys
 import time
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from std_msgs.msg import Header
-
 from mg_common import topics
-from mg_common.devices import TERMINAL_VARIABLE, Confirmation, Outcome, fallback_failure
+from mg_common.channels import CONTROLLER_FRAME
+from mg_common.devices import TERMINAL_VARIABLE, Outcome, fallback_failure
 from mg_common.errors import InputError, TickgridError, printable
 from mg_common.process import Stop, keep_threads_on_one_core
 from mg_common.recording import RunStatus, note_from_message
-from mg_common.ros.endpoints import Inlet, Outlet, flush, stamp
-from mg_common.ros.log import INFO
+from mg_common.ros.endpoints import Announcer, Inlet, Outlet, flush
+from mg_common.ros.frames import FrameInlet
 from mg_common.ros.loop import Loop
 from mg_common.ros.node import RunNode
 from mg_common.ros.session import session, settle_memory
 from mg_common.run_clock import RunClock
-from mg_common.units import NEVER_NS, to_ns
+from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.node.device_ports import DevicePorts
+from mg_plant.node.host_devices import HostDevices, end_soon
 from mg_plant.node.plant import read_config
-from mg_plant.outside.devices.driver import Device
 from mg_plant.outside.devices.handover import Handover
-from mg_plant.outside.devices.start import InitialSettings
-from mg_plant.outside.modbus.port import open_ports
 
 _WATCH_S = 0.05
 _LONGEST_WAIT_NS = 100_000_000  # for a cycle's readings, after which the last ones are published
 _PLANT_LOST_S = 5.0
-_BEAT_S = 0.5
-_CLOSING_S = 4  # after which an orphaned process that hangs in DDS is ended
 
 
-def _latest_end_s(device: Device, stopped_s: float) -> float:
-    """When a device's driver must have ended, unless it hangs."""
-    config = device.config
-    give_up_s = device.give_up_s if device.give_up_s < math.inf else stopped_s + config.release_s
-    return give_up_s + config.last_requests_s
+class _ControllerLink:
+    """Takes a controller's set-points from DDS to its device, and tells the plant how both are."""
+
+    def __init__(self, node: RunNode, ports: DevicePorts, *, relayed: bool) -> None:
+        self.announcer = Announcer(node, topics.device_of(ports.name))
+        self._ports = ports
+        channels = ports.device.unit.channels
+        self._frames = FrameInlet(node, CONTROLLER_FRAME, ports.name, channels, relayed=relayed)
+
+    def announce_if_ready(self) -> None:
+        """Says "ready" once the topics are connected, and one attempt to read has ended.
+
+        The attempt may have failed, since a dead device must not keep the others waiting.
+        """
+        if self.announcer.status == "starting" and self._ports.driver.cycles:
+            endpoints: list[Inlet | Outlet] = [
+                *self._ports.to_controller.outlets,
+                *self._frames.inlets,
+            ]
+            if all(endpoint.matched for endpoint in endpoints):
+                self.announcer.announce("ready")
+
+    def take_commands(self, now_ns: int) -> None:
+        setpoints = self._frames.decode(self._frames.drain())["setpoint"]
+        if self._ports.take_setpoints(setpoints, now_ns):
+            reason = f"At {now_ns / NS_PER_S:.3f} s the control law diverged at {self._ports.name}."
+            self.announcer.announce("failed", now_ns, reason)
 
 
 class DevicesNode(RunNode):
@@ -55,15 +69,15 @@ class DevicesNode(RunNode):
         self._plant = read_config(self.declare("model_file", "", "the devices, as JSON"))
         self._digest = self.declare("scenario_digest", "", "join only a run of this scenario")
         self._names = self.declare("microgrids", [], "whose devices this node reads")
-        self._may_write = self.declare("write_devices", False, "or else nothing is written")
+        may_write = self.declare("write_devices", False, "or else nothing is written")
         folder = self.declare("folder", "", "for what another process needs to release them")
-        self._handover = Handover(Path(folder)) if folder and self._may_write else None
         if not (self._plant.devices and self._names and set(self._names) <= set(self._plant.names)):
             raise InputError("Parameter microgrids must name microgrids that have a device.")
         for name in self._names:
             self.claim_role(topics.device_of(name))
         self._status = Inlet(self, topics.STATUS)
-        self._diagnostics = Outlet(self, topics.DIAGNOSTICS)
+        handover = Handover(Path(folder)) if folder else None
+        self.devices = HostDevices(self, handover, self._now_ns, may_write=may_write)
         self._period_ns = self._plant.measurement_period_ns
         self._lead_ns = min(self._period_ns // 2, _LONGEST_WAIT_NS)
         self._end_ns = to_ns(self._plant.duration_s or 0.0) or NEVER_NS
@@ -71,72 +85,26 @@ class DevicesNode(RunNode):
         self._heard_s = 0.0
         self._cycle = -1  # the number of the latest, counting periods from the start of the run
         self._published_ns = -1
-        self._ports: list[DevicePorts] = []
-        self.outcomes: dict[str, Outcome] = {}  # of the devices that were written to
+        self._ports = self.devices.ports
+        self._links: list[_ControllerLink] = []
         self.finished = False
 
     def start(self) -> None:
-        if not self._may_write:
-            self.log.write("run", INFO, "Nothing will be written, without --write-devices.")
-        plant = self._plant
-        ports = open_ports(plant, map(plant.names.index, self._names), may_write=self._may_write)
-        for index, port in ports.items():
-            device = Device(port, plant, index, partial(self._save, plant.names[index]))
-            self._ports.append(DevicePorts(self, plant, device))
-        self._loop.every(self, _BEAT_S, self._beat, background=True)
+        self.devices.open(self._loop, self._plant, self._names)
+        for ports in self._ports:
+            relayed = ports.name in self._plant.external
+            self._links.append(_ControllerLink(self, ports, relayed=relayed))
         self._loop.every(self, _WATCH_S, self._watch, background=True)
         self._poll_before_the_run()
 
     def finish(self) -> None:
-        """Stops the drivers, each of which writes its device's fallback, and sets `outcomes`."""
-        # An orphaned process would otherwise be ended before the fallbacks are judged.
-        signal.signal(signal.SIGALRM, signal.SIG_IGN)
-        devices = [ports.device for ports in self._ports]
-        for ports in self._ports:
-            ports.driver.stop(devices)
-        stopped_s = time.monotonic()
-        if any(device.port.writes for device in devices):
-            wait_s = max(device.config.release_s for device in devices)
-            text = f"Writing the fallbacks. To judge them may take {wait_s:.0f} s."
-            self.log.write("release", INFO, text)
-        while busy := [x for x in self._ports if x.driver.is_alive]:
-            if time.monotonic() > max(_latest_end_s(device, stopped_s) for device in devices):
-                break
-            self._beat()
-            self._diagnose([x.diagnose_release() for x in busy])  # for which the recorder waits
-            busy[0].driver.wait(_BEAT_S)
-        last_words = []
-        for ports in self._ports:
-            if (outcome := ports.device.outcome).confirmation is not Confirmation.NOTHING_SENT:
-                self.outcomes[ports.name] = outcome
-                if self._handover:
-                    self._handover.save_outcome(ports.name, outcome)
-            if self._may_write:
-                last_words.append(ports.diagnose_outcome(outcome))
-        self._diagnose(last_words)
-        for ports in self._ports:
-            ports.announcer.announce("finished")
-        outlets = [
-            x for ports in self._ports for x in [*ports.to_controller.outlets, ports.announcer]
-        ]
-        if self._handover:
-            with suppress(OSError):
-                self._handover.heartbeat.unlink()
-        flush([self._diagnostics, *outlets])
-
-    def _save(self, name: str, start: InitialSettings) -> None:
-        if self._handover:
-            self._handover.save_start(name, start)
-
-    def _beat(self) -> None:
-        if self._handover:
-            with suppress(OSError):  # if the disk is full, so is `save_start` refused
-                self._handover.heartbeat.touch()
-
-    def _diagnose(self, statuses: list[DiagnosticStatus]) -> None:
-        if statuses:
-            header = Header(stamp=stamp(self._now_ns()))
-            self._diagnostics.publish(DiagnosticArray(header=header, status=statuses))
+        """Writes the fallbacks, and tells the other nodes so."""
+        self.devices.release()
+        outlets = [x for ports in self._ports for x in ports.to_controller.outlets]
+        for link in self._links:
+            link.announcer.announce("finished")
+            outlets.append(link.announcer)
+        flush([self.devices.diagnostics, *outlets])
 
     def _now_ns(self) -> int:
         return self._clock.now_ns(time.monotonic_ns()) if self._clock.started else 0
@@ -146,13 +114,11 @@ class DevicesNode(RunNode):
             self._follow(note_from_message(RunStatus, message), arrival_ns)
         if self._clock.started and time.monotonic() - self._heard_s > _PLANT_LOST_S:
             raise TickgridError("The plant's node has gone, so the devices were released.")
-        for ports in self._ports:
-            if not ports.driver.is_alive:
-                raise TickgridError(f"The driver of {ports.name}'s device has failed.")
-            if ports.announcer.status == "starting" and ports.is_ready:
-                ports.announcer.announce("ready")
+        self.devices.require_drivers()
+        for link in self._links:
+            link.announce_if_ready()
         if self._clock.started:
-            self._diagnose([x for ports in self._ports if (x := ports.diagnose())])
+            self.devices.diagnose()
 
     def _follow(self, status: RunStatus, arrival_ns: int) -> None:
         if self._digest not in ("", status.scenario_digest):
@@ -194,8 +160,8 @@ class DevicesNode(RunNode):
             self.finished = True
             return
         if cycle > self._cycle:
-            for ports in self._ports:
-                ports.take_commands(now_ns)
+            for link, ports in zip(self._links, self._ports, strict=True):
+                link.take_commands(now_ns)
                 ports.driver.missed_cycles += cycle - self._cycle - 1
                 ports.driver.start_cycle()
             self._cycle = cycle
@@ -232,8 +198,7 @@ def run(stop: Stop) -> None:
         finally:
             node.finish()
             if stop.orphaned:
-                _tell_the_terminal(node.outcomes)
-                signal.signal(signal.SIGALRM, signal.SIG_DFL)
-                signal.alarm(_CLOSING_S)
-            if failure := fallback_failure(node.outcomes):
+                _tell_the_terminal(node.devices.outcomes)
+                end_soon()
+            if failure := fallback_failure(node.devices.outcomes):
                 raise TickgridError(failure)

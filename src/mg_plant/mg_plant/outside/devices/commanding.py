@@ -60,6 +60,7 @@ class Commander:
         )
 
         self._is_following = False
+        self._is_inherited = False  # until this process has first commanded or released it
         self._is_on_standby = False
         self._timer_is_armed = False
         self._timer_read_armed = False
@@ -93,7 +94,7 @@ class Commander:
     @property
     def confirmation(self) -> Confirmation:
         """Whether the device follows its latest commands, or its fallback."""
-        if not self.has_taken_over:
+        if not self.has_taken_over or self._is_inherited:
             return Confirmation.NOTHING_SENT
         if not self.reads_back:
             return Confirmation.NOT_CONFIRMED
@@ -176,9 +177,9 @@ class Commander:
         A device that was never written to is left alone.
         """
         now_s = time.monotonic()
-        if self._is_following:
+        if self._is_following or self._is_inherited:
             assert self.start
-            self._is_following = self._timer_is_armed = False
+            self._is_following = self._is_inherited = self._timer_is_armed = False
             self._read_back_s = now_s
             self.command_kw = math.nan if self.start.keeps_own_control else self.start.fallback_kw
             if self.has_taken_over:
@@ -190,7 +191,7 @@ class Commander:
     def inherit(self, start: InitialSettings) -> None:
         """Takes the place of a process that commanded this device, and has died."""
         self.start = start
-        self.has_taken_over = self._is_following = True
+        self.has_taken_over = self._is_inherited = True
         self.controls.kw_per_unit = start.kw_per_unit
         self.controls.kw_at_zero = start.kw_at_zero
         self.controls.hides_setpoint = start.hides_setpoint
@@ -203,6 +204,7 @@ class Commander:
             self._save(self.start)
             self.has_taken_over = True
         self._is_following = True
+        self._is_inherited = False
         self.fallback = None
         self._read_back_s = now_s
         self.command_kw = self.held_kw

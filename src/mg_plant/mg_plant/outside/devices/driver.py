@@ -47,9 +47,8 @@ class Device:
         self.port = port
         self.reader = Reader(port, self.config, self.unit, plant.nominal_hz)
         self.commander: Commander | None = None
-        self.inherited: InitialSettings | None = (
-            None  # from a process that commanded it, and has died
-        )
+        self.inherited: InitialSettings | None = None  # from a process that has died
+        self.waits_until_s = -math.inf  # for a first command, and leaves the device as it is
         self.sample: Sample | None = None  # None unless the last cycle gave a reading
         self.command: Command | None = None
         self.read_error: DeviceError | None = None  # these two are of the last cycle
@@ -102,6 +101,7 @@ class Device:
         It goes on watching until the devices in `together` are ready too, so that no result is old.
         """
         self.command = None
+        self.waits_until_s = -math.inf
         self.give_up_s = time.monotonic() + self.config.release_s
         if not self._start:
             self._write(_LAST_TRIES_S)  # so that a dry run shows what it would write
@@ -171,10 +171,12 @@ class Device:
             self._good_s = asked_s
 
     def _write(self, pause_s: float) -> None:
-        if self.commander is None:
-            return
         now_s = time.monotonic()
         command = self.command
+        if command:
+            self.waits_until_s = -math.inf
+        if self.commander is None or now_s < self.waits_until_s:
+            return
         is_stale = now_s - self._good_s > self.config.stale_s
         is_offline = self.sample and not self.sample.values["online"]
         try:

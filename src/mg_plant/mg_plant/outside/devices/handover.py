@@ -8,11 +8,13 @@ import json
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from mg_common.devices import Confirmation, Outcome
+from mg_common.errors import InputError
+from mg_common.output_files import replace_file
 from mg_plant.config import PlantConfig
 from mg_plant.outside.devices.driver import Device
 from mg_plant.outside.devices.port import DeviceError, Port
@@ -50,11 +52,41 @@ class Handover:
             for name, x in saved.items()
         }
 
+    def unreleased_start(self, name: str) -> InitialSettings | None:
+        """Returns a device's saved start, if it has one and has not been released since."""
+        if not self.file(name).exists():
+            return None
+        try:
+            outcome = self.outcomes()[name]
+            is_owed = outcome is None or outcome.confirmation is Confirmation.NOT_CONFIRMED
+            return self._start(name) if is_owed else None
+        except (ValueError, TypeError, KeyError):
+            raise InputError(
+                f"{self.file(name)}: this is damaged, so the device's fallback is unknown. Set the "
+                "device as it should be without a controller, and delete this file."
+            ) from None
+
+    def inherit(self, name: str, fallback_kw: float | None) -> InitialSettings | None:
+        """Returns any `unreleased_start`, whose fallback is then owed by the caller.
+
+        `fallback_kw` is the scenario's, which may have changed since that start.
+        """
+        if (start := self.unreleased_start(name)) is None:
+            self.file(name).unlink(missing_ok=True)
+            return None
+        if fallback_kw is not None:
+            start = replace(start, fallback_kw=fallback_kw, keeps_own_control=False)
+        self._write(name, {"start": asdict(start)})
+        return start
+
+    def file(self, name: str) -> Path:
+        return self._folder / f"{name}{_SUFFIX}"
+
     def release(self, plant: PlantConfig, ports: Mapping[int, Port]) -> dict[str, Outcome]:
         """Writes the fallbacks of these units' devices, in place of a process that has died."""
         devices = [Device(port, plant, index) for index, port in ports.items()]
         for device in devices:
-            device.inherited = InitialSettings(**self._read(device.unit.name)["start"])
+            device.inherited = self._start(device.unit.name)
         with ThreadPoolExecutor(len(devices)) as threads:
             list(threads.map(lambda device: device.finish(devices), devices))
         outcomes = {device.unit.name: device.outcome for device in devices}
@@ -62,11 +94,11 @@ class Handover:
             self.save_outcome(name, outcome)
         return outcomes
 
+    def _start(self, name: str) -> InitialSettings:
+        return InitialSettings(**self._read(name)["start"])
+
     def _read(self, name: str) -> dict[str, Any]:
-        return dict(json.loads((self._folder / f"{name}{_SUFFIX}").read_bytes()))
+        return dict(json.loads(self.file(name).read_bytes()))
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
-        """Replaces a device's file in one step, so that a kill cannot leave half of it."""
-        draft = self._folder / f"{name}.device.draft"
-        draft.write_text(json.dumps(content, indent=2))
-        draft.replace(self._folder / f"{name}{_SUFFIX}")
+        replace_file(self.file(name), json.dumps(content, indent=2))

@@ -1,0 +1,64 @@
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mg_bringup.cli.shared import Assignments, Interface, LogLevel, Namespace, Peers, ScenarioName
+from mg_common.distribution import select_middleware
+from mg_common.errors import for_terminal
+
+
+def command(
+    scenario: ScenarioName,
+    unit: Annotated[str, typer.Option(metavar="NAME", help="The unit that this host controls.")],
+    write_devices: Annotated[
+        bool,
+        typer.Option(
+            "--write-devices",
+            help="Write set-points to the unit's Modbus device, which moves real power. "
+            "Without it, the controller only publishes what it would have written.",
+        ),
+    ] = False,
+    assignments: Assignments = None,
+    interface: Interface = "",
+    peers: Peers = "",
+    namespace: Namespace = "",
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Where to keep the device's fallback, a release and live changes over a restart. "
+            "Default: ~/.local/state/tickgrid.",
+        ),
+    ] = None,
+    log_level: LogLevel = "info",
+) -> None:
+    """Run one unit's controller on its Modbus device, with no centre, until it is stopped.
+
+    It needs only its own meter and its neighbours, which may start, stop and return in any
+    order. SIGTERM or Ctrl-C writes the device's fallback.
+    """
+    select_middleware()
+    from mg_bringup import graph
+    from mg_bringup.site.folder import unit_folder
+    from mg_bringup.site.network import join_network
+    from mg_bringup.site.supervision import supervise
+    from mg_bringup.site.system import notes_on_site, unit_system
+    from mg_bringup.site.unit_setup import UnitSetup
+    from mg_common.topics import checked_namespace
+    from mg_scenario.overrides import parse_assignments
+
+    log_level = graph.checked_choice("--log-level", log_level.lower(), graph.LOG_LEVELS)
+    namespace = checked_namespace(namespace)
+    system, index = unit_system(scenario, parse_assignments(assignments or []), unit)
+    config = system.controllers[index]
+    folder = unit_folder(state, config.name, system.plant.devices[index])
+    network = join_network(namespace, interface, graph.comma_list(peers), folder)
+    for line in [*notes_on_site(system), graph.second_shell_hint(network.domain, network.profile)]:
+        print(for_terminal(line, sys.stderr), file=sys.stderr)
+    os.environ.clear()
+    os.environ.update(graph.LOG_FORMAT | network.environment)
+    laws = system.scenario.laws
+    supervise(UnitSetup(config, laws, system.plant, folder, namespace, log_level, write_devices))

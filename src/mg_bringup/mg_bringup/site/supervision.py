@@ -1,0 +1,127 @@
+"""Keeps a unit's node running, and writes the device's fallback if that dies or freezes.
+
+The node is a fork of the command. So if either process is killed, the other releases the device.
+"""
+
+import ctypes
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+from multiprocessing.context import ForkProcess
+from typing import IO
+
+from mg_bringup.device_guard import DeviceGuard
+from mg_bringup.site import node
+from mg_bringup.site.folder import lock
+from mg_bringup.site.unit_setup import UnitSetup
+from mg_common.devices import fallback_failure
+from mg_common.errors import InputError, TickgridError, for_terminal
+from mg_common.process import (
+    BAD_INPUT,
+    PARENT_VARIABLE,
+    STOP_SIGNALS,
+    Stop,
+    freeze_memory,
+    run_work,
+)
+from mg_control.runtime.controllers import node_kernels
+from mg_plant.outside.devices.handover import Handover
+
+_POLL_S = 0.25
+_RESTART_S = 1.0
+_GRACE_S = 15.0  # for a node that has done with its device, or never began
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # the terminal may have gone
+        print(for_terminal(text, sys.stderr), file=sys.stderr, flush=True)
+
+
+class _Supervisor:
+    def __init__(self, setup: UnitSetup, command_lock: IO[str], stop: Stop) -> None:
+        self._setup = setup
+        self._command_lock = command_lock
+        self._stop = stop
+
+    def run(self) -> None:
+        """Starts the node, and starts it again whenever it ends, until a signal asks to stop."""
+        setup = self._setup
+        while not self._stop.requested:
+            guard = DeviceGuard(setup.folder, setup.plant)
+            exit_code = self._run_node(guard)
+            if setup.write_devices:
+                for line in guard.release():
+                    _say(line)
+            if exit_code == BAD_INPUT:  # the node has said why, and would do so again
+                sys.exit(BAD_INPUT)
+            if not self._stop.requested:
+                how = f"with code {exit_code}"
+                if exit_code < 0:
+                    how = f"by {signal.Signals(-exit_code).name}"
+                _say(f"The node of {setup.config.name} was ended {how}, and is started again.")
+                time.sleep(_RESTART_S)
+        if setup.write_devices:
+            # Also if the signal came before any node had started, and a fallback is still owed.
+            guard = DeviceGuard(setup.folder, setup.plant)
+            for line in guard.release():
+                _say(line)
+            if failure := fallback_failure(guard.outcomes):
+                raise TickgridError(failure)
+
+    def _run_node(self, guard: DeviceGuard) -> int:
+        """Runs one process of the node until it ends, and returns its exit code."""
+        Handover(self._setup.folder).heartbeat.unlink(missing_ok=True)
+        process = ForkProcess(target=self._be_the_node)
+        # The fork inherits the block, so that a signal waits for its own handler.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        process.start()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+        give_up_s = None
+        while process.exitcode is None:
+            process.join(_POLL_S)
+            if guard.is_frozen():
+                _say(f"The node of {self._setup.config.name} has frozen.")
+                process.kill()
+            if self._stop.requested:
+                if give_up_s is None:
+                    process.terminate()
+                if give_up_s is None or guard.is_at_work:  # the node bounds its own time
+                    give_up_s = time.monotonic() + _GRACE_S
+                elif time.monotonic() > give_up_s:
+                    process.kill()
+        exit_code = process.exitcode
+        process.close()
+        return exit_code
+
+    def _be_the_node(self) -> None:
+        self._command_lock.close()
+        try:
+            run_work(lambda stop: node.run(self._setup, stop))
+        finally:
+            ctypes.CDLL(None).fflush(None)  # ROS logs through C's streams
+
+
+def supervise(setup: UnitSetup) -> None:
+    """Runs a unit's controller until a signal stops it. The command must have no threads yet."""
+    name, folder = setup.config.name, setup.folder
+    if not (command_lock := lock(folder / "command.lock")):
+        raise InputError(f"`tickgrid control` already runs {name} on this host. Stop it first.")
+    Handover(folder).unreleased_start(name)  # which refuses a damaged file
+    for load in node_kernels():
+        load()
+    stop = Stop()
+    signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z would leave the device unattended
+
+    # The node of a command that was killed holds this lock until it has written the fallback.
+    node_lock = lock(folder / "node.lock")
+    if not node_lock:
+        _say(f"Waiting for an earlier process of {name} to release its device.")
+    while not (node_lock or stop.requested):
+        time.sleep(_POLL_S)
+        node_lock = lock(folder / "node.lock")
+    if node_lock:
+        os.environ[PARENT_VARIABLE] = str(os.getpid())
+        freeze_memory()  # or the node's collector would write to every page, and so copy it
+        _Supervisor(setup, command_lock, stop).run()
