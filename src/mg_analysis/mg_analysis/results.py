@@ -50,12 +50,29 @@ def _scenario_of(
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     scenario = load_scenario(given)
-    if recording.measurement and set(scenario.names) != set(recording.measurement):
-        odd = sorted(set(scenario.names) ^ set(recording.measurement))
+    odd = sorted(set(scenario.names) ^ set(recording.measurement))
+    if recording.site_log:  # where a unit may never have been heard
+        odd = [name for name in odd if name in recording.measurement]
+    if recording.measurement and odd:
         raise scenario.document.error(
             ("microgrids",), f"{odd[0]} is in only one of this and {path}. Give the run's scenario."
         )
     return scenario
+
+
+def _of_site(recording: Recording, scenario: Scenario | None, *, has_own_scenario: bool) -> Run:
+    """Returns a bag of `tickgrid record` as a run on one time axis."""
+    from mg_analysis.bag.site_axis import on_one_axis
+
+    assert recording.site_log is not None
+    described = Run(recording, scenario).recorded_description
+    names = scenario.names if scenario else list(recording.measurement)
+    recording = on_one_axis(recording, names)
+    if recording.site and described and has_own_scenario:
+        recording.site = replace(recording.site, unknown_costs=described.unknown_costs)
+    if scenario:  # a site has no end, and nothing there acts on the file's events
+        scenario = scenario.model_copy(update={"duration_s": None, "events": []})
+    return Run(recording, scenario)
 
 
 def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Run:
@@ -64,7 +81,8 @@ def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None)
     If the bag is cut short or has lost a topic, it logs a warning, which is also `Run.damage`.
 
     Args:
-        path: a run's folder, a rosbag2 folder, or one .mcap or .db3 file.
+        path: a run's folder, a rosbag2 folder, one .mcap or .db3 file, or the folder of
+            `tickgrid record`.
         scenario: takes the place of the one in the bag, or of a missing one.
 
     Raises:
@@ -82,6 +100,8 @@ def load_bag(path: str | os.PathLike[str], scenario: ScenarioLike | None = None)
     run = Run(recording, _scenario_of(recording, path, scenario))
     if not recording.recovered and (lost := lost_topics(run, *contents)):
         run = Run(replace(recording, lost=by_attribute(lost)), run.scenario)
+    if recording.site_log:
+        run = _of_site(run.recording, run.scenario, has_own_scenario=scenario is None)
     if run.damage:
         logging.getLogger("tickgrid").warning("%s: %s", path, run.damage)
     return run

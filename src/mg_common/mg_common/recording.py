@@ -13,6 +13,7 @@ from mg_common.channels import CHANNELS, FREQUENCY, VOLTAGE, Key
 from mg_common.devices import Outcome
 from mg_common.errors import listing
 from mg_common.events import Event
+from mg_common.site_recording import SiteHistory, SiteLog
 from mg_common.units import NS_PER_S
 
 COARSE_HZ = 20  # a recording rate below this cannot show a dip
@@ -114,6 +115,10 @@ class Recording:
     lost: dict[str, list[str]] = field(default_factory=dict)
     # The topics on which a node that is not the run's has sent, each with any such node's name.
     second_publishers: dict[str, list[str]] = field(default_factory=dict)
+    # A bag of `tickgrid record` has the first while its stamps are on the controllers' own clocks
+    # and in order of arrival, and the second once they are on one axis.
+    site_log: SiteLog | None = None
+    site: SiteHistory | None = None
 
     @property
     def interference(self) -> str:

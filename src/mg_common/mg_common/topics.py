@@ -66,7 +66,9 @@ PUBLISHERS = Topic("/run/publishers", "std_msgs/msg/String", latched=True, depth
 CONTENTS = Topic("/run/contents", "std_msgs/msg/String", latched=True, depth=1)
 # Nor this, which marks a file that was cut short and then repaired. It is under no namespace.
 REPAIRED = Topic("/run/repaired", "std_msgs/msg/String", latched=True, depth=1)
-PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, PUBLISHERS, CONTENTS, REPAIRED)
+# Nor this JSON, which opens a part of `tickgrid record` and says if it `continues` the one before.
+PART = Topic("/site/part", "std_msgs/msg/String", latched=True, depth=1)
+PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, PUBLISHERS, CONTENTS, REPAIRED, PART)
 
 # JSON: what each controller of `tickgrid control` says of itself, once a second. See `Member`.
 MEMBERS = Topic("/site/members", "std_msgs/msg/String", depth=50)

@@ -127,6 +127,10 @@ class McapFile:
         for channel, count in zip(used, indexes.message_counts.tolist(), strict=True):
             self.message_counts[channel] += count
 
+    @property
+    def size_bytes(self) -> int:
+        return self._file.tell()
+
     def flush(self) -> None:
         self._file.flush()
 

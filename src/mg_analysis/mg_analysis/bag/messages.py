@@ -4,12 +4,14 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from mg_common import channels, topics
 from mg_common.devices import DIAGNOSIS_SUFFIX, EVIDENCE_KEY, FALLBACK_KEY, Confirmation, Outcome
 from mg_common.events import Event
+from mg_common.member import Member
 from mg_common.recording import Note, RunStatus, message_values, note_from_message
 from mg_common.share import message_dir
 from mg_common.units import NS_PER_S, to_ns
@@ -89,6 +91,15 @@ def encode_text(text: str) -> bytes:
 def decode_text(data: bytes) -> str:
     message: Any = typestore().deserialize_cdr(data, topics.SCENARIO.type)
     return str(message.data)
+
+
+def decode_member(data: bytes) -> Member | None:
+    """Returns a message of /site/members, or None if it is damaged."""
+    try:
+        member = Member.from_text(decode_text(data))
+    except (SerdeError, ValueError):
+        return None
+    return member if member and 0 <= member.time_s < 2**31 else None
 
 
 def encode_diagnoses(time_s: float, diagnoses: list[Diagnosis]) -> bytes:

@@ -8,6 +8,7 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,10 @@ from rosbags.serde import SerdeError
 from mg_analysis.bag.checksums import verify_checksums
 from mg_analysis.bag.mcap_file import MAGIC
 from mg_analysis.bag.metadata import METADATA_FILE, QOS_KEY
+from mg_analysis.bag.parts import parts_in
 from mg_common.errors import InputError
 from mg_common.topics import REPAIRED, Topic, namespace_of, natural_order
-from mg_common.units import NS_PER_MS
+from mg_common.units import NS_PER_MS, NS_PER_S
 
 _NO_DEADLINE_S = 2**31 - 1  # and above: releases of ROS spell "forever" differently
 # What the parsers raise on bytes that are damaged or cut short.
@@ -102,8 +104,23 @@ def mcap_records(path: Path) -> Iterator[McapRecord]:
                 raise
 
 
+def _one_after_another(
+    parts: Iterable[Iterator[tuple[Topic, int, bytes]]],
+) -> Iterator[tuple[Topic, int, bytes]]:
+    """Yields the parts' messages, and makes log times later where the time of day had gone back."""
+    shift_ns = end_ns = 0
+    for part in parts:
+        for number, (topic, time_ns, data) in enumerate(part):
+            if not number and time_ns + shift_ns < end_ns:
+                shift_ns = end_ns + NS_PER_S - time_ns
+            end_ns = max(end_ns, time_ns + shift_ns)
+            yield topic, time_ns + shift_ns, data
+
+
 class Bag:
     """A bag to read, from its folder, a run's folder or one .mcap or .db3 file.
+
+    The `parts` in a folder of `tickgrid record` are read as one bag.
 
     Once the messages are read, `unfinished` says whether a file was cut short or never closed,
     even if it has been repaired since. `declared` has the name of every topic, even one without a
@@ -121,6 +138,9 @@ class Bag:
         self.unfinished = False
         self.declared: set[str] = set()
         files = sorted(path.iterdir(), key=natural_order) if path.is_dir() else [path]
+        self.parts = parts_in(path)
+        if self.parts:
+            files = [file for part in self.parts for file in sorted(part.iterdir())]
         self.files = [file for file in files if file.suffix.lower() in (".mcap", ".db3")]
         self.compressed = self._is_compressed()
         if not (self.files or self.compressed):
@@ -144,16 +164,21 @@ class Bag:
         The messages of any one topic come in the order in which they were received.
         """
         sources = [self.path] if self.compressed else self.files
-        for source in sources:
-            try:
-                with as_input_error(source):
-                    if source.suffix.lower() == ".mcap" and source.is_file():
-                        yield from self._mcap_messages(source)
-                    else:
-                        yield from self._rosbag2_messages(source)
-            except OSError as error:
-                raise InputError(f"{source}: cannot read this bag ({error}).") from None
+        if self.parts:
+            yield from _one_after_another(map(self._messages_of, sources))
+        else:
+            yield from chain.from_iterable(map(self._messages_of, sources))
         self.unfinished |= REPAIRED.name in self.declared
+
+    def _messages_of(self, source: Path) -> Iterator[tuple[Topic, int, bytes]]:
+        try:
+            with as_input_error(source):
+                if source.suffix.lower() == ".mcap" and source.is_file():
+                    yield from self._mcap_messages(source)
+                else:
+                    yield from self._rosbag2_messages(source)
+        except OSError as error:
+            raise InputError(f"{source}: cannot read this bag ({error}).") from None
 
     def _mcap_messages(self, path: Path) -> Iterator[tuple[Topic, int, bytes]]:
         self.unfinished |= not is_finished(path)

@@ -34,9 +34,9 @@ _CHUNK_MESSAGES = 5000
 def repair_bag(folder: Path) -> bool:
     """Makes a bag whole for standard tools, and returns whether that changed anything.
 
-    `folder` is a run's folder, a bag's folder, or one .mcap file. Nothing is changed if the bag is
-    whole, is absent, or ends before its first message. A repaired file has a message on
-    /run/repaired, by which it still counts as cut short.
+    `folder` is a run's folder, a bag's folder, a folder of parts or one .mcap file. Nothing is
+    changed if the bag is whole, is absent, or ends before its first message. A repaired file has a
+    message on /run/repaired, by which it still counts as cut short.
 
     Raises TickgridError if the bag is still being recorded, or cannot be repaired.
     """
@@ -44,6 +44,8 @@ def repair_bag(folder: Path) -> bool:
         bag = Bag(folder)
     except InputError:
         return False
+    if bag.parts:
+        return sum(map(repair_bag, bag.parts)) > 0
     metadata = bag.path / METADATA_FILE
     lacks_metadata = bag.path.is_dir() and not (metadata.is_file() and metadata.stat().st_size)
     mcap_files = [file for file in bag.files if file.suffix.lower() == ".mcap"]

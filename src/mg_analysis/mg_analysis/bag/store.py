@@ -1,10 +1,13 @@
 """From a recording to a bag, and back."""
 
+import json
+import os
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from rosbags.serde import SerdeError
@@ -14,18 +17,21 @@ from mg_analysis.bag.chunks import as_bytes
 from mg_analysis.bag.reader import Bag, as_input_error, run_namespace
 from mg_analysis.bag.second_publishers import second_publishers
 from mg_analysis.bag.simulated_diagnostics import diagnostics_messages
+from mg_analysis.bag.site_log import site_log
 from mg_analysis.bag.writer import BagWriter
 from mg_common import channels, named_values, topics, wire
 from mg_common.arrays import Integers, Records
 from mg_common.errors import InputError
 from mg_common.recording import Recording, RunStatus, merged_events
 from mg_common.topics import Topic, natural_order
+from mg_common.units import BYTES_PER_MB
 from mg_control.parameters import parameters_text
 
 if TYPE_CHECKING:  # it loads Numba, which reading a bag does not need
     from mg_scenario.resolve.system import System
 
 _CHUNK_BYTES = 2**19
+_MEMORY_PER_BYTE = 8  # of a bag, to report on it
 _CHUNK_BYTES_A_TOPIC = 500  # each chunk has an index of every topic
 
 # The topics that hold one text, with the attribute of a `Recording` that keeps it.
@@ -163,7 +169,7 @@ def _fill(recording: Recording, topic: Topic, data: list[bytes], causes: dict[in
         causes.update(map(messages.decode_cause, data))
     elif topic.is_like(topics.EVENTS):
         recording.events = [messages.decode_event(one, causes) for one in data]
-    elif topics.is_of_own_events(topic):
+    elif topics.is_of_own_events(topic) and not recording.site_log:
         recording.events = merged_events(recording.events, map(messages.decode_own_event, data))
     elif topic.is_like(topics.DIAGNOSTICS):
         said = (text for one in data for text in messages.decode_complaints(one))
@@ -185,6 +191,8 @@ def _holders(topic: Topic) -> list[str]:
         return [found[0].name, "channels"]
     if topics.is_of_own_events(topic):
         return ["events"]
+    if topic.is_like(topics.checkpoints_of(topic.name.split("/")[1])):
+        return ["checkpoints"]  # no attribute: only the audit needs them
     known = {
         **{own: [name] for own, name in _TEXTS.items()},
         **{own: [name] for name, own in topics.PLANT_REPORTS.items()},
@@ -217,14 +225,60 @@ def _reading_order(topic: Topic) -> tuple[object, ...]:
     return not is_cause, is_late, natural_order(topic.name)
 
 
+def _require_memory(bag: Bag) -> None:
+    """Raises InputError if the parts of a long recording are too many to read at once."""
+    size_bytes = sum(file.stat().st_size for file in bag.files)
+    memory_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if bag.parts[1:] and _MEMORY_PER_BYTE * size_bytes > memory_bytes:
+        raise InputError(
+            f"{bag.path}: its {size_bytes / BYTES_PER_MB:,.0f} MB are too much for this host's "
+            f"memory. Give one part, such as {bag.parts[-1]}, or a folder with links to a few."
+        )
+
+
+def _require_one_scenario(bag: Bag, texts: list[bytes]) -> None:
+    if bag.parts and len(set(texts)) > 1:
+        row = next(row for row, text in enumerate(texts) if text != texts[0])
+        raise InputError(
+            f"{bag.path}: the site's file changed after the first {row} of its parts. Give one "
+            "part, or move the earlier ones to another folder."
+        )
+
+
+def _all_written(bag: Bag, contents: list[bytes]) -> str | None:
+    """Returns the text of /run/contents, with the counts of all parts added up."""
+    if not (bag.parts and contents):
+        return messages.decode_text(contents[-1]) if contents else None
+    total: dict[str, Any] = {}
+    for one in contents:
+        for name, entry in json.loads(messages.decode_text(one)).items():
+            total[name] = entry | {"count": entry["count"] + total.get(name, {}).get("count", 0)}
+    return json.dumps(total)
+
+
+def read_site_as_recorded(path: Path) -> Recording:
+    """Reads one part or a whole folder of `tickgrid record`, and leaves every stamp as it was.
+
+    Each topic is in order of arrival, and nothing is dropped. The checkpoints, each unit's own
+    events and every message's log time are in the result's `site_log`.
+    """
+    recording, _ = read_recording(path)
+    if recording.site_log is None:
+        raise InputError(f"{path}: this is not a bag of `tickgrid record`.")
+    return recording
+
+
 def read_recording(path: Path) -> tuple[Recording, Contents]:
     """Reads the run in a bag. Raises InputError if the bag holds none, or is damaged."""
     bag = Bag(path)
+    _require_memory(bag)
     by_name: dict[str, list[bytes]] = defaultdict(list)
+    log_times_ns: dict[str, array[int]] = defaultdict(lambda: array("Q"))
     known: dict[str, Topic] = {}
-    for topic, _, data in bag.messages():
+    for topic, time_ns, data in bag.messages():
         known[topic.name] = topic
         by_name[topic.name].append(data)
+        log_times_ns[topic.name].append(time_ns)
 
     namespace = run_namespace(bag.path, known.values())
     of_the_run = [
@@ -233,10 +287,17 @@ def read_recording(path: Path) -> tuple[Recording, Contents]:
         if name.startswith(f"{namespace}/")
     ]
     counts = {x.removeprefix(namespace): len(by_name.get(x, ())) for x in bag.declared}
-    written = by_name.get(namespace + topics.CONTENTS.name)
+    _require_one_scenario(bag, by_name.get(namespace + topics.SCENARIO.name, []))
+    recording = Recording(recovered=bag.unfinished)
+    arrivals_ns: dict[str, Integers] = {}
     with as_input_error(bag.path):
-        others = second_publishers(of_the_run, by_name, namespace)
-    recording = Recording(recovered=bag.unfinished, second_publishers=others)
+        written = _all_written(bag, by_name.get(namespace + topics.CONTENTS.name, []))
+        if of_the_run and topics.MEMBERS.name in counts and topics.STATUS.name not in counts:
+            arrivals_ns = {x: np.array(log_times_ns[namespace + x], np.int64) for x in counts}
+            arrived = {x.name: by_name[namespace + x.name] for x in of_the_run}
+            recording.site_log = site_log(arrived, dict(arrivals_ns))
+        others = second_publishers(of_the_run, by_name, namespace, arrivals_ns)
+    recording.second_publishers = others
     causes: dict[int, str] = {}
     for topic in sorted(of_the_run, key=_reading_order):
         name = namespace + topic.name
@@ -254,4 +315,4 @@ def read_recording(path: Path) -> tuple[Recording, Contents]:
         if bag.unfinished:
             problem = "is damaged: it ends before its first message. Get a fresh copy of it"
         raise InputError(f"{bag.path}: the bag {problem}.")
-    return recording, Contents(counts, messages.decode_text(written[-1]) if written else None)
+    return recording, Contents(counts, written)

@@ -88,6 +88,7 @@ class BagWriter:
     ) -> None:
         path.mkdir(parents=True)
         self.start_ns = start_ns
+        self.end_ns = 0  # the log time of its closing, if that is later than its last message
         self._path = path
         self._namespace = namespace
         self._file_name = f"{path.name}.mcap"
@@ -96,6 +97,11 @@ class BagWriter:
         self._pending: list[tuple[int, int, bytes]] = []
         for topic, text in texts.items():
             self.write(self.add_topic(topic), start_ns, encode_text(text))
+
+    @property
+    def size_bytes(self) -> int:
+        """The size of its file at the last flush."""
+        return self._file.size_bytes
 
     def add_topic(self, topic: Topic) -> int:
         """Adds a topic to the bag, and returns the channel id to pass to `write`."""
@@ -141,7 +147,8 @@ class BagWriter:
             topic.name.removeprefix(self._namespace): {"type": topic.type, "count": counts[channel]}
             for channel, topic in self._topics.items()
         }
-        self.write(self.add_topic(CONTENTS), self._file.end_ns, encode_text(json.dumps(contents)))
+        end_ns = max(self.end_ns, self._file.end_ns)
+        self.write(self.add_topic(CONTENTS), end_ns, encode_text(json.dumps(contents)))
         self._write_pending()
 
     def _finish(self) -> None:

@@ -45,15 +45,23 @@ def device_warnings(run: Run, found: list[dict[str, Any]]) -> Iterator[str]:
     for name, outcome in run.recording.fallbacks.items():
         if outcome.confirmation in (Confirmation.NOT_CONFIRMED, Confirmation.CANNOT_TELL):
             yield outcome.told_of(name)
-    if unknown := [x["name"] for x in found if x["writes"] and x["fallback"] is None]:
+    site = run.recording.site
+    if site:  # whose devices may have been written to before the recording began
+        ended = [] if was_dry_run(run) else [x for x in found if x["name"] not in site.running]
+    else:
+        ended = [x for x in found if x["writes"]]
+    if unknown := [x["name"] for x in ended if x["fallback"] is None]:
+        fix = "Check" if site else "See any nodes/NAME.device.json of the run, or check"
         yield (
-            f"The bag does not say whether the fallback is in force at {listing(unknown)}. See "
-            "any nodes/NAME.device.json of the run, or check each device."
+            f"The bag does not say whether the fallback is in force at {listing(unknown)}. "
+            f"{fix} each device."
         )
     yield from run.recording.device_problems
-    if gaps := [
-        f"{x['name']} ({1 - x['reading_share']:.0%})" for x in found if x["reading_share"] < 1
-    ]:
+    if not site and (
+        gaps := [
+            f"{x['name']} ({1 - x['reading_share']:.0%})" for x in found if x["reading_share"] < 1
+        ]
+    ):
         yield (
             f"Devices gave no reading for a part of the run: {listing(gaps)}. They then count as "
             "out of service, at 0 kW."

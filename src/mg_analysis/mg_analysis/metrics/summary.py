@@ -8,6 +8,7 @@ import numpy as np
 
 from mg_analysis.metrics.devices import devices
 from mg_analysis.metrics.notes import modelling_notes
+from mg_analysis.metrics.site import site_summary
 from mg_analysis.metrics.verdict import verdict_of
 from mg_analysis.metrics.warnings import find_warnings
 from mg_analysis.numbers import plain
@@ -331,5 +332,6 @@ def summarize(run: Run) -> Summary:
         "devices": devices(run),
         "controllers": {name: _controller(run, name) for name in run.names},
         "links": [_link(run, link) for link in run.links],
+        "site": site_summary(run),
     }
     return summary | {"warnings": find_warnings(run, summary)}

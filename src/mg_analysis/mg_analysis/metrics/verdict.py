@@ -12,6 +12,7 @@ from mg_analysis.checks.energy import endurance
 from mg_analysis.metrics.devices import NOTHING_WRITTEN, was_dry_run
 from mg_analysis.metrics.not_checked import late_events, not_checked
 from mg_analysis.metrics.real_time import how_it_fell_behind
+from mg_analysis.metrics.site import as_seen_on_site
 from mg_analysis.numbers import plain
 from mg_analysis.rules.clients import NOT_BY_A_CLIENT, why_not_by_a_client
 from mg_analysis.rules.criteria import criteria_rows
@@ -40,6 +41,8 @@ def _result(run: Run, scope: Scope, name: str) -> Result | None:
         result = replace(result, holds=None, note=NOTHING_WRITTEN)
     if check.judges_control and result.holds and why_not_by_a_client(run):
         result = replace(result, holds=None, note=NOT_BY_A_CLIENT)
+    if run.recording.site:
+        result = as_seen_on_site(run.recording.site, check, result)
     if run.recording.recovered:  # its topics end at different times, and it has no overall checksum
         result = replace(result, holds=None, note=f"{NOT_RECORDED} to the end")
     return result
@@ -62,12 +65,16 @@ def _undecided_by_damage(run: Run, name: str) -> dict[str, Any] | None:
 
 def _endurance(run: Run) -> dict[str, Any]:
     unknown = {"endurance_s": None, "after_endurance": ""}
-    return unknown if _undecided_by_damage(run, "energy") else endurance(run)
+    is_unseen = run.recording.site and run.recording.site.why_no_pass
+    return unknown if is_unseen or _undecided_by_damage(run, "energy") else endurance(run)
 
 
 def _criteria(run: Run) -> list[dict[str, Any]]:
     """Returns a row for each criterion, undecided if damage to the bag leaves their check so."""
     rows = criteria_rows(run)
+    if run.recording.site:
+        why = run.recording.site.why_no_pass
+        rows = [x | {"holds": None, "note": why} if why and x["holds"] else x for x in rows]
     if check := _undecided_by_damage(run, "criteria"):
         return [row | {"holds": None, "note": check["note"]} for row in rows]
     return rows
@@ -151,6 +158,8 @@ def _why_no_verdict(run: Run) -> str:
         return "the run did not reach its end"
     if was_dry_run(run):
         return NOTHING_WRITTEN
+    if run.recording.site:
+        return run.recording.site.why_no_pass
     all_late = run.scenario and 0 < late_events(run) == len(run.scenario.events)
     # In a live run, someone may have called a service instead.
     if all_late and all(event.kind.initiator is not Initiator.COMMAND for event in run.events):

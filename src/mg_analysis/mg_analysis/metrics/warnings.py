@@ -11,6 +11,7 @@ from mg_analysis.metrics.causes import causes_of_errors
 from mg_analysis.metrics.congestion import congestion
 from mg_analysis.metrics.devices import device_warnings
 from mg_analysis.metrics.notes import unseen_in_traces
+from mg_analysis.metrics.site import site_warnings
 from mg_analysis.metrics.verdict import slow_computer_warning
 from mg_analysis.signals.controller_activity import activity
 from mg_analysis.signals.intact import LostTopicError, intact
@@ -86,7 +87,7 @@ def _about_controllers(run: Run) -> Iterator[str]:
         silent += [f"{name} from {start:.2f} to {end:.2f} s" for start, end in done.silences_s]
         if done.holding_s:
             holding.append(f"{name} for {done.holding_s:.2f} s")
-    if silent:
+    if silent and not run.recording.site:  # whose interruptions say more
         yield f"Controllers were silent: {listing(silent)}."
     if holding:
         yield f"Controllers held their output for lack of measurements: {listing(holding)}."
@@ -118,7 +119,7 @@ def _about_rejected_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]
 
 
 def _about_missing_messages(run: Run, summary: dict[str, Any]) -> Iterator[str]:
-    if not summary["record_hz"]:
+    if not (summary["record_hz"] or summary["site"]):
         missing = sum(
             int(np.maximum(np.diff(records["seq"].astype(np.int64)) - 1, 0).sum())
             for kind in run.recording.channels.values()
@@ -134,6 +135,7 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found += filter(None, [slow_computer_warning(run, summary["verdict"])])
     if summary["status"] == "failed":
         found.append(f"The run failed. {summary['reason']}")
+    found += site_warnings(run)
     found += _about_description(run)
     found += _about_ignored_nodes(run)
     found += device_warnings(run, summary["devices"])

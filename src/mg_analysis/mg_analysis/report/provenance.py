@@ -154,6 +154,11 @@ def of_run(run: Run, label: str = "", number: int = 0) -> Provenance:
     verb, *options = _VERBS.get(status.clock if status else "", ["sim"])
     verb = "serve" if was_served(run) else verb
     command = shlex.join(["tickgrid", verb, *arguments, *options]) if arguments else None
+    if site := run.recording.site:  # no command repeats it, and a stand-in is nobody's cost
+        command, files = None, [] if site.unknown_costs else files
+        facts.pop("not repeated", None)
+        for name in [x for x in facts if x.endswith("gains used")]:  # each host has its own file
+            del facts[name]
     title = f"{_TITLE}: {label}" if label else _TITLE
     return Provenance(title, facts, command, files, folded=bool(label), needs_files=not as_given)
 

@@ -26,6 +26,7 @@ from mg_analysis.report.statements import other_warnings, verdict
 from mg_analysis.signals.blackouts import blackouts_s
 from mg_analysis.signals.run import Run
 from mg_common.events import lasting_spans_s
+from mg_common.site_recording import SITE_CLOCK
 
 FIGURES = {
     "frequency": (
@@ -141,6 +142,7 @@ _CLOCKS = {
     "realtime": "ROS 2 graph in real time",
     "lockstep": "ROS 2 graph in lockstep",
     "simulator": "simulator",
+    SITE_CLOCK: "controllers on site",
 }
 
 
@@ -152,6 +154,7 @@ def facts_of(run: Run, summary: Summary) -> str:
         summary["voltage_algorithm"] and f"voltage law {summary['voltage_algorithm']}",
         _MODELS.get(summary["model"]),
         _CLOCKS.get(summary["clock"]),
+        summary["site"] and f"from {summary['site']['start']}",
         summary["record_hz"] and f"recorded at {summary['record_hz']:g} Hz",
     ]
     return " · ".join(filter(None, facts))
@@ -170,6 +173,7 @@ def drawings(run: Run, names: Iterable[str] = FIGURES) -> Iterator[Drawing]:
             caption += " Under a grey tint some load is de-energised, and has no frequency."
         if isinstance(content := make(run), Chart):
             content.blackouts_s = dark_s
+            content.curves = [signals.with_breaks(run, curve) for curve in content.curves]
         yield Drawing(name, title, caption, content)
     for field, chart in signals.law_state(run):
         name = "law_" + re.sub(r"\W+", "_", field).strip("_")
@@ -209,6 +213,7 @@ def write_report(
         *plots[: len(first) + 1],
         Findings([x for x in said if x not in leading]),
         tables.criteria_table(summary["verdict"]),
+        tables.interruption_table(summary),
         warnings_part(other_warnings(summary, said)),
         not_checked_part(summary["verdict"]["not_checked"]),
         tables.check_table(summary["verdict"]),

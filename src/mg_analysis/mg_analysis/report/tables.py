@@ -286,6 +286,23 @@ def event_table(summary: Summary) -> Table:
     return Table("Events", ["event", "time (s)", "cause"], rows, numeric=False)
 
 
+def interruption_table(summary: Summary) -> Table:
+    rows = [
+        [
+            x["unit"] or "the recorder",
+            x["state"],
+            *(cell(x[key], ",.1f") for key in ("start_s", "end_s")),
+        ]
+        for x in (summary["site"]["interruptions"] if summary["site"] else [])
+    ]
+    legend = (
+        "An absent controller was not running. One that was unheard may have been dead, frozen or "
+        "cut off from the recorder. Either counts as out of service, at 0 kW."
+    )
+    header = ["unit", "state", "from (s)", "to (s)"]
+    return Table("Interruptions", header, rows, numeric=False, legend=legend)
+
+
 def tracking_table(summary: Summary) -> Table:
     labels = {
         "rms_error_kw": "RMS dispatch error (kW)",

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mg_analysis.signals.heard import as_heard
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 
@@ -34,8 +35,8 @@ def signal_columns(run: Run) -> dict[str, Floats]:
     for signal in _SIGNALS:
         if (values := getattr(run, signal)) is None:
             continue
-        for name, column in zip(run.names, values.T, strict=True):
-            has_no_dc_bus = signal == "dc_voltage_v" and not column.any()
+        for name, column in zip(run.names, as_heard(run, values).T, strict=True):
+            has_no_dc_bus = signal == "dc_voltage_v" and not np.nan_to_num(column).any()
             has_no_battery = signal == "soc" and np.isnan(column).all()
             if not (has_no_dc_bus or has_no_battery):
                 columns[f"{name}_{signal}"] = column

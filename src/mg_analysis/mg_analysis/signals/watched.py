@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mg_analysis.signals.extremes import find_trace
+from mg_analysis.signals.heard import as_heard
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
 from mg_common.recording import COARSE_HZ
@@ -56,7 +57,7 @@ def _of_extremes(run: Run, quantity: str, place: str, offset: float = 0.0) -> Co
 
 def _of_samples(run: Run, criterion: Criterion, samples: Floats, unit: int) -> Course | None:
     """Returns the course of a unit's sampled quantity, taken to be monotone between samples."""
-    values = samples[:, unit]
+    values = as_heard(run, samples)[:, unit]
     known = np.isfinite(values)
     if not known.any():
         return None

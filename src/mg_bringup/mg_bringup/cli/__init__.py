@@ -10,6 +10,7 @@ from mg_bringup.cli import (
     import_,
     margin,
     paper,
+    record,
     replay,
     report,
     run,
@@ -50,7 +51,21 @@ def _main(
     """
 
 
-for _verb in (run, sim, serve, control, check, report, replay, watch, paper, sweep, margin, import_):
+for _verb in (
+    run,
+    sim,
+    serve,
+    control,
+    record,
+    check,
+    report,
+    replay,
+    watch,
+    paper,
+    sweep,
+    margin,
+    import_,
+):
     _name = _verb.__name__.rpartition(".")[2].rstrip("_")
     _first_line = (_verb.command.__doc__ or "").partition("\n")[0]
     app.command(_name, short_help=_first_line)(_verb.command)  # or it is cut short

@@ -1,6 +1,5 @@
 """Writes every topic of the run to a bag, and makes sure that the bag says how the run ended."""
 
-import json
 import sys
 import time
 from dataclasses import replace
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from mg_analysis.bag import messages
 from mg_analysis.bag.writer import BagWriter
-from mg_bringup.recorder.publishers import Publishers
+from mg_bringup.recorder.copier import DRAIN_S, Copier
 from mg_common import channels, topics, wire
 from mg_common.devices import DIAGNOSIS_SUFFIX
 from mg_common.errors import InputError, TickgridError
@@ -23,7 +22,6 @@ from mg_common.ros.node import RunNode
 from mg_common.ros.session import session, settle_memory
 from mg_common.topics import Topic
 
-_DRAIN_S = 0.1
 _FLUSH_S = 0.35  # a kill loses no more than this and one drain
 # How long to wait for the last words of a node that may be dead.
 _PLANT_S = 3.0
@@ -61,9 +59,6 @@ class RecorderNode(RunNode):
         self._awaited = [self._status_inlet, *(Inlet(self, topic) for topic in wanted)]
         # These are latched, and a user's node need not publish one, so the start does not wait.
         self._inlets = [*self._awaited, *(Inlet(self, topics.events_of(x)) for x in names)]
-        self._senders = Publishers(
-            self, [x for x in self._inlets if x.topic is not topics.DIAGNOSTICS]
-        )
         self._clock_inlet = Inlet(self, topics.CLOCK) if self.lockstep else None
         self._recorded = Outlet(self, topics.RECORDED)
         self._verdict = Outlet(self, topics.VERDICT)
@@ -73,7 +68,7 @@ class RecorderNode(RunNode):
         self._status = RunStatus(0.0, "starting")
         self._of_events: dict[Topic, list[bytes]] = {topics.EVENTS: [], topics.EVENT_CAUSES: []}
         self._own_events: list[Event] = []
-        self._logged_ns = dict.fromkeys((inlet.topic.name for inlet in self._inlets), 0)
+        self._end_ns = 0  # the latest log time
         self._flush_at_s = 0.0
         self._device_heard_s = 0.0  # each word from a device prolongs the wait for its fallback
         self._loop = loop
@@ -96,9 +91,8 @@ class RecorderNode(RunNode):
 
     def record(self, bag: BagWriter) -> RunStatus:
         """Writes the topics to the bag until the run is over, and returns how it ended."""
-        numbers = {inlet.topic.name: bag.add_topic(inlet.topic) for inlet in self._inlets}
-
-        self._loop.every(self, _DRAIN_S, partial(self._drain, bag, numbers))
+        copier = Copier(self, self._inlets, bag)
+        self._loop.every(self, DRAIN_S, partial(self._drain, bag, copier))
         while not (self._status.ended or self._stop.requested or self._plant_gone()):
             self._loop.spin_once()
         if self._stop.requested:
@@ -114,7 +108,8 @@ class RecorderNode(RunNode):
                 self.log.write("run", ERROR, reason)
             data = messages.encode_note(self._status, self._status_inlet.taken)
             time_ns = self._log_time_ns(topics.STATUS, data, time.time_ns())
-            bag.write(numbers[topics.STATUS.name], time_ns, data)
+            copier.write(topics.STATUS, time_ns, data)
+        self._end_ns = copier.latest_ns
         return self._status
 
     def test_stability(self, bag: BagWriter, texts: dict[Topic, str]) -> None:
@@ -135,8 +130,7 @@ class RecorderNode(RunNode):
         if text := closed_loop_text(
             run, lambda: self._stop.requested and time.monotonic() > late_s
         ):
-            time_ns = max(self._logged_ns.values())
-            bag.write(bag.add_topic(topics.CLOSED_LOOP), time_ns, messages.encode_text(text))
+            bag.write(bag.add_topic(topics.CLOSED_LOOP), self._end_ns, messages.encode_text(text))
 
     def tell_verdict(self, bag: Path) -> None:
         """Judges the finished bag and publishes the verdict, if the topic has a subscriber."""
@@ -171,30 +165,10 @@ class RecorderNode(RunNode):
                 return channel.due_ns(data)
         return wire.leading_stamp_ns(data)
 
-    def _write_publishers(self, bag: BagWriter, numbers: dict[str, int]) -> None:
-        name = topics.PUBLISHERS.name
-        if name not in numbers:
-            numbers[name] = bag.add_topic(topics.PUBLISHERS)
-        text = json.dumps(self._senders.of_shared_topics)
-        bag.write(
-            numbers[name], max(bag.start_ns, *self._logged_ns.values()), messages.encode_text(text)
-        )
-
-    def _drain(self, bag: BagWriter, numbers: dict[str, int]) -> None:
-        """Moves the waiting messages to the bag. `numbers` has each topic's MCAP channel id."""
+    def _drain(self, bag: BagWriter, copier: Copier) -> None:
+        """Moves the waiting messages to the bag, and follows the run's progress by them."""
         ticks = self._clock_inlet.drain() if self._clock_inlet else []
-        batch = []
-        for inlet in self._inlets:
-            topic = inlet.topic
-            for data, arrival_ns in inlet.drain():
-                # A message that DDS had to send again arrives after those that follow it.
-                time_ns = max(
-                    self._log_time_ns(topic, data, arrival_ns), self._logged_ns[topic.name]
-                )
-                self._logged_ns[topic.name] = time_ns
-                batch.append((time_ns, topic, data))
-        for time_ns, topic, data in sorted(batch, key=lambda entry: entry[0]):
-            bag.write(numbers[topic.name], time_ns, data)
+        for _, topic, data in copier.drain(self._log_time_ns):
             if topic is topics.STATUS:
                 self._status = messages.decode_note(RunStatus, data)
             elif topic is topics.EVENTS or topic is topics.EVENT_CAUSES:
@@ -203,8 +177,6 @@ class RecorderNode(RunNode):
                 self._own_events.append(messages.decode_own_event(data))
             elif topic is topics.DIAGNOSTICS and DIAGNOSIS_SUFFIX.encode() in data:
                 self._device_heard_s = 0.0 if self._stop.orphaned else time.monotonic()
-        if self._senders.look():
-            self._write_publishers(bag, numbers)
         if self._digest and self._status.scenario_digest not in ("", self._digest):
             raise InputError(
                 "The recorder cannot join: the plant in this ROS domain runs another scenario. "

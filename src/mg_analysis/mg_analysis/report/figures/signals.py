@@ -12,6 +12,7 @@ from mg_analysis.report.figures.chart import Chart, Curve, Shading, evenly
 from mg_analysis.rules.control_errors import SETTLE_BAND_HZ, TRACKING_BAND_HZ
 from mg_analysis.rules.result import Scope
 from mg_analysis.signals.extremes import find_trace
+from mg_analysis.signals.heard import as_heard
 from mg_analysis.signals.moving_demand import demand_moves
 from mg_analysis.signals.run import Run
 from mg_common.arrays import Floats
@@ -33,7 +34,7 @@ def unit_chart(
     If there are many units, it draws a sample of them and shades the range of them all.
     """
     columns = range(len(run.names)) if columns is None else columns
-    energised = np.where(run.island < 0, np.nan, values)  # a gap while de-energised
+    energised = np.where(run.island < 0, np.nan, as_heard(run, values))  # a gap while de-energised
     among = energised[:, columns]
     lowest = np.fmin.reduce(among, axis=0, initial=np.inf).argmin()
     highest = np.fmax.reduce(among, axis=0, initial=-np.inf).argmax()
@@ -51,6 +52,15 @@ def unit_chart(
         low[1:], high[1:] = np.fmin(low[1:], low[:-1]), np.fmax(high[1:], high[:-1])
         chart.shading = Shading(run.time_s, low, high)
     return chart
+
+
+def with_breaks(run: Run, curve: Curve) -> Curve:
+    """Breaks a curve wherever a site's recording has no measurement of any unit."""
+    if not run.recording.site or len(steps_s := np.diff(curve.time_s)) == 0:
+        return curve
+    rows = np.flatnonzero(steps_s > 1.5 * steps_s.min()) + 1
+    time_s = np.insert(curve.time_s, rows, curve.time_s[rows] - steps_s[rows - 1] / 2)
+    return curve._replace(time_s=time_s, values=np.insert(curve.values, rows, np.nan))
 
 
 def extremes(run: Run, quantity: str, offset: float = 0.0) -> Shading | None:
@@ -83,7 +93,7 @@ def frequency(run: Run) -> Chart:
 
 
 def dc_voltage(run: Run) -> Chart | None:
-    if not (columns := np.flatnonzero(run.dc_voltage_v[0]).tolist()):
+    if not (columns := np.flatnonzero(np.nan_to_num(run.dc_voltage_v).any(axis=0)).tolist()):
         return None
     chart = unit_chart(run, "DC voltage (V)", run.dc_voltage_v, columns, least_span=1.0)
     check = CHECKS["dc_voltage"].result(run, Scope())
@@ -105,9 +115,10 @@ def generation(run: Run) -> Chart:
     chart, scale = _power_chart(run, "generation", run.generation_kw)
     if run.limits_kw is None or run.optimal_kw is None:
         return chart
+    optimal_kw = as_heard(run, run.optimal_kw)
     for name, colour in chart.colours.items():
         column = run.names.index(name)
-        beside_kw = [("optimum", run.optimal_kw[:, column])]
+        beside_kw = [("optimum", optimal_kw[:, column])]
         low_kw, high_kw = (limits_kw[:, column] for limits_kw in run.limits_kw)
         # Of many units' limits, only those that matter; a far one would flatten the rest.
         near_kw = (0.25 if len(run.names) <= 12 else 0.01) * ((high_kw - low_kw).max() or 1)
@@ -145,7 +156,7 @@ def law_state(run: Run) -> Iterator[tuple[str, Chart]]:
 
 
 def marginal_cost(run: Run) -> Chart | None:
-    if not (columns := np.flatnonzero(np.isfinite(run.marginal_cost[0])).tolist()):
+    if not (columns := np.flatnonzero(np.isfinite(run.marginal_cost).any(axis=0)).tolist()):
         return None
     chart = unit_chart(run, "incremental cost λ (per MWh)", run.marginal_cost, columns)
     chart.least_span = 0.01 * float(np.nanmax(abs(run.marginal_cost)))
