@@ -3,43 +3,14 @@ from ctypes.util import find_library
 import numpy as np
 import pytest
 from harness import Observer, Started, small
+from panels import open_panel, press
 from support import command, wait_for
 
 import tickgrid
 from mg_common import channels
 
-QtTest = pytest.importorskip(
-    "PyQt5.QtTest", reason="needs Qt's system libraries", exc_type=ImportError
-)
 
-
-@pytest.fixture
-def open_panel():
-    import pyqtgraph
-
-    from mg_analysis.panel.widget import Panel
-
-    application, panels = pyqtgraph.mkQApp(), []
-
-    def until(condition, what):
-        return wait_for(lambda: application.processEvents() or condition(), what)
-
-    def make():
-        panels.append(Panel())
-        panels[0].show()
-        return panels[0], until
-
-    yield make
-    panels[0].close()
-
-
-def press(panel, label):
-    from PyQt5.QtCore import Qt
-
-    QtTest.QTest.mouseClick(panel.controls.buttons[label], Qt.LeftButton)
-
-
-def test_the_controls_act_on_the_run_and_are_recorded(open_panel):
+def test_the_controls_act_on_the_run_and_are_recorded():
     arguments = ["--namespace", "north", "--out", "run", "--json"]
     with Started("run", small(), *arguments) as run, Observer(run.domain, "/north") as observer:
         panel, until = open_panel()
@@ -66,7 +37,7 @@ def test_the_controls_act_on_the_run_and_are_recorded(open_panel):
     assert stage["dispatch_error_kw"] < 0.1
 
 
-def test_the_panel_switches_lines_and_gives_the_verdict(open_panel):
+def test_the_panel_switches_lines_and_gives_the_verdict():
     settings = ["--set", "duration_s=open", "--set", "events=[]", "--out", "run", "--json"]
     with Started("run", "island", *settings) as run, Observer(run.domain):
         panel, until = open_panel()
@@ -88,7 +59,7 @@ def test_the_panel_switches_lines_and_gives_the_verdict(open_panel):
     assert "Verified" in command("replay", "run", "--verify").stdout
 
 
-def test_the_panel_shows_what_a_relay_did_and_why(open_panel):
+def test_the_panel_shows_what_a_relay_did_and_why():
     settings = ["--set", "duration_s=open", "--set", "events=[]", "--out", "run", "--json"]
     with Started("run", "load_shedding", *settings) as run, Observer(run.domain):
         panel, until = open_panel()
@@ -104,7 +75,7 @@ def test_the_panel_shows_what_a_relay_did_and_why(open_panel):
         assert run.summary(130)["unserved_kwh"] > 0
 
 
-def test_the_panel_shows_a_broken_criterion_and_what_the_verdict_rests_on(open_panel):
+def test_the_panel_shows_a_broken_criterion_and_what_the_verdict_rests_on():
     criterion = "{name: cap, watch: power_kw, at: diesel1, above: 10, for_s: 0.5}"
     settings = ["--set", f"requirements={{checks: [frequency], criteria: [{criterion}]}}"]
     with Started("run", "load_shedding", *settings, "--out", "run") as run, Observer(run.domain):
@@ -118,7 +89,7 @@ def test_the_panel_shows_a_broken_criterion_and_what_the_verdict_rests_on(open_p
         run.finish(130)
 
 
-def test_a_simulated_run_replays_on_its_topics_with_their_qos(open_panel, simulated):
+def test_a_simulated_run_replays_on_its_topics_with_their_qos(simulated):
     original = tickgrid.load_bag(simulated).recording.mu["mg1", "mg2"]
     with (
         Started("replay", simulated, "--rate", 7, "--loop") as replay,

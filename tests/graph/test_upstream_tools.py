@@ -16,6 +16,7 @@ from rosbags.rosbag2 import Reader
 from support import LEAKY, assert_paper_result, command, event, wait_for
 
 import tickgrid
+from mg_common import topics
 
 pytestmark = pytest.mark.skipif(
     not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
@@ -84,10 +85,29 @@ def test_rqt_opens_with_the_plugin():
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("rqt_gui"), reason="needs rqt")
-def test_rqt_closes_when_the_run_ends():
-    with launched(f"scenario:={small(duration_s=5)}", "rqt:=true") as run:
-        assert run.process.wait(200) == 0
+@pytest.mark.parametrize(("kw", "code"), [(20, 0), (5000, 1)], ids=["completed", "failed"])
+def test_rqt_outlives_the_run_and_the_launch_still_tells_how_that_ended(kw, code):
+    scenario = small(duration_s=5, events=[event(4, "load_step", "west", kw)])
+    with launched(f"scenario:={scenario}", "rqt:=true") as run:
+        wait_for(Path("run/report.html").exists, "the report")
+        wait_for(lambda: len(run.children()) <= 1, "the run's nodes to end")
+        (rqt,) = run.children()
+        assert "rqt_gui" in " ".join(rqt.cmdline())
+        with pytest.raises(psutil.TimeoutExpired):
+            rqt.wait(2)
+        run.interrupt()
+        assert run.process.wait(60) == code
         assert "exit code -11" not in run.output + run.errors  # launch survives a crash of rqt
+
+
+def test_ros2_param_moves_and_resumes_a_replay(simulated):
+    direct = ["--no-daemon", "--spin-time", "3"]
+    with Started("replay", simulated, "--paused") as replay, Observer(replay.domain) as observer:
+        observer.until(topics.CLOCK, lambda x: True, "the clock")
+        ros2(replay.domain, "param", "set", "/replay", "seek_s", "12", *direct)
+        observer.until(topics.CLOCK, lambda x: x.clock.sec == 12, "the seek")
+        ros2(replay.domain, "param", "set", "/replay", "paused", "false", *direct)
+        observer.until(topics.CLOCK, lambda x: x.clock.sec > 12, "it to play")
 
 
 PARENT = """

@@ -32,7 +32,7 @@ ARGUMENTS = {
     "set": ("", "Overrides, separated by spaces, as in 'seed=2 duration_s=open'."),
     "log_level": ("info", "debug, info, warn, error or fatal."),
     "strict": ("false", "Exit with code 1 unless the verdict holds."),
-    "rqt": ("false", "Also open rqt with Tickgrid's perspective."),
+    "rqt": ("false", "Also open rqt with Tickgrid's perspective. It stays open after the run."),
     "only": ("", "Start only these nodes on this host, as in plant,recorder,mg1."),
     "interface": ("", "Open DDS on this address of this host. Default: loopback alone."),
     "write_devices": ("false", "Write set-points to the scenario's Modbus devices."),
@@ -99,7 +99,15 @@ class _ExitHandler:
     def on_shutdown(self, event: Any, context: Any) -> None:
         # Only an exception makes launch exit with code 1. It would also stop everything else,
         # so it waits until nothing else runs.
-        if self._failure and event.reason == "idle":
+        if event.reason == "idle":
+            self._raise_any_failure()
+
+    def on_exit_of_rqt(self, event: Any, context: Any) -> None:
+        if context.is_shutdown and not self._running:  # Ctrl-C does not mend a run that had failed
+            self._raise_any_failure()
+
+    def _raise_any_failure(self) -> None:
+        if self._failure:
             problem = fallback_failure(self._guard.outcomes)
             raise TickgridError(f"{self._failure} {problem}".strip())
 
@@ -147,15 +155,16 @@ def actions(context: Any) -> list[Any]:
         for node, process in zip(handler.processes, prepared.processes, strict=True)
         if process.commands_devices
     ]
-    if given["rqt"].lower() in _YES:
+    windows = []
+    if given["rqt"].lower() in _YES:  # it outlives the run, to show the verdict
         perspective = str(config_dir() / "tickgrid.perspective")
-        arguments = ["--force-discover", "--perspective-file", perspective]
-        handler.processes.append(
+        windows.append(
             Node(
                 package="rqt_gui",
                 executable="rqt_gui",
-                arguments=arguments,
+                arguments=["--force-discover", "--perspective-file", perspective],
                 env=prepared.environment,
+                on_exit=handler.on_exit_of_rqt,
             )
         )
     notes = [
@@ -169,4 +178,5 @@ def actions(context: Any) -> list[Any]:
         RegisterEventHandler(OnShutdown(on_shutdown=handler.on_shutdown)),
         *guards,
         *handler.processes,
+        *windows,
     ]

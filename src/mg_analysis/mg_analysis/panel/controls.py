@@ -1,8 +1,8 @@
-"""The controls that act on a live run, through the plant's services."""
+"""The controls that act on one unit, link or line of a live run or site."""
 
-import json
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from pyqtgraph.Qt import QtWidgets
 
@@ -30,13 +30,25 @@ def _button(label: str) -> QtWidgets.QToolButton:
     return button
 
 
+def _group(*items: QtWidgets.QWidget | str) -> QtWidgets.QWidget:
+    group = QtWidgets.QWidget()
+    row = QtWidgets.QHBoxLayout(group)
+    row.setContentsMargins(0, 0, 8, 0)
+    row.setSpacing(4)
+    for item in items:
+        row.addWidget(QtWidgets.QLabel(item) if isinstance(item, str) else item)
+    return group
+
+
 class Controls(QtWidgets.QWidget):
-    def __init__(self, feed: Feed, answered: Callable[[str], None]) -> None:
+    def __init__(
+        self, feed: Feed, say: Callable[[str], None], ask_to_resume: Callable[[str], None]
+    ) -> None:
         super().__init__()
         self._feed = feed
-        self._answered = answered
-        self._lines: list[list[str]] = []
-        self._described = ""
+        self._say = say
+        self._ask_to_resume = ask_to_resume
+        self._lines: list[tuple[str, str]] = []
         self.microgrid = QtWidgets.QComboBox()
         self.link = QtWidgets.QComboBox()
         self.line = QtWidgets.QComboBox()
@@ -47,10 +59,10 @@ class Controls(QtWidgets.QWidget):
         self.kw.setFixedWidth(110)
         actions: dict[str, Callable[[], None]] = {
             "Step load": self._step_load,
-            "Generator off": partial(self._switch, topics.SWITCH_GENERATOR, False),
-            "Generator on": partial(self._switch, topics.SWITCH_GENERATOR, True),
-            "Controller off": partial(self._switch, topics.SWITCH_CONTROLLER, False),
-            "Controller on": partial(self._switch, topics.SWITCH_CONTROLLER, True),
+            "Generator off": partial(self._switch_generator, False),
+            "Generator on": partial(self._switch_generator, True),
+            "Controller off": partial(self._switch_controller, False),
+            "Controller on": partial(self._switch_controller, True),
             "Cut link": partial(self._switch_link, False),
             "Restore link": partial(self._switch_link, True),
             "Open line": partial(self._switch_line, False),
@@ -60,53 +72,61 @@ class Controls(QtWidgets.QWidget):
         for label, action in actions.items():
             self.buttons[label].clicked.connect(lambda _=False, action=action: action())
         step, *switches, cut, restore, open_, close = self.buttons.values()
-        rows = QtWidgets.QVBoxLayout(self)
-        rows.setContentsMargins(0, 0, 0, 0)
-        for items in (
-            (
-                self.microgrid,
-                self.kw,
-                step,
-                "Generator",
-                *switches[:2],
-                "Controller",
-                *switches[2:],
-            ),
-            ("Link", self.link, cut, restore, "Line", self.line, open_, close),
-        ):
+        self._of_power = _group(self.kw, step), _group("Generator", *switches[:2])
+        self._of_link = _group("Link", self.link, cut, restore)
+        self._of_line = _group("Line", self.line, open_, close)
+        of_unit = _group(self.microgrid), *self._of_power, _group("Controller", *switches[2:])
+        self.rows = QtWidgets.QBoxLayout(QtWidgets.QBoxLayout.Direction.TopToBottom, self)
+        self.rows.setContentsMargins(0, 0, 0, 0)
+        self.rows.setSpacing(2)
+        for groups in (of_unit, (self._of_link, self._of_line)):
             row = QtWidgets.QHBoxLayout()
-            row.setSpacing(4)
-            rows.addLayout(row)
-            for item in items:
-                if isinstance(item, str) and row.count():
-                    row.addSpacing(8)
-                row.addWidget(QtWidgets.QLabel(item) if isinstance(item, str) else item)
+            self.rows.addLayout(row)
+            for group in groups:
+                row.addWidget(group)
             row.addStretch()
+        self.rows.addStretch(1)
         for box in (self.microgrid, self.link, self.line):
             box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.setEnabled(False)
+        self.hide()
 
     def refresh(self, feed: Feed) -> None:
+        """Offers the controls that can act on this plant now, and hides the others."""
         self._feed = feed
-        pairs = {"–".join(sorted(link, key=topics.natural_order)) for link in feed.links}
+        history = feed.history
+        described = None if history.is_site else history.description
+        is_disturbable = bool(described and described.plant.takes_disturbances)
+        self._lines = described.lines if described and is_disturbable else []
+        pairs = {"–".join(sorted(link, key=topics.natural_order)) for link in history.links}
         offer(self.link, sorted(pairs, key=topics.natural_order))
-        if feed.description_text != self._described:
-            # It names all units at once, whereas their topics are found one by one.
-            self._described = feed.description_text
-            grid = json.loads(self._described or "{}")
-            self._lines = grid.get("lines", [])
-            offer(self.microgrid, sorted(grid.get("microgrids", []), key=topics.natural_order))
-            offer(self.line, ["–".join(line) for line in self._lines])
-        self.setEnabled(bool(self._described) and feed.controllable)
-        for widget in (self.line, self.buttons["Open line"], self.buttons["Close line"]):
-            widget.setEnabled(bool(self._lines))
+        offer(self.microgrid, history.units)
+        offer(self.line, ["–".join(line) for line in self._lines])
+        for group in self._of_power:
+            group.setVisible(is_disturbable)
+        self._of_link.setVisible(bool(described and pairs))
+        self._of_line.setVisible(bool(self._lines))
+        self.setEnabled(feed.is_live and bool(described or history.is_site))
+        self.setVisible(self.isEnabled())
+
+    def _answered(self, response: Any) -> None:
+        self._say(response.message if response else "There was no answer.")
 
     def _step_load(self) -> None:
         name = self.microgrid.currentText()
         kw = self.kw.value()
         self._feed.call(topics.STEP_LOAD, self._answered, microgrid=name, kw=kw)
 
-    def _switch(self, service: str, on: bool) -> None:
-        self._feed.call(service, self._answered, microgrid=self.microgrid.currentText(), enabled=on)
+    def _switch_generator(self, on: bool) -> None:
+        name = self.microgrid.currentText()
+        self._feed.call(topics.SWITCH_GENERATOR, self._answered, microgrid=name, enabled=on)
+
+    def _switch_controller(self, on: bool) -> None:
+        name = self.microgrid.currentText()
+        if on and self._feed.history.has_devices:
+            self._ask_to_resume(name)
+        else:
+            self._feed.switch_controller(name, self._answered, on=on)
 
     def _switch_link(self, up: bool) -> None:
         one, _, other = self.link.currentText().partition("–")

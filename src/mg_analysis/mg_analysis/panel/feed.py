@@ -1,146 +1,162 @@
-"""The panel's node: it finds a run's topics, keeps their recent past, and calls the services."""
+"""The panel's node: it finds the topics of a run, a site or a replay, and calls the services."""
 
 import os
+import re
 import time
-from collections.abc import Callable
-from dataclasses import replace
 from itertools import count
 from typing import Any
 
-import numpy as np
-from rclpy.executors import SingleThreadedExecutor
+from rcl_interfaces.srv import SetParameters
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
-from mg_common import channels, named_values, topics, wire
-from mg_common.arrays import Records
-from mg_common.channels import LinkEnds
-from mg_common.events import Event
-from mg_common.recording import RunStatus, note_from_message
+from mg_analysis.panel import playback
+from mg_analysis.panel.calls import ANSWER_S, Answered, Calls
+from mg_analysis.panel.history import GENERAL, History, shown_channel
+from mg_analysis.panel.playback import Arrival, Batch, Position
+from mg_analysis.panel.series import PATIENCE_S
+from mg_common import channels, topics
 from mg_common.ros.endpoints import Inlet
+from mg_common.topics import Topic
+from mg_common.units import NS_PER_S
 from mg_msgs.srv import StepLoad, Switch, SwitchLine, SwitchLink
 
-WINDOW_S = 20.0
 _DISCOVERY_S = 0.5
-_ANSWER_S = 3.0
-_SHOWN = (channels.MEASUREMENT, channels.SETPOINT, channels.LINK_STATE, channels.VOLTAGE_LINK_STATE)
-_REWIND_S = 0.5
+_PLANT_SERVICES = {
+    topics.STEP_LOAD: StepLoad,
+    topics.SWITCH_GENERATOR: Switch,
+    topics.SWITCH_CONTROLLER: Switch,
+    topics.SWITCH_LINK: SwitchLink,
+    topics.SWITCH_LINE: SwitchLine,
+}
+_SET_REPLAY = f"/{playback.NODE}/set_parameters"
 _numbers = count(1)
-
-EventKey = tuple[int, int, int]
-"""The stamp and the number, which an event shares with its cause."""
-
-
-def _newest_reports(inlet: Inlet, decode: Callable[[list[bytes]], Records]) -> Records | None:
-    """Drains the subscription, and returns the plant's reports decoded, or None if none came.
-
-    A report whose size differs from the newest one's is from an earlier run, and is dropped.
-    """
-    waiting = [data for data, _ in inlet.drain()]
-    return decode([x for x in waiting if len(x) == len(waiting[-1])]) if waiting else None
-
-
-def _event_key(message: Any) -> EventKey:
-    return message.stamp.sec, message.stamp.nanosec, message.seq
 
 
 class Feed:
-    """The recent messages of a live run. It does all its work in the thread that calls `poll`."""
+    """Keeps a `History` up to date. It does all its work in the thread that calls `poll`."""
 
     def __init__(self, namespace: str = "") -> None:
         self.namespace = namespace  # of the run that it follows
         self.namespaces: list[str] = []  # of every run that it sees
+        self.history = History()
+        self.position: Position | None = None  # of a replay
+        self.is_superseded = False  # by another run or site, which takes a new feed
         name = f"tickgrid_panel_{os.getpid()}_{next(_numbers)}"
         self._node = Node(name, start_parameter_services=False)
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(self._node)
-        self.measurement: dict[str, Records] = {}
-        self.setpoint: dict[str, Records] = {}
-        self.link_state: dict[LinkEnds, Records] = {}
-        self.voltage_link_state: dict[LinkEnds, Records] = {}
-        self._heard: dict[EventKey, Event] = {}
-        self.status: RunStatus | None = None
-        self.fresh_grid: Records | None = None  # these three are what the last poll brought
-        self.fresh_loading: Records | None = None
-        self.fresh_criteria: Records | None = None
-        self.description_text = self.verdict_text = ""
-        self.now_s = 0.0
-        self.starts = 0  # how often time has gone back, for a new run or a replay's loop
-        self._inlets: dict[tuple[str, Any], Inlet] = {}
-        self._events = Inlet(self._node, topics.EVENTS.under(namespace))
-        self._causes = Inlet(self._node, topics.EVENT_CAUSES.under(namespace))
-        self._cause_of: dict[EventKey, str] = {}
-        self._status = Inlet(self._node, topics.STATUS.under(namespace))
-        self._grid = Inlet(self._node, topics.GRID.under(namespace))
-        self._loading = Inlet(self._node, topics.GRID_LOADING.under(namespace))
-        self._criteria = Inlet(self._node, topics.CRITERIA.under(namespace))
-        self._description = Inlet(self._node, topics.DESCRIPTION.under(namespace))
-        self._verdict = Inlet(self._node, topics.VERDICT.under(namespace))
-        services = {
-            topics.STEP_LOAD: StepLoad,
-            topics.SWITCH_GENERATOR: Switch,
-            topics.SWITCH_CONTROLLER: Switch,
-            topics.SWITCH_LINK: SwitchLink,
-            topics.SWITCH_LINE: SwitchLine,
-        }
-        self._clients = {
-            name: self._node.create_client(kind, namespace + name)
-            for name, kind in services.items()
-        }
-        self._calls: list[tuple[Any, float, Callable[[str], None]]] = []
-        self._discover_at_s = 0.0
+        self._calls = Calls(self._node, namespace)
+        self._started_s = time.monotonic()
+        self._inlets: dict[object, tuple[Topic, Inlet]] = {}
+        for topic in GENERAL:
+            self._subscribe(topic.name, topic)
+        self._batches = Inlet(self._node, playback.BATCHES.under(namespace))
+        self._next_batch = -1
+        self._batch_at_s = self._resend_at_s = self._discover_at_s = -PATIENCE_S
+        for service, kind in (_PLANT_SERVICES | {_SET_REPLAY: SetParameters}).items():
+            self._calls.add_client(service, kind)
 
     @property
-    def controllable(self) -> bool:
-        """Whether a plant is running and offers its services. It is False in a replay."""
-        running = self.status is not None and self.status.status == "running"
-        return running and all(client.service_is_ready() for client in self._clients.values())
+    def is_playing(self) -> bool:
+        """Whether a replay is there now, even a paused one."""
+        return self._now_s() - self._batch_at_s < PATIENCE_S
 
     @property
-    def links(self) -> dict[LinkEnds, Records]:
-        """Each link's recent LinkState messages: the frequency law's, if that law uses the link.
+    def is_live(self) -> bool:
+        """Whether a running plant or a site's controller is heard, and offers its services.
 
-        A link that only the voltage law uses has that law's.
+        A bag's player has the topics, but not the services.
         """
-        return self.voltage_link_state | self.link_state
+        history = self.history
+        if self.position or history.is_starting or not history.is_heard:
+            return False
+        services = map(topics.switch_controller_of, history.members)
+        if history.is_site:
+            return any(map(self._calls.is_ready, services))
+        return all(map(self._calls.is_ready, _PLANT_SERVICES))
 
-    @property
-    def events(self) -> list[Event]:
-        """The events so far. Each has its cause, once the separate message with it arrives."""
-        return [replace(x, cause=self._cause_of.get(key, "")) for key, x in self._heard.items()]
+    def call(self, service: str, answered: Answered, **request: Any) -> None:
+        """Calls a service. While it shows a replay, it calls none but the replay's own."""
+        if self.position and service != _SET_REPLAY:
+            answered(None)
+        else:
+            self._calls.call(service, answered, request)
 
-    def call(self, service: str, answered: Callable[[str], None], **request: Any) -> None:
-        client = self._clients[service]
-        future = client.call_async(client.srv_type.Request(**request))
-        self._calls.append((future, time.monotonic() + _ANSWER_S, answered))
+    def switch_controller(self, unit: str, answered: Answered, *, on: bool) -> None:
+        service = topics.SWITCH_CONTROLLER
+        if self.history.is_site:
+            service = topics.switch_controller_of(unit)
+        # DDS would keep the request, and move power whenever the unit is next reached.
+        is_heard = self.history.member(unit) if self.history.is_site else self.history.is_heard
+        if on and not is_heard:
+            answered(None)
+        else:
+            self.call(service, answered, microgrid=unit, enabled=on)
+
+    def set_replay(self, name: str, value: bool | float) -> None:
+        parameter = Parameter(name, value=value).to_parameter_msg()
+        self.call(_SET_REPLAY, lambda response: None, parameters=[parameter])
 
     def poll(self) -> None:
-        if time.monotonic() >= self._discover_at_s:
-            self._discover_at_s = time.monotonic() + _DISCOVERY_S
+        if self._now_s() >= self._discover_at_s:
+            self._discover_at_s = self._now_s() + _DISCOVERY_S
             self._discover()
-        for (kind, key), inlet in self._inlets.items():
-            if len(fresh := inlet.records(channels.CHANNELS[kind].layout)):
-                self._append(kind, key, fresh)
-        self._take_events()
-        for message in self._status.messages():
-            self.status = note_from_message(RunStatus, message)
-        self.fresh_grid = _newest_reports(self._grid, wire.decode_grid)
-        self.fresh_loading = _newest_reports(self._loading, wire.decode_loading)
-        self.fresh_criteria = _newest_reports(self._criteria, named_values.decode)
-        for message in self._description.messages():
-            self.description_text = message.data
-        for message in self._verdict.messages():
-            self.verdict_text = message.data
-        self._collect_answers()
+        self._take_batches()
+        arrivals = self._drain()
+        if self.position is None:
+            self._take_live(arrivals)
+        elif not self.is_playing and self._now_s() - self._batch_at_s > 2 * PATIENCE_S:
+            self.is_superseded = bool(arrivals)
+        self._calls.collect_answers()
 
     def close(self) -> None:
-        self._executor.shutdown()
+        self._calls.close()
         self._node.destroy_node()
 
-    def _take_events(self) -> None:
-        for message in self._events.messages():
-            self._heard[_event_key(message)] = note_from_message(Event, message)
-        for message in self._causes.messages():
-            self._cause_of[_event_key(message)] = message.cause
+    def _now_s(self) -> float:
+        return time.monotonic() - self._started_s
+
+    def _subscribe(self, key: object, topic: Topic) -> None:
+        self._inlets[key] = topic, Inlet(self._node, topic.under(self.namespace))
+
+    def _drain(self) -> list[Arrival]:
+        arrivals = []
+        for topic, inlet in self._inlets.values():
+            waiting = inlet.drain()
+            now_s, wall_ns = self._now_s(), time.time_ns()
+            for data, received_ns in waiting:
+                waited_s = max(0, wall_ns - received_ns) / NS_PER_S
+                arrivals.append(Arrival(topic, now_s - waited_s, data))
+        return arrivals
+
+    def _take_live(self, arrivals: list[Arrival]) -> None:
+        history = self.history
+        status, was_site, was_heard = history.status, history.is_site, history.is_heard
+        history.take(arrivals, self._now_s())
+        if status and history.status:
+            went_back = history.status.time_s < status.time_s and not history.has_ended
+            began = status.ended and not history.has_ended
+            became_site = history.is_site and not (was_site or was_heard)
+            self.is_superseded = went_back or began or became_site
+        elif history.status:
+            self.is_superseded = was_site and not was_heard
+
+    def _take_batches(self) -> None:
+        self.history.reports = {}
+        for message in self._batches.messages():
+            if (batch := Batch.decode(message.data.tobytes())) is None:
+                continue
+            self._batch_at_s = self._now_s()
+            self.position = batch.position
+            is_next = batch.number == self._next_batch
+            if batch.is_whole or not is_next:
+                self.history = History()
+            if batch.is_whole or is_next:
+                self._next_batch = batch.number + 1
+                time_s = self.history.now_s if batch.position.seeking else batch.position.time_s
+                self.history.take(batch.arrivals, time_s)
+            elif self._now_s() >= self._resend_at_s and self._calls.is_ready(_SET_REPLAY):
+                self._resend_at_s = self._now_s() + ANSWER_S
+                self.set_replay(playback.RESEND, True)
 
     def _discover(self) -> None:
         offered = self._node.get_topic_names_and_types()
@@ -151,39 +167,22 @@ class Feed:
             and self._node.count_publishers(name)
         }
         self.namespaces = sorted(namespaces)
+        if self.position:
+            return
         for name, types in offered:
-            if name.startswith(f"{self.namespace}/"):
-                self._subscribe_if_shown(topics.Topic(name, types[0]))
+            if name.startswith(f"{self.namespace}/") and self._node.count_publishers(name):
+                self._subscribe_if_shown(Topic(name.removeprefix(self.namespace), types[0]))
+        for unit in self.history.members:
+            if re.fullmatch(r"[A-Za-z_]\w{0,99}", unit, re.ASCII):  # or ROS would refuse the name
+                self._calls.add_client(topics.switch_controller_of(unit), Switch)
 
-    def _subscribe_if_shown(self, topic: topics.Topic) -> None:
-        within = topic.name.removeprefix(self.namespace)
-        found = channels.identify(within, topic.type)
-        if found is None or found[0] not in _SHOWN:
+    def _subscribe_if_shown(self, topic: Topic) -> None:
+        if topics.is_of_own_events(topic) and topic.name not in self._inlets:
+            self._subscribe(topic.name, topics.events_of(topic.name.split("/")[1]))
+        if not (found := shown_channel(topic)):
             return
         channel, key = found
-        known = self._inlets.get((channel.name, key))
-        if known is None or (channels.is_relayed(within) and known.topic.name != topic.name):
-            self._inlets[channel.name, key] = Inlet(self._node, topic)
-            getattr(self, channel.name).pop(key, None)
-
-    def _append(self, kind: str, key: Any, fresh: Records) -> None:
-        kept = getattr(self, kind)
-        records = np.concatenate([kept.get(key, fresh[:0]), fresh], dtype=fresh.dtype)
-        times_s = wire.stamps_s(records)
-        # Time goes back when a replay loops or a new run starts.
-        rewinds = np.flatnonzero(np.diff(times_s) < -_REWIND_S)
-        start = rewinds[-1] + 1 if len(rewinds) else 0
-        kept[key] = records[start:][times_s[start:] > times_s[-1] - WINDOW_S]
-        if kind == "measurement":
-            self.now_s = float(times_s[-1])
-            if start:
-                self.starts += 1
-                self._heard = {key: x for key, x in self._heard.items() if x.time_s <= self.now_s}
-
-    def _collect_answers(self) -> None:
-        for call in list(self._calls):
-            future, give_up_s, answered = call
-            self._executor.spin_once(timeout_sec=0)
-            if future.done() or time.monotonic() > give_up_s:
-                self._calls.remove(call)
-                answered(future.result().message if future.done() else "The plant did not answer.")
+        known, _ = self._inlets.get((channel.name, key), (None, None))
+        if known is None or (channels.is_relayed(topic.name) and known.name != topic.name):
+            self._subscribe((channel.name, key), topic)
+            self.history.series[channel.name].pop(key, None)

@@ -5,15 +5,17 @@ from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from mg_analysis.panel.feed import Feed
+from mg_analysis.panel.history import History
+from mg_analysis.panel.tables import Table, number
+from mg_analysis.panel.units import Level, State
 from mg_analysis.report.colours import ALERT
 from mg_common import wire
 from mg_common.channels import LinkEnds
 from mg_common.topics import natural_order
 
-_SILENT_S = 1.5  # a receiver that is off or dead reports nothing at all
 _MOST_LABELLED = 16
-_WELL = ("live", "apart")
+_GAP_PX = 9  # from a unit's point to its name
+_WELL = ("live", "apart", "ended")
 _COLUMNS = {
     "link": "From the sender to the receiver",
     "state": "live: in use. overdue: past its deadline. apart: between two islands. "
@@ -24,23 +26,26 @@ _COLUMNS = {
 }
 
 Reading = tuple[str, Any]
-"""A link's state in a word, and its latest record."""
+"""A link's state in a word, and its present record or None."""
 
 
-def read_links(feed: Feed) -> dict[LinkEnds, Reading]:
-    readings = {}
-    for link in sorted(feed.links, key=natural_order):
-        latest = feed.links[link][-1:]
-        silent = feed.now_s - wire.stamps_s(latest)[0] > _SILENT_S
-        state = "silent" if silent else wire.LINK_STATE_NAMES.get(int(latest["state"][0]), "?")
-        readings[link] = state, latest[0]
+def read_links(history: History) -> dict[LinkEnds, Reading]:
+    readings: dict[LinkEnds, Reading] = {}
+    for link, series in sorted(history.links.items(), key=lambda x: natural_order(x[0])):
+        latest = series.records[-1]
+        if history.has_ended:
+            readings[link] = "ended", None
+        elif series.arrivals.is_fresh(history.now_s):
+            readings[link] = wire.LINK_STATE_NAMES.get(int(latest["state"]), "?"), latest
+        else:  # a receiver that is off or dead reports nothing at all
+            readings[link] = "silent", None
     return readings
 
 
 class LinkGraph(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.setMinimumSize(200, 150)
+        self.setMinimumSize(200, 110)
         self._readings: dict[LinkEnds, Reading] = {}
         self._colours: dict[str, str] = {}
 
@@ -54,7 +59,10 @@ class LinkGraph(QtWidgets.QWidget):
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         painter.fillRect(self.rect(), QtGui.QColor("white"))
         centre = QtCore.QPointF(self.rect().center())
-        radius = min(self.width(), self.height()) / 2 - 34
+        metrics = self.fontMetrics()
+        label_px = max(map(metrics.horizontalAdvance, self._colours), default=0)
+        across_px = self.width() / 2 - label_px - _GAP_PX - 2
+        radius = max(10, min(across_px, self.height() / 2 - metrics.height() - _GAP_PX))
         outward = {}
         for index, name in enumerate(self._colours):
             angle = 2 * math.pi * index / len(self._colours)
@@ -73,32 +81,23 @@ class LinkGraph(QtWidgets.QWidget):
             painter.setBrush(QtGui.QColor(colour))
             painter.drawEllipse(place[name], 6, 6)
             if index % -(-len(place) // _MOST_LABELLED) == 0:
-                at = place[name] + QtCore.QPointF(outward[name].x() * 30, outward[name].y() * 20)
-                box = QtCore.QRectF(at.x() - 50, at.y() - 10, 100, 20)
+                box = QtCore.QRectF(0, 0, metrics.horizontalAdvance(name) + 2, metrics.height())
+                away_x = max(-1, min(2 * outward[name].x(), 1)) * (box.width() / 2 + _GAP_PX)
+                away_y = outward[name].y() * (box.height() / 2 + _GAP_PX)
+                box.moveCenter(place[name] + QtCore.QPointF(away_x, away_y))
                 painter.drawText(box, QtCore.Qt.AlignmentFlag.AlignCenter, name)
         painter.end()
 
 
-class LinkTable(QtWidgets.QTableWidget):
+class LinkTable(Table):
     def __init__(self) -> None:
-        super().__init__(0, len(_COLUMNS))
-        self.setHorizontalHeaderLabels(list(_COLUMNS))
-        for column, meaning in enumerate(_COLUMNS.values()):
-            self.horizontalHeaderItem(column).setToolTip(meaning)
-        self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
-        fitted = QtWidgets.QHeaderView.ResizeMode.ResizeToContents
-        self.horizontalHeader().setSectionResizeMode(0, fitted)
-        self.verticalHeader().hide()
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
-        self.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.setMinimumWidth(370)
+        super().__init__(_COLUMNS, first_number=2)
 
     def refresh(self, readings: dict[LinkEnds, Reading]) -> None:
-        self.setRowCount(len(readings))
-        for row, (link, (state, latest)) in enumerate(readings.items()):
-            numbers = [f"{latest[key]:.0f}" for key in ("age_ms", "deadline_ms", "deadline_misses")]
-            for column, text in enumerate(["→".join(link), state, *numbers]):
-                item = QtWidgets.QTableWidgetItem(text)
-                if state not in _WELL:
-                    item.setForeground(QtGui.QColor(ALERT))
-                self.setItem(row, column, item)
+        rows = []
+        for link, (state, latest) in readings.items():
+            keys = ("age_ms", "deadline_ms", "deadline_misses")
+            numbers = [number(math.nan if latest is None else float(latest[x])) for x in keys]
+            level = Level.OK if state in _WELL else Level.ERROR
+            rows.append([State(text, level) for text in ("→".join(link), state, *numbers)])
+        self.fill(rows)

@@ -31,7 +31,7 @@ def _verify(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) 
         print(f"Skipped, since their nodes are external: {', '.join(external)}.")
 
 
-def _play(path: Path, rate: float, loop: bool) -> None:
+def _play(path: Path, rate: float, start_s: float, *, loop: bool, paused: bool) -> None:
     import os
 
     select_middleware()
@@ -46,6 +46,8 @@ def _play(path: Path, rate: float, loop: bool) -> None:
     if not 0 < rate < float("inf"):
         raise InputError(f"--rate is {rate:g}. Give a number above 0; 1 is real time.")
     player = Player(Bag(path))
+    if refusal := player.refusal(start_s):
+        raise InputError(f"--start is {start_s:g}. {refusal}")
     if player.skipped:
         console.show_message(
             f"Not played, for a bad name or an unknown type: {listing(player.skipped)}."
@@ -59,7 +61,7 @@ def _play(path: Path, rate: float, loop: bool) -> None:
         f"Playing {player.duration_s:.1f} s of {path} at {rate:g} times real time."
     )
     with lock, console.progress_bar(round(player.duration_s, 1), "s") as show:
-        player.play(rate, loop, stop, show)
+        player.play(rate, loop, stop, show, start_s=start_s, paused=paused)
     if stop.requested:
         raise typer.Exit(INTERRUPTED)
 
@@ -68,6 +70,12 @@ def command(
     bag: Annotated[Path, typer.Argument(metavar="BAG", help="A run's folder, or its rosbag.")],
     rate: Annotated[float, typer.Option(help="Speed, as a multiple of real time.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
+    start: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Start at this time of the recording.")
+    ] = 0.0,
+    paused: Annotated[
+        bool, typer.Option("--paused", help="Start paused, until the panel or a ROS tool resumes.")
+    ] = False,
     verify: Annotated[
         bool,
         typer.Option(
@@ -88,4 +96,4 @@ def command(
 
         _verify(bag, scenario, {FREQUENCY: law, VOLTAGE: voltage_law})
     else:
-        _play(bag, rate, loop)
+        _play(bag, rate, start, loop=loop, paused=paused)

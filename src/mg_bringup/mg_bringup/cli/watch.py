@@ -1,11 +1,12 @@
+import os
+import tempfile
+from pathlib import Path
+
+from mg_bringup.cli.shared import Interface, Peers
 from mg_common.distribution import select_middleware
 
 
-def command() -> None:
-    """Open a window that plots a live run, and can step its loads and switch its units.
-
-    This is the rqt panel without rqt. It follows the run in ROS_DOMAIN_ID.
-    """
+def _show_panel() -> None:
     from mg_analysis.panel.screen import start_qt
 
     application = start_qt()  # first: a socket to the screen is not DDS's
@@ -29,3 +30,19 @@ def command() -> None:
         panel.shut_down()
     if stop.requested:
         raise KeyboardInterrupt
+
+
+def command(interface: Interface = "", peers: Peers = "") -> None:
+    """Open the panel: a window that shows a run, a site or a replay, and can act on it.
+
+    This is the rqt panel without rqt. It looks in ROS_DOMAIN_ID, or in domain 0.
+    """
+    from mg_common.dds import profile
+
+    with tempfile.TemporaryDirectory(prefix="tickgrid-") as folder:
+        if interface or peers:
+            text = profile.open_profile(interface, peers.replace(",", " ").split())
+            path = Path(folder, "fastdds.xml")
+            path.write_text(text, "utf-8")
+            os.environ[profile.PROFILE_VARIABLE] = str(path)
+        _show_panel()
