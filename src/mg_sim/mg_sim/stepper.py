@@ -29,6 +29,8 @@ class _Views(NamedTuple):
 
     measurements: Records
     command_kw: Floats
+    allowed_low_kw: Floats
+    allowed_high_kw: Floats
     soc: Floats
 
 
@@ -172,7 +174,9 @@ class Stepper:
         setpoints = frames["setpoint"]
         # Just after any set-point that a control cycle has published at this instant.
         setpoints["stamp_sec"], setpoints["stamp_nanosec"] = divmod(simulation.now_ns + 1, NS_PER_S)
-        setpoints["p_kw"] = self._views.command_kw[self._units]
+        views = self._views
+        kw = np.minimum(np.maximum(views.command_kw, views.allowed_low_kw), views.allowed_high_kw)
+        setpoints["p_kw"] = kw[self._units]
         simulation.advance(simulation.now_ns + step_ns, Arrivals(self._units, frames))
         return self.readings
 
@@ -211,6 +215,8 @@ class Stepper:
         return _Views(
             control.inputs["measurement"],
             control.controllers["command_kw"],
+            control.controllers["allowed_low_kw"],
+            control.controllers["allowed_high_kw"],
             self._soc_records["soc"],
         )
 

@@ -1,6 +1,7 @@
 """Audits a run: feeds each controller's recorded inputs through its laws again."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.scenarios import load_scenario
+from mg_analysis.signals.parameters import changes_as_applied
 from mg_analysis.signals.run import Run, is_finite
 from mg_common import channels, named_values, wire
 from mg_common.arrays import Records
@@ -75,6 +77,8 @@ class _Audit:
         self._frame = PLANT_FRAME.blank([config.channels])[0]
         name = config.name
         peers = config.peers
+        self._changes = deque(changes_as_applied(run.recording, name))
+        self._has_run = False
 
         def recorded(channel: Channel, key: Key) -> dict[int, Any]:
             return _by_stamp(run.recording.channels[channel.name].get(key))
@@ -98,8 +102,11 @@ class _Audit:
 
         Returns None if they agree. Raises KeyError if a message of that cycle is not in the bag.
         """
-        if setpoint["seq"] == 0:  # its process had just started
+        is_new_process = setpoint["seq"] == 0 and self._has_run
+        self._has_run = True
+        if is_new_process:
             self._controllers = Controllers([self._config], self._laws)
+        self._apply_changes(now_ns / NS_PER_S, is_new_process)
         control = self._controllers.control
         control.controllers["restarting"] = setpoint["restarted"]
         for channel, messages in self._inputs.items():
@@ -118,6 +125,13 @@ class _Audit:
                 receive_all(control, index, heads, values, now_ns)
         run_cycle(control, 0, now_ns)
         return next(filter(None, self._differences(setpoint, now_ns)), None)
+
+    def _apply_changes(self, now_s: float, is_new_process: bool) -> None:
+        """Sets the gains and limits that are due. A new process repeats those that were its own."""
+        while self._changes and self._changes[0].time_s <= now_s:
+            event = self._changes.popleft()
+            if event.time_s == now_s or not is_new_process:
+                self._controllers.apply(event)
 
     def _differences(self, setpoint: Any, now_ns: int) -> Iterator[str | None]:
         name = self._config.name

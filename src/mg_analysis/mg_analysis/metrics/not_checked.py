@@ -83,6 +83,7 @@ def not_checked(run: Run, unknown: Mapping[str, str]) -> list[str]:
     if late := late_events(run):
         found.append(f"{late} of the scenario's events, which come after its end")
     is_disturbed = any(x.kind.disturbs_power_balance or x.kind.ended_by for x in run.events)
+    is_disturbed |= any(x.event for own in timelines(run).values() for x in own.disturbances)
     if not run.plant.takes_disturbances:
         found.append("recovery at any time but the end (devices do not tell of disturbances)")
     elif not (is_disturbed or demand_moves(run)):

@@ -168,11 +168,11 @@ def _stages_and_recoveries(run: Run) -> tuple[list[Summary], list[Summary]]:
 
 def _curtailed_kwh(run: Run) -> float | None:
     """Returns the available PV energy that was not used, or None if there is no PV."""
-    assert run.scenario is not None and run.limits_kw is not None
+    assert run.scenario is not None and run.source_limits_kw is not None
     solar = [microgrid.kind.follows_pv_profile for microgrid in run.scenario.microgrids]
     if not any(solar):
         return None
-    unused_kw = np.maximum(run.limits_kw[1] - run.generation_kw, 0.0) * run.online
+    unused_kw = np.maximum(run.source_limits_kw[1] - run.generation_kw, 0.0) * run.online
     return plain(unused_kw[1:, solar].sum(axis=1) @ np.diff(run.time_s) / S_PER_HOUR)
 
 

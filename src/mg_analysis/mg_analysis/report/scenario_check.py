@@ -14,7 +14,16 @@ from mg_analysis.report.statements import Statement
 from mg_analysis.report.tables import Table
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import listing
-from mg_common.events import GENERATOR_OFF, GENERATOR_ON, LINE_OPEN, LOAD_SHED, LOAD_STEP, Target
+from mg_common.events import (
+    GENERATOR_OFF,
+    GENERATOR_ON,
+    LINE_OPEN,
+    LOAD_SHED,
+    LOAD_STEP,
+    P_MAX,
+    P_MIN,
+    Target,
+)
 from mg_control.runtime.loading.declaration import Declaration, Laws
 from mg_control.theorem import Certificate, certify, is_about
 from mg_plant.backend import Listener
@@ -36,7 +45,7 @@ _MOST_COLUMNS = 6
 
 
 def _stages(system: System) -> list[Analysis]:
-    """Returns the least-cost dispatch at the start, and after each load or generator event.
+    """Returns the least-cost dispatch at the start, and after each load, generator or limit event.
 
     Each uses the network losses of the start, since later losses are known only from a run.
     """
@@ -46,9 +55,12 @@ def _stages(system: System) -> list[Analysis]:
     local_kw = start.local_kw.copy()
     online = np.ones(len(names), bool)
     cost = given_problem(system.scenario).cost
+    set_kw = {P_MIN: np.full(len(names), -np.inf), P_MAX: np.full(len(names), np.inf)}
 
     def stage(start_s: float) -> Analysis:
-        problem = within_ratings(start.problem, system.plant.units, local_kw).with_online(online)
+        problem = within_ratings(start.problem, system.plant.units, local_kw)
+        low_kw, high_kw = (x.clip(problem.p_min_kw, problem.p_max_kw) for x in set_kw.values())
+        problem = replace(problem, p_min_kw=low_kw, p_max_kw=high_kw).with_online(online)
         optimum = problem.solve(demand_kw + start.loss_kw)
         lossless_kw = problem.solve(demand_kw).p_kw
         return {
@@ -62,9 +74,13 @@ def _stages(system: System) -> list[Analysis]:
         }
 
     stages = [stage(0.0)]
-    changes = [x for x in system.plant.events if x.type in (LOAD_STEP, GENERATOR_OFF, GENERATOR_ON)]
+    switchings = (LOAD_STEP, GENERATOR_OFF, GENERATOR_ON)
+    changes = [x for x in system.plant.events if x.type in switchings or x.sets_limit]
     for time_s, events in groupby(changes, lambda event: event.time_s):
         for event in events:
+            if event.sets_limit:
+                set_kw[event.peer][names.index(event.microgrid)] = event.kw
+                continue
             demand_kw += event.kw
             if event.type != LOAD_STEP:
                 online[names.index(event.microgrid)] = event.type == GENERATOR_ON

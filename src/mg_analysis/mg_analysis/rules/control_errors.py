@@ -43,7 +43,7 @@ def swing_between_samples(run: Run, spans: Records, rows: slice) -> Floats:
 def _jumps_of_optimum_kw(run: Run) -> Floats:
     """Returns, by row and unit, how far the optimum moved if an event came between two samples."""
     assert run.optimal_kw is not None
-    times_s = [event.time_s + 1e-9 for event in run.events if event.kind.disturbs_power_balance]
+    times_s = [x.time_s + 1e-9 for x in run.events if x.kind.disturbs_power_balance or x.sets_limit]
     has_event = np.isin(np.arange(len(run.time_s)), np.searchsorted(run.time_s, times_s))
     moved_kw = abs(np.diff(run.optimal_kw, axis=0, prepend=run.optimal_kw[:1]))
     return np.asarray(moved_kw * has_event[:, None])

@@ -210,9 +210,11 @@ def _windows(
     """Yields the times in a recovery, and in the scope, at which the error must be in band."""
     stage = recovery.stage
     if (within_s := run.requirement(SETTLE_WITHIN_S)) is not None:
-        since = f"the disturbance at {stage.start_s:g} s"
+        timed_from_s = max(stage.start_s, recovery.cause.ramp_ends_s)
+        start = "the end of a limit's ramp" if timed_from_s > stage.start_s else "the disturbance"
+        since = f"{start} at {timed_from_s:g} s"
         why = f"{SETTLE_WITHIN_S.path} allows {within_s:g} s from {since}"
-        due_s = stage.start_s + within_s
+        due_s = timed_from_s + within_s
         parts = [Window(due_s, stage.until_s, within_s, why)]
         if not recovery.is_certain:
             parts.append(

@@ -22,6 +22,7 @@ from mg_common.events import (
     Initiator,
     Target,
 )
+from mg_control.runtime.retuning import LIMIT_RAMP_PER_S
 from mg_scenario.resolve.movement import travel_kw
 from mg_scenario.resolve.units import rating_kw
 
@@ -38,6 +39,7 @@ class Disturbance(NamedTuple):
     event: Event | None = None
     by_plant: bool = False
     is_deadline: bool = False  # for the recovery before it
+    ramp_ends_s: float = 0.0  # when the limits that have been set are reached
 
 
 class Attack(NamedTuple):
@@ -70,8 +72,30 @@ def small_kw(run: Run) -> float:
     return _SMALL_SHARE * float(np.sort(ratings_kw(run))[(len(run.names) - 1) // 2])
 
 
+def _ramp(run: Run, event: Event) -> tuple[float, float]:
+    """Returns how far a new limit moves its unit, in kW, and how many seconds its ramp takes.
+
+    A narrower limit brings the set-point in, and a wider one lets it out to the optimum.
+    """
+    if not (run.set_limits_kw and event.microgrid in run.names):
+        return 0.0, 0.0
+    row = np.searchsorted(run.time_s, event.time_s + 1e-9)
+    before, after = np.clip([row - 1, row], 0, len(run.time_s) - 1)
+    assert run.problem is not None and run.optimal_kw is not None
+    column = run.names.index(event.microgrid)
+    low_kw, high_kw = (x[:, column] for x in run.set_limits_kw)
+    from_kw, to_kw = run.setpoint_kw[before, column], run.optimal_kw[after, column]
+    ways_kw = [from_kw - high_kw[after], low_kw[after] - from_kw]
+    ways_kw += [to_kw - high_kw[before], low_kw[before] - to_kw]
+    kw = float(np.fmax.reduce(ways_kw, initial=0.0) * run.online[after, column])
+    range_kw = run.problem.p_max_kw[column] - run.problem.p_min_kw[column]
+    return kw, kw / (LIMIT_RAMP_PER_S * range_kw) if range_kw else 0.0
+
+
 def _size_kw(run: Run, group: Group, event: Event) -> float:
     """Returns roughly how much power an event shifts, or 0 if it switches nothing."""
+    if event.sets_limit and run.set_limits_kw:
+        return _ramp(run, event)[0]
     if event.kind.target is Target.LOAD and event.type in EVENT_TYPES:
         return abs(event.kw)
     if event.kind.target is Target.MICROGRID and event.microgrid in run.names:
@@ -158,7 +182,7 @@ def _timeline(run: Run, group: Group) -> Timeline:
     load_changes = []
     earlier: list[tuple[float, float]] = []  # the time and the size of each command
     largest_kw = 0.0  # of the commands in the last disturbance
-    for event in (x for x in events if x.kind.disturbs_power_balance):
+    for event in (x for x in events if x.kind.disturbs_power_balance or x.sets_limit):
         time_s = max(event.time_s, start_s)
         size_kw = _size_kw(run, group, event)
         last = commands[-1]
@@ -178,9 +202,12 @@ def _timeline(run: Run, group: Group) -> Timeline:
             load_changes.append(event)
         else:
             is_starting = last.time_s == start_s and _is_starting(run, time_s)
-            is_deadline = time_s - last.time_s >= BRIEF_S - 1e-9 and not is_starting
+            had_time = time_s - max(last.time_s, last.ramp_ends_s) >= BRIEF_S - 1e-9
+            is_deadline = had_time and not is_starting
             commands.append(Disturbance(time_s, time_s, event, is_deadline=is_deadline))
             largest_kw = size_kw
+        ramp_ends_s = time_s + _ramp(run, event)[1] if event.sets_limit else 0.0
+        commands[-1] = commands[-1]._replace(ramp_ends_s=max(ramp_ends_s, last.ramp_ends_s))
         earlier.append((time_s, size_kw))
     return Timeline(
         sorted([*commands, *by_plant], key=lambda x: x.first_s),

@@ -122,7 +122,10 @@ def _stops(run: Run, min_soc: float) -> Iterator[Stop | Alarm]:
     soc, energy_kwh, efficiency = np.array(list(batteries(run).values())).T
     low_kw, high_kw = (limits[-1] * run.online[-1] for limits in run.limits_kw)
     final_kw = run.generation_kw[-1]
-    has_stopped = np.where(final_kw > 0, high_kw <= 0, low_kw >= 0)
+    # A limit that was set stops no battery, since it bounds the set-point and not the droop.
+    assert run.source_limits_kw is not None
+    least_kw, most_kw = (limits[-1] * run.online[-1] for limits in run.source_limits_kw)
+    has_stopped = np.where(final_kw > 0, most_kw <= 0, least_kw >= 0)
     p_kw = np.where(has_stopped | (abs(final_kw) < ROUNDING_KW), 0.0, final_kw)
     after_s = 0.0
     while (rate := np.vectorize(soc_per_s)(p_kw[columns], energy_kwh, efficiency)).any():
@@ -135,7 +138,7 @@ def _stops(run: Run, min_soc: float) -> Iterator[Stop | Alarm]:
 
         unit, is_full = columns[first], bool(rate[first] > 0)
         # The limits of a DC unit exclude 0 if its converter alone cannot balance its DC bus.
-        is_needed = run.dc_voltage_v[-1, unit] > 0 and not low_kw[unit] <= 0 <= high_kw[unit]
+        is_needed = run.dc_voltage_v[-1, unit] > 0 and not least_kw[unit] <= 0 <= most_kw[unit]
         if is_full:
             low_kw[unit], high_kw[unit] = 0.0, max(high_kw[unit], 0.0)
         else:

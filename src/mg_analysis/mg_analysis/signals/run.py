@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from mg_analysis.signals.law_data import Messages, as_messages, by_field, count_sent
 from mg_analysis.signals.optimum import optimum_over_time
+from mg_analysis.signals.parameters import history, values_over_time
 from mg_analysis.signals.screening import is_finite, on_run_clock, screened, with_gaps_as_outages
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.channels import LinkEnds
 from mg_common.errors import listing
-from mg_common.events import CLIENT_ENABLED, Event
+from mg_common.events import CLIENT_ENABLED, P_MAX, P_MIN, Event
 from mg_common.recording import Mode, Recording
 from mg_common.units import KW_PER_MW
 from mg_control.design.dispatch import DispatchProblem
@@ -56,7 +57,8 @@ class Run:
         demand_kw, loss_kw, unserved_kw (T): totals of the whole grid.
         optimal_kw‡ (T × n), optimal_marginal_cost‡ (T): the central economic dispatch.
         cost_gap‡ (T): the cost per hour above that optimum's.
-        limits_kw‡ (two of T × n): the least and the most that each source could give.
+        limits_kw‡ (two of T × n): the least and the most that each source could give, within any
+            limits that were set during the run.
         device_command_kw (T × n): what was written to each Modbus device, or would have been. It
             is NaN where nothing was, and None in a run without devices.
         events: a list of `Event`.
@@ -350,6 +352,32 @@ class Run:
 
     @cached_property
     def limits_kw(self) -> tuple[Floats, Floats] | None:
+        """The sources' limits, narrowed by those that were set. A source's own have priority."""
+        if self.source_limits_kw is None or self.set_limits_kw is None:
+            return self.source_limits_kw
+        low_kw, high_kw = (np.clip(x, *self.source_limits_kw) for x in self.set_limits_kw)
+        return np.minimum(low_kw, high_kw), high_kw
+
+    @cached_property
+    def set_limits_kw(self) -> tuple[Floats, Floats] | None:
+        """The limits that were set, and infinite ones elsewhere. None if no limit was ever set."""
+        changed = {x.microgrid for x in self.recording.events if x.peer in (P_MIN, P_MAX)}
+        if self.problem is None or changed.isdisjoint(self.names):
+            return None
+
+        def over_time(name: str, initial_kw: Floats, no_limit_kw: float) -> Floats:
+            kw = np.tile(initial_kw, (len(self.time_s), 1))
+            for column, unit in enumerate(self.names):
+                if unit in changed:
+                    steps = history(self.recording, unit, name, initial_kw[column])
+                    kw[:, column] = values_over_time(steps, initial_kw[column], self.time_s)
+            return np.where(kw == initial_kw, no_limit_kw, kw)
+
+        low_kw = over_time(P_MIN, self.problem.p_min_kw, -np.inf)
+        return low_kw, over_time(P_MAX, self.problem.p_max_kw, np.inf)
+
+    @cached_property
+    def source_limits_kw(self) -> tuple[Floats, Floats] | None:
         """The lowest and the highest power that each source could give at each instant."""
         if self.problem is None:
             return None
@@ -495,7 +523,7 @@ class Run:
         """Each unit's optimal output, and the incremental cost in its island."""
         assert self.problem is not None
         needed_kw = self._signal("demand_kw") + self._signal("loss_kw")
-        moving_kw = self.limits_kw if self.recording.limits else None
+        moving_kw = self.limits_kw if self.recording.limits or self.set_limits_kw else None
         return optimum_over_time(self.problem, moving_kw, needed_kw, self.online, self.island)
 
 

@@ -67,6 +67,7 @@ class Controllers:
         self.configs = configs
         self.units = {config.name: unit for unit, config in enumerate(configs)}
         self.pairs = [(config, peer) for config in configs for peer in config.peers]
+        self.values_set: dict[tuple[str, str], float] = {}  # by unit and parameter
         self._laws = laws
         self._links_down: set[frozenset[str]] = set()
         self._functions = [
@@ -138,6 +139,7 @@ class Controllers:
             settable = settables(self.configs[unit], self._laws).get(event.peer)
             if not settable or settable.refusal(event.kw):
                 return
+            self.values_set[event.microgrid, event.peer] = event.kw
             if settable.declared:
                 self._set_gain(unit, settable, event.kw)
             else:

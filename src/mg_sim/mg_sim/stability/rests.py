@@ -10,7 +10,7 @@ import numpy as np
 
 from mg_common import wire
 from mg_common.errors import TickgridError
-from mg_common.events import Initiator, Target
+from mg_common.events import P_MAX, P_MIN, Initiator, Target
 from mg_common.recording import LoopTest
 from mg_common.units import NEVER_NS, NS_PER_S, to_ns
 from mg_plant.builtin.plant import BuiltinPlant
@@ -29,7 +29,9 @@ _MOST_LOOKS = 2000
 class _Loop(NamedTuple):
     """What decides which closed loop a simulation is in."""
 
-    switches: tuple[Any, ...]  # the state of every line, breaker, controller and link
+    switches: tuple[
+        Any, ...
+    ]  # the state of every line, breaker, controller and link, and the gains
     free_units: frozenset[int]  # those whose set-points are at no limit
     is_faulty: bool  # a sensor is stuck, or false data is under way
 
@@ -40,7 +42,10 @@ class _Loop(NamedTuple):
         online = plant.model.units["breaker"] == wire.BREAKER_CLOSED
         states = (online, control.controllers["enabled"], control.peers["cut"])
         free = online & (control.outputs["setpoint"]["saturation"] == 0)
-        switches = (plant.open_lines, *(x.tobytes() for x in states))
+        # Limits count only through the units that they leave free.
+        values = side.controllers.values_set
+        gains = {key: x for key, x in values.items() if key[1] not in (P_MIN, P_MAX)}
+        switches = (plant.open_lines, gains, *(x.tobytes() for x in states))
         is_faulty = plant.model.units["sensor_stuck"].any() or attacks_under_way(side, now_ns).any()
         return _Loop(switches, frozenset(np.flatnonzero(free).tolist()), bool(is_faulty))
 

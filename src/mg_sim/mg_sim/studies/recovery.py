@@ -1,5 +1,7 @@
 """How long a run takes to be back at nominal frequency, at least cost, and at its voltage goals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mg_analysis.metrics.summary import settling_s
@@ -58,7 +60,10 @@ def distance_from_rest(run: Run) -> Floats:
         return distance(run)
     units = plant_units(run.scenario, plant_network(run.scenario))
     rest_hz = run.nominal_hz - run.loss_kw / sum(unit.droop_kw_per_hz for unit in units)
-    rest_kw = run.problem.response_kw(run.problem.price(run.demand_kw))
+    problem = run.problem
+    if run.set_limits_kw and run.limits_kw:
+        problem = replace(problem, p_min_kw=run.limits_kw[0], p_max_kw=run.limits_kw[1])
+    rest_kw = problem.response_kw(problem.price(run.demand_kw))
     return _worst(run, run.frequency_hz - rest_hz[:, None], run.setpoint_kw - rest_kw)
 
 
