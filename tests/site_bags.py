@@ -55,6 +55,7 @@ class Process:
     lost_s: tuple = (0, 0)
     released_s: tuple = (0, 0)
     control: int = DeviceControl.FOLLOWING
+    soc: float = np.nan
     missed_before: int = 0
     link_state: int = wire.LINK_LIVE
     events: list = field(default_factory=list)  # on its own clock
@@ -79,7 +80,11 @@ def _cycle(process, stamp_s, seq, deviation_hz):
     link = {"sample_stamp_sec": 1, "age_ms": 20, "deadline_ms": 200, "state": process.link_state}
     for channel, key, values in [
         (channels.MEASUREMENT, unit, reading | {"p_kw": kw, "setpoint_kw": kw, "demand_kw": kw}),
-        (channels.DEVICE_STATE, unit, {"soc": np.nan, "control": process.control, "writes": seq}),
+        (
+            channels.DEVICE_STATE,
+            unit,
+            {"soc": process.soc, "control": process.control, "writes": seq},
+        ),
         (channels.SETPOINT, unit, {"p_kw": kw, "mu": -0.05, "iteration": seq}),
         *(
             (channels.LINK_STATE, (x, unit), link | {"deadline_misses": process.missed_before})

@@ -206,6 +206,23 @@ def test_unknown_costs_give_no_optimum_until_the_whole_file_is_given():
     assert summary_of(folder, site_file())["verdict"]["holds"] is True
 
 
+@pytest.mark.parametrize(("without_cost", "holds"), [([], False), (["north"], None)])
+def test_unknown_costs_do_not_hide_a_battery_that_cannot_last(without_cost, holds):
+    file = Path(site_file(without_cost, requirements={"min_endurance_s": 3600}))
+    site = json.loads(file.read_text())
+    site["microgrids"][1] |= {"source": "battery", "energy_kwh": 10}
+    site["microgrids"][0]["p_max_kw"] = site["microgrids"][2]["p_max_kw"] = 60
+    file.write_text(json.dumps(site))
+    summary = summary_of(write_site(everyone(Process("west", soc=0.5)), file=str(file)))
+    assert checks_of(summary)["energy"]["holds"] is holds
+
+
+def test_a_release_that_ended_before_the_recording_is_no_interruption():
+    events = [Event(10.0, CONTROLLER_OFF, "west"), Event(20.0, CONTROLLER_ON, "west")]
+    summary = summary_of(write_site(everyone(Process("west", events=events))))
+    assert (summary["verdict"]["holds"], summary["warnings"]) == (True, [])
+
+
 def test_two_processes_for_one_unit_are_a_second_publisher():
     run = tickgrid.load_bag(write_site(everyone(Process("west"), Process("west", 3))))
     assert "/west/setpoint" in run.recording.second_publishers

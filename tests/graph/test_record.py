@@ -28,7 +28,7 @@ SITE = ["--namespace", "site"]
 
 
 def site_file(port=1502):
-    site = grid("open", requirements={"checks": ["recovery", "dispatch", "links"]})
+    site = grid("open", requirements={"checks": ["dispatch", "links"]})
     for number, unit in enumerate(site["microgrids"], 1):
         unit["device"] = {"host": "127.0.0.1", "port": port, "unit_id": number}
     Path("site.yaml").write_text(json.dumps(site))

@@ -35,7 +35,7 @@ def _while(flags: Records, times_s: Floats, end_s: float) -> list[Span]:
     """Returns the spans from each sample at which a flag is set, until one at which it is not."""
     edges = np.flatnonzero(np.diff(flags.astype(bool), prepend=False, append=False))
     bounds_s = np.append(times_s, end_s).clip(0, end_s)[edges].reshape(-1, 2)
-    return [(start_s, until_s) for start_s, until_s in bounds_s.tolist()]
+    return [(start_s, until_s) for start_s, until_s in bounds_s.tolist() if start_s < until_s]
 
 
 def _starts(unit: str, said: Said) -> Iterator[Interval]:

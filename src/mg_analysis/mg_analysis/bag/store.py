@@ -31,7 +31,7 @@ if TYPE_CHECKING:  # it loads Numba, which reading a bag does not need
     from mg_scenario.resolve.system import System
 
 _CHUNK_BYTES = 2**19
-_MEMORY_PER_BYTE = 8  # of a bag, to report on it
+_MEMORY_PER_BYTE = 5  # of a bag, to report on it
 _CHUNK_BYTES_A_TOPIC = 500  # each chunk has an index of every topic
 
 # The topics that hold one text, with the attribute of a `Recording` that keeps it.

@@ -47,7 +47,11 @@ def device_warnings(run: Run, found: list[dict[str, Any]]) -> Iterator[str]:
             yield outcome.told_of(name)
     site = run.recording.site
     if site:  # whose devices may have been written to before the recording began
-        ended = [] if was_dry_run(run) else [x for x in found if x["name"] not in site.running]
+        states = run.recording.device_state
+        written = [
+            x for x in found if (states[x["name"]]["control"] != DeviceControl.DRY_RUN).any()
+        ]
+        ended = [x for x in written if x["name"] not in site.running]
     else:
         ended = [x for x in found if x["writes"]]
     if unknown := [x["name"] for x in ended if x["fallback"] is None]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from mg_analysis.checks.energy import MIN_ENDURANCE_S
 from mg_analysis.numbers import plain
 from mg_analysis.rules.declaration import NO_SCENARIO, Check
 from mg_analysis.rules.result import NOT_RECORDED, Result
@@ -20,9 +21,11 @@ _MAY_BE_RECOVERING = "it was out of its band, but the load may just have moved"
 
 def as_seen_on_site(site: SiteHistory, check: Check, result: Result) -> Result:
     """Leaves a check undecided where a site's recording cannot bear its result out."""
-    if result.note == NO_SCENARIO and site.unknown_costs:
+    # Endurance rests on the optimal dispatch after a battery stops.
+    needs_costs = result.note == NO_SCENARIO or (result.holds and MIN_ENDURANCE_S in check.keys)
+    if needs_costs and site.unknown_costs:
         lacking = f"the recorder's file lacks the cost of {listing(site.unknown_costs, 3)}"
-        return replace(result, note=f"{NOT_RECORDED}: {lacking}")
+        return replace(result, holds=None, note=f"{NOT_RECORDED}: {lacking}")
     if result.holds and site.why_no_pass:
         return replace(result, holds=None, note=site.why_no_pass)
     # A recording ends at any time, so its end is no deadline for a recovery.

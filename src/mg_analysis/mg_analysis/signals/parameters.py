@@ -9,6 +9,7 @@ from mg_common import wire
 from mg_common.arrays import Floats
 from mg_common.events import PARAMETER_IN_FORCE, SCHEDULED, SET_PARAMETER, Event
 from mg_common.recording import Recording
+from mg_common.site_recording import RESTARTED
 
 _CHANGES = (SET_PARAMETER, PARAMETER_IN_FORCE)
 
@@ -34,6 +35,9 @@ def restarts_s(recording: Recording, unit: str) -> list[float]:
 
     A new process has the scenario's values, apart from those that it reports in that cycle.
     """
+    if recording.site:  # whose recorder seldom hears a first cycle, so this is the process's start
+        starts = (x for x in recording.site.interruptions if x.state == RESTARTED)
+        return [x.start_s for x in starts if x.unit == unit]
     later = recording.setpoint.get(unit, np.zeros(0, wire.SETPOINT))[1:]
     return list(wire.stamps_s(later[later["seq"] == 0]).tolist())
 

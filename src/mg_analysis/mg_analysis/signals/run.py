@@ -442,7 +442,9 @@ class Run:
 
     @cached_property
     def problem(self) -> DispatchProblem | None:
-        """The dispatch problem. None without the scenario, or if limits or islands were lost."""
+        """The dispatch problem. None if a cost is unknown, or if limits or islands were lost."""
+        if self.recording.site and self.recording.site.unknown_costs:
+            return None
         if self.scenario is None or self.recording.lost.keys() & {"limits", "grid"}:
             return None
         return dispatch_problem(self.scenario)
