@@ -94,7 +94,7 @@ def test_a_release_is_claimed_only_once_every_device_shows_it():
         assert set(states(panel).values()) == {RELEASED}
         click(panel.release_bar.resume)
         answer(panel, yes=True)
-        until(lambda: min(one.setpoint_kw, two.setpoint_kw) > 20, "control to resume")
+        until(lambda: min(one.setpoint_kw, two.setpoint_kw) > 80, "control to resume")
         run.interrupt()
         until(lambda: set(states(panel).values()) == {("ended", "left on fallback")}, "the end")
         panel.shut_down()

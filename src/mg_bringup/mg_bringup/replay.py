@@ -154,7 +154,7 @@ class _ReplayNode(Node):
         self._arrivals = player.arrivals()
         self._next = next(self._arrivals, None)
         self._seeking = False
-        self._latched: dict[str, list[Arrival]] = {}  # what a late subscriber is to get
+        self._latched: dict[str, dict[bytes, None]] = {}  # in order, for a late subscriber
 
         self._to_panel = Outlet(self, playback.BATCHES.under(namespace))
         within = {x.name: replace(x, name=x.name.removeprefix(namespace)) for x in played}
@@ -221,8 +221,8 @@ class _ReplayNode(Node):
                     (old,) = (x for x in self.publishers if x.handle is outlet.handle)
                     self.destroy_publisher(old)
                     self.outlets[name] = Outlet(self, outlet.topic)
-                for arrival in self._latched.get(name, ()):
-                    self.outlets[name].publish(arrival.data)
+                for data in self._latched.get(name, ()):
+                    self.outlets[name].publish(data)
 
     def _step(self) -> None:
         """Publishes what is due, or in a seek passes over it, and schedules the next step."""
@@ -260,12 +260,14 @@ class _ReplayNode(Node):
 
     def _take(self, arrival: Arrival) -> None:
         topic = arrival.topic
+        if topic.latched and arrival.data in self._latched.get(topic.name, ()):
+            return  # each part of a site's recording repeats these
         if not self._seeking:
             self.outlets[topic.name].publish(arrival.data)
         if topic.type in playback.EVENT_TYPES:
-            self._latched.setdefault(topic.name, []).append(arrival)
+            self._latched.setdefault(topic.name, {})[arrival.data] = None
         elif topic.latched:
-            self._latched[topic.name] = [arrival]
+            self._latched[topic.name] = {arrival.data: None}
         if shown := self._shown.get(topic.name):
             arrival = arrival._replace(topic=shown)
             self._past.add(arrival)

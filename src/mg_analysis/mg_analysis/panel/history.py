@@ -18,6 +18,8 @@ from rclpy.serialization import deserialize_message
 
 from mg_analysis.panel.playback import Arrival
 from mg_analysis.panel.series import Arrivals, Series
+from mg_analysis.report.statements import Statement, headline
+from mg_analysis.report.wording import in_words
 from mg_analysis.signals.run import Run
 from mg_common import channels, member, named_values, topics, wire
 from mg_common.arrays import Records
@@ -86,6 +88,11 @@ class Diagnosis:
     arrivals: Arrivals = field(default_factory=Arrivals)
 
 
+def _in_one_line(verdict: dict[str, Any]) -> Statement:
+    failed = [in_words(check) for check in verdict["checks"] if check["holds"] is False]
+    return Statement(verdict["holds"], " · ".join([headline(verdict).text, *failed]))
+
+
 def _trim(kept: dict[Any, Any], most: int) -> None:
     while len(kept) > most:
         del kept[next(iter(kept))]
@@ -105,7 +112,7 @@ class History:
         self.status_arrivals = Arrivals()
         self.description: Description | None = None
         self.description_text = ""
-        self.verdict: dict[str, Any] | None = None
+        self.verdict: Statement | None = None
         self.reports: dict[str, Records] = {}  # the plant's, of the last `take`, by topic
         self._grid: Records | None = None
         self._grid_arrivals = Arrivals()
@@ -220,7 +227,7 @@ class History:
             if shown_channel(arrival.topic) or arrival.topic.name in _DECODERS:
                 of_topic[arrival.topic].append(arrival)
             elif is_shown(arrival.topic):
-                with suppress(RuntimeError, ValueError):
+                with suppress(RuntimeError, ValueError, TypeError, KeyError, AttributeError):
                     self._take_message(arrival)
         for topic, waiting in of_topic.items():
             with suppress(ValueError):
@@ -271,7 +278,7 @@ class History:
             self.description = run.recorded_description
             self._note_units(self.description.microgrids if self.description else [], time_s)
         elif topic.name == topics.VERDICT.name:
-            self.verdict = json.loads(message.data)
+            self.verdict = _in_one_line(json.loads(message.data))
 
     def _take_status(self, status: RunStatus, time_s: float) -> None:
         if self.is_starting and status.status == "running":  # only now are the units due

@@ -6,7 +6,7 @@ from typing import Any
 from mg_analysis.checks import CHECKS, NAMED_CHECKS
 from mg_analysis.metrics.verdict import judge
 from mg_analysis.panel.history import History
-from mg_analysis.report.statements import Statement, headline
+from mg_analysis.report.statements import Statement
 from mg_analysis.report.wording import in_words
 from mg_analysis.rules.result import Scope
 from mg_analysis.signals.run import Run
@@ -26,9 +26,8 @@ class LiveVerdict:
 
     def update(self, history: History, *, is_live: bool, is_well: bool) -> Statement:
         """Returns what can be said now. It reassures only while all `is_well`."""
-        if (whole := history.verdict) and not is_live:
-            failed = [in_words(check) for check in whole["checks"] if check["holds"] is False]
-            return Statement(whole["holds"], " · ".join([headline(whole).text, *failed]))
+        if history.verdict and not is_live:
+            return history.verdict
         if history.is_site:
             return Statement(None, "A site has no verdict, and this panel checks no limits there.")
         if history.reports:

@@ -43,16 +43,17 @@ def resumable(history: History, units: list[Unit]) -> list[str]:
     return [x.name for x in units if x.is_off and not _is_off_by_scenario(history, x.name)]
 
 
-def _is_untouched(history: History, unit: Unit) -> bool:
-    """Tells whether a device has no set-point of ours to give up."""
-    if unit.report is None or unit.report["confirmation"] != Confirmation.NOTHING_SENT:
-        return False
-    # On a site, a process before this one may have written to it.
-    return not (history.is_site and unit.may_be_written)
+def _is_untouched(unit: Unit) -> bool:
+    """Tells whether the process that reads a device has never written to it."""
+    return unit.report is not None and unit.report["confirmation"] == Confirmation.NOTHING_SENT
 
 
 def _is_on_fallback(unit: Unit) -> bool:
     return unit.report is not None and unit.report["control"] == DeviceControl.FALLBACK
+
+
+def _sentences(groups: dict[str, list[str]]) -> str:
+    return " ".join(f"{what}: {listing(names)}." for what, names in groups.items() if names)
 
 
 class Release:
@@ -95,14 +96,15 @@ class Release:
             return self._progress(history, units)
         if not any(unit.may_be_written for unit in units):
             return Alarm(Level.OK, "The devices are only read.")
-        commanded = [x for x in units if x.may_be_written and not x.is_off]
+        left = [x.name for x in units if history.outcome(x.name) is Confirmation.CONFIRMED]
+        commanded = [x for x in units if x.may_be_written and not (x.is_off or x.name in left)]
         groups = {
             "Writing to devices is ON": [x.name for x in commanded if x.report is not None],
             "No reading, but may hold a set-point": [x.name for x in commanded if x.report is None],
             "Switched off": [f"{x.name} ({x.device.word})" for x in units if x.is_off],
+            "Stopped, and left on its fallback": left,
         }
-        said = [f"{what}: {listing(names)}." for what, names in groups.items() if names]
-        return Alarm(Level.WARNING, " ".join(said))
+        return Alarm(Level.WARNING, _sentences(groups))
 
     @staticmethod
     def _note(history: History, request: _Request, response: Any) -> None:
@@ -133,7 +135,7 @@ class Release:
         if since_s == math.inf:
             return "no answer"
         is_new = history.arrived_s(DEVICE_STATE, unit.name) > since_s
-        if not (is_new and (_is_on_fallback(unit) or _is_untouched(history, unit))):
+        if not (is_new and (_is_on_fallback(unit) or _is_untouched(unit))):
             return f"device: {unit.device.word}"
         return ""
 
@@ -148,7 +150,13 @@ class Release:
             for x in units
             if _is_on_fallback(x) and x.report["confirmation"] != Confirmation.CONFIRMED
         ]
-        if unproven:
-            text = f"The fallback was sent, but the power does not show it at {listing(unproven)}."
+        doubts = {
+            "The fallback was sent, but the power does not show it": unproven,
+            # A process before this one may have written to it.
+            "Not written to since its controller started, so look at the device": [
+                x.name for x in units if history.is_site and _is_untouched(x)
+            ],
+        }
+        if text := _sentences(doubts):
             return Alarm(Level.WARNING, text)
         return Alarm(Level.OK, f"All are released: {listing([unit.name for unit in units])}.")
