@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import EXAMPLES, checks_of, event, failed, optimum_by_scipy, unit
+from support import EXAMPLES, campaign, checks_of, event, failed, optimum_by_scipy, unit
 
 import tickgrid
 from mg_analysis.metrics.audit import verify
@@ -292,3 +292,38 @@ def test_check_shows_the_optimum_within_a_limit(cli):
     path = scenario(change(2, "a", "p_max_kw", 40), change(9, "a", "p_max_kw", 100))
     stages = json.loads(cli("check", path, "--json").out)["stages"]
     assert [x["optimal_kw"]["a"] for x in stages] == pytest.approx([60, 40, 60])
+
+
+@campaign(60, few=2)
+def test_random_changes_end_at_the_optimum_and_within_the_limits(count):
+    for seed in range(count):
+        random = np.random.default_rng(seed)
+        law = ["rtasdpd", "dapi", "reckoning"][seed % 3]
+        units = tickgrid.load_scenario("paper").microgrids
+        limits_kw = {m.name: [m.p_min_kw, m.p_max_kw] for m in units}
+        events = []
+        for at_s in np.sort(random.uniform(0, 12, 8)).round(3).tolist():
+            m = units[random.integers(3)]
+            own_kw = limits_kw[m.name]
+            side = int(random.integers(2))
+            bounds_kw = (max(own_kw[0], 40), m.p_max_kw) if side else (m.p_min_kw, own_kw[1])
+            own_kw[side] = round(random.uniform(*bounds_kw), 6)
+            events.append(change(at_s, m.name, ("p_min_kw", "p_max_kw")[side], own_kw[side]))
+            if random.random() < 0.3:
+                what = random.choice(["controller", "generator"])
+                events += [
+                    event(at_s, f"{what}_off", m.name),
+                    event(at_s + 0.7, f"{what}_on", m.name),
+                ]
+        keys = {"events": events, "duration_s": 45, "control.algorithm": law}
+        run = tickgrid.simulate("paper", keys)
+        low_kw, high_kw = np.transpose(list(limits_kw.values()))
+        late_kw = run.setpoint_kw[run.time_s > 25]
+        assert (low_kw <= late_kw).all(), seed
+        assert (late_kw <= high_kw).all(), seed
+        a, b = np.transpose([(m.cost.a, m.cost.b) for m in units])
+        optimal_kw = optimum_by_scipy(a, b, low_kw, high_kw, run.generation_kw[-1].sum())
+        np.testing.assert_allclose(run.generation_kw[-1], optimal_kw, atol=0.05, err_msg=str(seed))
+        np.testing.assert_allclose(run.optimal_kw[-1], optimal_kw, atol=0.05, err_msg=str(seed))
+        assert checks_of(tickgrid.summarize(run))["stability"]["holds"], seed
+        assert seed > 2 or verify(run, "run")[1] is None
