@@ -58,6 +58,7 @@ def test_every_type_in_a_scenario_runs_and_is_in_the_manual(name):
     place = {
         "false_data": {"from": "diesel1", "bias": 0.001},
         "sensor_fault": place | {"stuck": True},
+        "set_parameter": place | {"name": "p_max_kw", "value": 200},
     }.get(name, place)
     settings = {"duration_s": 0.2, "events": [{"at_s": 0.1, "type": name, **place}]}
     assert tickgrid.simulate("island", settings).events[0].type == name

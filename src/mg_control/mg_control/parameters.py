@@ -10,7 +10,7 @@ from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError
 from mg_control.config import ControllerConfig, PeerConfig
 from mg_control.runtime.loading.declaration import ROLE_PREFIXES, Declaration, Laws
-from mg_control.settable import parameter_name
+from mg_control.runtime.settable import parameter_name
 
 Declare = Callable[[str, Any, str], Any]
 """Takes a name, a default and a description, and returns the value."""

@@ -7,7 +7,7 @@ from mg_analysis.scenarios import scenario_from_text
 from mg_analysis.signals.parameters import history, restarts_s
 from mg_common.events import SCHEDULED, SET_PARAMETER, Event, Initiator
 from mg_common.recording import LoopTest, Recording, loop_tests_text
-from mg_control.settable import settables
+from mg_control.runtime.settable import settables
 from mg_scenario.resolve.system import System, resolve
 from mg_sim.simulator import run_simulation
 

@@ -9,7 +9,7 @@ from rclpy.parameter import Parameter
 from mg_common.events import SET_PARAMETER, Event
 from mg_common.ros.node import RunNode
 from mg_control.node.ports import Ports
-from mg_control.settable import Settable, refusal
+from mg_control.runtime.settable import Settable, refusal
 
 
 def _descriptor(settable: Settable) -> ParameterDescriptor:

@@ -28,7 +28,7 @@ from mg_control.runtime.cycle import run_cycle
 from mg_control.runtime.loading.declaration import Laws
 from mg_control.runtime.recorded import under_own_names
 from mg_control.runtime.sensing import receive_frames
-from mg_control.settable import settables
+from mg_control.runtime.settable import settables
 
 
 class Ports:

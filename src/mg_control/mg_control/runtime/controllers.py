@@ -40,8 +40,8 @@ from mg_control.runtime.loading.declaration import OFFSET, Declaration, Laws
 from mg_control.runtime.recorded import read_recorded
 from mg_control.runtime.retuning import GAIN_RAMP_S
 from mg_control.runtime.sensing import receive_frames
+from mg_control.runtime.settable import Settable, settables
 from mg_control.runtime.state import NOT_FINITE, OFFSET_NOT_SENT, RAISED_IN_START, ControlState
-from mg_control.settable import Settable, settables
 
 StandIns = Mapping[tuple[str, str], LawFunction]
 """Functions that run a law in place of its own, as in a trial of it. By microgrid and role."""

@@ -13,7 +13,7 @@ from mg_common.channels import FREQUENCY
 from mg_control.config import ControllerConfig, FalseData, PeerConfig
 from mg_control.design.dispatch import DispatchProblem
 from mg_control.runtime.comms.links import deadline_ms
-from mg_control.settable import parameter_name
+from mg_control.runtime.settable import parameter_name
 from mg_plant.config import UnitConfig
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link

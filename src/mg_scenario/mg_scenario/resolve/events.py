@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from mg_common.events import REACTIVE_STEP, SCHEDULED, SET_PARAMETER, Event, EventWithKeys, Target
 from mg_control.config import ControllerConfig
-from mg_control.settable import refusal, settables
+from mg_control.runtime.settable import refusal, settables
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.attacks import receivers_of
 from mg_scenario.resolve.communication import Link
