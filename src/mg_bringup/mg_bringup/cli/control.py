@@ -55,10 +55,13 @@ def command(
     system, index = unit_system(scenario, parse_assignments(assignments or []), unit)
     config = system.controllers[index]
     folder = unit_folder(state, config.name, system.plant.devices[index])
-    network = join_network(namespace, interface, graph.comma_list(peers), folder)
+    network = join_network(
+        namespace, interface, graph.comma_list(peers), folder, needs_carrier=False
+    )
     for line in [*notes_on_site(system), graph.second_shell_hint(network.domain, network.profile)]:
         print(for_terminal(line, sys.stderr), file=sys.stderr)
     os.environ.clear()
     os.environ.update(graph.LOG_FORMAT | network.environment)
     laws = system.scenario.laws
-    supervise(UnitSetup(config, laws, system.plant, folder, namespace, log_level, write_devices))
+    setup = UnitSetup(config, laws, system.plant, folder, namespace, log_level, write_devices)
+    supervise(setup, interface.strip())

@@ -17,14 +17,21 @@ class Network:
     environment: dict[str, str]  # with which to start ROS
 
 
-def join_network(namespace: str, interface: str, peers: Sequence[str], folder: Path) -> Network:
+def join_network(
+    namespace: str,
+    interface: str,
+    peers: Sequence[str],
+    folder: Path,
+    *,
+    needs_carrier: bool = True,
+) -> Network:
     """Returns how to reach the site: on loopback, unless `interface` names an address.
 
     The profile for that address is written to `folder`, which must exist.
     """
     path = profile.profile_path()
     if interface or peers:
-        text = profile.open_profile(interface, peers)
+        text = profile.open_profile(interface, peers, needs_carrier=needs_carrier)
         path = folder.absolute() / "fastdds.xml"
         path.write_text(text, "utf-8")
     environment = profile.confined_environment(os.environ, path)

@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing.context import ForkProcess
 from typing import IO
 
@@ -16,6 +16,7 @@ from mg_bringup.device_guard import DeviceGuard
 from mg_bringup.site import node
 from mg_bringup.site.folder import lock
 from mg_bringup.site.unit_setup import UnitSetup
+from mg_common.dds import profile
 from mg_common.devices import fallback_failure
 from mg_common.errors import InputError, TickgridError, for_terminal
 from mg_common.process import (
@@ -40,71 +41,93 @@ def _say(text: str) -> None:
 
 
 class _Supervisor:
-    def __init__(self, setup: UnitSetup, command_lock: IO[str], stop: Stop) -> None:
+    def __init__(self, setup: UnitSetup, interface: str, command_lock: IO[str], stop: Stop) -> None:
         self._setup = setup
+        self._name = setup.config.name
+        self._interface = interface
         self._command_lock = command_lock
         self._stop = stop
 
     def run(self) -> None:
         """Starts the node, and starts it again whenever it ends, until a signal asks to stop."""
-        setup = self._setup
         while not self._stop.requested:
-            guard = DeviceGuard(setup.folder, setup.plant)
-            exit_code = self._run_node(guard)
-            if setup.write_devices:
-                for line in guard.release():
-                    _say(line)
+            exit_code = self._run_node()
+            if exit_code is None or self._stop.requested:
+                continue
+            self._release()
             if exit_code == BAD_INPUT:  # the node has said why, and would do so again
                 sys.exit(BAD_INPUT)
-            if not self._stop.requested:
-                how = f"with code {exit_code}"
-                if exit_code < 0:
-                    how = f"by {signal.Signals(-exit_code).name}"
-                _say(f"The node of {setup.config.name} was ended {how}, and is started again.")
-                time.sleep(_RESTART_S)
-        if setup.write_devices:
-            # Also if the signal came before any node had started, and a fallback is still owed.
-            guard = DeviceGuard(setup.folder, setup.plant)
-            for line in guard.release():
-                _say(line)
-            if failure := fallback_failure(guard.outcomes):
-                raise TickgridError(failure)
+            how = f"by {signal.Signals(-exit_code).name}" if exit_code < 0 else "by itself"
+            _say(f"The node of {self._name} was ended {how}, and is started again.")
+            time.sleep(_RESTART_S)
+        if failure := self._release():
+            raise TickgridError(failure)
 
-    def _run_node(self, guard: DeviceGuard) -> int:
-        """Runs one process of the node until it ends, and returns its exit code."""
+    def _release(self) -> str:
+        """Writes the fallback if the node still owes it. Returns why it is not in force, or ""."""
+        if not self._setup.write_devices:
+            return ""
+        guard = DeviceGuard(self._setup.folder, self._setup.plant)
+        for line in guard.release():
+            _say(line)
+        return fallback_failure(guard.outcomes)
+
+    def _has_network(self) -> bool:
+        return not self._interface or profile.has_carrier(self._interface)
+
+    def _run_node(self) -> int | None:
+        """Runs one process of the node until it ends, and returns its exit code.
+
+        Returns None if it was ended only so that the next can use the network. That one takes the
+        device over as it is.
+        """
         Handover(self._setup.folder).heartbeat.unlink(missing_ok=True)
-        process = ForkProcess(target=self._be_the_node)
+        guard = DeviceGuard(self._setup.folder, self._setup.plant)
+        is_alone = not self._has_network()
+        if is_alone:
+            _say(f"The link of {self._interface} is down, so {self._name} starts alone.")
+        process = ForkProcess(target=self._be_the_node, args=(is_alone,))
         # The fork inherits the block, so that a signal waits for its own handler.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         process.start()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-        give_up_s = None
-        while process.exitcode is None:
-            process.join(_POLL_S)
-            if guard.is_frozen():
-                _say(f"The node of {self._setup.config.name} has frozen.")
-                process.kill()
-            if self._stop.requested:
-                if give_up_s is None:
-                    process.terminate()
-                if give_up_s is None or guard.is_at_work:  # the node bounds its own time
-                    give_up_s = time.monotonic() + _GRACE_S
-                elif time.monotonic() > give_up_s:
-                    process.kill()
-        exit_code = process.exitcode
-        process.close()
-        return exit_code
 
-    def _be_the_node(self) -> None:
+        give_up_s = None
+        with closing(process):
+            while process.exitcode is None:
+                if guard.is_frozen():
+                    _say(f"The node of {self._name} has frozen.")
+                    process.kill()
+                elif self._stop.requested:
+                    if give_up_s is None:
+                        process.terminate()
+                    if give_up_s is None or guard.is_at_work:  # the node bounds its own time
+                        give_up_s = time.monotonic() + _GRACE_S
+                    elif time.monotonic() > give_up_s:
+                        process.kill()
+                elif is_alone and self._has_network():
+                    _say(f"The link of {self._interface} is up.")
+                    process.kill()
+                    process.join()
+                    return None
+                process.join(_POLL_S)
+            return process.exitcode
+
+    def _be_the_node(self, is_alone: bool) -> None:
         self._command_lock.close()
+        if is_alone:
+            os.environ[profile.PROFILE_VARIABLE] = str(profile.LOOPBACK_PROFILE)
         try:
             run_work(lambda stop: node.run(self._setup, stop))
         finally:
             ctypes.CDLL(None).fflush(None)  # ROS logs through C's streams
 
 
-def supervise(setup: UnitSetup) -> None:
-    """Runs a unit's controller until a signal stops it. The command must have no threads yet."""
+def supervise(setup: UnitSetup, interface: str) -> None:
+    """Runs a unit's controller until a signal stops it. The command must have no threads yet.
+
+    `interface` is the address on which DDS is opened, or "" for loopback.
+    """
     name, folder = setup.config.name, setup.folder
     if not (command_lock := lock(folder / "command.lock")):
         raise InputError(f"`tickgrid control` already runs {name} on this host. Stop it first.")
@@ -124,4 +147,4 @@ def supervise(setup: UnitSetup) -> None:
     if node_lock:
         os.environ[PARENT_VARIABLE] = str(os.getpid())
         freeze_memory()  # or the node's collector would write to every page, and so copy it
-        _Supervisor(setup, command_lock, stop).run()
+        _Supervisor(setup, interface, command_lock, stop).run()

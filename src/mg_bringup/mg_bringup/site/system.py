@@ -44,7 +44,7 @@ class _StandIns:
 
 
 def _load(source: str, overrides: Mapping[str, Any], stand_ins: _StandIns) -> Scenario:
-    on_devices = {**overrides, "plant.model": "modbus"}
+    on_devices = {**overrides, "plant.model": "modbus", "duration_s": "open"}
     return load_completed(source, on_devices, stand_ins)
 
 

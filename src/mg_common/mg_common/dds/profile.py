@@ -82,7 +82,19 @@ def _address(option: str, text: str) -> str:
     return str(address)
 
 
-def open_profile(interface: str, peers: Sequence[str]) -> str:
+def has_carrier(address: str) -> bool:
+    """Whether an interface has this address and a link. Fast DDS can start on no other."""
+    import psutil
+
+    states = psutil.net_if_stats()
+    return any(
+        entry.address == address and (state := states.get(name.partition(":")[0])) and state.isup
+        for name, entries in psutil.net_if_addrs().items()
+        for entry in entries
+    )
+
+
+def open_profile(interface: str, peers: Sequence[str], *, needs_carrier: bool = True) -> str:
     """The XML of a profile that opens DDS on one address of this host, and looks for the peers."""
     if not (interface and peers):
         raise InputError("Give both --interface, this host's address, and --peers, the others'.")
@@ -94,6 +106,8 @@ def open_profile(interface: str, peers: Sequence[str]) -> str:
         raise InputError(
             f"--interface {own}: not an address of this host. See `ip addr`."
         ) from None
+    if needs_carrier and not has_carrier(own):
+        raise InputError(f"--interface {own}: its link is down. Check the cable, and `ip link`.")
     others = dict.fromkeys(_address("--peers", peer) for peer in peers)
     locators = "".join(
         f"  <locator><udpv4><address>{peer}</address></udpv4></locator>\n          "
