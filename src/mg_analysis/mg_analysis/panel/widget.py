@@ -139,6 +139,7 @@ class Panel(QtWidgets.QWidget):
 
     def _refresh(self) -> None:
         if not rclpy.ok():
+            self.hide()
             return
         self.feed.poll()
         self._follow_chosen_run()
@@ -171,8 +172,11 @@ class Panel(QtWidgets.QWidget):
         self.verdict.say(said.text + scope, _style(Level.ERROR) if said.good is False else "")
 
     def _follow_chosen_run(self) -> None:
-        if self.feed.namespaces:  # else the last run stays on show
-            offer(self.runs, [namespace or "/" for namespace in self.feed.namespaces])
+        namespaces = set(self.feed.namespaces)
+        if self.feed.history.is_site and not self.feed.position:  # its loss must stay in view
+            namespaces.add(self.feed.namespace)
+        if namespaces:  # else the last run stays on show
+            offer(self.runs, [namespace or "/" for namespace in sorted(namespaces)])
         self.runs.setVisible(self.runs.count() > 1 or bool(self.feed.namespace))
         chosen = self.runs.currentText().rstrip("/")
         if chosen != self.feed.namespace or self.feed.is_superseded:
