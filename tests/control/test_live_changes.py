@@ -327,3 +327,16 @@ def test_random_changes_end_at_the_optimum_and_within_the_limits(count):
         np.testing.assert_allclose(run.optimal_kw[-1], optimal_kw, atol=0.05, err_msg=str(seed))
         assert checks_of(tickgrid.summarize(run))["stability"]["holds"], seed
         assert seed > 2 or verify(run, "run")[1] is None
+
+
+def test_a_battery_that_gives_power_beyond_its_limit_still_runs_empty():
+    battery = unit("store", "battery", load_kw=50, p_min_kw=-100, energy_kwh=10, soc=0.5)
+    events = event(1, "controller_off", "store"), change(2, "store", "p_max_kw", 0)
+    run = simulate(*events, microgrids=[battery, unit("b", "ideal", load_kw=50)], duration_s=5)
+    unchanged = simulate(
+        events[0], microgrids=[battery, unit("b", "ideal", load_kw=50)], duration_s=5
+    )
+    lasts_s, expected_s = (
+        tickgrid.summarize(x)["verdict"]["endurance_s"] for x in (run, unchanged)
+    )
+    assert lasts_s == expected_s == pytest.approx(5 / 50 * 3600, rel=0.1)
