@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import socket
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mg_bringup.flags import LOG_LEVELS, checked_choice
 from mg_bringup.folders import new_folder
 from mg_common import channels
 from mg_common.channels import ROLE_PREFIXES
@@ -29,8 +29,6 @@ from mg_scenario.schema.scenario import MAX_PROCESSES
 from mg_sim import simulator
 
 CLOCKS = ("realtime", "lockstep")
-LOG_LEVELS = ("debug", "info", "warn", "error", "fatal")
-LOG_FORMAT = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] [{name}]: {message}"}
 MAX_MICROGRIDS = 200
 # Beyond this many, a process for each would spend more on start-up and memory than on control.
 _OWN_PROCESS_UP_TO = 12
@@ -101,27 +99,10 @@ class Graph:
     environment: dict[str, str]  # of the nodes
 
 
-def second_shell_hint(domain: int, path: Path) -> str:
-    """The `export` lines, with a heading, that let the user's own ROS tools see the graph."""
-    variables = {"ROS_DOMAIN_ID": str(domain), **profile.profile_variables(path)}
-    lines = [f"  export {name}={shlex.quote(value)}" for name, value in variables.items()]
-    return "\n".join(["To see the graph from your own ROS tools, in a second shell:", *lines])
-
-
 def external_hint(system: System) -> str:
     """A reminder to start the nodes of the units that are `external`. Empty if none is."""
     names = ", ".join(system.plant.external)
     return f"Start your own node for {names} in such a shell." if names else ""
-
-
-def checked_choice(option: str, value: str, choices: Sequence[str]) -> str:
-    if value not in choices:
-        raise InputError(f"{option} cannot be '{value}'. {suggest(value, choices)}")
-    return value
-
-
-def comma_list(text: str) -> list[str]:
-    return text.replace(",", " ").split()
 
 
 def _lookahead_ns(system: System) -> int:

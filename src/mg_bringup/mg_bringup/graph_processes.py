@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mg_bringup.device_guard import FROZEN, DeviceGuard
-from mg_bringup.graph import LOG_FORMAT, Graph, Process
+from mg_bringup.flags import LOG_FORMAT
+from mg_bringup.graph import Graph, Process
 from mg_bringup.node_process import NodeProcess, preload
 from mg_common.devices import TERMINAL_VARIABLE
 from mg_common.errors import InputError, TickgridError

@@ -14,9 +14,10 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from mg_analysis.scenarios import load_scenario
-from mg_bringup import graph
+from mg_bringup import flags, graph
 from mg_bringup.device_guard import FROZEN, DeviceGuard
 from mg_bringup.folders import repair_bag_of_run
+from mg_bringup.site.launching import YES
 from mg_common.devices import fallback_failure
 from mg_common.distribution import note_on_middleware, require_supported_ros
 from mg_common.errors import TickgridError
@@ -39,7 +40,7 @@ ARGUMENTS = {
     "peers": ("", "The other hosts' addresses, separated by commas."),
 }
 
-_YES = ("true", "1", "yes", "on")
+
 _REPORT_TIMEOUT_S = 120  # after Ctrl-C the recorder still has the report to write
 _POLL_S = 0.25
 
@@ -121,14 +122,14 @@ def actions(context: Any) -> list[Any]:
     options = graph.Options(
         out=Path(given["out"]).expanduser() if given["out"] else None,
         clock=given["clock"].lower(),
-        only=graph.comma_list(given["only"]),
+        only=flags.comma_list(given["only"]),
         interface=given["interface"],
-        peers=graph.comma_list(given["peers"]),
+        peers=flags.comma_list(given["peers"]),
         namespace=checked_namespace(context.launch_configurations.get("ros_namespace") or ""),
         log_level=given["log_level"].lower(),
         recorder_reports=True,
-        strict=given["strict"].lower() in _YES,
-        write_devices=given["write_devices"].lower() in _YES,
+        strict=given["strict"].lower() in YES,
+        write_devices=given["write_devices"].lower() in YES,
     )
     graph.compile_kernels(system)
     prepared = graph.prepare_graph(system, given["scenario"], options, context.environment)
@@ -156,7 +157,7 @@ def actions(context: Any) -> list[Any]:
         if process.commands_devices
     ]
     windows = []
-    if given["rqt"].lower() in _YES:  # it outlives the run, to show the verdict
+    if given["rqt"].lower() in YES:  # it outlives the run, to show the verdict
         perspective = str(config_dir() / "tickgrid.perspective")
         windows.append(
             Node(
@@ -170,7 +171,7 @@ def actions(context: Any) -> list[Any]:
     notes = [
         *system.scenario.document.notes,
         note_on_middleware(context.environment.get("RMW_IMPLEMENTATION")),
-        graph.second_shell_hint(prepared.domain, prepared.profile),
+        flags.second_shell_hint(prepared.domain, prepared.profile),
         graph.external_hint(system),
     ]
     return [

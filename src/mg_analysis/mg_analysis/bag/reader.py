@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from mg_analysis.bag.mcap_file import MAGIC
 from mg_analysis.bag.metadata import METADATA_FILE, QOS_KEY
 from mg_analysis.bag.parts import parts_in
 from mg_common.errors import InputError
-from mg_common.topics import REPAIRED, Topic, namespace_of, natural_order
+from mg_common.topics import PART, PRIVATE, REPAIRED, Topic, namespace_of, natural_order
 from mg_common.units import NS_PER_MS, NS_PER_S
 
 _NO_DEADLINE_S = 2**31 - 1  # and above: releases of ROS spell "forever" differently
@@ -148,6 +148,11 @@ class Bag:
                 f"{path}: this is not a bag. Give a run's folder, a folder with metadata.yaml "
                 "and its .mcap or .db3 files, or one such file."
             )
+
+    def is_of_a_site(self) -> bool:
+        """Tells whether `tickgrid record` wrote it, which starts each part with a note."""
+        first = islice(self.messages(), len(PRIVATE))
+        return any(topic.name.endswith(PART.name) for topic, _, _ in first)
 
     def _is_compressed(self) -> bool:
         """Tells, from metadata.yaml, whether rosbag2 compressed whole files or single messages.

@@ -17,9 +17,10 @@ from mg_common import channels, named_values, wire
 from mg_common.arrays import Records
 from mg_common.channels import CONTROLLER_FRAME, PLANT_FRAME, ROLE_PREFIXES, Channel, Key
 from mg_common.errors import InputError
+from mg_common.recording import Recording
 from mg_common.units import NS_PER_S
 from mg_control.config import ControllerConfig
-from mg_control.parameters import configs_from_text
+from mg_control.parameters import FindLaw, configs_from_text
 from mg_control.runtime.comms.links import receive_all
 from mg_control.runtime.controllers import Controllers
 from mg_control.runtime.cycle import run_cycle
@@ -69,19 +70,21 @@ def _compare(topic: str, recorded: Any, computed: Any, fields: Sequence[str]) ->
     return None
 
 
-class _Audit:
-    def __init__(self, run: Run, config: ControllerConfig, laws: Laws) -> None:
+class Audit:
+    """Recomputes one controller's cycles, in their order."""
+
+    def __init__(self, recording: Recording, config: ControllerConfig, laws: Laws) -> None:
         self._config = config
         self._laws = laws
         self._controllers = Controllers([config], laws)
         self._frame = PLANT_FRAME.blank([config.channels])[0]
         name = config.name
         peers = config.peers
-        self._changes = deque(changes_as_applied(run.recording, name))
+        self._changes = deque(changes_as_applied(recording, name))
         self._has_run = False
 
         def recorded(channel: Channel, key: Key) -> dict[int, Any]:
-            return _by_stamp(run.recording.channels[channel.name].get(key))
+            return _by_stamp(recording.channels[channel.name].get(key))
 
         carried = PLANT_FRAME.carried(config.channels)
         self._inputs = {x: recorded(x, name) for x in carried if x is not channels.DEVICE_STATE}
@@ -107,24 +110,35 @@ class _Audit:
         if is_new_process:
             self._controllers = Controllers([self._config], self._laws)
         self._apply_changes(now_ns / NS_PER_S, is_new_process)
+        self._controllers.control.controllers["restarting"] = setpoint["restarted"]
+        return self._recompute(setpoint, now_ns, measured_ns)
+
+    def _recompute(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
         control = self._controllers.control
-        control.controllers["restarting"] = setpoint["restarted"]
-        for channel, messages in self._inputs.items():
-            self._frame[channel.name] = messages[measured_ns]
-        receive_frame(control, 0, self._frame, now_ns)
+        if measured_ns != control.controllers["received_measurement_ns"][0]:
+            for channel, messages in self._inputs.items():
+                self._frame[channel.name] = messages[measured_ns]
+            receive_frame(control, 0, self._frame, now_ns)
         for index, states in enumerate(self._link_states):
             if not self._config.peers[index].hears:
                 continue
             link = states[now_ns]
             control.peers["apart"][index] = link["state"] == wire.LINK_APART
-            if used_ns := int(wire.stamps_ns(link, "sample_stamp")):
-                message = np.array([self._received[index][used_ns]])
+            sent_ns = self._sent_ns(link, now_ns)
+            if sent_ns != control.peers["newest_ns"][index]:
+                stamp_ns = int(wire.stamps_ns(link, "sample_stamp"))
+                message = np.array([self._received[index][stamp_ns]])
+                message["stamp_sec"], message["stamp_nanosec"] = divmod(sent_ns, NS_PER_S)
                 heads, values = message, np.zeros((1, 0))
                 if named_values.is_named(message):
                     heads, values = named_values.split(message)
                 receive_all(control, index, heads, values, now_ns)
         run_cycle(control, 0, now_ns)
         return next(filter(None, self._differences(setpoint, now_ns)), None)
+
+    def _sent_ns(self, link: Any, now_ns: int) -> int:
+        """Returns when the message in use on a link was sent, on its receiver's clock."""
+        return int(wire.stamps_ns(link, "sample_stamp"))
 
     def _apply_changes(self, now_s: float, is_new_process: bool) -> None:
         """Sets the gains and limits that are due. A new process repeats those that were its own."""
@@ -192,8 +206,13 @@ def _named_law(role: str, recorded: str, law_files: LawFiles, label: str) -> Dec
     return law
 
 
+def law_finder(label: str, law_files: LawFiles) -> FindLaw:
+    """Returns a function that finds a recorded law: built in, or else in the user's own file."""
+    return cache(partial(_named_law, law_files=law_files, label=label))
+
+
 def _controllers(run: Run, label: str, law_files: LawFiles) -> list[tuple[ControllerConfig, Laws]]:
-    find_law = cache(partial(_named_law, law_files=law_files, label=label))
+    find_law = law_finder(label, law_files)
     if run.recording.parameters_text:
         return configs_from_text(run.recording.parameters_text, find_law)
     if run.scenario is None:
@@ -230,7 +249,7 @@ def verify(
     checked = 0
     differences = []
     for config, laws in configs:
-        audit = _Audit(run, config, laws)
+        audit = Audit(run.recording, config, laws)
         setpoints = run.recording.setpoint.get(config.name, np.zeros(0, wire.SETPOINT))
         stamps = [wire.stamps_ns(setpoints, x).tolist() for x in ("stamp", "measurement_stamp")]
         for row, (setpoint, now_ns, measured_ns) in enumerate(zip(setpoints, *stamps, strict=True)):

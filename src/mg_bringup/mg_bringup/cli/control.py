@@ -41,27 +41,23 @@ def command(
     order. SIGTERM or Ctrl-C writes the device's fallback.
     """
     select_middleware()
-    from mg_bringup import graph
+    from mg_bringup import flags
     from mg_bringup.site.folder import unit_folder
     from mg_bringup.site.network import join_network
     from mg_bringup.site.supervision import supervise
-    from mg_bringup.site.system import notes_on_site, unit_system
-    from mg_bringup.site.unit_setup import UnitSetup
+    from mg_bringup.site.unit_setup import UnitSetup, read_unit
     from mg_common.topics import checked_namespace
-    from mg_scenario.overrides import parse_assignments
 
-    log_level = graph.checked_choice("--log-level", log_level.lower(), graph.LOG_LEVELS)
+    log_level = flags.checked_choice("--log-level", log_level.lower(), flags.LOG_LEVELS)
     namespace = checked_namespace(namespace)
-    system, index = unit_system(scenario, parse_assignments(assignments or []), unit)
-    config = system.controllers[index]
-    folder = unit_folder(state, config.name, system.plant.devices[index])
+    config, laws, plant, notes = read_unit(scenario, assignments or [], unit)
+    folder = unit_folder(state, config.name, plant.devices[config.index])
     network = join_network(
-        namespace, interface, graph.comma_list(peers), folder, needs_carrier=False
+        namespace, interface, flags.comma_list(peers), folder, needs_carrier=False
     )
-    for line in [*notes_on_site(system), graph.second_shell_hint(network.domain, network.profile)]:
+    for line in [*notes, flags.second_shell_hint(network.domain, network.profile)]:
         print(for_terminal(line, sys.stderr), file=sys.stderr)
     os.environ.clear()
-    os.environ.update(graph.LOG_FORMAT | network.environment)
-    laws = system.scenario.laws
-    setup = UnitSetup(config, laws, system.plant, folder, namespace, log_level, write_devices)
+    os.environ.update(flags.LOG_FORMAT | network.environment)
+    setup = UnitSetup(config, laws, plant, folder, namespace, log_level, write_devices)
     supervise(setup, interface.strip())

@@ -45,7 +45,7 @@ def command(
     """
 
     def record(stop: Stop) -> None:
-        from mg_bringup import graph
+        from mg_bringup import flags
         from mg_bringup.recorder.site_node import record_site
         from mg_bringup.recorder.storage import Limits, Storage
         from mg_bringup.site.network import join_network
@@ -53,16 +53,16 @@ def command(
         from mg_common.topics import checked_namespace
         from mg_scenario.overrides import parse_assignments
 
-        level = graph.checked_choice("--log-level", log_level.lower(), graph.LOG_LEVELS)
+        level = flags.checked_choice("--log-level", log_level.lower(), flags.LOG_LEVELS)
         prefix = checked_namespace(namespace)
         limits = Limits(part_mb, part_minutes, min_free_mb, keep_mb)
         system = site_system(scenario, parse_assignments(assignments or []))
         storage = Storage(out, limits)
-        network = join_network(prefix, interface, graph.comma_list(peers), out)
-        hint = graph.second_shell_hint(network.domain, network.profile)
+        network = join_network(prefix, interface, flags.comma_list(peers), out)
+        hint = flags.second_shell_hint(network.domain, network.profile)
         print(for_terminal(hint, sys.stderr), file=sys.stderr)
         os.environ.clear()
-        os.environ.update(graph.LOG_FORMAT | network.environment)
+        os.environ.update(flags.LOG_FORMAT | network.environment)
         record_site(system, storage, prefix, level, stop)
 
     run_work(record)

@@ -8,6 +8,41 @@ from mg_common.distribution import select_middleware
 from mg_common.errors import InputError, TickgridError, listing
 
 
+def _verify_site(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) -> None:
+    from mg_analysis.bag.store import read_site_as_recorded
+    from mg_analysis.metrics.audit import law_finder
+    from mg_analysis.metrics.site_audit import verify_site
+    from mg_bringup.site.system import site_system
+    from mg_control.parameters import configs_from_text
+
+    recording = read_site_as_recorded(bag)
+    if scenario:
+        system = site_system(scenario, {})
+        controllers = [(config, system.scenario.laws) for config in system.controllers]
+    else:
+        find_law = law_finder(str(bag), law_files)
+        controllers = configs_from_text(recording.parameters_text or "{}", find_law)
+    result = verify_site(recording, controllers)
+    if result.differences:
+        raise TickgridError(f"{bag}: {result.differences[0]} That time is on its own clock.")
+    notes = []
+    if names := result.with_other_settings:
+        notes.append(
+            f"Skipped, while their hosts had other costs or links than this file: "
+            f"{listing(names)}. Give such a host's file with --scenario."
+        )
+    if names := result.unchecked:
+        notes.append(f"Skipped, since the bag has no cycle after a checkpoint: {listing(names)}.")
+    if not result.checked:
+        raise InputError(" ".join([f"{bag}: no control cycle can be recomputed.", *notes]))
+    print(
+        f"Verified: {result.checked:,} control cycles give the recorded outputs. Another "
+        f"{result.skipped:,} came between a start or a gap and the next checkpoint.",
+        *notes,
+        sep="\n",
+    )
+
+
 def _verify(bag: Path, scenario: str | None, law_files: dict[str, Path | None]) -> None:
     from mg_analysis.metrics.audit import verify
     from mg_analysis.results import load_bag
@@ -37,7 +72,7 @@ def _play(path: Path, rate: float, start_s: float, *, loop: bool, paused: bool) 
     select_middleware()
     from mg_analysis.bag.reader import Bag
     from mg_bringup import console
-    from mg_bringup.graph import second_shell_hint
+    from mg_bringup.flags import second_shell_hint
     from mg_bringup.replay import Player
     from mg_common.dds.confinement import confine
     from mg_common.dds.domains import claim_domain
@@ -92,8 +127,10 @@ def command(
 ) -> None:
     """Publish a recorded run on ROS 2 again, or verify its controllers' outputs."""
     if verify:
+        from mg_analysis.bag.reader import Bag
         from mg_common.channels import FREQUENCY, VOLTAGE
 
-        _verify(bag, scenario, {FREQUENCY: law, VOLTAGE: voltage_law})
+        audit = _verify_site if Bag(bag).is_of_a_site() else _verify
+        audit(bag, scenario, {FREQUENCY: law, VOLTAGE: voltage_law})
     else:
         _play(bag, rate, start, loop=loop, paused=paused)

@@ -57,7 +57,7 @@ def command(
     verdict on the scenario's requirements.
     """
     select_middleware()
-    from mg_bringup import graph
+    from mg_bringup import flags, graph
     from mg_bringup.cli.running import run_graph
     from mg_common.topics import checked_namespace
 
@@ -65,9 +65,9 @@ def command(
     options = graph.Options(
         out=out,
         clock=clock.lower(),
-        only=graph.comma_list(only),
+        only=flags.comma_list(only),
         interface=interface,
-        peers=graph.comma_list(peers),
+        peers=flags.comma_list(peers),
         namespace=checked_namespace(namespace),
         log_level=log_level.lower(),
         write_devices=write_devices,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from mg_bringup import console, graph
+from mg_bringup import console, flags, graph
 from mg_bringup.cli.shared import Output, report_run, require_success
 from mg_bringup.device_guard import DeviceGuard
 from mg_bringup.folders import repair_bag_of_run
@@ -26,7 +26,7 @@ def run_graph(system: System, label: str, options: graph.Options, output: Output
     graph.compile_kernels(system)
     stop = Stop()
     prepared = graph.prepare_graph(system, label, options, os.environ)
-    console.show_message(graph.second_shell_hint(prepared.domain, prepared.profile))
+    console.show_message(flags.second_shell_hint(prepared.domain, prepared.profile))
     if hint := graph.external_hint(system):
         console.show_message(hint)
     os.environ.update(prepared.environment)

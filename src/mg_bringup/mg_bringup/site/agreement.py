@@ -84,14 +84,16 @@ class Agreement:
         for peer in self._config.peers:
             other = present.get(peer.name)
             if other is None:
-                is_known = peer.name in self._members
-                yield f"{peer.name} is not heard" + ("" if is_known or not advice else f".{advice}")
+                is_new = advice and peer.name not in self._members
+                yield f"the controller of {peer.name} is not heard" + (
+                    f".{advice}" if is_new else ""
+                )
             elif problem := mismatch(self._own, other):
-                yield f"{peer.name} is ignored, since {problem}"
+                yield f"the controller of {peer.name} is ignored, since {problem}"
             elif peer.hears and 1000 / other.timer_hz > peer.receive_deadline_ms:
                 yield (
-                    f"{peer.name} sends too seldom for the link's deadline. Set "
-                    f"microgrids.{peer.name}.timer_hz to its {other.timer_hz:g}"
+                    f"the controller of {peer.name} sends too seldom for the link's deadline. "
+                    f"Set microgrids.{peer.name}.timer_hz to its {other.timer_hz:g}"
                 )
 
     def _present(self, now_s: float) -> dict[str, Member]:

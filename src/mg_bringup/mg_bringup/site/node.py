@@ -192,6 +192,7 @@ class SiteNode(RunNode):
     def _note_running(self) -> None:
         if self._joining.must_restart(time.monotonic()) or not self._has_joined:
             self.log.write("run", INFO, f"{self._setup.config.name} has joined.")
+            self._checkpoint_at_ns = 0
         self._has_joined = True
         self._joining.note_running()
 

@@ -115,4 +115,6 @@ def open_profile(interface: str, peers: Sequence[str], *, needs_carrier: bool = 
         if peer != own
     )
     text = LOOPBACK_PROFILE.read_text(encoding="utf-8").replace("127.0.0.1", own)
+    # Or datagrams for a host that is gone could fill the socket, and hold up a control cycle.
+    text = text.replace("</type>", "</type><non_blocking_send>true</non_blocking_send>")
     return text.replace("</initialPeersList>", f"{locators}</initialPeersList>")

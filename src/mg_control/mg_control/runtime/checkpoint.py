@@ -6,6 +6,7 @@ whether the auditor's own file has the same.
 
 import hashlib
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ from mg_control.runtime.loading.declaration import Declaration
 from mg_control.runtime.state import ControlState
 
 _COST = ("cost_a", "cost_b")
+# These index the arrays. Compiled code checks no bounds, so a bag must not be able to set them.
+_PLACES = re.compile(r"(first|end)_(peer|law|hop|attack)|delay_(start|size|written|read)|queue\w*")
+_SIZES = ("value_count", "next_due_ns", "failed_law", "measurement_delay_ns")
 
 
 def settings_digest(config: ControllerConfig, law: Declaration) -> str:
@@ -39,12 +43,16 @@ def _derived_names(law: Declaration) -> list[str]:
 
 def _parts(control: ControlState, law: Declaration) -> dict[str, tuple[Any, list[str]]]:
     """Returns the arrays of a lone controller's state, each with the fields that are left out."""
+
+    def fixed(records: Any) -> list[str]:
+        return [x for x in records.dtype.names if _PLACES.fullmatch(x) or x in (*_COST, *_SIZES)]
+
     return {
-        "controller": (control.controllers, list(_COST)),
+        "controller": (control.controllers, fixed(control.controllers)),
         "law": (control.law_fields[0].view(own_layout(law)), _derived_names(law)),
         "wanted_gains": (control.wanted_gains, []),
         "inputs": (control.inputs, []),
-        "peers": (control.peers, []),
+        "peers": (control.peers, fixed(control.peers)),
     }
 
 
@@ -54,11 +62,11 @@ def _as_data(records: Any, left_out: list[str]) -> Any:
     return {x: _as_data(records[x], []) for x in records.dtype.names if x not in left_out}
 
 
-def _fill(records: Any, data: Any) -> None:
-    if isinstance(data, dict):
-        for name, values in data.items():
-            _fill(records[name], values)
-    elif records.size:
+def _fill(records: Any, left_out: list[str], data: Any) -> None:
+    for name in records.dtype.names or ():
+        if name not in left_out:
+            _fill(records[name], [], data[name])
+    if records.size and not records.dtype.names:
         records[...] = data
 
 
@@ -69,5 +77,5 @@ def state_of(control: ControlState, law: Declaration) -> dict[str, Any]:
 
 def restore(control: ControlState, law: Declaration, state: dict[str, Any]) -> None:
     """Puts back what `state_of` returned. Damaged data raise KeyError, TypeError or ValueError."""
-    for name, (records, _) in _parts(control, law).items():
-        _fill(records, state[name])
+    for name, part in _parts(control, law).items():
+        _fill(*part, state[name])
