@@ -1,12 +1,12 @@
-"""Three hosts, as network namespaces on a bridge that leads nowhere else."""
+"""One run on three hosts."""
 
-import os
-import shutil
 import subprocess
 from pathlib import Path
 
+import hosts
 import pytest
 from harness import Started, run_quietly
+from hosts import ADDRESSES, HOSTS, HUB, three_hosts
 from support import TICKGRID, wait_for, warned
 
 import tickgrid
@@ -14,45 +14,20 @@ from mg_common import wire
 from mg_common.dds.fastdds import major_version
 
 SHARES = ["plant,recorder,mg1,mg2", "mg3,mg4", "mg5,mg6"]
-ADDRESSES = [f"192.0.2.{number}" for number in (1, 2, 3)]  # reserved for documentation
-HUB, *HOSTS = [f"tickgrid{os.getpid()}_{name}" for name in ("hub", "a", "b", "c")]
 
 
 @pytest.fixture
 def network():
-    if os.geteuid() or not shutil.which("ip"):
-        pytest.skip("network namespaces need root and iproute2")
-    if subprocess.run(["ip", "netns", "add", HUB], capture_output=True).returncode:
-        pytest.skip("this kernel does not let us make network namespaces")
-    try:
-        run_quietly("ip", "-n", HUB, "link", "add", "bridge0", "up", "type", "bridge")
-        for port, (host, address) in enumerate(zip(HOSTS, ADDRESSES, strict=True)):
-            for line in (
-                f"netns add {host}",
-                f"-n {HUB} link add port{port} type veth peer name eth0 netns {host}",
-                f"-n {HUB} link set port{port} master bridge0 up",
-                f"-n {host} addr add {address}/24 dev eth0",
-                f"-n {host} link set eth0 up",
-                f"-n {host} link set lo up",
-            ):
-                run_quietly("ip", *line.split())
+    with three_hosts():
         yield
-    finally:
-        for name in (HUB, *HOSTS):
-            subprocess.run(["ip", "netns", "delete", name], capture_output=True)
 
 
 def on_host(index, *more, machine_id=None):
     arguments = ["--only", SHARES[index], "--interface", ADDRESSES[index]]
     arguments += ["--peers", ",".join(ADDRESSES), "--out", f"host{index}"]
-    program = ["ip", "netns", "exec", HOSTS[index]]
-    if Path("/etc/machine-id").exists():  # `ip netns exec` has given it mounts of its own
-        Path(f"id{index}").write_text(f"{machine_id or index + 1:032x}\n")
-        program += ["sh", "-c", f'mount --bind id{index} /etc/machine-id && exec "$@"', "sh"]
-    if not subprocess.run(["unshare", "--time", "true"], capture_output=True).returncode:
-        program += ["unshare", "--time", f"--monotonic={index * 100_000}"]  # clocks that disagree
+    program = [*hosts.on_host(index, machine_id), *TICKGRID]
     settings = ["--set", "duration_s=open", "--set", "events.1.at_s=11", "--json"]
-    return Started("run", "paper", *settings, *arguments, *more, program=[*program, *TICKGRID])
+    return Started("run", "paper", *settings, *arguments, *more, program=program)
 
 
 def recorded_until(condition, what):

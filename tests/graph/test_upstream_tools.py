@@ -219,3 +219,34 @@ def test_launch_repairs_the_bag_of_a_killed_recorder():
         assert run.process.wait(120) == 1
     with Reader("run/bag") as reader:
         assert reader.topics["/east/measurement"].msgcount > 20
+
+
+def test_a_site_under_launch_takes_a_parameter_and_releases_its_device_on_ctrl_c():
+    with BenchDevice() as device:
+        Path("site.yaml").write_text(json.dumps(site(device)))
+        launch = ["launch", "mg_bringup"]
+        arguments = ["scenario:=site.yaml", "unit:=mg1", "write_devices:=true", "state:=state"]
+        recording = ["scenario:=site.yaml", "out:=parts"]
+        with (
+            Started(*launch, "control.launch.py", *arguments, program=["ros2"]) as control,
+            Started(*launch, "record.launch.py", *recording, program=["ros2"]) as record,
+        ):
+            wait_for(lambda: device.setpoint_kw == 100 and "mg1" in record.output, "control")
+            setting = ["param", "set", "--no-daemon", "--spin-time", "3", "/mg1/controller"]
+            assert "successful" in ros2(control.domain, *setting, "p_max_kw", "60")
+            assert "successful" not in ros2(control.domain, *setting, "p_max_kw", "160")
+            wait_for(lambda: device.setpoint_kw == 60, "the limit")
+            for launched_one in (control, record):
+                launched_one.interrupt()
+                launched_one.finish(0)
+        assert device.setpoint_kw == 40
+    events = tickgrid.load_bag("parts").events
+    assert [(x.peer, x.kw) for x in events if x.type == "set_parameter"] == [("p_max_kw", 60)]
+    assert "Verified" in command("replay", "parts", "--verify").stdout
+
+
+def test_a_site_that_cannot_start_fails_its_launch():
+    arguments = ["control.launch.py", "scenario:=laboratory", "unit:=south", "state:=state"]
+    with Started("launch", "mg_bringup", *arguments, program=["ros2"]) as launch:
+        assert launch.process.wait(120) == 1
+        assert "no unit 'south'" in launch.output

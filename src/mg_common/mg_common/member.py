@@ -34,6 +34,8 @@ class Member:
             data = json.loads(text)
             member = Member(**{x.name: data[x.name] for x in fields(Member)})
             low, high = map(float, member.price_range)
+            if not math.isfinite(low + high + member.time_s):
+                return None
             return Member(
                 str(member.unit),
                 str(member.process),
@@ -48,5 +50,5 @@ class Member:
                 bool(member.stopped),
                 float(member.timer_hz),
             )
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             return None

@@ -8,6 +8,7 @@ import typer
 from mg_bringup.cli.shared import Assignments, Interface, LogLevel, Namespace, Peers, ScenarioName
 from mg_common.distribution import select_middleware
 from mg_common.errors import for_terminal
+from mg_common.process import Stop
 
 
 def command(
@@ -40,6 +41,7 @@ def command(
     It needs only its own meter and its neighbours, which may start, stop and return in any
     order. SIGTERM or Ctrl-C writes the device's fallback.
     """
+    stop = Stop()
     select_middleware()
     from mg_bringup import flags
     from mg_bringup.site.folder import unit_folder
@@ -60,4 +62,4 @@ def command(
     os.environ.clear()
     os.environ.update(flags.LOG_FORMAT | network.environment)
     setup = UnitSetup(config, laws, plant, folder, namespace, log_level, write_devices)
-    supervise(setup, interface.strip())
+    supervise(setup, interface.strip(), stop)

@@ -90,7 +90,7 @@ class Agreement:
                 )
             elif problem := mismatch(self._own, other):
                 yield f"the controller of {peer.name} is ignored, since {problem}"
-            elif peer.hears and 1000 / other.timer_hz > peer.receive_deadline_ms:
+            elif peer.hears and other.timer_hz * peer.receive_deadline_ms < 1000:
                 yield (
                     f"the controller of {peer.name} sends too seldom for the link's deadline. "
                     f"Set microgrids.{peer.name}.timer_hz to its {other.timer_hz:g}"

@@ -32,6 +32,8 @@ from mg_plant.outside.devices.handover import Handover
 
 _POLL_S = 0.25
 _RESTART_S = 1.0
+_LONGEST_PAUSE_S = 64.0
+_SHORT_LIFE_S = 15.0
 _GRACE_S = 15.0  # for a node that has done with its device, or never began
 
 
@@ -50,8 +52,11 @@ class _Supervisor:
 
     def run(self) -> None:
         """Starts the node, and starts it again whenever it ends, until a signal asks to stop."""
+        pause_s = _RESTART_S / 2
         while not self._stop.requested:
+            started_s = time.monotonic()
             exit_code = self._run_node()
+            has_lasted = time.monotonic() - started_s > _SHORT_LIFE_S
             if exit_code is None or self._stop.requested:
                 continue
             self._release()
@@ -59,9 +64,16 @@ class _Supervisor:
                 sys.exit(BAD_INPUT)
             how = f"by {signal.Signals(-exit_code).name}" if exit_code < 0 else "by itself"
             _say(f"The node of {self._name} was ended {how}, and is started again.")
-            time.sleep(_RESTART_S)
+            # Each end is a step for the grid, so a node that keeps failing is started less often.
+            pause_s = _RESTART_S if has_lasted else min(2 * pause_s, _LONGEST_PAUSE_S)
+            self._pause(pause_s)
         if failure := self._release():
             raise TickgridError(failure)
+
+    def _pause(self, seconds: float) -> None:
+        until_s = time.monotonic() + seconds
+        while time.monotonic() < until_s and not self._stop.requested:
+            time.sleep(_POLL_S)
 
     def _release(self) -> str:
         """Writes the fallback if the node still owes it. Returns why it is not in force, or ""."""
@@ -123,7 +135,7 @@ class _Supervisor:
             ctypes.CDLL(None).fflush(None)  # ROS logs through C's streams
 
 
-def supervise(setup: UnitSetup, interface: str) -> None:
+def supervise(setup: UnitSetup, interface: str, stop: Stop) -> None:
     """Runs a unit's controller until a signal stops it. The command must have no threads yet.
 
     `interface` is the address on which DDS is opened, or "" for loopback.
@@ -134,7 +146,6 @@ def supervise(setup: UnitSetup, interface: str) -> None:
     Handover(folder).unreleased_start(name)  # which refuses a damaged file
     for load in node_kernels():
         load()
-    stop = Stop()
     signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z would leave the device unattended
 
     # The node of a command that was killed holds this lock until it has written the fallback.

@@ -9,6 +9,7 @@ from mg_analysis.scenarios import load_completed
 from mg_common.channels import FREQUENCY
 from mg_common.errors import InputError, listing, suggest
 from mg_control.config import Conditions, ControllerConfig
+from mg_control.runtime.compiling.usage import needs_common_clock
 from mg_plant.equipment.sources import SOURCES
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.system import System, refuse_external, resolve
@@ -72,7 +73,7 @@ def site_system(source: str, overrides: Mapping[str, Any]) -> System:
     stand_ins = _StandIns()
     scenario = _load(source, overrides, stand_ins)
     refuse_external(scenario, "a site with no centre")
-    if scenario.law.needs_common_clock:
+    if needs_common_clock(scenario.law):
         raise scenario.document.error(
             ("control", "algorithm"),
             f"{scenario.law_name} compares times from several controllers, and here each has its "

@@ -1,11 +1,13 @@
 """All that the node of `tickgrid control` is started with."""
 
 import multiprocessing
+import signal
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 from mg_common.channels import FREQUENCY
+from mg_common.process import signal_when_parent_dies
 from mg_control.config import ControllerConfig
 from mg_control.runtime.finding import built_in_law, users_law
 from mg_control.runtime.loading.declaration import Laws
@@ -41,7 +43,8 @@ def read_unit(
 
     A short-lived process reads the file, since the libraries for that would stay in memory.
     """
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    fork = multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(1, fork, signal_when_parent_dies, (signal.SIGKILL,)) as pool:
         config, text, plant, notes = pool.submit(_resolve, source, assignments, unit).result()
     law = built_in_law(config.algorithm) if text is None else users_law(config.algorithm, text)
     return config, {FREQUENCY: law}, plant, notes

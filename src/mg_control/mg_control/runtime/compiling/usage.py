@@ -35,7 +35,6 @@ def observed_usage(law: Declaration) -> Usage | None:
         reads_weights="weight" in fields(neighbour, is_write=False),
         holds_messages_back="send" in fields(neighbour, is_write=True),
         outputs=_OUTPUTS & fields(layout.UNIT, is_write=True),
-        reads_time="time_s" in fields(layout.UNIT, is_write=False),
     )
 
 
@@ -53,8 +52,14 @@ def _declared_usage(law: Declaration, named: set[str], written: set[str]) -> Usa
         reads_weights=declared(law.law.reads_weights, "weight" in named),
         holds_messages_back=declared(law.law.holds_messages_back, "send" in named),
         outputs=_OUTPUTS & (written | {OFFSET} if sets_offset else written - {OFFSET}),
-        reads_time="time_s" in named,
     )
+
+
+def needs_common_clock(law: Declaration) -> bool:
+    """Tells whether a law may send its time to other controllers, whose clocks must then agree."""
+    if (declared := law.law.needs_common_clock) is not None or law.source is None:
+        return bool(declared)
+    return bool(law.carriers) and "time_s" in mentioned_fields(law)[0]
 
 
 def usage_of(law: Declaration) -> Usage:

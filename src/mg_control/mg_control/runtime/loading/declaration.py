@@ -50,7 +50,6 @@ class Usage(NamedTuple):
     reads_weights: bool
     holds_messages_back: bool
     outputs: frozenset[str]  # those of OFFSET and FREQUENCY_OUTPUTS that it writes
-    reads_time: bool
 
 
 def type_names(cls: type) -> dict[str, str]:
@@ -124,12 +123,6 @@ class Declaration:
         has_links = bool(self.carriers)
         may_hold_back = has_links and self.usage.holds_messages_back
         return Traits(self.law.pace, bool(self.law.sees_losses), has_links, may_hold_back)
-
-    @property
-    def needs_common_clock(self) -> bool:
-        """Whether it may send its time to other controllers, whose clocks must then agree."""
-        declared = self.law.needs_common_clock
-        return bool(self.carriers and self.usage.reads_time if declared is None else declared)
 
     def heartbeat_s(self, settings: Mapping[str, Any]) -> float:
         """Returns the longest time for which the law holds messages back, or 0 if it never does.
