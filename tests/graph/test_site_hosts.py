@@ -89,7 +89,6 @@ FAULTS = [
 ]
 
 
-@pytest.mark.campaign
 @pytest.mark.parametrize("first_seed", range(0, 50, 10))
 def test_random_faults_all_end_at_the_optimum_within_limits_and_ramps(site, first_seed):
     """In each schedule, up to all three hosts have a fault at once, while the load steps twice."""
