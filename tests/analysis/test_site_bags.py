@@ -288,3 +288,14 @@ def test_the_page_is_written_however_little_was_heard(processes):
     summary = json.loads(Path("report/summary.json").read_text())
     assert summary["verdict"]["holds"] is None
     assert "Interruptions" in Path("report/report.html").read_text()
+
+
+@pytest.mark.parametrize(("lost_s", "holds"), [((1, 2), False), ((6, 7), None)])
+def test_a_lasting_error_fails_beside_a_gap_but_is_not_counted_across_one(lost_s, holds):
+    criterion = {"name": "back", "watch": "frequency_hz", "at": "west", "above": 50.05, "for_s": 4}
+    file = site_file(requirements={"criteria": [criterion]})
+    processes = everyone(Process("west", lost_s=lost_s))
+    folder = write_site(processes, file=file, deviation_hz=lambda x: 0.1 * (4 < x < 9))
+    (row,) = summary_of(folder)["verdict"]["criteria"]
+    assert row["holds"] is holds
+    assert row["longest_s"] == pytest.approx(2 if holds is None else 5, abs=0.2)

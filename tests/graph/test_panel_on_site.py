@@ -14,6 +14,8 @@ from hosts import ADDRESSES, HOSTS, on_host, three_hosts
 from panels import answer, banner, click, errors, offered, open_panel, rows, states
 from support import TICKGRID, wait_for
 
+from mg_common import topics
+
 DOMAIN = 63
 WELL = ("running", "following")
 RELEASED = ("released", "fallback")
@@ -65,7 +67,8 @@ def test_a_release_reaches_a_unit_that_was_dead_when_it_was_pressed(stack, devic
 
     panel, until = open_panel()  # which has pressed nothing
     until(lambda: [x for x, _ in states(panel).values()] == ["released"] * 2, "the release")
-    until(lambda: offered(panel), "the services")
+    services = [topics.switch_controller_of(name) for name in ("mg1", "mg2")]
+    until(lambda: offered(panel) and all(map(panel.feed._calls.is_ready, services)), "the services")
     until(lambda: len(panel.feed.history.events) >= 2, "both units' events")
     click(panel.release_bar.resume)
     answer(panel, yes=True)

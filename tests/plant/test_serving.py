@@ -1,5 +1,6 @@
 """The built-in plant as SunSpec devices, read and commanded by two other clients."""
 
+import contextlib
 import random
 import shutil
 import socket
@@ -56,8 +57,9 @@ class Served(Listener):
     def ask(self, pdu, unit_id=1, length=None):
         with socket.create_connection(("127.0.0.1", self.port), 30) as client:
             client.sendall(struct.pack(">HHHB", 7, 0, length or len(pdu) + 1, unit_id) + pdu)
-            client.shutdown(socket.SHUT_WR)
-            return client.makefile("rb").read()[7:]
+            with contextlib.suppress(OSError):  # the server may have answered and hung up already
+                client.shutdown(socket.SHUT_WR)
+            return client.recv(512)[7:]
 
 
 @pytest.fixture

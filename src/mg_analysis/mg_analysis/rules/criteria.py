@@ -132,7 +132,8 @@ def _stepped(criterion: Criterion, step_ns: int, until_s: Floats, values: Floats
 
 def _from_course(run: Run, criterion: Criterion, course: Course) -> Finding:
     """Judges a criterion that has one threshold, on the mildest and the harshest course."""
-    if not course.complete and (criterion.for_s or criterion.mean_over_s):
+    has_bounds = course.complete or (course.is_bounded and not criterion.mean_over_s)
+    if not has_bounds and (criterion.for_s or criterion.mean_over_s):
         return Finding(None, _NOT_IN_FULL)
     gaps_ns = np.rint(np.diff(course.time_s) * NS_PER_S)
     step_ns = max(int(gaps_ns[gaps_ns > 0].min(initial=NS_PER_MS)), _SHORTEST_STEP_NS)
@@ -143,7 +144,7 @@ def _from_course(run: Run, criterion: Criterion, course: Course) -> Finding:
         peak, at_s, mild, harsh = course.highest, course.highest_at_s, course.floor, course.ceiling
     until_s = np.column_stack([at_s - step_ns / NS_PER_S, at_s, course.time_s]).ravel()
     # Where the bounds are in doubt, the mildest course is normal but for its known peaks.
-    mild = mild if course.complete else np.full_like(mild, normal)
+    mild = mild if has_bounds else np.full_like(mild, normal)
     values = np.column_stack([mild, peak, mild]).ravel()
     mildest = _stepped(criterion, step_ns, until_s, values)
     found = _finding(run, criterion, mildest, course.time_s[-1])

@@ -31,6 +31,7 @@ class Course(NamedTuple):
     floor: Floats  # it stayed between these two
     ceiling: Floats
     complete: bool  # or else only `lowest` and `highest` can be trusted
+    is_bounded: bool = False  # it is not complete, but its bounds hold: they are infinite in a gap
 
 
 def was_defined_otherwise(run: Run, criterion: Criterion) -> bool:
@@ -76,8 +77,13 @@ def _of_samples(run: Run, criterion: Criterion, samples: Floats, unit: int) -> C
     gaps_s = (time_s - before_s)[(time_s > start_s) & (before_s < end_s)]
     # A loading that is worked out from samples leaves out the reactive limits.
     complete = criterion.watch != "loading" and gaps_s.max(initial=0.0) <= 1.001 * most_s
-    bounds = np.minimum(before, values), np.fmax(before, values)
-    return Course(time_s, values, values, time_s, time_s, *bounds, bool(complete))
+    floor, ceiling = np.minimum(before, values), np.fmax(before, values)
+    if is_bounded := not complete and criterion.watch != "loading":
+        is_gap = time_s - before_s > 1.001 * most_s
+        floor, ceiling = np.where(is_gap, -np.inf, floor), np.where(is_gap, np.inf, ceiling)
+    return Course(
+        time_s, values, values, time_s, time_s, floor, ceiling, bool(complete), is_bounded
+    )
 
 
 def _unit_at(run: Run, criterion: Criterion) -> int | None:

@@ -84,7 +84,7 @@ class Operating:
             response.message = f"This is the controller of {self._name}. Name it, or no unit."
             return response
         problem = ""
-        if self.released == request.enabled or self._ports.has_diverged:
+        if is_change := self.released == request.enabled or self._ports.has_diverged:
             self._settings.released = not request.enabled
             problem = self._save()
             kind = CONTROLLER_ON if request.enabled else CONTROLLER_OFF
@@ -92,6 +92,8 @@ class Operating:
             self._on_switch()
         response.success = True
         done = "resumed" if request.enabled else "released"
+        if not is_change:
+            done = "not released, so nothing changes" if request.enabled else "released already"
         response.message = f"{self._name} is {done}. {problem}".strip()
         self._node.log.write("switch", INFO, response.message)
         return response

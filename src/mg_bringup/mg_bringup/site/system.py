@@ -89,7 +89,8 @@ def site_system(source: str, overrides: Mapping[str, Any]) -> System:
 
 def notes_on_site(system: System) -> list[str]:
     """Returns the notes on how a site's file was read, and on what a site leaves out of it."""
-    notes = list(system.scenario.document.notes)
+    found = system.scenario.document.notes
+    notes = [note for note, key in found.items() if key != ("requirements",)]  # nothing is judged
     if system.plant.events or system.plant.sensor_faults:
         notes.append("Left out, since a site has no common clock: events.")
     return notes
@@ -123,10 +124,12 @@ def unit_system(source: str, overrides: Mapping[str, Any], unit: str) -> tuple[S
     if unknown:
         other = _gains(resolve(_load(source, overrides, _StandIns(_OTHER_COST))), index)
         if moved := [name for name, x in _gains(system, index).items() if x != other.get(name)]:
+            gains = [name for name in moved if name in scenario.law.parameters]
+            what = listing(gains, 4) if gains else f"what {scenario.law_name} derives"
             raise scenario.document.error(
                 ("control", "gains"),
-                f"{listing(moved, 4)} would follow from the cost of {listing(unknown, 3)}, which "
-                "this file lacks. Give the gains that `tickgrid check` shows for the whole site, "
-                "with any gap_burden at 0, or add those costs.",
+                f"{what} would follow from the cost of {listing(unknown, 3)}, which this file "
+                "lacks. Add those costs. Or give this unit's gains, with any gap_burden at 0: "
+                "`tickgrid check WHOLE_SITE --set plant.model=modbus` shows them.",
             )
     return system, index

@@ -1,7 +1,7 @@
 """Reads from a law's bytecode which fields of its unit and its neighbours it names.
 
-It serves a law that declares nothing, mainly one that Numba cannot compile. A trial would miss such a
-law's rare branches. Bytecode has no types, so `Uncompiled` refuses a write that is missed here.
+It serves a law that declares nothing, mainly one that Numba cannot compile. A trial would miss
+its rare branches. Bytecode has no types, so `Uncompiled` refuses a write that is missed here.
 """
 
 import dis
