@@ -126,6 +126,37 @@ def test_a_start_after_a_power_cut_has_no_jolt_and_keeps_the_first_fallback(stac
     assert device.setpoint_kw == 40
 
 
+def test_a_host_that_comes_back_leaves_its_device_to_the_one_that_took_over(stack, device):
+    """Its own neighbour is missing, so it waits long enough to hear that one."""
+    file = saved(site(device, stack.enter_context(BenchDevice())))
+    first = control(stack, file)
+    wait_for(lambda: device.setpoint_kw == 100, "the limit")
+    first.interrupt(signal.SIGKILL)
+    first.process.wait()
+    spare = control(stack, file, "mg1", "--state", "spare")
+    wait_for(lambda: "follows its controller" in spare.errors, "the spare")
+    device.writes.clear()
+    with Observer(spare.domain) as observer:
+        # One host locks a unit's name, so the spare is heard as if from another, in a namespace.
+        said = observer.until(topics.MEMBERS, bool, "the spare's message")
+        outlet = Outlet(observer.node, topics.MEMBERS.under("/other"))
+        back = control(stack, file, "mg1", "--namespace", "other")
+        wait_for(lambda: outlet.publish(said) or not alive(back.process), "the refusal")
+    back.finish(2)
+    assert "Another host" in back.errors
+    assert set(device.written_kw) <= {100}
+    assert not list(Path("state").glob("*/mg1.device.json"))
+
+
+def test_a_trial_without_writing_saves_no_change(stack, device):
+    controller = lone(stack, device, write=False)
+    with Observer(controller.domain) as observer:
+        assert set_parameter(observer, "mg1", "p_max_kw", 70.0)
+        topic = channels.SETPOINT.topic("mg1")
+        observer.until(topic, lambda x: x.p_kw == 70, "the limit")
+    assert not list(Path("state").glob("*/operator.json"))
+
+
 def test_a_release_and_a_narrowed_limit_outlast_a_restart(stack, device):
     controller = lone(stack, device)
     with Observer(controller.domain) as observer:

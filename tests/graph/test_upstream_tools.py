@@ -11,7 +11,7 @@ import psutil
 import pytest
 import yaml
 from devices import BenchDevice, site
-from harness import Observer, Started, as_job, bound_addresses, fenced, small
+from harness import Observer, Started, alive, as_job, bound_addresses, fenced, small
 from rosbags.rosbag2 import Reader
 from support import LEAKY, assert_paper_result, command, event, wait_for
 
@@ -243,6 +243,20 @@ def test_a_site_under_launch_takes_a_parameter_and_releases_its_device_on_ctrl_c
     events = tickgrid.load_bag("parts").events
     assert [(x.peer, x.kw) for x in events if x.type == "set_parameter"] == [("p_max_kw", 60)]
     assert "Verified" in command("replay", "parts", "--verify").stdout
+
+
+def test_a_controller_releases_its_device_when_its_launch_is_killed():
+    with BenchDevice() as device:
+        Path("site.yaml").write_text(json.dumps(site(device)))
+        arguments = ["scenario:=site.yaml", "unit:=mg1", "write_devices:=true", "state:=state"]
+        with Started(
+            "launch", "mg_bringup", "control.launch.py", *arguments, program=["ros2"]
+        ) as x:
+            wait_for(lambda: device.setpoint_kw > 60, "control")
+            processes = x.children()
+            x.process.kill()
+            wait_for(lambda: not any(map(alive, processes)), "both processes to end")
+        assert device.setpoint_kw == 40
 
 
 def test_a_site_that_cannot_start_fails_its_launch():

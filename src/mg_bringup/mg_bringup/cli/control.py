@@ -7,7 +7,7 @@ import typer
 
 from mg_bringup.cli.shared import Assignments, Interface, LogLevel, Namespace, Peers, ScenarioName
 from mg_common.distribution import select_middleware
-from mg_common.errors import for_terminal
+from mg_common.errors import InputError, for_terminal
 from mg_common.process import Stop
 
 
@@ -42,9 +42,10 @@ def command(
     order. SIGTERM or Ctrl-C writes the device's fallback.
     """
     stop = Stop()
+    stop.follow_parent()
     select_middleware()
     from mg_bringup import flags
-    from mg_bringup.site.folder import unit_folder
+    from mg_bringup.site.folder import lock, unit_folder
     from mg_bringup.site.network import join_network
     from mg_bringup.site.supervision import supervise
     from mg_bringup.site.unit_setup import UnitSetup, read_unit
@@ -54,6 +55,8 @@ def command(
     namespace = checked_namespace(namespace)
     config, laws, plant, notes = read_unit(scenario, assignments or [], unit)
     folder = unit_folder(state, config.name, plant.devices[config.index])
+    if not (command_lock := lock(folder / "command.lock")):
+        raise InputError(f"`tickgrid control` already runs {config.name} here. Stop it first.")
     network = join_network(
         namespace, interface, flags.comma_list(peers), folder, needs_carrier=False
     )
@@ -62,4 +65,4 @@ def command(
     os.environ.clear()
     os.environ.update(flags.LOG_FORMAT | network.environment)
     setup = UnitSetup(config, laws, plant, folder, namespace, log_level, write_devices)
-    supervise(setup, interface.strip(), stop)
+    supervise(setup, interface.strip(), command_lock, stop)

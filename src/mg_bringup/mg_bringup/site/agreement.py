@@ -60,9 +60,9 @@ class Agreement:
             self.usable.discard(member.unit)
         return known is None or known.process != member.process
 
-    def has_twin(self, now_s: float) -> bool:
-        """Whether another process runs this same unit."""
-        return self._own.unit in self._present(now_s)
+    def twin(self, now_s: float) -> Member | None:
+        """Returns any other process that runs this same unit."""
+        return self._present(now_s).get(self._own.unit)
 
     def price_range(self, now_s: float) -> tuple[float, float]:
         """Returns bounds for anti-windup that cover those of every member that is present.

@@ -1,5 +1,6 @@
 """Hands `tickgrid control` and `tickgrid record` to ros2 launch. Only launch files import this."""
 
+import os
 import shlex
 import sys
 from functools import partial
@@ -15,6 +16,7 @@ from launch.event_handlers import OnProcessExit, OnShutdown
 from launch.launch_description import LaunchDescription
 
 from mg_common.errors import TickgridError
+from mg_common.process import PARENT_VARIABLE
 
 YES = ("true", "1", "yes", "on")
 _STOP_S = 300  # the commands bound their own time, which a slow device's fallback makes long
@@ -58,7 +60,11 @@ def _command_line(verb: str, context: Any) -> list[str]:
 
 def _actions(verb: str, context: Any) -> list[Any]:
     process = ExecuteProcess(
-        cmd=_command_line(verb, context), name=verb, output="screen", sigterm_timeout=str(_STOP_S)
+        cmd=_command_line(verb, context),
+        name=verb,
+        output="screen",
+        sigterm_timeout=str(_STOP_S),
+        additional_env={PARENT_VARIABLE: str(os.getpid())},  # so that it ends if launch is killed
     )
     failure = TickgridError(f"`tickgrid {verb}` failed: see its message above.")
 

@@ -30,6 +30,7 @@ from mg_control.runtime import checkpoint
 from mg_plant.node.host_devices import HostDevices, end_soon
 from mg_plant.outside.devices.fallback import Fallback
 from mg_plant.outside.devices.handover import Handover
+from mg_plant.outside.devices.start import InitialSettings
 
 _CHECKPOINT_NS = 5 * NS_PER_S
 
@@ -48,7 +49,7 @@ class SiteNode(RunNode):
         self._ports = SitePorts(self, config, setup.laws, self._agreement)
         self._ports.on_failure = lambda now_ns, reason: self.log.write("law", ERROR, reason)
         self._controller = self._ports.control.controllers[0]
-        self._operating = Operating(self, self._ports, setup.folder, self._on_switch)
+        self._operating = Operating(self, self._ports, setup, self._on_switch)
         self._joining = Joining()
         self._has_joined = False
         self._fallback: Fallback | None = None  # the device's, as last seen
@@ -57,17 +58,21 @@ class SiteNode(RunNode):
         self._digest = checkpoint.settings_digest(config, setup.laws[FREQUENCY])
         self._checkpoint_at_ns = 0
 
-        handover = Handover(setup.folder)
+        self._handover = handover = Handover(setup.folder)
+        inherited = self._inherited_start()
         self._devices = HostDevices(self, handover, self._now_ns, may_write=setup.write_devices)
         self._devices.open(loop, setup.plant, [config.name])
         self._device_ports = self._devices.ports[0]
         self._device = self._device_ports.device
+        self._device.inherited = inherited
+        if inherited and not self._operating.released:
+            # A fallback before it has joined would be a jolt for nothing.
+            self._device.waits_until_s = time.monotonic() + self._longest_joining_s()
         self._period_ns = setup.plant.measurement_period_ns
         self._polled_ns = -self._period_ns
         self._cycles_at_poll: int | None = None  # the driver's, until that reading is published
 
     def start(self) -> None:
-        self._inherit_device()
         self._report()
         self._loop.every(self, member.PERIOD_S, self._report, background=True)
         self._loop.every(self, self._period_ns / NS_PER_S, self._poll)
@@ -86,20 +91,16 @@ class SiteNode(RunNode):
     def _now_ns(self) -> int:
         return time.monotonic_ns() - self._origin_ns
 
-    def _inherit_device(self) -> None:
-        """Takes over from a process that was killed before it could write the fallback."""
-        handover, device, name = Handover(self._setup.folder), self._device, self._setup.config.name
-        if not self._setup.write_devices:
+    def _inherited_start(self) -> InitialSettings | None:
+        """Returns the device's start, if a process was killed before it wrote the fallback."""
+        setup, handover = self._setup, self._handover
+        name = setup.config.name
+        if not setup.write_devices:
             if handover.unreleased_start(name):
                 text = f"The device of {name} may still hold a set-point from an earlier process."
                 self.log.write("start", WARNING, f"{text} Only --write-devices can end that.")
-            return
-        device.inherited = handover.inherit(name, device.config.fallback_kw)
-        if device.inherited and not self._operating.released:
-            # A fallback in the meantime would be a jolt for nothing.
-            joining_s = NEIGHBOURS_S + (READINGS + 1) * self._period_ns / NS_PER_S
-            device.waits_until_s = time.monotonic() + joining_s + device.config.stale_s
-        if device.inherited:
+            return None
+        if start := handover.inherit(name, setup.plant.devices[setup.config.index].fallback_kw):
             self.log.write(
                 "start",
                 WARNING,
@@ -107,6 +108,15 @@ class SiteNode(RunNode):
                 f"taken from {handover.file(name)}. If the device has been replaced, stop, delete "
                 "that file, and start again.",
             )
+        return start
+
+    def _longest_joining_s(self) -> float:
+        """The time until the first command, if the device answers and no neighbour does."""
+        device, setup = self._device.config, self._setup
+        connecting_s = device.connect_delay_s + device.timeout_s + device.stale_s
+        readings_s = (READINGS + 1) * setup.plant.measurement_period_ns / NS_PER_S
+        deadline_ms = max((peer.receive_deadline_ms for peer in setup.config.peers), default=0.0)
+        return connecting_s + readings_s + NEIGHBOURS_S + deadline_ms / 1000
 
     def _announce(self, *, stopped: bool = False) -> None:
         now_s = self._now_ns() / NS_PER_S
@@ -153,7 +163,10 @@ class SiteNode(RunNode):
         for unit in self._membership.newcomers(now_s):
             self._ports.forget_clock(unit)
             self._announce()
-        if not self._has_joined and self._agreement.has_twin(now_s):
+        if not self._has_joined and (twin := self._agreement.twin(now_s)):
+            if twin.writes_devices and self._setup.write_devices:
+                self._device.is_another_hosts = True
+                self._handover.file(twin.unit).unlink(missing_ok=True)
             raise InputError(f"Another host already runs {self._setup.config.name}. Stop it first.")
 
     def _restart_if_due(self) -> None:

@@ -1,11 +1,11 @@
 """What an operator can do to a site's controller: release it, resume it, and set parameters."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from mg_bringup.site.folder import OperatorSettings
 from mg_bringup.site.ports import SitePorts
+from mg_bringup.site.unit_setup import UnitSetup
 from mg_common import topics
 from mg_common.events import CONTROLLER_OFF, CONTROLLER_ON, Event
 from mg_common.ros.log import ERROR, INFO, WARNING
@@ -21,12 +21,13 @@ class Operating:
     """
 
     def __init__(
-        self, node: RunNode, ports: SitePorts, folder: Path, on_switch: Callable[[], None]
+        self, node: RunNode, ports: SitePorts, setup: UnitSetup, on_switch: Callable[[], None]
     ) -> None:
         self._node = node
         self._ports = ports
         self._name = ports.config.name
-        self._folder = folder
+        self._folder = folder = setup.folder
+        self._is_a_trial = not setup.write_devices
         self._on_switch = on_switch
         saved = OperatorSettings.read(folder)
         self._settings = OperatorSettings(saved.released)
@@ -71,6 +72,8 @@ class Operating:
 
     def _save(self) -> str:
         """Saves the settings. Returns "", or else a sentence on why that has failed."""
+        if self._is_a_trial:  # which must not change what a real start would do
+            return ""
         try:
             self._settings.save(self._folder)
         except OSError as error:

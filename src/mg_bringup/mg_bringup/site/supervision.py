@@ -4,7 +4,9 @@ The node is a fork of the command. So if either process is killed, the other rel
 """
 
 import ctypes
+import math
 import os
+import select
 import signal
 import sys
 import time
@@ -18,7 +20,7 @@ from mg_bringup.site.folder import lock
 from mg_bringup.site.unit_setup import UnitSetup
 from mg_common.dds import profile
 from mg_common.devices import fallback_failure
-from mg_common.errors import InputError, TickgridError, for_terminal
+from mg_common.errors import TickgridError, for_terminal
 from mg_common.process import (
     BAD_INPUT,
     PARENT_VARIABLE,
@@ -34,12 +36,15 @@ _POLL_S = 0.25
 _RESTART_S = 1.0
 _LONGEST_PAUSE_S = 64.0
 _SHORT_LIFE_S = 15.0
+_START_S = 60.0  # for its first heartbeat, before which it may have to compile
 _GRACE_S = 15.0  # for a node that has done with its device, or never began
 
 
 def _say(text: str) -> None:
-    with suppress(OSError):  # the terminal may have gone
-        print(for_terminal(text, sys.stderr), file=sys.stderr, flush=True)
+    """Prints a line, unless that would block: no terminal may keep a device from its fallback."""
+    with suppress(OSError):
+        if select.select([], [sys.stderr], [], 0)[1]:
+            print(for_terminal(text, sys.stderr), file=sys.stderr, flush=True)
 
 
 class _Supervisor:
@@ -105,11 +110,15 @@ class _Supervisor:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
         give_up_s = None
+        start_by_s = time.monotonic() + _START_S if self._setup.write_devices else math.inf
         with closing(process):
             while process.exitcode is None:
-                if guard.is_frozen():
-                    _say(f"The node of {self._name} has frozen.")
+                is_frozen = guard.is_frozen()
+                if guard.is_at_work:
+                    start_by_s = math.inf
+                if is_frozen or time.monotonic() > start_by_s:
                     process.kill()
+                    _say(f"The node of {self._name} has frozen.")
                 elif self._stop.requested:
                     if give_up_s is None:
                         process.terminate()
@@ -135,14 +144,12 @@ class _Supervisor:
             ctypes.CDLL(None).fflush(None)  # ROS logs through C's streams
 
 
-def supervise(setup: UnitSetup, interface: str, stop: Stop) -> None:
+def supervise(setup: UnitSetup, interface: str, command_lock: IO[str], stop: Stop) -> None:
     """Runs a unit's controller until a signal stops it. The command must have no threads yet.
 
     `interface` is the address on which DDS is opened, or "" for loopback.
     """
     name, folder = setup.config.name, setup.folder
-    if not (command_lock := lock(folder / "command.lock")):
-        raise InputError(f"`tickgrid control` already runs {name} on this host. Stop it first.")
     Handover(folder).unreleased_start(name)  # which refuses a damaged file
     for load in node_kernels():
         load()

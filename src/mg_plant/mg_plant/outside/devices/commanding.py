@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from mg_common.devices import Confirmation, DeviceControl
 from mg_common.units import NS_PER_S
@@ -190,7 +191,8 @@ class Commander:
 
     def inherit(self, start: InitialSettings) -> None:
         """Takes the place of a process that commanded this device, and has died."""
-        self.start = start
+        low_kw, high_kw = self._limits.fallback_range_kw
+        self.start = replace(start, fallback_kw=min(max(start.fallback_kw, low_kw), high_kw))
         self.has_taken_over = self._is_inherited = True
         self.controls.kw_per_unit = start.kw_per_unit
         self.controls.kw_at_zero = start.kw_at_zero

@@ -49,6 +49,7 @@ class Device:
         self.commander: Commander | None = None
         self.inherited: InitialSettings | None = None  # from a process that has died
         self.waits_until_s = -math.inf  # for a first command, and leaves the device as it is
+        self.is_another_hosts = False  # so it gets nothing, not even an inherited fallback
         self.sample: Sample | None = None  # None unless the last cycle gave a reading
         self.command: Command | None = None
         self.read_error: DeviceError | None = None  # these two are of the last cycle
@@ -128,6 +129,8 @@ class Device:
     @property
     def _start(self) -> InitialSettings | None:
         """The device's start, if it has been written to."""
+        if self.is_another_hosts:
+            return None
         commander = self.commander
         return commander.start if commander and commander.has_taken_over else self.inherited
 
@@ -175,7 +178,7 @@ class Device:
         command = self.command
         if command:
             self.waits_until_s = -math.inf
-        if self.commander is None or now_s < self.waits_until_s:
+        if self.commander is None or self.is_another_hosts or now_s < self.waits_until_s:
             return
         is_stale = now_s - self._good_s > self.config.stale_s
         is_offline = self.sample and not self.sample.values["online"]
