@@ -158,19 +158,24 @@ def _is_starting(run: Run, time_s: float) -> bool:
     return starts_unsteady and first_s(run) < time_s < first_s(run) + PATIENCE_S
 
 
-def _lost_clients(events: list[Event]) -> Iterator[Event]:
-    """Yields each return of a served unit to its own law while clients still command others.
+def _lost_clients(events: list[Event]) -> list[Event]:
+    """Returns each return of a served unit to its own law after which clients command others.
 
-    One controller of several has then failed, which gives the others no deadline.
+    One controller of several has then failed, which gives the others no deadline. Units that are
+    handed back within a second of the last are part of one planned end.
     """
     commanded: set[str] = set()
+    lost: list[Event] = []
     for event in events:
         if event.type == CLIENT_ENABLED:
             commanded.add(event.microgrid)
         elif event.type == CLIENT_DISABLED:
             commanded.discard(event.microgrid)
             if commanded:
-                yield event
+                lost.append(event)
+            else:
+                lost = [x for x in lost if event.time_s - x.time_s >= BRIEF_S]
+    return lost
 
 
 def _timeline(run: Run, group: Group) -> Timeline:
@@ -178,7 +183,7 @@ def _timeline(run: Run, group: Group) -> Timeline:
     start_s = first_s(run)
     commands = [Disturbance(start_s, start_s)]
     by_plant = []
-    lost_clients = list(_lost_clients(events))
+    lost_clients = _lost_clients(events)
     load_changes = []
     earlier: list[tuple[float, float]] = []  # the time and the size of each command
     largest_kw = 0.0  # of the commands in the last disturbance
