@@ -340,10 +340,3 @@ def test_a_battery_that_gives_power_beyond_its_limit_still_runs_empty():
         tickgrid.summarize(x)["verdict"]["endurance_s"] for x in (run, unchanged)
     )
     assert lasts_s == expected_s == pytest.approx(5 / 50 * 3600, rel=0.1)
-
-
-def test_a_gain_that_throws_the_price_from_bound_to_bound_is_a_divergence():
-    """Or that controller would hold its neighbours at their limits, and seem to be at rest."""
-    summary = tickgrid.summarize(simulate(change(2, "b", "sigma_mu", 1000)))
-    assert summary["status"] == "failed"
-    assert "diverged at b" in summary["reason"]

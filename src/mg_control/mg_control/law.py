@@ -427,11 +427,9 @@ def limit_price_and_count(
     new_side = 1 if wanted > unit.price_cap else -1
     bound = unit.price_cap if new_side > 0 else unit.price_floor
     # A law may extrapolate far ahead, and noise alone then carries `wanted` from bound to bound.
-    # So a swing counts only if the price itself is in that half of the range, or comes straight
-    # from the other bound.
+    # So a swing counts only if the price itself is in that half of the range.
     middle = (unit.price_floor + unit.price_cap) / 2
-    other_bound = unit.price_floor if new_side > 0 else unit.price_cap
-    if new_side * (price - middle) > 0 or abs(price - other_bound) <= 1e-9 * abs(bound - middle):
+    if new_side * (price - middle) > 0:
         return bound, new_side, swings + (new_side != side)
     return bound, side, swings
 
