@@ -16,11 +16,9 @@ from support import command, event, wait_for
 
 import tickgrid
 from mg_common import channels, topics, wire
-from mg_common.dds.domains import claim_domain
 from mg_common.events import CONTROLLER_OFF, CONTROLLER_ON, Event
 from mg_common.ros.endpoints import Inlet, nanoseconds
 from mg_common.ros.node import RunNode
-from mg_common.ros.session import session
 from mg_control.node.live import LiveParameters
 from mg_control.node.ports import Ports
 from mg_scenario.resolve.system import resolve
@@ -83,14 +81,6 @@ class Alone:
     def set(self, **values):
         parameters = [Parameter(name, value=x) for name, x in values.items()]
         return self.node.set_parameters_atomically(parameters)
-
-
-@pytest.fixture
-def loop(monkeypatch):
-    domain, lock = claim_domain("")
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(domain))
-    with lock, session(["test"]) as loop:
-        yield loop
 
 
 @pytest.mark.smoke

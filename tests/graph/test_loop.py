@@ -11,23 +11,13 @@ from rclpy.parameter import Parameter
 from rclpy.task import Future
 from std_msgs.msg import String
 
-from mg_common.dds.domains import claim_domain
 from mg_common.ros.endpoints import Inlet, Outlet
 from mg_common.ros.node import RunNode
-from mg_common.ros.session import session
 from mg_common.topics import Topic
 
 WORDS = Topic("/words", "std_msgs/msg/String", latched=True)
 
 pytestmark = pytest.mark.smoke
-
-
-@pytest.fixture
-def loop(monkeypatch):
-    domain, lock = claim_domain("")
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(domain))
-    with lock, session(["test"]) as loop:
-        yield loop
 
 
 @pytest.fixture

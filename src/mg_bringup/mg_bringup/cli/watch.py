@@ -37,11 +37,12 @@ def command(interface: Interface = "", peers: Peers = "") -> None:
 
     This is the rqt panel without rqt. It looks in ROS_DOMAIN_ID, or in domain 0.
     """
+    from mg_bringup.flags import comma_list
     from mg_common.dds import profile
 
     with tempfile.TemporaryDirectory(prefix="tickgrid-") as folder:
         if interface or peers:
-            text = profile.open_profile(interface, peers.replace(",", " ").split())
+            text = profile.open_profile(interface, comma_list(peers))
             path = Path(folder, "fastdds.xml")
             path.write_text(text, "utf-8")
             os.environ[profile.PROFILE_VARIABLE] = str(path)

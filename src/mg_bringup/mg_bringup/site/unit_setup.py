@@ -1,5 +1,6 @@
 """All that the node of `tickgrid control` is started with."""
 
+import gc
 import multiprocessing
 import signal
 from concurrent.futures import ProcessPoolExecutor
@@ -28,6 +29,7 @@ class UnitSetup:
 def _resolve(
     source: str, assignments: list[str], unit: str
 ) -> tuple[ControllerConfig, str | None, PlantConfig, list[str]]:
+    gc.freeze()  # a fork must not free its parent's objects, whose threads it lacks
     from mg_bringup.site.system import notes_on_site, unit_system
     from mg_scenario.overrides import parse_assignments
 
