@@ -3,6 +3,7 @@
 This package is the whole public Python API. The `mg_*` packages are private.
 
     to run and judge a scenario:   simulate, load_scenario, load_bag, Run, summarize
+    for eigenvalues and matrices:  linearize, LinearModel
     to give set-points yourself:   Stepper, and GridEnv in tickgrid.gym
     to write a control law:        Law, Unit, Neighbour, Neighbours, Grid, parameter, derived,
                                    array, offer_kw, marginal_cost, limit_price
@@ -12,7 +13,7 @@ This package is the whole public Python API. The `mg_*` packages are private.
 The example of each name assumes `import tickgrid`. See also docs/reference/python.md.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mg_analysis.metrics.summary import summarize
@@ -34,6 +35,7 @@ from mg_control.law import (
     parameter,
 )
 from mg_plant.outside.interface import Commands, Plant, Readings
+from mg_sim.linear.model import LinearModel
 from mg_sim.stepper import Stepper
 
 __version__ = "0.4.0"
@@ -43,6 +45,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Law",
+    "LinearModel",
     "Neighbour",
     "Neighbours",
     "Plant",
@@ -54,6 +57,7 @@ __all__ = [
     "array",
     "derived",
     "limit_price",
+    "linearize",
     "load_bag",
     "load_scenario",
     "marginal_cost",
@@ -96,3 +100,35 @@ def simulate(
 
     loaded = load_scenario(scenario, overrides)
     return simulate_scenario(loaded) if plant is None else simulate_on(plant, loaded)
+
+
+def linearize(
+    scenario: ScenarioLike,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    at_s: float | None = None,
+    open_at: Sequence[str] = (),
+) -> LinearModel:
+    """Linearises the closed loop: the plant, the laws, their sampling and the links' delays.
+
+    The model is checked against the simulator. Its `notes` say what was approximated.
+
+    Args:
+        scenario, overrides: as for `simulate`.
+        at_s: a time at which the run is at rest. Events at that time have yet to happen. By
+            default it is the steady state at the start, which even an unstable loop has.
+        open_at: the microgrids at whose set-points the loop is opened. The plant then gets the
+            input NAME/command_kw, in place of the law's output NAME/setpoint_kw.
+
+    Raises:
+        InputError: an argument is wrong, or the plant is not the built-in one.
+        TickgridError: the run is not at rest then, or no linear model follows it.
+
+    Example:
+        >>> model = tickgrid.linearize("paper", at_s=8)
+        >>> print(f"{model.eigenvalues[0].real:.1f}/s")
+        -1.0/s
+    """
+    from mg_sim.linear.linearising import linearise  # only here, since Numba is slow to import
+
+    return linearise(load_scenario(scenario, overrides), at_s, open_at)

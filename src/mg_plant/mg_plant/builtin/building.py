@@ -26,6 +26,7 @@ from mg_plant.config import PlantConfig, UnitConfig, Watched
 from mg_plant.equipment.sources import SOURCES
 
 _MOST_HISTORY_ROWS = 500
+_TOLERANCE_PU = 1e-7  # the error that the network solver leaves is smaller still
 
 _FROM_KIND = ("forms_grid", "keeps_limits", "stores_energy", "has_minimum_load")
 
@@ -144,6 +145,7 @@ def _shared(config: PlantConfig, history_steps: int) -> Rows[state.Shared]:
     shared["synchro_rad"] = math.radians(config.synchro_limits.angle_deg)
     shared["synchro_hz"] = config.synchro_limits.frequency_hz
     shared["synchro_pu"] = config.synchro_limits.voltage_pu
+    shared["tolerance_pu"] = _TOLERANCE_PU
     shared["reported_step"] = -1
     _clear(shared["unserved_share"])
     shared["has_peaks"] = any(unit.parameters.get("peak_s") for unit in config.units)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mg_common import wire
+from mg_common.arrays import Floats
 from mg_common.errors import InputError, suggest
 from mg_common.events import (
     ISLAND_DARK,
@@ -56,6 +57,10 @@ class BuiltinPlant:
         """The plant's arrays. A switching replaces this object, so do not keep it across events."""
         return self._gear.model
 
+    @model.setter
+    def model(self, model: state.Model) -> None:
+        self._gear.model = model
+
     @property
     def _shared(self) -> state.Shared:
         return self._gear.model.shared[0]
@@ -74,6 +79,12 @@ class BuiltinPlant:
         self._schedule_next_event()
         self._gear.waiting_lines.clear()
         self._gear.model = held_still(self.model)
+
+    def add_loads(self, local_kw: Floats, node_kw: Floats) -> None:
+        """Steps the load of every unit and every node at once, and records no event."""
+        self.model.units["load_kw"] += local_kw
+        self.model.nodes["network_load_kva"] += node_kw
+        self._gear.reconnect()
 
     def advance(self, to_ns: int, arrivals: Arrivals = NO_ARRIVALS) -> None:
         done = 0

@@ -48,6 +48,7 @@ class Shared(Record):
     synchro_rad: float  # these three are the limits of the synchro-check
     synchro_hz: float
     synchro_pu: float
+    tolerance_pu: float  # on the last change in voltage, in the phasor model's network solver
 
     step: int  # how many it has taken
     measurements: int  # likewise

@@ -62,21 +62,25 @@ def attacks_under_way(side: ControlSide, now_ns: int) -> NDArray[np.bool_]:
     return np.asarray((attacks["from_ns"] <= now_ns) & (now_ns <= attacks["until_ns"]))
 
 
+def leave_alone(side: ControlSide, system: System, now_ns: int) -> None:
+    """Lets nothing more happen to a copy. False data that is under way goes on, and none starts."""
+    cast(BuiltinPlant, side.plant).hold_still()
+    side.control.attacks["until_ns"] = np.where(attacks_under_way(side, now_ns), NEVER_NS, 0)
+    for name in system.plant.external:  # whose law is unknown, so its set-point is held
+        side.control.controllers["enabled"][side.controllers.units[name]] = False
+
+
 class AtRest:
     """Runs the result of `copy_of` on from `now_ns`, with nothing more happening to it.
 
-    False data that is under way goes on, and none starts. It keeps one measurement in `decimation`.
+    It keeps one measurement in `decimation`.
     """
 
     def __init__(self, side: ControlSide, system: System, now_ns: int, decimation: int) -> None:
         self.collapsed = False
         self._side = side
         self._plant = cast(BuiltinPlant, self._side.plant)
-        self._plant.hold_still()
-        attacks = self._side.control.attacks
-        attacks["until_ns"] = np.where(attacks_under_way(side, now_ns), NEVER_NS, 0)
-        for name in system.plant.external:  # whose law is unknown, so its set-point is held
-            self._side.control.controllers["enabled"][self._side.controllers.units[name]] = False
+        leave_alone(side, system, now_ns)
 
         self._tracks, messages = self._side.buffers.channels[_MEASUREMENT]
         count = len(self._tracks)

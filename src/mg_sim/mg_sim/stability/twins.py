@@ -45,7 +45,7 @@ def _signals(measurements: Records, size_kw: Floats, hz_per_v: Floats) -> Floats
     return np.stack([deviation_hz, *powers_pu, measurements["bus_voltage_pu"], dc_hz], axis=-1)
 
 
-def _dead_time_s(side: ControlSide, system: System) -> float:
+def dead_time_s(side: ControlSide, system: System) -> float:
     """Returns the longest time from a measurement at one unit to its effect at a neighbour."""
     control = side.control
     link_ms = control.peers["delay_high_ms"].max(initial=0) + control.trace_delay_ms.max(initial=0)
@@ -171,7 +171,7 @@ def measure_growth(
     # Compiled code releases the interpreter's lock, so the copies can run at the same time.
     with ThreadPoolExecutor(2 if system.scenario.control.compiled else 1) as threads:
         twins = _Twins(side, system, now_ns, threads, interrupted)
-        findings = list(_findings(twins, islands, system, _dead_time_s(side, system)))
+        findings = list(_findings(twins, islands, system, dead_time_s(side, system)))
     names = system.plant.names
     return [
         LoopTest(

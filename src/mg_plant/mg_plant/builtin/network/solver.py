@@ -35,7 +35,6 @@ from mg_plant.equipment.loads import drawn_power
 from mg_plant.equipment.phasors import abs_squared, scaled
 from mg_plant.equipment.unit import UnitState, local_load_kw
 
-_TOLERANCE_PU = 1e-7  # on the last change in voltage; the error left is smaller still
 _LEAST_SQUARED_PU = 1e-100  # lets a bus that was de-energised start from no voltage at all
 _MAX_ITERATIONS = 500
 # A unit at its limit leaves its admittance in the factors, so the rest converge on it slowly.
@@ -124,7 +123,7 @@ def _converge(model: Model) -> tuple[bool, int]:
         change, place = _iterate(model)
         if change == math.inf:
             break
-        if change >= _TOLERANCE_PU**2:
+        if change >= model.shared[0].tolerance_pu ** 2:
             if has_limits and iteration >= absorb_from:
                 start_absorbing(model)
         elif has_limits and may_stop_absorbing and stop_absorbing(model):

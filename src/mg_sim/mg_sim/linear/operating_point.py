@@ -1,0 +1,141 @@
+"""Brings a run to the state at which it is linearised, and says which limits bind there."""
+
+import math
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mg_common import wire
+from mg_common.errors import TickgridError, listing
+from mg_common.units import NS_PER_S, to_ns
+from mg_plant.builtin.plant import BuiltinPlant
+from mg_plant.builtin.state import Model
+from mg_scenario.resolve.system import System
+from mg_sim.control_side import ControlSide
+from mg_sim.cosim import run_fused
+from mg_sim.linear.signals import unit_sizes_kw
+from mg_sim.linear.trials import Trials
+from mg_sim.stability.copies import copy_of, leave_alone
+
+_AT_REST_PER_S = 0.005  # in Hz or per unit
+_SHORTEST_LOOK_S = 0.1
+_LONGEST_WAIT_S = 120.0
+_TOLERANCE_PU = 1e-12  # of the network solver, whose usual one would swamp a small change
+_NEAR_LIMIT_SHARE = 0.01  # of a unit's rating, like the next
+_ROOM_SHARE = 0.03
+
+Flags = NDArray[np.bool_]
+
+
+class NotAtRestError(TickgridError):
+    """Its message names the output that still moves."""
+
+
+def left_alone_at(side: ControlSide, system: System, time_ns: int, period_ns: int) -> Trials:
+    """Runs to just before this time, and on to the end of a period with nothing more happening."""
+    model = cast(BuiltinPlant, side.plant).model
+    now_ns = max(time_ns - system.plant.step_ns, 0)
+    run_fused(side, now_ns)
+    energy_kwh = model.units["energy_kwh"].copy()
+    side = copy_of(side)
+    leave_alone(side, system, now_ns)
+    model = cast(BuiltinPlant, side.plant).model
+    model.units["energy_kwh"] = energy_kwh  # a law may read the charge, so that goes on moving
+    model.shared["tolerance_pu"] = _TOLERANCE_PU
+    trials = Trials(side, system, now_ns)
+    trials.run_on(-now_ns % period_ns)
+    trials.start_here()
+    return trials
+
+
+def come_to_rest(trials: Trials, period_ns: int, dead_s: float, *, waits: bool) -> None:
+    """Runs on for at least the dead time, which fills the delays, and starts the trials there.
+
+    Raises NotAtRestError if an output moves. If it `waits`, it first gives them time to stop.
+    """
+    periods = math.ceil(to_ns(max(dead_s, _SHORTEST_LOOK_S)) / period_ns)
+    look_s = periods * period_ns / NS_PER_S
+    for _ in range(math.ceil(_LONGEST_WAIT_S / look_s) if waits else 1):
+        seen = trials.outputs_after(period_ns * np.arange(periods + 1))
+        trials.start_here()
+        speeds_per_s = np.ptp(seen, axis=0) / look_s
+        fastest = (speeds_per_s * trials.outputs.to_pu).argmax()
+        if speeds_per_s[fastest] * trials.outputs.to_pu[fastest] < _AT_REST_PER_S:
+            return
+    name = trials.outputs.names[fastest]
+    raise NotAtRestError(f"{name} moves by {speeds_per_s[fastest]:.2g} in a second")
+
+
+def _at_limits(model: Model) -> tuple[Flags, Flags]:
+    """Returns the sources whose power is at the least, and at the most, that they can give."""
+    units = model.units
+    p_kw = model.frames["measurement"]["p_kw"]
+    near_kw = _NEAR_LIMIT_SHARE * unit_sizes_kw(model)
+    limited = units["keeps_limits"] | units["has_minimum_load"]
+    limited &= units["coupled"] & (units["breaker"] == wire.BREAKER_CLOSED)
+    at_least = limited & (p_kw < np.minimum(units["low_kw"], 0.0) + near_kw)
+    return at_least, limited & units["keeps_limits"] & (p_kw > units["high_kw"] - near_kw)
+
+
+def ease_limits(trials: Trials) -> Flags:
+    """Gives room to each source that just touches a limit of its power, and returns those.
+
+    Its droop could act only one way there, which is not linear. Its set-point keeps the old limit.
+    """
+    model = trials.plant.model
+    units = model.units
+    sizes_kw = unit_sizes_kw(model)
+    at_least, at_most = _at_limits(model)
+    droop_kw = units["droop_kw_per_hz"] * model.islands["deviation_hz"][units["island"]]
+    touches = (at_least ^ at_most) & (abs(droop_kw) < _NEAR_LIMIT_SHARE * sizes_kw)
+
+    c = trials.side.control.controllers
+    for side in ("low_kw", "high_kw"):
+        for bound in ("wanted", "allowed"):
+            c[f"{bound}_{side}"][touches] = c[f"available_{side}"][touches]
+    room_kw = _ROOM_SHARE * sizes_kw * touches
+    for name in ("p_max_kw", "high_kw", "available_pv_kw", "limit_kva"):
+        units[name] += room_kw * at_most
+    units["rating_kva"] += room_kw * at_most * ~units["forms_grid"]
+    for name in ("p_min_kw", "low_kw"):
+        lowered = touches & at_least
+        units[name][lowered] = (np.minimum(units[name], 0.0) - room_kw)[lowered]
+    trials.start_here()
+    return cast(Flags, touches)
+
+
+def has_free_setpoint(trials: Trials) -> Flags:
+    """Returns the units whose laws are running, with their set-points at no limit."""
+    c = trials.side.control.controllers
+    is_running = c["enabled"] & c["online"] & (c["state"] == wire.RUNNING)
+    return cast(Flags, is_running & (trials.side.control.outputs["setpoint"]["saturation"] == 0))
+
+
+def notes_on_limits(trials: Trials, eased: Flags) -> list[str]:
+    """Says which units are off or at a limit, and what the model does about that."""
+    model = trials.plant.model
+    units = model.units
+    c = trials.side.control.controllers
+    published = trials.side.control.outputs["setpoint"]
+    is_on = c["enabled"] & c["online"]
+    offset_pu = c["voltage_offset_pu"]
+    offset_is_bound = (offset_pu <= c["low_offset_pu"]) | (offset_pu >= c["high_offset_pu"])
+    at_q_limit = (abs(units["limiter_pu"]) > 1e-9) | (abs(units["clipped_kvar"]) > 1e-6)
+    stays = "is at a limit, and the model keeps it there"
+    cases = [
+        (~is_on, "the generator or the controller is off, and stays off in the model"),
+        (is_on & (published["saturation"] != 0), f"the set-point {stays}"),
+        (is_on & published["price_limited"], f"the incremental cost {stays}"),
+        (is_on & c["sends_offset"] & offset_is_bound, f"the voltage offset {stays}"),
+        (np.any(_at_limits(model), axis=0) & ~eased, f"the active power {stays}"),
+        (units["coupled"] & at_q_limit, f"the reactive power {stays}"),
+        (units["sensor_stuck"], "the sensor is stuck, and stays so in the model"),
+        (
+            eased,
+            "the active power just touches a limit, so the droop can act only away from it. The "
+            "model lets it act both ways",
+        ),
+    ]
+    names = np.array(trials.system.plant.names)
+    return [f"At {listing(names[where].tolist())}, {what}." for where, what in cases if where.any()]
