@@ -91,7 +91,8 @@ def check(period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> Checked:
     comparison = _Comparison(period_map, jacobian, dead_s)
     random = np.random.default_rng(1)
     sizes_kw = period_map.trials.inputs.sizes_kw
-    start = random.uniform(-0.5, 0.5, len(jacobian.states))
+    can_move = np.diff(jacobian.A.indptr) > 0  # unlike an output that is held at a limit
+    start = random.uniform(-0.5, 0.5, len(can_move)) * can_move
     inputs_kw = SMALL_PU * sizes_kw * random.uniform(-0.5, 1.0, len(sizes_kw))
     predicted = comparison.predicted(start, inputs_kw)
     error, where = max(comparison.error(x * predicted, x * start, x * inputs_kw) for x in (1, -1))

@@ -22,8 +22,8 @@ _AT_REST_PER_S = 0.005  # in Hz or per unit
 _SHORTEST_LOOK_S = 0.1
 _LONGEST_WAIT_S = 120.0
 _TOLERANCE_PU = 1e-12  # of the network solver, whose usual one would swamp a small change
-_NEAR_LIMIT_SHARE = 0.01  # of a unit's rating, like the next
-_ROOM_SHARE = 0.03
+_NEAR_LIMIT_SHARE = 0.01  # of a unit's rating
+_ROOM_SHARE = 0.03  # of its rating, and of a battery's capacity
 
 Flags = NDArray[np.bool_]
 
@@ -101,6 +101,7 @@ def ease_limits(trials: Trials) -> Flags:
     for name in ("p_min_kw", "low_kw"):
         lowered = touches & at_least
         units[name][lowered] = (np.minimum(units[name], 0.0) - room_kw)[lowered]
+    units["soc"][touches] = units["soc"][touches].clip(_ROOM_SHARE, 1 - _ROOM_SHARE)
     trials.start_here()
     return cast(Flags, touches)
 

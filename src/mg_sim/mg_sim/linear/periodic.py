@@ -73,6 +73,7 @@ def with_constant_links(side: ControlSide) -> list[str]:
     peers["delay_low_ms"] = peers["delay_high_ms"] = mean_ms
     peers["loss"] = delivered == 0
     peers["end_hop"] = peers["first_hop"]
+    control.trace_delay_ms[:] = 0.0
 
     notes = []
     if (varies := peers["sends"] & (high_ms > mean_ms + 1e-6)).any():
