@@ -173,6 +173,11 @@ def _published_kw(c: Controller) -> float:
 
 
 @kernel
+def _published_offset_pu(c: Controller) -> float:
+    return c.command_offset_pu if c.offset_commanded else c.voltage_offset_pu
+
+
+@kernel
 def _ramp_limits(c: Controller, now_ns: int) -> None:
     """Updates a unit's power limits for this cycle, widening them gradually after a pause.
 
@@ -200,13 +205,14 @@ def _bound_offset(c: Controller, limits: Message) -> None:
     As anti-windup by back-calculation, such a bound also moves towards 0 by a part of what the
     source's limiter is cancelling.
     """
-    offset_pu = c.voltage_offset_pu
+    offset_pu = _published_offset_pu(c)
     given_back_pu = offset_pu + limits.limiter_pu * c.step_s / (_GIVE_BACK_S + c.step_s)
     held_pu = min(max(given_back_pu, min(offset_pu, 0.0)), max(offset_pu, 0.0))
     may_rise = c.online and headroom(c.reactive_kvar, limits.high_kvar, c.rating_kva) > 0
     may_fall = c.online and headroom(limits.low_kvar, c.reactive_kvar, c.rating_kva) > 0
     c.high_offset_pu = c.max_voltage_offset_pu if may_rise else held_pu
     c.low_offset_pu = -c.max_voltage_offset_pu if may_fall else held_pu
+    c.command_offset_pu = min(max(c.command_offset_pu, c.low_offset_pu), c.high_offset_pu)
 
 
 @kernel
@@ -251,7 +257,7 @@ def _fill_frame(c: Controller, frame: Message, now_ns: int) -> None:
     if c.state != DIVERGED:
         setpoint.p_kw = _published_kw(c)
         setpoint.mu = -c.price
-        frame.voltage_offset.pu = c.voltage_offset_pu
+        frame.voltage_offset.pu = _published_offset_pu(c)
 
     near_kw = _AT_LIMIT_SHARE * (c.p_max_kw - c.p_min_kw)
     at_upper_limit = c.setpoint_kw >= c.available_high_kw - near_kw

@@ -86,6 +86,8 @@ class Controller(Unit, Record):
     starts_from_plant: bool  # and not from a steady state that was worked out before the run
     commanded: bool  # its plant gets `command_kw`, in place of the law's set-point
     command_kw: float
+    offset_commanded: bool  # the same, for the voltage offset
+    command_offset_pu: float
 
 
 class RecordedField(Record):

@@ -218,6 +218,7 @@ class Loaded:
     users_laws: Laws = field(default_factory=dict, compare=False)
     law_sources: Mapping[str, str] = field(default_factory=dict)
     plant_file_from_bag: bool = False  # whether a bag named `plant.file`, which is then never run
+    offsets_commanded: bool = False  # whether a `Stepper` gives voltage offsets
 
 
 class Scenario(Section):
@@ -342,8 +343,8 @@ class Scenario(Section):
 
     @property
     def controls_voltage(self) -> bool:
-        """Whether a law sets voltage offsets. A user's frequency law may do that too."""
-        if self.control.voltage:
+        """Whether a voltage law, a user's frequency law or a `Stepper` sets voltage offsets."""
+        if self.control.voltage or self._loaded.offsets_commanded:
             return True
         return FREQUENCY in self.law_sources and OFFSET in self.law.usage.outputs
 
