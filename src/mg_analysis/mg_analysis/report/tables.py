@@ -97,6 +97,12 @@ METRICS = {
         "The sharing time runs until that difference stays within "
         "requirements.reactive_sharing_band.",
     ),
+    "growth_per_s": Metric(
+        "growth rate (1/s)",
+        "+.3g",
+        "not known",
+        "A small disturbance of the closed loop goes as exp(growth rate · t).",
+    ),
     "unserved_kwh": Metric("energy not served (kWh)", ",.3f"),
     "messages_sent": Metric("messages", ",.0f"),
 }
