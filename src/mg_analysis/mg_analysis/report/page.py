@@ -4,7 +4,7 @@ import base64
 import hashlib
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -80,14 +80,15 @@ def write_json(path: Path, data: Any) -> None:
 
 
 def save_drawings(
-    drawings: Iterable[Drawing], folder: Path, *, pdf: bool, figures: bool = True
+    drawings: Iterable[Drawing], folder: Path, formats: Collection[str]
 ) -> list[Picture | Plot]:
     """Saves the drawings in figures/, and returns them as parts of the page.
 
-    Give a generator, so that its figures are made in our style. Without `figures` nothing is
-    drawn or saved, and the page gets only the charts, which the browser draws.
+    `formats` are the files' suffixes, and include "png", which the page shows. With none, nothing
+    is drawn or saved, and the page gets only the charts, which the browser draws. Give the drawings
+    as a generator, so that its figures are made in our style.
     """
-    if not figures:
+    if not formats:
         return [
             Plot(x.title, x.caption, x.content) for x in drawings if isinstance(x.content, Chart)
         ]
@@ -98,7 +99,8 @@ def save_drawings(
         made = {folder / f"figures/{x.name}.png": x for x in drawings if x.content is not None}
     if made:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
-        save_figures({path: x.content for path, x in made.items() if x.content is not None}, pdf)
+        contents = {path: x.content for path, x in made.items() if x.content is not None}
+        save_figures(contents, formats)
     return [
         Plot(title, caption, content)
         if isinstance(content, Chart)
