@@ -15,7 +15,7 @@ from mg_analysis.report.statements import verdict
 
 def page_of(run):
     """The summary, the page's HTML and the data of its plots."""
-    summary = write_report(run, Path(), figures=False)
+    summary = write_report(run, Path(), formats=())
     html = Path("report.html").read_text(encoding="utf-8")
     return summary, html, json.loads(re.search(r'id="plot-data">(.*?)</script>', html)[1])["plots"]
 

@@ -48,6 +48,6 @@ def test_the_work_for_each_event_stays_level(relay, every_s):
     for actions in (80, 320):
         run = tickgrid.simulate(GRID | {"relays": relays, "duration_s": actions * every_s})
         assert len(run.events) > 0.8 * actions
-        lines = lines_run(lambda run=run: write_report(run, Path(), figures=False))
+        lines = lines_run(lambda run=run: write_report(run, Path(), formats=()))
         lines_for_each.append(lines / len(run.events))
     assert lines_for_each[1] < 1.05 * lines_for_each[0]

@@ -1,4 +1,4 @@
-"""The `Run` that users get, which adds a table and a notebook's display to the run's data."""
+"""The `Run` that users get, which adds exports and a notebook's display to the run's data."""
 
 import logging
 import os
@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mg_analysis.report.mat_file import export_mat
 from mg_analysis.scenarios import ScenarioLike, load_scenario, scenario_from_text
 from mg_analysis.signals import run as data
 from mg_analysis.signals.columns import signal_columns
@@ -37,6 +38,16 @@ class Run(data.Run):
         import pandas
 
         return pandas.DataFrame(signal_columns(self)).set_index("time_s")
+
+    def to_mat(self, path: str | os.PathLike[str]) -> None:
+        """Writes the signals for MATLAB, as `tickgrid report --mat` does.
+
+        >>> import scipy.io
+        >>> tickgrid.simulate("paper").to_mat("paper.mat")
+        >>> scipy.io.loadmat("paper.mat")["frequency_hz"].shape
+        (701, 6)
+        """
+        export_mat(self, Path(path))
 
 
 def _scenario_of(

@@ -1,6 +1,6 @@
 """The report on several runs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ def _remarks(by_run: Mapping[str, list[str]]) -> list[str]:
 
 
 def write_comparison(
-    runs: Mapping[str, Run], folder: Path, *, figures: bool = True
+    runs: Mapping[str, Run], folder: Path, formats: Collection[str]
 ) -> dict[str, Any]:
     summaries = {label: summarize(run) for label, run in runs.items()}
     result = {"format": FORMAT, "runs": summaries}
@@ -103,7 +103,7 @@ def write_comparison(
         page.warnings_part(_remarks(warnings)),
         page.not_checked_part(_remarks(not_checked)),
         difference_table(summaries),
-        *page.save_drawings(_drawings(runs), folder, pdf=True, figures=figures),
+        *page.save_drawings(_drawings(runs), folder, formats),
         *provenance.of_runs(runs),
         page.notes_part(_remarks({label: x["notes"] for label, x in summaries.items()})),
     ]

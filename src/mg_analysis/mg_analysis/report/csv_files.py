@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.signals.columns import signal_columns
+from mg_analysis.signals.columns import (
+    EVENT_FIELDS,
+    LINK_FIELDS,
+    event_rows,
+    link_histories,
+    signal_columns,
+)
 from mg_analysis.signals.run import Run
-from mg_common import wire
 from mg_common.arrays import Floats
 
 
@@ -45,21 +50,10 @@ def export_csv(run: Run, folder: Path) -> None:
     if run.branch_loading is not None and run.branch_names:
         loadings = dict(zip(run.branch_names, run.branch_loading.T, strict=True))
         _write_columns(folder / "branch_loading.csv", {"time_s": run.time_s} | loadings)
-    write_csv(
-        folder / "links.csv",
-        ["time_s", "from", "to", "age_ms", "deadline_ms", "state"],
-        (
-            [time_s, *link, age_ms, deadline_ms, wire.LINK_STATE_NAMES.get(state)]
-            for link, states in run.links.items()
-            for time_s, (age_ms, deadline_ms, state) in zip(
-                wire.stamps_s(states).tolist(),
-                states[["age_ms", "deadline_ms", "state"]].tolist(),
-                strict=True,
-            )
-        ),
+    link_rows = (
+        row
+        for fields in link_histories(run)
+        for row in zip(*(x.tolist() for x in np.broadcast_arrays(*fields)), strict=True)
     )
-    write_csv(
-        folder / "events.csv",
-        ["time_s", "type", "microgrid", "peer", "bus", "kw", "cause"],
-        (list(vars(event).values()) for event in run.events),
-    )
+    write_csv(folder / "links.csv", LINK_FIELDS, link_rows)
+    write_csv(folder / "events.csv", EVENT_FIELDS, event_rows(run))

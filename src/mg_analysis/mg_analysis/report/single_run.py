@@ -1,7 +1,7 @@
 """The report on one run."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from mg_analysis.metrics.summary import Summary, summarize
@@ -192,8 +192,7 @@ def write_report(
     folder: Path,
     summary: Summary | None = None,
     *,
-    pdf: bool = False,
-    figures: bool = True,
+    formats: Collection[str] = ("png",),
 ) -> Summary:
     """Writes report.html and figures/, and returns the summary.
 
@@ -207,7 +206,7 @@ def write_report(
     leading += [x for x in said if x.leads]
     first = ["unserved_load"] if blackouts_s(run) and run.unserved_kw.any() else []
     in_order = drawings(run, dict.fromkeys([*first, *FIGURES]))
-    plots = save_drawings(in_order, folder, pdf=pdf, figures=figures)
+    plots = save_drawings(in_order, folder, formats)
     parts: list[Part] = [
         Findings(leading),
         *plots[: len(first) + 1],

@@ -8,6 +8,8 @@ from mg_bringup.cli.shared import (
     NoFigures,
     Out,
     ScenarioName,
+    Svg,
+    figure_formats,
     read_scenario,
     typed_command,
 )
@@ -48,6 +50,7 @@ def command(
         bool, typer.Option("--strict", help="Exit with code 1 if it fails even with no delay.")
     ] = False,
     no_figures: NoFigures = False,
+    svg: Svg = False,
 ) -> None:
     """Find the longest link delay at which the verdict holds, and the classical delay margin.
 
@@ -62,6 +65,7 @@ def command(
     from mg_sim.simulator import compile_kernels
     from mg_sim.studies import margin, margin_report
 
+    formats = figure_formats(no_figures, svg)
     system = resolve(read_scenario(scenario, assignments))
     require_unused(out)
     compile_kernels(system)
@@ -72,7 +76,7 @@ def command(
     with console.progress_bar(None, "runs") as show:
         found = margin.find_margin(system, question, show)
     out = new_folder(out, "margin")
-    margin_report.write_margin(found, system.scenario, typed_command(), out, figures=not no_figures)
+    margin_report.write_margin(found, system.scenario, typed_command(), out, formats)
     notes = [Statement(None, note) for note in found["notes"]]
     statements = [*margin_report.margin_statements(found), *notes]
     console.show_study(found, as_json, out, margin_report.trials_table(found), statements)

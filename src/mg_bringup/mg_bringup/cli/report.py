@@ -10,7 +10,9 @@ from mg_bringup.cli.shared import (
     Out,
     Output,
     Strict,
+    Svg,
     Verbose,
+    figure_formats,
     report_run,
 )
 
@@ -42,6 +44,9 @@ def command(
     scenario: BagScenario = None,
     out: Out = None,
     csv: Annotated[bool, typer.Option("--csv", help="Also write the signals as CSV.")] = False,
+    mat: Annotated[
+        bool, typer.Option("--mat", help="Also write the signals as signals.mat, for MATLAB.")
+    ] = False,
     repair: Annotated[
         bool,
         typer.Option(
@@ -52,30 +57,36 @@ def command(
     strict: Strict = False,
     verbose: Verbose = False,
     no_figures: NoFigures = False,
+    svg: Svg = False,
 ) -> None:
     """Write the report and the verdict of a recorded run, or compare several runs."""
     from mg_analysis.report.comparison import difference_table, verdicts, write_comparison
     from mg_analysis.report.csv_files import export_csv
+    from mg_analysis.report.mat_file import export_mat
     from mg_analysis.report.settings import differing_settings
     from mg_analysis.report.statements import require_holding
     from mg_analysis.results import load_bag
     from mg_bringup import console
     from mg_bringup.folders import new_folder
 
+    formats = figure_formats(no_figures, svg)
     for bag in bags if repair else []:
         _repair(bag)
     runs = {label: load_bag(bag, scenario) for label, bag in zip(_labels(bags), bags, strict=True)}
     out = new_folder(out, "report")
-    for number, run in enumerate(runs.values() if csv else [], 1):
-        export_csv(run, out if len(runs) == 1 else new_folder(out / f"run{number}", ""))
-    if csv:
-        console.show_message(f"The CSV files are in {out}.")
+    for number, run in enumerate(runs.values() if csv or mat else [], 1):
+        folder = out if len(runs) == 1 else new_folder(out / f"run{number}", "")
+        if csv:
+            export_csv(run, folder)
+        if mat:
+            export_mat(run, folder / "signals.mat")
+    if csv or mat:
+        console.show_message(f"The signals' files are in {out}.")
     if len(runs) == 1:
         (run,) = runs.values()
-        output = Output(as_json, strict, verbose, figures=not no_figures)
-        summaries = [report_run(run, out, output, pdf=True)]
+        summaries = [report_run(run, out, Output(as_json, strict, verbose, formats))]
     else:
-        compared = write_comparison(runs, out, figures=not no_figures)
+        compared = write_comparison(runs, out, formats)
         summaries = list(compared["runs"].values())
         results = difference_table(compared["runs"])
         said = verdicts(runs, compared["runs"])

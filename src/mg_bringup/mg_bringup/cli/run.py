@@ -14,7 +14,9 @@ from mg_bringup.cli.shared import (
     Peers,
     ScenarioName,
     Strict,
+    Svg,
     Verbose,
+    figure_formats,
     read_system,
 )
 from mg_common.distribution import select_middleware
@@ -50,6 +52,7 @@ def command(
     ] = False,
     verbose: Verbose = False,
     no_figures: NoFigures = False,
+    svg: Svg = False,
 ) -> None:
     """Run a scenario on ROS 2, with a node for the plant and one for each controller.
 
@@ -61,6 +64,7 @@ def command(
     from mg_bringup.cli.running import run_graph
     from mg_common.topics import checked_namespace
 
+    output = Output(as_json, strict, verbose, figure_formats(no_figures, svg, pdf=False))
     system = read_system(scenario, assignments)
     options = graph.Options(
         out=out,
@@ -72,4 +76,4 @@ def command(
         log_level=log_level.lower(),
         write_devices=write_devices,
     )
-    run_graph(system, scenario, options, Output(as_json, strict, verbose, figures=not no_figures))
+    run_graph(system, scenario, options, output)

@@ -10,7 +10,9 @@ from mg_bringup.cli.shared import (
     Output,
     ScenarioName,
     Strict,
+    Svg,
     Verbose,
+    figure_formats,
     read_scenario,
 )
 from mg_common.distribution import select_middleware
@@ -39,6 +41,7 @@ def command(
     strict: Strict = False,
     verbose: Verbose = False,
     no_figures: NoFigures = False,
+    svg: Svg = False,
 ) -> None:
     """Run the built-in plant in real time as SunSpec devices, for a controller from outside.
 
@@ -48,6 +51,7 @@ def command(
     """
     import ipaddress
 
+    output = Output(as_json, strict, verbose, figure_formats(no_figures, svg, pdf=False))
     require_extra("modbus", "sunspec2", "`tickgrid serve`")
     try:
         address = ipaddress.ip_address(_LOOPBACK if host.lower() == "localhost" else host)
@@ -77,4 +81,4 @@ def command(
     options = graph.Options(
         out=out, serve_ip_address=str(address), serve_port=port, wait_for_client=wait_for_client
     )
-    run_graph(system, scenario, options, Output(as_json, strict, verbose, figures=not no_figures))
+    run_graph(system, scenario, options, output)

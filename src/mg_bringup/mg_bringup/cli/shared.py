@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mg_common.errors import TickgridError, for_terminal
+from mg_common.errors import InputError, TickgridError, for_terminal
 from mg_common.process import INTERRUPTED
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mg_scenario.schema.scenario import Scenario
 
 _PLACE_OPTIONS = ("--out", "--scheduler")
-_OUTPUT_FLAGS = ("--json", "--no-figures")
+_OUTPUT_FLAGS = ("--json", "--no-figures", "--svg")
 
 ScenarioName = Annotated[
     str,
@@ -56,6 +56,7 @@ NoFigures = Annotated[
         help="Draw nothing, which is quicker: no figures/, and only the page's interactive plots.",
     ),
 ]
+Svg = Annotated[bool, typer.Option("--svg", help="Also save each figure as SVG.")]
 Interface = Annotated[
     str, typer.Option(metavar="ADDRESS", help="Open DDS on this address of this host.")
 ]
@@ -78,7 +79,15 @@ class Output:
     as_json: bool = False
     strict: bool = False
     verbose: bool = False
-    figures: bool = True
+    formats: tuple[str, ...] = ("png",)  # of the figures
+
+
+def figure_formats(no_figures: bool, svg: bool, *, pdf: bool = True) -> tuple[str, ...]:
+    """Returns the formats in which a command saves its figures, from its flags."""
+    if no_figures and svg:
+        raise InputError("--svg saves figures, and --no-figures draws none. Leave one out.")
+    wanted = {"png": True, "pdf": pdf, "svg": svg}
+    return () if no_figures else tuple(suffix for suffix in wanted if wanted[suffix])
 
 
 def _print_notes(notes: Iterable[str]) -> None:
@@ -122,7 +131,7 @@ def typed_command() -> str:
     return shlex.join(kept)
 
 
-def report_run(run: "Run", out: Path, output: Output, *, pdf: bool = False) -> "Summary":
+def report_run(run: "Run", out: Path, output: Output) -> "Summary":
     """Prints a run's verdict, and then writes its page and figures. Returns its summary."""
     from mg_analysis.report.single_run import write_report, write_summary
     from mg_bringup import console
@@ -132,7 +141,7 @@ def report_run(run: "Run", out: Path, output: Output, *, pdf: bool = False) -> "
         if not output.as_json:
             console.show_verdict(run, summary, verbose=output.verbose)
     finally:  # the terminal may have gone, or the pipe closed
-        write_report(run, out, summary, pdf=pdf, figures=output.figures)
+        write_report(run, out, summary, formats=output.formats)
     if output.as_json:
         console.show_json(summary)
     else:

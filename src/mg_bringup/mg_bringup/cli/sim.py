@@ -8,7 +8,9 @@ from mg_bringup.cli.shared import (
     Output,
     ScenarioName,
     Strict,
+    Svg,
     Verbose,
+    figure_formats,
     read_scenario,
     report_run,
     require_success,
@@ -46,6 +48,7 @@ def command(
     strict: Strict = False,
     verbose: Verbose = False,
     no_figures: NoFigures = False,
+    svg: Svg = False,
 ) -> None:
     """Run a scenario in the simulator, which needs no ROS 2 nodes and no real time.
 
@@ -59,7 +62,7 @@ def command(
     from mg_common.process import Stop, collect_garbage_often
     from mg_sim.simulator import run_simulation
 
-    output = Output(as_json, strict, verbose, figures=not no_figures)
+    output = Output(as_json, strict, verbose, figure_formats(no_figures, svg, pdf=False))
     system = _compiled_system(scenario, assignments)
     stop = Stop()
     out = new_folder(out, scenario)

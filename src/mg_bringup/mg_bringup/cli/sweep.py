@@ -9,6 +9,8 @@ from mg_bringup.cli.shared import (
     Out,
     ScenarioName,
     Strict,
+    Svg,
+    figure_formats,
     typed_command,
 )
 
@@ -35,6 +37,7 @@ def command(
     as_json: Json = False,
     strict: Strict = False,
     no_figures: NoFigures = False,
+    svg: Svg = False,
 ) -> None:
     """Simulate every combination of the values given, and tabulate the verdicts.
 
@@ -48,6 +51,7 @@ def command(
     from mg_scenario.overrides import parse_assignments
     from mg_sim.studies import journal, sweep, sweep_report, workers
 
+    formats = figure_formats(no_figures, svg)
     plan = sweep.plan_sweep(scenario, parse_assignments(assignments or []), vary or [], seeds)
     for note in plan.notes:
         console.show_message(note)
@@ -70,9 +74,7 @@ def command(
             for index, result in journal.keep_in_journal(out, plan, saved, finished):
                 results[index] = result
                 show(len(results))
-    found = sweep_report.write_sweep(
-        plan, results, scenario, typed_command(), out, figures=not no_figures
-    )
+    found = sweep_report.write_sweep(plan, results, scenario, typed_command(), out, formats)
     statements = sweep_report.sweep_statements(found)
     console.show_study(found, as_json, out, *sweep_report.console_tables(found), statements)
     if strict:

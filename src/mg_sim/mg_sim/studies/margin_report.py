@@ -1,6 +1,6 @@
 """The delay margins in words, as a table and as a page."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from mg_analysis.checks import CHECKS
@@ -99,7 +99,7 @@ def _drawings(margin: Margin) -> Iterator[page.Drawing]:
 
 
 def write_margin(
-    margin: Margin, scenario: Scenario, command: str, folder: Path, *, figures: bool = True
+    margin: Margin, scenario: Scenario, command: str, folder: Path, formats: Collection[str]
 ) -> None:
     page.write_json(folder / "summary.json", margin)
     where = _links_in_words(margin)
@@ -108,7 +108,7 @@ def write_margin(
         page.Findings(margin_statements(margin)),
         provenance.of_study(command, [scenario], {"varied": varied}),
         page.notes_part(margin["notes"]),
-        *(page.save_drawings(_drawings(margin), folder, pdf=True) if figures else []),
+        *(page.save_drawings(_drawings(margin), folder, formats) if formats else []),
         trials_table(margin),
     ]
     page.write_page(folder, "Delay margin", scenario.title, parts)

@@ -12,8 +12,8 @@ from mg_sim.studies.sweep import METRICS
 
 Row = dict[str, Any]
 
-_COLUMNS = [*METRICS, "dispatch_s", "messages_sent", "unserved_kwh", *VOLTAGE_KEYS]
-_SHOWN = ["settling_s", "dispatch_s", "nadir_hz", "messages_sent"]
+_COLUMNS = [*METRICS, "dispatch_s", "messages_sent", "unserved_kwh", *VOLTAGE_KEYS, "growth_per_s"]
+_SHOWN = ["settling_s", "dispatch_s", "nadir_hz", "messages_sent", "growth_per_s"]
 
 
 def _statistics(values: list[float | None]) -> Row:

@@ -1,7 +1,7 @@
 """Runs the paper's studies, and draws the counterpart of each of its result figures."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -95,8 +95,7 @@ def run_paper(
     progress: Callable[[float, str], None],
     model: str,
     command: str,
-    *,
-    figures: bool = True,
+    formats: Collection[str],
 ) -> dict[str, Any]:
     runs: dict[str, Run] = {}
 
@@ -145,7 +144,7 @@ def run_paper(
     parts: list[page.Part] = [
         page.Findings([count, *remarks]),
         claims_table(listed),
-        *page.save_drawings(drawings, folder, pdf=True, figures=figures),
+        *page.save_drawings(drawings, folder, formats),
         provenance.of_study(command, [], {"model": model, "runs": f"{len(runs)}, listed below"}),
         *provenance.of_runs(runs),
     ]

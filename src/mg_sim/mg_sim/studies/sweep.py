@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import product
 from typing import Any
 
-from mg_analysis.metrics.summary import VOLTAGE_KEYS, performance
+from mg_analysis.metrics.summary import VOLTAGE_KEYS, Summary, performance
 from mg_analysis.scenarios import load_scenario, scenario_from_text
 from mg_analysis.signals.run import Run
 from mg_common import input_files
@@ -36,6 +36,7 @@ _WORST = {
 }
 # The columns that follow those of the first release.
 LATER_COLUMNS = ["dispatch_s", "messages_sent", "steps", "unserved_kwh", *VOLTAGE_KEYS]
+LATER_COLUMNS += ["growth_per_s", "stable"]
 _EXTREMES = ("nadir_hz", "overshoot_hz")
 _TRACKING = ["rms_error_kw", "excess_cost_percent"]
 METRICS = [*_WORST, *_TRACKING, "deadline_misses"]
@@ -195,6 +196,19 @@ def host_error(problem: str) -> TickgridError:
     )
 
 
+def _stability(summary: Summary) -> Outcome:
+    """Returns whether the closed loop is `stable`, as its check found, and its `growth_per_s`.
+
+    A rate is kept only if it bears that result out. A negative one would look stable, though the
+    test of another island or instant was undecided, or the check failed on other evidence.
+    """
+    checks = [*summary["verdict"]["checks"], *summary["verdict"]["other_checks"]]
+    stable = next((x["holds"] for x in checks if x["name"] == "stability"), None)
+    growth_per_s = summary["closed_loop"]["growth_per_s"]
+    agrees = stable or (stable is False and (growth_per_s or 0.0) > 0)
+    return {"stable": stable, "growth_per_s": growth_per_s if agrees else None}
+
+
 def _result(scenario: Scenario, job: Job) -> Outcome:
     try:
         system = _system_of(scenario, job)
@@ -221,4 +235,5 @@ def _result(scenario: Scenario, job: Job) -> Outcome:
         result["deadline_misses"] = sum(counted(x["deadline_misses"]) for x in run.links.values())
         result["messages_sent"] = sum(run.messages_sent.values())
         result["unserved_kwh"] = summary["unserved_kwh"]
+        result |= _stability(summary)
     return result

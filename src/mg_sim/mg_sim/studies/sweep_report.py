@@ -1,7 +1,7 @@
 """A sweep's table, figures and page."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from mg_analysis.metrics.summary import FORMAT, VOLTAGE_KEYS
 from mg_analysis.metrics.verdict import Verdict, failed_checks
 from mg_analysis.report import page, provenance, tables
 from mg_analysis.report.csv_files import write_csv
-from mg_analysis.report.figures.studies import sweep_figure
+from mg_analysis.report.figures.studies import stability_figure, sweep_figure
 from mg_analysis.report.statements import Statement
 from mg_common.errors import listing
 from mg_sim.studies import over_seeds, ranking
@@ -22,7 +22,7 @@ _DRAWN = {
     "dispatch_error_kw": "Dispatch error",
 }
 _DRAWN_OF_VOLTAGE = {"voltage_s": "Recovery of the mean voltage", "sharing_error": "Sharing error"}
-_SHOWN = ["settling_s", "nadir_hz", "overshoot_hz", "dispatch_error_kw"]
+_SHOWN = ["settling_s", "nadir_hz", "overshoot_hz", "dispatch_error_kw", "growth_per_s"]
 _ENDINGS = {"invalid": "could not start", "failed": "collapsed or diverged"}
 
 
@@ -134,6 +134,12 @@ def _drawings(rows: list[dict[str, Any]], keys: list[str]) -> Iterator[page.Draw
     for column, title in (_DRAWN | (_DRAWN_OF_VOLTAGE if _has_voltage_law(rows) else {})).items():
         figure = sweep_figure(rows, keys, column, tables.METRICS[column])
         yield page.Drawing(column, title, caption, figure)
+    caption = (
+        "The closed loop's growth rate, for the worst seed at each point. It is unstable above 0. "
+        "A stable loop may still fail its requirements."
+    )
+    figure = stability_figure(rows, keys, tables.METRICS["growth_per_s"])
+    yield page.Drawing("growth_per_s", "Stability", caption, figure)
 
 
 def _what_was_run(sweep: Sweep, command: str) -> provenance.Provenance:
@@ -152,8 +158,7 @@ def write_sweep(
     title: str,
     command: str,
     folder: Path,
-    *,
-    figures: bool = True,
+    formats: Collection[str],
 ) -> dict[str, Any]:
     any_named = any(x["verdict"].get("named_checks") for x in results.values())
     rows = [
@@ -184,7 +189,7 @@ def write_sweep(
     columns = [key for key in rows[0] if key != "verdict"]
     write_csv(folder / "sweep.csv", columns, ([row[key] for key in columns] for row in rows))
     drawings = chain(
-        ranking.ranking_drawings(curves), _drawings(rows, sweep.keys) if figures else []
+        ranking.ranking_drawings(curves), _drawings(rows, sweep.keys) if formats else []
     )
     parts: list[page.Part] = [
         page.Findings(sweep_statements(result)),
@@ -192,7 +197,7 @@ def write_sweep(
         *([over_seeds.points_table(result)] if "points" in result else []),
         _what_was_run(sweep, command),
         page.notes_part(sweep.notes),
-        *page.save_drawings(drawings, folder, pdf=True, figures=figures),
+        *page.save_drawings(drawings, folder, formats),
         sweep_table(result),
     ]
     page.write_page(folder, "Sweep", title, parts)

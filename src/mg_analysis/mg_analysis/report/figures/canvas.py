@@ -1,8 +1,10 @@
 """What all drawn figures share: size, style, event marks and saving."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -33,7 +35,9 @@ _STYLE: Any = {
     "lines.linewidth": 1.2,
     "lines.scale_dashes": False,
     "pdf.fonttype": 42,
+    "svg.fonttype": "none",  # so that text can be searched and edited
 }
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 @contextmanager
@@ -54,6 +58,21 @@ def as_png(figure: Figure) -> bytes:
     file = io.BytesIO()
     canvas.print_png(file, pil_kwargs={"compress_level": 1})  # the quickest compression
     return file.getvalue()
+
+
+def _as_svg(figure: Figure) -> bytes:
+    """Renders a figure as SVG. A control character in a user's text would make it invalid XML."""
+    file = io.StringIO()
+    figure.savefig(file, format="svg")
+    return _NOT_IN_XML.sub("\ufffd", file.getvalue()).encode()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Saves a figure in the format of the path's suffix. Call it within `style()`."""
+    if render := {".png": as_png, ".svg": _as_svg}.get(path.suffix):
+        path.write_bytes(render(figure))
+    else:
+        figure.savefig(path)
 
 
 def short(text: str, most: int = 14) -> str:

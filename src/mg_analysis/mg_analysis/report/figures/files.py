@@ -1,11 +1,11 @@
 """Draws figures, and saves them as files. It imports Matplotlib, and little else that is slow."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from mg_analysis.report.figures.canvas import as_png, style
+from mg_analysis.report.figures.canvas import save_figure, style
 from mg_analysis.report.figures.chart import Chart
 from mg_analysis.report.figures.chart_figure import ChartFigure
 from mg_analysis.report.figures.grid import draw_grid
@@ -24,16 +24,15 @@ def as_figure(content: Content, chart_figure: ChartFigure) -> Figure:
     return draw_link_ages(content) if isinstance(content, LinkAges) else content
 
 
-def save_figures(contents: Mapping[Path, Content], pdf: bool) -> None:
-    """Saves each figure as PNG at its path, and as PDF if asked. Two processes share the work."""
+def save_figures(contents: Mapping[Path, Content], formats: Collection[str]) -> None:
+    """Saves each figure at its path, with each format's suffix. Two processes share the work."""
 
     def save_all(paths: list[Path]) -> None:
         chart_figure = ChartFigure()
         for path in paths:
             figure = as_figure(contents[path], chart_figure)
-            path.write_bytes(as_png(figure))
-            if pdf:
-                figure.savefig(path.with_suffix(".pdf"))
+            for suffix in formats:
+                save_figure(figure, path.with_suffix(f".{suffix}"))
 
     with style(), in_parallel(lambda: save_all(list(contents)[1::2])):
         save_all(list(contents)[::2])
