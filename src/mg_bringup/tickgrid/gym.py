@@ -66,9 +66,9 @@ class GridEnv(gymnasium.Env[Any, Any]):
         overrides: Mapping[str, Any] | None = None,
         *,
         controlled: Sequence[str] | None = None,
-        voltage_controlled: Sequence[str] = (),
         step_s: float | None = None,
         reward: Callable[[Readings], float] | None = None,
+        voltage_controlled: Sequence[str] = (),
         render_mode: str | None = None,
     ) -> None:
         modes = self.metadata["render_modes"]
