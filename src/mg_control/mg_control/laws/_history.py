@@ -28,11 +28,16 @@ def _index(level: int, sample: int) -> int:
     return level * _SLOTS + sample % _SLOTS
 
 
+def _last_sample(time_s: float, spacing_s: float) -> int:
+    """Returns ⌊t/h⌋, and allows for rounding where t is a multiple of h."""
+    return int(time_s / spacing_s + 1e-9)
+
+
 def extend(past: Floats, from_s: float, from_value: float, to_s: float, to_value: float) -> None:
     """Stores in the delay line `past` the samples of a straight line between two instants."""
     spacing_s = _FINEST_SPACING_S
     for level in range(_LEVELS):
-        for sample in range(int(from_s / spacing_s) + 1, int(to_s / spacing_s) + 1):
+        for sample in range(_last_sample(from_s, spacing_s) + 1, _last_sample(to_s, spacing_s) + 1):
             share = (sample * spacing_s - from_s) / (to_s - from_s)
             past[_index(level, sample)] = from_value + share * (to_value - from_value)
         spacing_s *= _SPACING_RATIO
@@ -48,8 +53,8 @@ def recall(past: Floats, then_s: float, now_s: float, present_value: float) -> f
     while now_s - then_s > _USABLE_SLOTS * spacing_s:
         level += 1
         spacing_s *= _SPACING_RATIO
-    sample = int(then_s / spacing_s)
-    if sample >= int(now_s / spacing_s):
+    sample = _last_sample(then_s, spacing_s)
+    if sample >= _last_sample(now_s, spacing_s):
         return present_value
     before = past[_index(level, sample)]
     after = past[_index(level, sample + 1)]

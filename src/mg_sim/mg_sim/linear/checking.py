@@ -10,14 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mg_common.arrays import Floats, Integers
+from mg_common.errors import listing
 from mg_common.units import NS_PER_S, to_ns
 from mg_plant.backend import PlantError
 from mg_sim.linear.jacobian import Jacobian
 from mg_sim.linear.period_map import SMALL_PU, NotLinearError, PeriodMap
+from mg_sim.linear.operating_point import has_free_setpoint
+from mg_sim.linear.signals import SETPOINT
+from mg_sim.linear.trials import Trials
 
-MOST_ERROR = 0.01
+_MOST_ERROR = 0.01
 _LARGE_PU = 0.005
 _MOST_ERROR_IF_LARGE = 0.1
+_LEAST_ANSWER_SHARE = 1e-5
 _SHORTEST_CHECK_S = 5.0
 _CHECK_IN_DEAD_TIMES = 8
 _LEAST_PERIODS = 16
@@ -86,6 +91,21 @@ class _Comparison:
         return share, f"by {100 * share:.2g}% in {outputs.names[column]} after {after_s:.3g} s"
 
 
+def _note_on_idle_laws(trials: Trials, response: Floats) -> list[str]:
+    """Names the units whose set-points are free, but hardly move in this response to load steps."""
+    if "setpoint_kw" not in trials.system.scenario.law.usage.outputs:
+        return []
+    trials.restart()
+    peaks = abs(response).max(axis=0)
+    is_setpoint = np.isin(trials.outputs.variables, trials.variables.of_label(SETPOINT))
+    is_idle = has_free_setpoint(trials) & (peaks[is_setpoint] < _LEAST_ANSWER_SHARE * peaks.max())
+    note = (
+        f"At {listing(np.array(trials.system.plant.names)[is_idle].tolist())}, the law hardly "
+        "answers a small change. If it has a deadband or acts seldom, the model does not show it."
+    )
+    return [note] if is_idle.any() else []
+
+
 def check(period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> Checked:
     """Raises NotLinearError if the model misses a small response, and notes if a larger one."""
     comparison = _Comparison(period_map, jacobian, dead_s)
@@ -95,19 +115,25 @@ def check(period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> Checked:
     start = random.uniform(-0.5, 0.5, len(can_move)) * can_move
     inputs_kw = SMALL_PU * sizes_kw * random.uniform(-0.5, 1.0, len(sizes_kw))
     predicted = comparison.predicted(start, inputs_kw)
-    error, where = max(comparison.error(x * predicted, x * start, x * inputs_kw) for x in (1, -1))
-    if error > MOST_ERROR:
+    size = SMALL_PU / max(abs(predicted[0]).max(), SMALL_PU)
+    error, where = max(
+        comparison.error(x * predicted, x * start, x * inputs_kw) for x in (size, -size)
+    )
+    if error > _MOST_ERROR:
         raise NotLinearError(f"it would differ from the simulator {where}")
 
-    factor = _LARGE_PU / SMALL_PU
     inputs_kw = SMALL_PU * sizes_kw * random.uniform(0.0, 1.0, len(sizes_kw))
-    predicted = factor * comparison.predicted(0 * start, inputs_kw)
+    at_rest = np.zeros(len(start))
+    response = comparison.predicted(at_rest, inputs_kw)
+    notes = _note_on_idle_laws(period_map.trials, response)
+    factor = _LARGE_PU / SMALL_PU
     try:
-        large_error, where = comparison.error(predicted, 0 * start, factor * inputs_kw)
+        large_error, where = comparison.error(factor * response, at_rest, factor * inputs_kw)
     except PlantError:
         large_error, where = math.inf, "which collapses"
-    note = (
-        f"The model holds only for very small changes. For steps of {_LARGE_PU:.1%} of the ratings "
-        f"it differs from the simulator {where}, so a limit, a deadband or a threshold is near."
-    )
-    return Checked(float(error), [note] if large_error > _MOST_ERROR_IF_LARGE else [])
+    if large_error > _MOST_ERROR_IF_LARGE:
+        notes.append(
+            f"The model holds only for very small changes. For steps of {_LARGE_PU:.1%} of the "
+            f"ratings it differs from the simulator {where}, so a limit or a threshold is near."
+        )
+    return Checked(float(error), notes)

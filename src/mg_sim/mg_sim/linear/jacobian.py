@@ -71,7 +71,9 @@ class _Columns:
         self._runs += 1
         if self._runs > MOST_STATES:
             raise too_many_states()
-        column = central_difference(len(self._variables), (moved, ahead), self._map.after_change(group, -weights))
+        column = central_difference(
+            len(self._variables), (moved, ahead), self._map.after_change(group, -weights)
+        )
         rows = np.flatnonzero((column != 0) & ~self._is_idle)
         self._store(rows, np.full(len(rows), group[0]), column[rows])
 
@@ -124,7 +126,9 @@ def _reaching(matrix: sparse.csr_array, targets: Integers) -> Integers:
 def differentiate(period_map: PeriodMap) -> Jacobian:
     trials = period_map.trials
     matrix = _Columns(period_map).matrix()
-    states = _reaching(matrix, trials.outputs.variables)
+    # A law's own state counts even if no output shows it, since it could still grow.
+    of_laws = np.intersect1d(trials.variables.of_laws(), matrix.indices)
+    states = _reaching(matrix, np.concatenate([trials.outputs.variables, of_laws]))
     if len(states) > MOST_STATES:
         raise too_many_states()
     by_input = np.zeros((len(states), len(trials.inputs.names)))

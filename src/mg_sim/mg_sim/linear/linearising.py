@@ -21,13 +21,13 @@ from mg_sim.linear.checking import check
 from mg_sim.linear.jacobian import differentiate
 from mg_sim.linear.model import LinearModel
 from mg_sim.linear.modes import find_modes
-from mg_sim.linear.operating_point import NotAtRestError
+from mg_sim.linear.operating_point import NotAtRestError, come_to_rest
 from mg_sim.linear.period_map import NotLinearError, PeriodMap
 from mg_sim.linear.trials import Trials
 from mg_sim.stability.twins import dead_time_s
 
 # A start-up, such as a leader's election, may be over a little later.
-_RETRY_AFTER_S = (0.7, 3.0)
+_RETRY_AFTER_S = (0.7, 1.0, 2.0)
 
 
 def _refuse_what_cannot_be_linearised(scenario: Scenario, at_s: float | None) -> None:
@@ -67,7 +67,9 @@ def _open(trials: Trials, wanted: Integers, period_ns: int) -> list[str]:
     return notes
 
 
-def _model_here(trials: Trials, base_ns: int, dead_s: float, notes: list[str]) -> LinearModel:
+def _model_here(
+    trials: Trials, base_ns: int, dead_s: float, at_s: float, notes: list[str]
+) -> LinearModel:
     period_map = PeriodMap(trials, base_ns, dead_s)
     jacobian = differentiate(period_map)
     checked = check(period_map, jacobian, dead_s)
@@ -83,7 +85,7 @@ def _model_here(trials: Trials, base_ns: int, dead_s: float, notes: list[str]) -
         states=[trials.variables.name(state) for state in states],
         inputs=trials.inputs.names,
         outputs=outputs.names,
-        at_s=trials.start_ns / NS_PER_S,
+        at_s=at_s,
         error=checked.error,
         notes=[*notes, *checked.notes],
         **modes._asdict(),
@@ -92,32 +94,41 @@ def _model_here(trials: Trials, base_ns: int, dead_s: float, notes: list[str]) -
 
 @without_collection()
 def _linearise(system: System, at_s: float | None, opened: Integers) -> LinearModel:
+    time_s = float(at_s or 0.0)
     system, base_ns, notes = periodic.with_common_period(system)
-    side = ControlSide(system, max(at_s or 0.0, 1.0), BuiltinPlant)
+    side = ControlSide(system, max(time_s, 1.0), BuiltinPlant)
     notes += periodic.with_constant_links(side) + periodic.with_exact_sensors(side)
     dead_s = dead_time_s(side, system)
     try:
-        trials = operating_point.left_alone_at(side, system, to_ns(at_s or 0.0), base_ns)
+        trials = operating_point.left_alone_at(side, system, to_ns(time_s), base_ns)
     except PlantError as error:
         raise PlantError(side.controllers.failure() or str(error)) from None
     finally:
         side.close()
-    operating_point.come_to_rest(trials, base_ns, dead_s, waits=at_s is None)
+    if come_to_rest(trials, base_ns, dead_s, waits=at_s is None):
+        notes.append(
+            "The run does not start at rest. The model is of the state that it reaches after "
+            f"{trials.start_ns / NS_PER_S:.3g} s with no events."
+        )
     eased = operating_point.ease_limits(trials)
     if eased.any():
-        operating_point.come_to_rest(trials, base_ns, dead_s, waits=True)
+        come_to_rest(trials, base_ns, dead_s, waits=True)
 
-    for later_s in (*_RETRY_AFTER_S, None):
+    def model_here() -> LinearModel:
         own = operating_point.notes_on_limits(trials, eased) + _open(trials, opened, base_ns)
+        return _model_here(trials, base_ns, dead_s, time_s, notes + own)
+
+    for later_s in _RETRY_AFTER_S:
         try:
-            return _model_here(trials, base_ns, dead_s, notes + own)
-        except NotLinearError:
-            if later_s is None:
-                raise
-        trials.restart()
-        trials.open_loop(opened[:0])
-        operating_point.come_to_rest(trials, base_ns, later_s, waits=True)
-    raise AssertionError
+            return model_here()
+        except NotLinearError as error:
+            trials.restart()
+            trials.open_loop(opened[:0])
+            try:
+                come_to_rest(trials, base_ns, later_s, waits=True)
+            except (NotAtRestError, PlantError):
+                raise error from None
+    return model_here()
 
 
 def linearise(scenario: Scenario, at_s: float | None, open_at: Sequence[str]) -> LinearModel:
@@ -130,7 +141,7 @@ def linearise(scenario: Scenario, at_s: float | None, open_at: Sequence[str]) ->
         with redirect_stdout(io.StringIO()):  # or a law would print in each of many trials
             return _linearise(system, at_s, opened)
     except NotAtRestError as error:
-        fix = "It may be unstable" if at_s is None else "Choose another time"
+        fix = "It may be unstable, or a law may chatter" if at_s is None else "Choose another time"
         raise TickgridError(f"The run is not at rest {when}: {error}. {fix}.") from None
     except NotLinearError as error:
         raise TickgridError(
@@ -138,4 +149,6 @@ def linearise(scenario: Scenario, at_s: float | None, open_at: Sequence[str]) ->
             "time, or a unit may just touch a limit. `tickgrid sim` still tests the stability."
         ) from None
     except PlantError as error:
-        raise TickgridError(f"The run cannot be linearised {when}, since it fails. {error}") from None
+        raise TickgridError(
+            f"The run cannot be linearised {when}, since it fails. {error}"
+        ) from None

@@ -49,20 +49,21 @@ def left_alone_at(side: ControlSide, system: System, time_ns: int, period_ns: in
     return trials
 
 
-def come_to_rest(trials: Trials, period_ns: int, dead_s: float, *, waits: bool) -> None:
+def come_to_rest(trials: Trials, period_ns: int, dead_s: float, *, waits: bool) -> bool:
     """Runs on for at least the dead time, which fills the delays, and starts the trials there.
 
-    Raises NotAtRestError if an output moves. If it `waits`, it first gives them time to stop.
+    Raises NotAtRestError if an output moves. If it `waits`, it first gives them time to stop,
+    and returns whether it had to.
     """
     periods = math.ceil(to_ns(max(dead_s, _SHORTEST_LOOK_S)) / period_ns)
     look_s = periods * period_ns / NS_PER_S
-    for _ in range(math.ceil(_LONGEST_WAIT_S / look_s) if waits else 1):
+    for look in range(math.ceil(_LONGEST_WAIT_S / look_s) if waits else 1):
         seen = trials.outputs_after(period_ns * np.arange(periods + 1))
         trials.start_here()
         speeds_per_s = np.ptp(seen, axis=0) / look_s
         fastest = (speeds_per_s * trials.outputs.to_pu).argmax()
         if speeds_per_s[fastest] * trials.outputs.to_pu[fastest] < _AT_REST_PER_S:
-            return
+            return look > 0
     name = trials.outputs.names[fastest]
     raise NotAtRestError(f"{name} moves by {speeds_per_s[fastest]:.2g} in a second")
 

@@ -4,18 +4,20 @@ It is the simulator itself, run for one period, so no equation is written twice.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from mg_common.arrays import Floats, Integers
 from mg_common.errors import TickgridError
 from mg_common.units import to_ns
+from mg_plant.backend import PlantError
 from mg_plant.builtin.probing import disturb
 from mg_sim.linear.trials import Trials
 
 SMALL_PU = 1e-4  # the size of a change: far above rounding, and far from any limit
 _DISTURBANCE_HZ = 3 * SMALL_PU
-_NO_LONGER_SMALL_PU = 30 * SMALL_PU
+_NO_LONGER_SMALL_PU = 50 * SMALL_PU
 _LEAST_CHANGE_SHARE = 1e-6  # of a variable's value
 _LEAST_SHARE_OF_QUANTITY = 0.01  # of the largest change in the same quantity
 _ROUNDING_SHARE = 1e-13
@@ -41,6 +43,13 @@ def _shift_between(first: Floats, second: Floats) -> int:
     """Returns by how many places the writes to an array have moved on, from which were written."""
     overlaps = np.fft.irfft(np.fft.rfft(second) * np.fft.rfft(first).conj(), len(first))
     return int(overlaps.round().argmax())
+
+
+def _difference(values: Floats, undisturbed: Floats) -> Floats:
+    """Subtracts, and gives 0 for those variables that are infinite or NaN for ever."""
+    return np.subtract(
+        values, undisturbed, out=np.zeros(len(values)), where=np.isfinite(undisturbed)
+    )
 
 
 class PeriodMap:
@@ -71,17 +80,14 @@ class PeriodMap:
         self._end_offsets = variables.offsets(array_heads)
         self._end = variables.values[self._end_offsets]
         by_place = np.argsort(self._end_offsets)
-        self.successors = by_place[np.searchsorted(self._end_offsets[by_place], trials.start_offsets)]
+        self.successors = by_place[
+            np.searchsorted(self._end_offsets[by_place], trials.start_offsets)
+        ]
         self._phasors, self._turn_back = self._rotations(start)
         if len(self.after_change(self.moved[:0], np.zeros(0))[0]):
             raise NotLinearError(
                 "two runs from one state differ, so a law keeps a state outside its own fields"
             )
-
-    def _difference(self, values: Floats, undisturbed: Floats) -> Floats:
-        difference = np.zeros(len(values))
-        # Some variables are infinite or NaN for ever.
-        return np.subtract(values, undisturbed, out=difference, where=np.isfinite(undisturbed))
 
     def _survey(self, base_ns: int, dead_s: float) -> tuple[Floats, list[bytes]]:
         """Runs on under a small random disturbance, for as long as its effect stays small.
@@ -90,38 +96,44 @@ class PeriodMap:
         """
         trials = self.trials
         variables = trials.variables
-        control = trials.side.control
         survey_ns = to_ns(max(_SHORTEST_SURVEY_S, _SURVEY_IN_DEAD_TIMES * dead_s))
         periods = max(math.ceil(survey_ns / base_ns), _LEAST_SURVEY_PERIODS)
         undisturbed = {}
-        for period in np.unique(np.geomspace(1, periods, 12).round()).astype(int).tolist():
-            trials.run_on(trials.start_ns + period * base_ns - trials.now_ns)
-            undisturbed[period] = variables.values[trials.start_offsets]
+        with suppress(PlantError):  # in an unstable loop, even rounding grows
+            for period in np.unique(np.geomspace(1, periods, 12).round()).astype(int).tolist():
+                trials.run_on(trials.start_ns + period * base_ns - trials.now_ns)
+                undisturbed[period] = variables.values[trials.start_offsets]
 
         trials.restart()
         furthest = np.zeros(len(variables))
         pattern = []
+        small_periods = 1
         sizes_hz = _DISTURBANCE_HZ * np.random.default_rng(0).uniform(0.5, 1.0, periods)
-        for period, size_hz in enumerate(sizes_hz.tolist(), 1):
-            counters = (control.controllers["iteration"], control.peers["sent"])
-            counts = np.concatenate(counters)
-            setpoints_kw = control.controllers["setpoint_kw"].copy()
-            disturb(trials.plant.model, size_hz, biases_sensors=True)
-            trials.run_on(base_ns)
-            disturb(trials.plant.model, -size_hz, biases_sensors=True)
-            acted = (control.controllers["setpoint_kw"] != setpoints_kw).any()
-            done = [np.concatenate(counters) - counts, control.peers["queued"], [acted]]
-            pattern.append(np.concatenate(done).tobytes())
-            if period in undisturbed:
-                values = variables.values[trials.start_offsets]
-                moved = abs(self._difference(values, undisturbed[period]))
-                outputs = trials.outputs
-                if furthest.any() and moved[outputs.variables] @ outputs.to_pu > (
-                    _NO_LONGER_SMALL_PU * len(outputs.names)
-                ):
-                    break
-                furthest = np.maximum(furthest, moved)
-        return furthest, pattern
+        with suppress(PlantError):
+            for period, size_hz in enumerate(sizes_hz.tolist(), 1):
+                pattern.append(self._run_disturbed(base_ns, size_hz))
+                if period in undisturbed:
+                    values = variables.values[trials.start_offsets]
+                    moved = abs(_difference(values, undisturbed[period]))
+                    moved_pu = moved[trials.outputs.variables] * trials.outputs.to_pu
+                    if period > 1 and moved_pu.max() > _NO_LONGER_SMALL_PU:
+                        break
+                    furthest = np.maximum(furthest, moved)
+                    small_periods = period
+        return furthest, pattern[:small_periods]
+
+    def _run_disturbed(self, duration_ns: int, size_hz: float) -> bytes:
+        """Runs on under a disturbance, and returns which laws stepped and which links sent."""
+        control = self.trials.side.control
+        counters = (control.controllers["iteration"], control.peers["sent"])
+        counts = np.concatenate(counters)
+        setpoints_kw = control.controllers["setpoint_kw"].copy()
+        disturb(self.trials.plant.model, size_hz, biases_sensors=True)
+        self.trials.run_on(duration_ns)
+        disturb(self.trials.plant.model, -size_hz, biases_sensors=True)
+        has_acted = (control.controllers["setpoint_kw"] != setpoints_kw).any()
+        done = [np.concatenate(counters) - counts, control.peers["queued"], [has_acted]]
+        return np.concatenate(done).tobytes()
 
     def _scales(self, furthest: Floats) -> Floats:
         """Returns how far each variable moved, or the others of its array, or at least its kind."""
@@ -174,7 +186,7 @@ class PeriodMap:
 
     def _change(self) -> tuple[Integers, Floats]:
         """Returns the variables that differ from the undisturbed run's, and by how many scales."""
-        change = self._difference(self.trials.variables.values[self._end_offsets], self._end)
+        change = _difference(self.trials.variables.values[self._end_offsets], self._end)
         real = self._phasors
         turned = (change[real] + 1j * change[real + 1]) * self._turn_back
         change[real], change[real + 1] = turned.real, turned.imag

@@ -11,6 +11,8 @@ from mg_scenario.resolve.system import System
 from mg_sim.control_side import ControlSide
 from mg_sim.linear.variables import Variables, node_names
 
+SETPOINT = "controller/setpoint_kw"
+
 
 def unit_sizes_kw(model: Model) -> Floats:
     return np.asarray(model.units["rating_kw"])
@@ -33,7 +35,7 @@ class Outputs(NamedTuple):
             ("q_kvar", "measured/q_kvar", per_kw, every),
             ("voltage_pu", "measured/bus_voltage_pu", 1.0, every),
             ("dc_voltage_v", "measured/dc_voltage_v", model.units["hz_per_v"], model.units["dc"]),
-            ("setpoint_kw", "controller/setpoint_kw", per_kw, every),
+            ("setpoint_kw", SETPOINT, per_kw, every),
             ("price", "controller/price", 0.0, every),
             ("voltage_offset_pu", "controller/voltage_offset_pu", 1.0, has_offset),
         ]

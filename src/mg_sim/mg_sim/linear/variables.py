@@ -123,6 +123,12 @@ class Variables:
         where = next(x for x in self.quantities if x.label == label).variables
         return np.arange(where.start, where.stop)
 
+    def of_laws(self) -> Integers:
+        """Returns the laws' own variables, apart from their arrays and messages."""
+        own = tuple(f"{x}/" for x in (*_LAW.values(), "memory"))
+        chosen = [x.label.startswith(own) and not x.is_array for x in self.quantities]
+        return np.flatnonzero(np.array(chosen)[self.quantity])
+
     def offsets(self, array_heads: dict[int, Integers] | None = None) -> Integers:
         """Returns the byte at which each variable lies now.
 
@@ -217,7 +223,9 @@ class Variables:
                 if queued.dtype == float:
                     self._add(name, queued, links, rings)
                     for end in ("received", "sending"):
-                        self._add(f"{end}/{name}", message_field(peers, end, law, name), owners, rows)
+                        self._add(
+                            f"{end}/{name}", message_field(peers, end, law, name), owners, rows
+                        )
 
         attacks = control.attacks
         rings = Rings(attacks["first_slot"], attacks["slots"], lambda: attacks["read"])

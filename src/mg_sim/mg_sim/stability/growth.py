@@ -3,6 +3,7 @@
 The growth rate σ is the slope of the logarithm of the envelope of |dx/dt|. The derivative removes
 the offset that a conserved quantity leaves in x. The envelope is the peak in each of a series of
 windows, which get longer with time, so that they come to span the period of any oscillation.
+The envelope alone decides. For a loop that it finds stable, `pencil.py` gives σ more exactly.
 """
 
 import math
@@ -13,9 +14,11 @@ import numpy as np
 
 from mg_analysis.numbers import rounded
 from mg_common.arrays import Floats, Integers
+from mg_sim.stability.pencil import slowest_decay_per_s
 
 LENGTHENING = 4 / 3  # from the end of one window to the end of the next
 _WINDOWS = 5
+_MIXTURES = 4
 
 # In Hz or per unit. The disturbance is 10⁻⁴, and rounding leaves about 10⁻¹².
 _DIED_OUT = 3e-8
@@ -84,6 +87,9 @@ class Difference:
         self._size = np.zeros(0)
         self._in_bands = np.zeros(0)
         self._rate_per_s = np.zeros(0)
+        # A few random mixtures of all its signals, which have all its modes.
+        self._mixing = np.random.default_rng(0).normal(size=(len(units) * len(bands), _MIXTURES))
+        self._mixtures = np.zeros((0, _MIXTURES))
         # The disturbed copy's own signals in the last three windows, in bands.
         self._recent: deque[Floats] = deque(maxlen=3)
         self._swings: list[float] = []  # the largest in those, after each window
@@ -104,6 +110,7 @@ class Difference:
         self._in_bands = np.append(self._in_bands, (abs(x) / self._bands).max(axis=(1, 2)))
         rate_per_s = abs(steps).max(axis=(1, 2)) / self._sample_s
         self._rate_per_s = np.append(self._rate_per_s, rate_per_s)
+        self._mixtures = np.vstack([self._mixtures, x.reshape(len(x), -1) @ self._mixing])
         self._recent.append(disturbed / self._bands)
         recent = np.concatenate(self._recent)
         self._start = undisturbed[0] if self._start is None else self._start
@@ -148,7 +155,8 @@ class Difference:
 
     def _stable(self) -> Finding:
         assert self._motion is not None
-        growth_per_s = rounded(min(self._growth_per_s(), 0.0), 4)
+        fitted_per_s = slowest_decay_per_s(self._mixtures, self._sample_s)
+        growth_per_s = rounded(fitted_per_s or min(self._growth_per_s(), 0.0), 4)
         drifting = tuple(np.flatnonzero(self._drift > _ACROSS_A_BAND).tolist())
         return Finding(self.units, True, growth_per_s, unit=self._motion[1], drifting=drifting)
 

@@ -1,0 +1,44 @@
+"""Fits a sum of exponentials to a decaying response, by the matrix pencil method.
+
+The slope of an envelope misses a slow mode that is barely excited, and is rough where a slow
+oscillation has not had a whole period. A fit finds both, wherever the response is that of a linear,
+time-invariant loop.
+
+Reference: Hua and Sarkar, "Matrix Pencil Method for Estimating Parameters of Exponentially
+Damped/Undamped Sinusoids in Noise", IEEE Trans. Acoustics, Speech, and Signal Processing, 1990.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mg_common.arrays import Floats
+
+_SAMPLES = 90
+_LAGS = 20
+_ROUNDING = 1e-14  # in Hz or per unit
+_ABOVE_NOISE = 30.0  # for a singular value to count, over the median one
+_LEAST_RANGE = 1e6  # from the largest singular value to the median, or the fit is not exact
+
+
+def slowest_decay_per_s(response: Floats, sample_s: float) -> float | None:
+    """Returns the real part of the rightmost pole, or None unless a few decaying ones fit.
+
+    `response` is by instant and signal. A constant offset in it is ignored.
+    """
+    late = response[len(response) // 4 :]  # the many fast modes have gone by then
+    stride = math.ceil(len(late) / _SAMPLES) or 1
+    steps = np.diff(late[::stride], axis=0)
+    if len(steps) < 2 * _LAGS:
+        return None
+    windows = sliding_window_view(steps, _LAGS, axis=0)
+    hankel = windows.reshape(len(windows), -1)
+    by_time, sizes, _ = np.linalg.svd(hankel, full_matrices=False)
+    noise = max(float(np.median(sizes)), _ROUNDING)
+    if not sizes[0] > _LEAST_RANGE * noise:
+        return None
+    basis = by_time[:, sizes > _ABOVE_NOISE * noise]
+    poles = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0])
+    largest = abs(poles).max()
+    return math.log(largest) / (stride * sample_s) if 0 < largest < 1 else None
