@@ -94,9 +94,16 @@ def _failures(run: Run, found: Verdict) -> list[Statement]:
     return [Statement(False, f"{in_words(check)}.") for check in failed]
 
 
+def _undecided(found: Verdict) -> list[Statement]:
+    """Explains each undecided check that the headline names, since its note may have the remedy."""
+    reason = found["reason"] if found["holds"] is None else ""
+    rows = [x for x in found["checks"] if x["holds"] is None and x["name"] in reason]
+    return [Statement(None, f"{in_words(row)}.", leads=True) for row in rows]
+
+
 def verdict(run: Run, summary: Summary) -> list[Statement]:
     found = summary["verdict"]
-    statements = [headline(found), *_ending(summary), *_failures(run, found)]
+    statements = [headline(found), *_ending(summary), *_failures(run, found), *_undecided(found)]
     if run.damage:
         statements.insert(1, Statement(False, run.damage))
     if found["holds"] is False and (slow := slow_computer_warning(run, found)):
