@@ -17,27 +17,27 @@ class Messages(NamedTuple):
 
     time_s: Floats  # when each was computed
     delay_s: Floats  # how much later it arrived. It is 0 for a message as it was sent
-    values: dict[str, Floats]  # by the names of the law's `Message`
+    values: dict[str, Floats]  # by the names in the law's `Message`. An array has a row for each
 
 
 def as_messages(records: Records, carriers: Mapping[str, str]) -> Messages:
     if named_values.is_named(records):
-        values = {name: records["values"][name] for name in named_values.names_of(records)}
+        values = by_field(records)
     else:
         values = {name: records[field] for name, field in carriers.items()}
     return Messages(wire.stamps_s(records), records["delay_ms"] / 1000, values)
 
 
-def by_field(states: Records) -> dict[str, Floats]:
-    """Returns a law's recorded variables by name, each as an array by instant and unit.
+def by_field(records: Records) -> dict[str, Floats]:
+    """Returns the values in NamedValues records by the law's field, each in the records' shape.
 
-    A variable that is itself an array gets a third axis for its entries.
+    A field that is itself an array gets a last axis for its entries.
     """
     columns: dict[str, list[Floats]] = {}
     arrays = set()
-    for name in named_values.names_of(states):
+    for name in named_values.names_of(records):
         field, bracket, _ = name.partition("[")
-        columns.setdefault(field, []).append(states["values"][name])
+        columns.setdefault(field, []).append(records["values"][name])
         if bracket:
             arrays.add(field)
     return {x: np.stack(own, axis=-1) if x in arrays else own[0] for x, own in columns.items()}

@@ -10,7 +10,7 @@ from mg_common.arrays import Floats, Records
 from mg_common.errors import InputError, suggest
 from mg_common.jit import kernel
 from mg_control.runtime.compiling.layout import WORD_BYTES, own_layout
-from mg_control.runtime.loading.declaration import ROLE_PREFIXES, Declaration, Laws
+from mg_control.runtime.loading.declaration import ROLE_PREFIXES, Declaration, Laws, number_names
 from mg_control.runtime.state import ControlState
 
 
@@ -48,10 +48,8 @@ def recorded_columns(laws: Laws, record: Sequence[str]) -> Iterator[Column]:
         kind, offset, *_ = own_layout(laws[role]).fields[name]  # type: ignore[index]
         word = int(first_words[list(laws).index(role)]) + offset // WORD_BYTES
         label = ROLE_PREFIXES[role] + name if "." in given else name
-        if size := laws[role].fields[name].size:
-            yield from (Column(f"{label}[{place}]", word + place, True) for place in range(size))
-        else:
-            yield Column(label, word, kind.kind == "f")
+        for place, number in enumerate(number_names(label, laws[role].fields[name].size)):
+            yield Column(number, word + place, kind.base.kind == "f")
 
 
 @kernel

@@ -3,7 +3,7 @@
 from mg_common.errors import InputError, listing
 from mg_common.events import FALSE_DATA, SENSOR_FAULT
 from mg_control.config import FalseData
-from mg_control.runtime.loading.declaration import FLOAT_FIELDS
+from mg_control.runtime.loading.declaration import FLOAT_FIELDS, Declaration
 from mg_control.runtime.recorded import find_name
 from mg_plant.config import SensorFault
 from mg_scenario.document import KeyPath, ScenarioError
@@ -27,32 +27,37 @@ def receivers_of(scenario: Scenario, links: list[Link], event: ScenarioEvent) ->
     raise ScenarioError(path, f"no link goes there from {event.sender}. {fix}")
 
 
+def _places(law: Declaration) -> dict[str, list[int]]:
+    """Returns the indices of the floats in a law's message, by each name that an event may give.
+
+    An array goes by its own name for all its entries, and by names such as `plan[3]` for one.
+    """
+    places: dict[str, list[int]] = {name: [] for name in law.message}
+    for place, (name, field) in enumerate(law.carriers.items()):
+        if law.is_long or field in FLOAT_FIELDS:
+            index = place if law.is_long else FLOAT_FIELDS.index(field)
+            for key in {name, name.partition("[")[0]}:
+                places.setdefault(key, []).append(index)
+    return {name: indices for name, indices in places.items() if indices}
+
+
 def _values(scenario: Scenario, event: ScenarioEvent, path: KeyPath) -> list[tuple[str, int]]:
     """Returns each value that an event falsifies, as the law's role and an index in its message."""
-    places = {
-        role: {
-            name: place if law.is_long else FLOAT_FIELDS.index(field)
-            for place, (name, field) in enumerate(law.carriers.items())
-            if law.is_long or field in FLOAT_FIELDS
-        }
-        for role, law in scenario.laws.items()
-    }
-    if not any(places.values()):
+    laws = scenario.laws
+    places = {role: _places(law) for role, law in laws.items()}
+    fields = [(role, x) for role, own in places.items() for x in own if x in laws[role].message]
+    if not fields:
         raise ScenarioError(path, f"{scenario.law_name} sends no messages. Remove this event.")
     if event.field is not None:
         try:
-            role, name = find_name(
-                event.field, {x: list(own) for x, own in places.items()}, "value"
-            )
+            fields = [find_name(event.field, {x: list(own) for x, own in places.items()}, "value")]
         except InputError as error:
             raise ScenarioError((*path, "field"), str(error)) from None
-        return [(role, places[role][name])]
-    everything = [(role, place) for role, own in places.items() for place in own.values()]
     only_replays = event.bias is None and event.scale is None and event.ramp_per_s is None
-    if len(everything) > 1 and not only_replays:
-        names = listing([name for own in places.values() for name in own], 12)
+    if len(fields) > 1 and not only_replays:
+        names = listing([name for _, name in fields], 12)
         raise ScenarioError((*path, "field"), f"say which value is false. Use one of: {names}.")
-    return everything
+    return [(role, place) for role, name in fields for place in places[role][name]]
 
 
 def false_data(scenario: Scenario, links: list[Link]) -> list[FalseData]:

@@ -1,7 +1,6 @@
 """Chooses the states of a run in which the closed loop's stability is tested, and keeps them."""
 
 import io
-import pickle
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any, NamedTuple, cast
@@ -61,6 +60,11 @@ class _Rest(NamedTuple):
     state: ControlSide | str  # or why it could not be copied
 
 
+def _not_copied(error: TickgridError) -> str:
+    """Says why there is no test, from the error of an uncompiled law that cannot be copied."""
+    return f"not tested: {str(error).rstrip('.')}"
+
+
 class Rests:
     """Keeps a copy of the simulation at its end, and in each other loop in which it has rested.
 
@@ -104,8 +108,8 @@ class Rests:
         state: ControlSide | str
         try:
             state = copy_of(side)
-        except (TickgridError, TypeError, pickle.PicklingError) as error:  # an uncompiled law's
-            state = f"the law cannot be copied: {str(error).rstrip('.')}"
+        except TickgridError as error:
+            state = _not_copied(error)
         self._rests.append(_Rest(now_ns, _Loop.of(side, now_ns), state))
 
     def _untested(self, time_ns: int, why: str) -> LoopTest:
@@ -129,6 +133,8 @@ class Rests:
                     tests = measure_growth(state, self._system, time_ns, interrupted)
             except InterruptedError:
                 return [self._untested(time_ns, "the test was interrupted"), *found]
+            except TickgridError as error:  # in making the second copy
+                return [self._untested(time_ns, _not_copied(error)), *found]
             if all(test.stable for test in tests):
                 stable.append(loop)
             # A state that could not have lasted is no fault, if the run left it in time.

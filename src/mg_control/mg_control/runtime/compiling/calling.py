@@ -4,7 +4,6 @@ A hook is one of the law's three methods: `start`, `resume` or `step`.
 """
 
 import ctypes
-import pickle
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Protocol
@@ -18,7 +17,7 @@ from mg_common.jit import checked
 from mg_common.jit.guards import GuardError, record_type
 from mg_control.law import Law
 from mg_control.runtime.compiling import layout
-from mg_control.runtime.compiling.file_variables import pickled_variables, restore_variables
+from mg_control.runtime.compiling.python_state import pickled_state, restore_state
 from mg_control.runtime.compiling.views import CallRecords, copy_of, hook_arguments, memory_at
 from mg_control.runtime.loading.classes import is_class
 from mg_control.runtime.loading.declaration import FREQUENCY_OUTPUTS, OFFSET, Declaration
@@ -103,7 +102,7 @@ class Compiled:
         except Exception as error:
             if law.source is None:
                 raise
-            raise InputError(refused_by_numba(error, law.path)) from None
+            raise InputError(refused_by_numba(error, law.path, law.fields)) from None
         self.address: int = self._function.address
         self.digest: str | None = self._function.digest  # None if it cannot be cached
 
@@ -194,9 +193,14 @@ class Uncompiled:
     """A law that runs as plain Python, behind a C function.
 
     Each instance has its own copy of a user's module, so that controllers share no global variable.
+
+    Attributes:
+        objects: what the law keeps on `self` beside its declared numbers, such as a solver, by
+            name. A start or a restart empties it.
     """
 
     def __init__(self, law: Declaration, role: str) -> None:
+        self.objects: dict[str, Any] = {}
         self._mistake = ""
         self._law = law
         self._role = role
@@ -206,25 +210,26 @@ class Uncompiled:
         self._function = C_FUNCTION(self._enter)
         self.address = address_of(self._function)
 
-    def __reduce__(self) -> Any:
-        """Pickles the law so that a copy loads its file anew, and gets the file's variables."""
-        if self._class is self._law.law:  # which has no module of its own
-            return Uncompiled, (self._law, self._role)
-        try:
-            return Uncompiled, (self._law, self._role), pickled_variables(self._class)
-        except (pickle.PicklingError, TypeError, AttributeError) as error:
-            raise TickgridError(
-                f"{self._law.path}: a global variable cannot be copied ({error}). Remove it, or "
-                "make it inside a function."
-            ) from None
+    @property
+    def _own_class(self) -> type[Law] | None:
+        """The law's class if it was loaded for this controller alone, and otherwise None."""
+        return None if self._class is self._law.law else self._class
 
-    def __setstate__(self, variables: bytes) -> None:
-        restore_variables(self._class, variables)
+    def __reduce__(self) -> Any:
+        """Pickles the law so that a copy loads its file anew, and gets its Python state."""
+        state = pickled_state(self._own_class, self.objects, self._law.path)
+        return Uncompiled, (self._law, self._role), state
+
+    def __setstate__(self, state: bytes) -> None:
+        self.objects = restore_state(self._own_class, state, self._law.path)
 
     def _enter(self, hook: int, *addresses: int) -> int:
         try:
             memory = memory_at(self._law, *addresses)
-            self._run_hook(hook, *hook_arguments(memory, self._refusals))
+            if hook == START or (hook == RESUME and memory.unit["restarted"][0]):
+                # Only those that the class sets to None exist before the law sets them.
+                self.objects = {x: None for x in self._law.object_names if hasattr(self._class, x)}
+            self._run_hook(hook, *hook_arguments(memory, self._refusals, self.objects))
         except BaseException as error:  # none can cross the compiled runtime
             self._mistake = described(error, self._law.path)
             return RAISED

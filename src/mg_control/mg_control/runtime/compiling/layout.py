@@ -86,14 +86,14 @@ def own_layout(law: Declaration) -> Layout:
 def neighbour_layout(law: Declaration) -> Layout:
     """Returns the dtype through which a law sees a `Peer` record as one of its `neighbours`."""
     if law.is_long:
-        message = [(name, "f8", WORD_BYTES * place) for place, name in enumerate(law.carriers)]
+        message = _renamed(_word_aligned(law.message), {name: name for name in law.message})
         size = PEER["sending_values"].itemsize
     else:
         message = _renamed(wire.MU, law.carriers)
         size = wire.MU.itemsize
     received = {
         name: f"received.{name} is what the neighbour sent. Set sending.{name} instead."
-        for name in law.carriers
+        for name in law.message
     }
     nested = {
         "received": _layout(message, size, received),

@@ -13,6 +13,8 @@ from mg_control.runtime.compiling import layout
 from mg_control.runtime.loading.declaration import Declaration
 from mg_control.runtime.loading.mistakes import no_such_field
 
+_NOT_SET = "Set any other object in `start`. A restart drops it, so a `resume` must set it too."
+
 
 class CallRecords(NamedTuple):
     """The records that one call of a law can reach."""
@@ -40,7 +42,9 @@ class View:
     def __getattr__(self, name: str) -> Any:
         value = self._record[self._known(name)]
         if isinstance(value, np.ndarray):
-            value.flags.writeable = not write_refusal(self._record.dtype, name)
+            if write_refusal(self._record.dtype, name):
+                value = value.copy()  # so that one which the law keeps outlasts the next message
+                value.flags.writeable = False
             return value
         return View(value) if isinstance(value, np.void) else value.item()
 
@@ -60,6 +64,42 @@ class View:
         public = [name for name in dir(self) if not name.startswith("_")]
         values = ", ".join(f"{name}={getattr(self, name)!r}" for name in public)
         return f"({values})"
+
+
+class SelfView(View):
+    """An uncompiled law's `self`. Attributes other than its declared numbers go in `objects`."""
+
+    def __init__(self, record: Any, objects: dict[str, Any]) -> None:
+        super().__init__(record)
+        vars(self).update(_objects=objects)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._objects]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._record.dtype.fields:
+            return super().__getattr__(name)
+        if name not in self._objects:
+            raise AttributeError(no_such_field(name, dir(self), _NOT_SET))
+        return self._objects[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._record.dtype.fields:
+            super().__setattr__(name, value)
+        else:
+            self._objects[name] = value
+
+    __getitem__ = __getattr__
+    __setitem__ = __setattr__
+
+
+def is_of_the_runtime(value: Any) -> bool:
+    """Whether a value is a window on a running controller's records, such as `unit` itself."""
+    if isinstance(value, View):
+        return True
+    while isinstance(value, np.ndarray | np.void):
+        value = value.base
+    return isinstance(value, memoryview) and isinstance(value.obj, ctypes.Array)
 
 
 def _records_at(address: int, kind: layout.Layout, count: int) -> Records:
@@ -84,8 +124,14 @@ def copy_of(memory: CallRecords) -> CallRecords:
 
 
 def hook_arguments(
-    memory: CallRecords, refusals: Mapping[str, str] | None = None
+    memory: CallRecords,
+    refusals: Mapping[str, str] | None = None,
+    objects: dict[str, Any] | None = None,
 ) -> tuple[View, View, list[View]]:
-    """The arguments `self`, `unit` and `neighbours` of a law's methods."""
+    """The arguments `self`, `unit` and `neighbours` of a law's methods.
+
+    Without `objects`, `self` has only its declared numbers, as in compiled code.
+    """
+    own = View(memory.own[0]) if objects is None else SelfView(memory.own[0], objects)
     neighbours = [View(other, refusals) for other in memory.neighbours]
-    return View(memory.own[0]), View(memory.unit[0], refusals), neighbours
+    return own, View(memory.unit[0], refusals), neighbours

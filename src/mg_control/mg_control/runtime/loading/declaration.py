@@ -8,6 +8,8 @@ from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mg_common import wire
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import InputError, suggest
@@ -66,6 +68,20 @@ def formats(cls: type) -> dict[str, str]:
     return {name: _FORMATS[kind] for name, kind in type_names(cls).items() if kind in _FORMATS}
 
 
+def number_names(name: str, size: int) -> list[str]:
+    """Names each number in a field: `plan[0]`, `plan[1]` and so on, or `plan` if `size` is 0."""
+    return [f"{name}[{place}]" for place in range(size)] if size else [name]
+
+
+def _numbers_in(fields: Mapping[str, np.dtype[Any]]) -> dict[str, np.dtype[Any]]:
+    """Returns the name and the format of each number in these fields, with arrays spelt out."""
+    return {
+        number: kind.base
+        for name, kind in fields.items()
+        for number in number_names(name, sum(kind.shape))
+    }
+
+
 class Declaration:
     """A law's class, and what it declares.
 
@@ -76,9 +92,13 @@ class Declaration:
         fields: its parameters, derived fields and state, by name.
         parameters: those of the fields that a scenario can set.
         settings: the parameters and the derived fields, which are constant during a run.
-        carriers: for each value of its message, the field of Mu.msg in which it travels.
-        is_long: whether the message is too long for Mu.msg, and travels as NamedValues instead.
-        memory: the NumPy format of each value that it keeps for a neighbour.
+        object_names: the attributes that it declares for Python objects. It may keep others too.
+        message, memory: the NumPy format of each field that it sends to a neighbour, and of each
+            that it keeps for one.
+        carriers: for each number in its message, such as `price` or `plan_kw[3]`, the field of
+            the ROS message in which it travels.
+        is_long: whether the message has an array or too many floats for Mu.msg, and travels as
+            NamedValues instead.
     """
 
     def __init__(
@@ -99,13 +119,16 @@ class Declaration:
         self._check_methods()
         if law.pace not in (*_PACES, *_PACE_ALIASES):
             raise self._refuse(f"pace cannot be '{law.pace}'. {suggest(str(law.pace), _PACES)}")
+        self.object_names = [name for name in self._attributes() if self._is_object(name)]
         self.fields = dict(self._fields())
         self.parameters = {key: x for key, x in self.fields.items() if x.kind == "parameter"}
         self.settings = {key: x for key, x in self.fields.items() if x.kind != "state"}
         if len({key.lower() for key in self.parameters}) < len(self.parameters):
             raise self._refuse("two parameters differ only in letter case. Rename one.")
-        values = self._nested_formats("Message", MAX_MESSAGE_VALUES)
-        self.is_long = sum(name not in _INT_FIELDS for name in values) > len(FLOAT_FIELDS)
+        self.message = self._nested_formats("Message", MAX_MESSAGE_VALUES)
+        values = _numbers_in(self.message)
+        has_array = any(kind.shape for kind in self.message.values())
+        self.is_long = has_array or sum(x not in _INT_FIELDS for x in values) > len(FLOAT_FIELDS)
         self.carriers = self._long_carriers(values) if self.is_long else self._carriers(values)
         self.memory = self._nested_formats("Memory", MEMORY_WORDS)
         self._check_heartbeat()
@@ -164,15 +187,26 @@ class Declaration:
             if not isinstance(inspect.getattr_static(law, name), staticmethod | classmethod):
                 raise self._refuse(f"{name} must be a @staticmethod. Put that line above it.")
 
-    def _fields(self) -> Iterator[tuple[str, Field]]:
-        annotated = type_names(self.law)
+    def _attributes(self) -> Iterator[str]:
+        """Yields the names that the class annotates or assigns, but for methods and `Law`'s own."""
         assigned = [name for base in reversed(self.law.__mro__) for name in vars(base)]
-        for name in dict.fromkeys([*annotated, *assigned]):
+        for name in dict.fromkeys([*type_names(self.law), *assigned]):
             value = getattr(self.law, name, 0.0)
             if hasattr(Law, name) and isinstance(value, Field):
                 raise self._refuse(f"the name '{name}' is taken. Choose another.")
-            if hasattr(Law, name) or name.startswith("__") or callable(value):
+            if not (hasattr(Law, name) or name.startswith("__") or callable(value)):
+                yield name
+
+    def _is_object(self, name: str) -> bool:
+        """Whether an attribute is declared as in `solver: Solver` or `solver = None`."""
+        return getattr(self.law, name, None) is None and name not in formats(self.law)
+
+    def _fields(self) -> Iterator[tuple[str, Field]]:
+        annotated = type_names(self.law)
+        for name in self._attributes():
+            if name in self.object_names:
                 continue
+            value = getattr(self.law, name, 0.0)
             if isinstance(value, bool) and (close := get_close_matches(name, _FLAGS, 1, 0.9)):
                 raise self._refuse(f"did you mean {close[0]}? Otherwise rename '{name}'.")
             field = value if isinstance(value, Field) else Field("state", default=value)
@@ -186,36 +220,53 @@ class Declaration:
         if not (has_valid_default and has_valid_type):
             raise self._refuse(
                 f"'{name}' must be a float, an int, a bool or tickgrid.array(size). "
-                "Move other constants out of the class."
+                "Move other constants out of the class. With control.compiled: false, `start` may "
+                f"set self.{name} to any object."
             )
         if self.source and field.default is not None and (problem := field.refusal(field.default)):
             raise self._refuse(f"the default of '{name}' {problem}.")
 
-    def _nested_formats(self, nested: str, max_values: int) -> dict[str, str]:
-        """The formats of the values in the nested class `Message` or `Memory`, if there is one."""
+    def _nested_formats(self, nested: str, max_numbers: int) -> dict[str, np.dtype[Any]]:
+        """The formats of the fields of the nested class `Message` or `Memory`, if there is one."""
         cls: Any = getattr(self.law, nested, object)
-        found = formats(cls)
+        scalars = formats(cls)
         assigned = [name for name in vars(cls) if not name.startswith("__")]
+        sizes = {}  # 0 for a number
         for name in [*type_names(cls), *assigned]:
-            if name not in found or hasattr(cls, name):
+            value: Any = getattr(cls, name, None)
+            is_array = isinstance(value, Field) and value.kind == "state"
+            if is_array and isinstance(value.size, int | np.integer) and value.size > 0:
+                sizes[name] = int(value.size)
+            elif name in scalars and not hasattr(cls, name):
+                sizes[name] = 0
+            else:
                 raise self._refuse(
-                    f"{nested} lists numbers that start at 0. Write `{name}: float`, with no value."
+                    f"{nested} lists numbers that start at 0. Write `{name}: float`, with no "
+                    f"value, or `{name}: np.ndarray = tickgrid.array(size)`, with a size from 1."
                 )
-        if len(found) > max_values:
-            raise self._refuse(f"{nested} has {len(found)} values. Keep to {max_values}.")
-        return found
+        if (count := sum(size or 1 for size in sizes.values())) > max_numbers:
+            raise self._refuse(
+                f"{nested} has {count} numbers, counting each entry of an array. "
+                f"Keep to {max_numbers}."
+            )
+        return {
+            name: np.dtype(("f8", (size,)) if size else scalars[name])
+            for name, size in sizes.items()
+        }
 
-    def _long_carriers(self, values: dict[str, str]) -> dict[str, str]:
-        """Maps each field of a message too long for Mu.msg to its place in a NamedValues.
+    def _long_carriers(self, values: dict[str, np.dtype[Any]]) -> dict[str, str]:
+        """Maps each number of a message too long for Mu.msg to its place in a NamedValues.
 
         Raises InputError if a field is not a float.
         """
         for name, kind in values.items():
             if kind != "f8":
-                raise self._refuse(f"a message this long has only floats. Make '{name}' a float.")
+                raise self._refuse(
+                    f"a long message, or one with arrays, has only floats. Make '{name}' one."
+                )
         return {name: f"values[{place}]" for place, name in enumerate(values)}
 
-    def _carriers(self, values: dict[str, str]) -> dict[str, str]:
+    def _carriers(self, values: dict[str, np.dtype[Any]]) -> dict[str, str]:
         """Maps each field of the law's `Message` to the field of Mu.msg that carries it.
 
         Raises InputError if the types of the two do not match.

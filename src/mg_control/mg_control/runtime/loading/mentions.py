@@ -96,7 +96,7 @@ def mentioned_fields(law: Declaration) -> tuple[set[str], set[str]]:
     They are read from its bytecode. A variable is skipped if all of its attributes are names that
     the law declares, since it is then probably `self`, a message or a memory.
     """
-    own_names = {*law.fields, *law.carriers, *law.memory}
+    own_names = {*law.fields, *law.object_names, *law.message, *law.memory}
     hooks = [law.law.start, law.law.resume, law.law.step]
     found: list[_Mention] = []
     for code in _reachable_codes(hooks):
@@ -104,6 +104,8 @@ def mentioned_fields(law: Declaration) -> tuple[set[str], set[str]]:
         by_variable = defaultdict(list)
         for mention in _mentions(code):
             by_variable[mention.variable].append(mention)
+        if is_hook:
+            by_variable.pop(code.co_varnames[0], None)  # `self`, whose objects may have any name
         for variable, mentions in by_variable.items():
             is_unit = is_hook and variable == code.co_varnames[1]
             if is_unit or not variable or not {x.name for x in mentions} <= own_names:

@@ -15,6 +15,7 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _UNKNOWN_FIELD = re.compile(r"Field '(\w+)' was not found in record with fields \((.*?)\)")
 _UNDEFINED_NAME = re.compile(r"name '(\w+)' is not defined")
 _UNKNOWN_MODULE_ATTRIBUTE = re.compile(r"module '\w+' has no attribute '(\w+)'")
+_NOT_COMPILED = "To keep any other object on self, such as a solver, set control.compiled: false."
 # Numba's words for some common mistakes, and ours.
 _KNOWN_REFUSALS = {
     r">>> setitem\(readonly|modify readonly array": READ_ONLY_ARRAY,
@@ -48,8 +49,11 @@ def is_about_the_host(mistake: str) -> bool:
     return bool(re.search(r": (ModuleNotFound|Import|FileNotFound|Permission)Error: ", mistake))
 
 
-def no_such_field(name: str, fields: Iterable[str]) -> str:
-    """The message for an unknown field, with the nearest name or how to declare it."""
+def no_such_field(name: str, fields: Iterable[str], for_objects: str = "") -> str:
+    """The message for an unknown field, with the nearest name or how to declare it.
+
+    `for_objects` is a sentence on what to do if the field is meant to hold a Python object.
+    """
     public = [field for field in fields if not field.startswith("_")]
     fix = suggest(name, public) if public else ""
     if not fix.startswith("Did"):
@@ -57,16 +61,20 @@ def no_such_field(name: str, fields: Iterable[str]) -> str:
             f"Declare a number in the class, as in `{name}: float = 0.0`, and make a helper a "
             f"function outside it. {fix.replace('Use one of', 'There are')}"
         )
-    return f"there is no field '{name}' here. {fix}".strip()
+    return f"there is no field '{name}' here. {fix.strip()} {for_objects}".strip()
 
 
-def refused_by_numba(error: Exception, path: str) -> str:
-    """Shortens an error of Numba's compiler to one line, with the law's line number and a fix."""
+def refused_by_numba(error: Exception, path: str, own_fields: Iterable[str]) -> str:
+    """Shortens an error of Numba's compiler to one line, with the law's line number and a fix.
+
+    `own_fields` are the names of the fields of the law's `self`.
+    """
     text = _COLOUR.sub("", str(error))
     where = place(path, _line_named_in(text, path))
     if found := _UNKNOWN_FIELD.search(text):
         fields = re.findall(r"\w+", found[2])
-        return f"{where}: {no_such_field(found[1], fields)}"
+        is_of_self = set(fields) == set(own_fields)
+        return f"{where}: {no_such_field(found[1], fields, _NOT_COMPILED if is_of_self else '')}"
     if found := _UNDEFINED_NAME.search(text):
         where = place(path, _first_use(path, ast.Name, found[1]))
         return f"{where}: {found[0]}. Check its spelling, and the imports."
