@@ -49,7 +49,7 @@ class _SiteAudit(Audit):
                 data = json.loads(text)
                 self.has_other_settings |= data["settings"] != digest
                 if data["settings"] == digest:
-                    self._states[data["time_ns"]] = data["state"]
+                    self._states[data["time_ns"]] = dict(data["state"])
 
     def check(self, setpoint: Any, now_ns: int, measured_ns: int) -> str | None:
         for event in self._own_changes.get(now_ns / NS_PER_S, []):
@@ -69,7 +69,7 @@ class _SiteAudit(Audit):
                 for key in ("price_floor", "price_cap"):
                     control.controllers[key] = state["controller"][key]
             else:
-                checkpoint.restore(control, self._laws[FREQUENCY], state)
+                checkpoint.restore(self._controllers, self._laws[FREQUENCY], state)
         except (ValueError, TypeError, KeyError, IndexError, OverflowError):
             return False
         return True

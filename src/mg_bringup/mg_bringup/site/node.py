@@ -219,7 +219,7 @@ class SiteNode(RunNode):
             return
         self._checkpoint_at_ns = now_ns + _CHECKPOINT_NS
         if self._checkpoints.matched:
-            state = checkpoint.state_of(self._ports.control, self._setup.laws[FREQUENCY])
+            state = checkpoint.state_of(self._ports.controllers, self._setup.laws[FREQUENCY])
             data = {"time_ns": now_ns, "settings": self._digest, "state": state}
             self._checkpoints.publish(String(data=json.dumps(data, separators=(",", ":"))))
 

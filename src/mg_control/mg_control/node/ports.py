@@ -56,8 +56,8 @@ class Ports:
         self._laws = laws
         self._hears_plant = hears_plant
         self._pending: list[Event] = []  # for the next cycle
-        self._controllers = Controllers([config], laws, conditions)
-        self.control = control = self._controllers.control
+        self.controllers = Controllers([config], laws, conditions)
+        self.control = control = self.controllers.control
         self.changes = ChangeLog(node.log, config, control)
         self._create_endpoints()
 
@@ -126,7 +126,7 @@ class Ports:
         for message in self.events.messages():
             event = note_from_message(Event, message)
             if event.type != SET_PARAMETER:
-                self._controllers.apply(event)
+                self.controllers.apply(event)
             elif event.microgrid == self.config.name and self._can_have(event.peer, event.kw):
                 self._pending.append(replace(event, type=PARAMETER_IN_FORCE))
                 self.on_plants_change(event.peer, event.kw)
@@ -145,9 +145,9 @@ class Ports:
 
     def _apply_pending(self, now_ns: int, *, in_real_time: bool) -> None:
         for event in self._pending:
-            self._controllers.apply(event)
+            self.controllers.apply(event)
             if event.type == CONTROLLER_ON and not self._hears_plant:
-                self._controllers.clear_failure(0)
+                self.controllers.clear_failure(0)
                 self._failed = False
             if in_real_time or event.type != PARAMETER_IN_FORCE:
                 self._publish_event(event, now_ns)
@@ -155,7 +155,7 @@ class Ports:
 
     def _publish_values_set(self, now_ns: int) -> None:
         """Repeats the changes so far, to tell them from those of an earlier process."""
-        for (unit, name), value in self._controllers.values_set.items():
+        for (unit, name), value in self.controllers.values_set.items():
             self._publish_event(Event(0.0, PARAMETER_IN_FORCE, unit, name, kw=value), now_ns)
 
     def _publish_event(self, event: Event, now_ns: int) -> None:
@@ -209,7 +209,7 @@ class Ports:
         if self._failure[0]:
             # A set-point cannot say why, and would end the run before the reason arrived.
             self._failed = True
-            self.on_failure(now_ns, self._controllers.failure())
+            self.on_failure(now_ns, self.controllers.failure())
             return False
         self.to_plant.publish(self.control.outputs, 0)
         self._recorded.publish_law_state()

@@ -1,7 +1,8 @@
 """A controller's state as JSON, so that an audit can start in the middle of its life.
 
 It leaves out the unit's cost, and what the law derives from the costs. A digest of those shows
-whether the auditor's own file has the same.
+whether the auditor's own file has the same. It also leaves out an uncompiled law's Python objects,
+since loading those from a bag would run its code. No audit can start from such a checkpoint.
 """
 
 import hashlib
@@ -14,6 +15,7 @@ import numpy as np
 from mg_common.channels import FREQUENCY
 from mg_control.config import ControllerConfig
 from mg_control.runtime.compiling.layout import own_layout
+from mg_control.runtime.controllers import Controllers
 from mg_control.runtime.loading.declaration import Declaration
 from mg_control.runtime.state import ControlState
 
@@ -70,12 +72,20 @@ def _fill(records: Any, left_out: list[str], data: Any) -> None:
         records[...] = data
 
 
-def state_of(control: ControlState, law: Declaration) -> dict[str, Any]:
-    """Returns the state of a controller that has a `ControlState` to itself, as plain data."""
-    return {name: _as_data(*part) for name, part in _parts(control, law).items()}
+def state_of(controller: Controllers, law: Declaration) -> dict[str, Any]:
+    """Returns the state of a set of one controller as plain data, with its objects' names alone."""
+    state = {name: _as_data(*part) for name, part in _parts(controller.control, law).items()}
+    return state | {"objects": [name for objects in controller.objects for name in objects]}
 
 
-def restore(control: ControlState, law: Declaration, state: dict[str, Any]) -> None:
-    """Puts back what `state_of` returned. Damaged data raise KeyError, TypeError or ValueError."""
-    for name, part in _parts(control, law).items():
+def restore(controller: Controllers, law: Declaration, state: dict[str, Any]) -> None:
+    """Puts back what `state_of` returned.
+
+    Damaged data raise KeyError, TypeError or ValueError, and a state with objects ValueError.
+    """
+    if state.get("objects"):
+        raise ValueError("the checkpoint lacks the law's Python objects")
+    for objects in controller.objects:
+        objects.clear()
+    for name, part in _parts(controller.control, law).items():
         _fill(*part, state[name])

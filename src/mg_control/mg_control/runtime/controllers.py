@@ -89,6 +89,11 @@ class Controllers:
         for job in runtime_kernels(self.control):
             job()
 
+    @property
+    def objects(self) -> list[dict[str, Any]]:
+        """The Python objects on the `self` of each uncompiled law."""
+        return [x.objects for x in self._functions if isinstance(x, Uncompiled)]
+
     def failure(self) -> str:
         """Describes the first law that raised an error or gave no finite number, or returns ""."""
         failed = np.flatnonzero(self.control.controllers["failure"])
