@@ -206,7 +206,6 @@ def test_a_weight_on_every_link_is_the_same_as_a_larger_averaging_gain():
         ({"communication.links": [{"between": RING[0], "weight": 0}]}, "weight"),
         ({"control": {"algorithm": TRIGGERED, "record": "trigers"}}, "triggers"),
         ({"control": {"algorithm": TRIGGERED, "record": ["gain", "Gain"]}}, "twice"),
-        ({"control": {"algorithm": WIDE}, "microgrids.mg1.external": True}, "only Mu"),
     ],
 )
 def test_bad_input_is_refused_with_its_fix(settings, words):

@@ -191,7 +191,8 @@ VOLTAGE_LINK_STATE = _declare(
 
 
 def _declare_named(name: str, route: Route, topic: str) -> Channel:
-    pattern = f"/{{sender}}/{topic}/to_{{receiver}}"
+    relayed = "{relayed}" if route is Route.OVER_LINK else ""
+    pattern = f"/{{sender}}{relayed}/{topic}/to_{{receiver}}"
     return _declare(name, route, named_values.TYPE_NAME, pattern=pattern)
 
 

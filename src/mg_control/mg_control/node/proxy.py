@@ -2,12 +2,15 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mg_common import channels
-from mg_common.arrays import Records
+from mg_common.arrays import Floats, Records
 from mg_common.channels import CONTROLLER_FRAME, Channel, Key
+from mg_common.errors import listing
 from mg_common.ros import foreign_nodes
 from mg_common.ros.endpoints import Inlet
 from mg_common.ros.node import RunNode
@@ -34,6 +37,7 @@ class _UsersTopic(Inlet):
         self.last_ns = 0
         self.slow_gaps = 0
         self.non_finite = False
+        self.missing_names: list[str] = []  # in the last NamedValues message that lacked any
         self._layout = channel.layout
         self._found_s = math.inf
 
@@ -51,11 +55,30 @@ class _UsersTopic(Inlet):
         records = self.records(self._layout)[-1:]
         if not len(records):
             return None
+        self._note_arrival(now_ns)
+        self.non_finite |= not math.isfinite(records[field][0])
+        return records
+
+    def newest_values(self, now_ns: int, names: Sequence[str]) -> Floats | None:
+        """As `newest`, for NamedValues: returns the newest message's values in this order, or None.
+
+        A message that lacks a value for one of these names is dropped, and sets `missing_names`.
+        """
+        if not (messages := self.messages()):
+            return None
+        self._note_arrival(now_ns)
+        given = dict(zip(messages[-1].names, messages[-1].values, strict=False))
+        if not given.keys() >= set(names):
+            self.missing_names = [name for name in names if name not in given]
+            return None
+        values = np.array([given[name] for name in names])
+        self.non_finite |= not np.isfinite(values).all()
+        return values
+
+    def _note_arrival(self, now_ns: int) -> None:
         slow = now_ns - self.last_ns > self.longest_gap_ns
         self.slow_gaps = self.slow_gaps + 1 if slow else 0
         self.last_ns = now_ns
-        self.non_finite |= not math.isfinite(records[field][0])
-        return records
 
 
 class Proxy(Ports):
@@ -90,12 +113,22 @@ class Proxy(Ports):
         setpoint = self._users_setpoints.newest(now_ns, "p_kw")
         if setpoint is not None and enabled:
             self._publish_setpoint(setpoint, now_ns)
-        for index, inlet in self._users_messages.items():
-            message = inlet.newest(now_ns, "mu")
-            if message is not None and enabled:
-                self.control.peers["sending"][index] = message[0]
+        for index in self._users_messages:
+            if self._take_message(index, now_ns) and enabled:
                 send(self.control, index, now_ns)
         self._recorded.publish_sent()
+
+    def _take_message(self, index: int, now_ns: int) -> bool:
+        """Puts the node's newest message to a peer in `sending`. Returns whether it had one."""
+        inlet = self._users_messages[index]
+        law = self._laws[self.config.peers[index].role]
+        if law.is_long:
+            if (values := inlet.newest_values(now_ns, list(law.carriers))) is not None:
+                self.control.peers["sending_values"][index, : len(values)] = values
+            return values is not None
+        if (message := inlet.newest(now_ns, "mu")) is not None:
+            self.control.peers["sending"][index] = message[0]
+        return message is not None
 
     def _publish_setpoint(self, setpoint: Records, now_ns: int) -> None:
         """Stamps the user's set-point, and publishes it with the newest voltage offset."""
@@ -117,9 +150,14 @@ class Proxy(Ports):
         if present and self.config.voltage_algorithm:
             found += self._complaints_about(self._users_offsets, now_ns)
         for users_topic in self.from_user:
+            topic = self._node.run_namespace + users_topic.topic.name
             if users_topic.non_finite:
-                topic = self._node.run_namespace + users_topic.topic.name
                 found.append(f"values that are not finite are ignored on {topic}")
+            if missing := users_topic.missing_names:
+                found.append(
+                    f"messages without {listing(missing)} are ignored on {topic}. Send a name and "
+                    "a value for each number that `tickgrid check` lists"
+                )
         for inlet in [*self.from_plant.inlets, *self.from_peers.values()]:
             found += foreign_nodes.unconnected(self._node, inlet.topic, publishing=False)
         if now_ns:

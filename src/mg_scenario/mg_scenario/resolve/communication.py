@@ -152,16 +152,10 @@ def weights_of(links: list[Link]) -> dict[tuple[int, int], float]:
 
 
 def refuse_what_the_laws_cannot_use(scenario: Scenario, links: list[Link]) -> None:
-    """Refuses weights, one-way links or a user's node that the scenario's laws cannot work with."""
+    """Refuses weights or one-way links that the scenario's laws cannot work with."""
     path = ("communication", "links")
     names = scenario.names
     laws = [law for law in scenario.laws.values() if law.carriers]
-    for law in laws:
-        if law.is_long and (external := [m.name for m in scenario.microgrids if m.external]):
-            problem = (
-                f"a node of your own can exchange only Mu, and {law.name}'s message is longer."
-            )
-            raise ScenarioError(("microgrids", names.index(external[0]), "external"), problem)
     if all(link.weight == 1 and not link.one_way for link in links):
         return
     weights = weights_of(links)
