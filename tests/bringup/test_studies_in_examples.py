@@ -5,8 +5,9 @@ from itertools import pairwise
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
-from support import EXAMPLES
+from support import EXAMPLES, generation, optimum_by_scipy
 
 
 def study(name):
@@ -82,3 +83,21 @@ def test_a_central_pi_restores_frequency_but_only_factors_by_cost_reach_the_opti
     for name in ("PI, by cost", "rtasdpd"):
         assert results[name]["dispatch_error_kw"] < 0.01
         assert results[name]["failed"] == []
+
+
+def test_predictive_control_reaches_the_optimum_and_sooner_with_the_neighbours_plans():
+    variables = study("predictive_control")
+    planned, held = variables["results"].values()
+    assert planned["failed"] == []
+    assert held["failed"] == ["dispatch"]
+    assert (planned["settling_s"], held["settling_s"]) == pytest.approx((2.8, 4.5), abs=0.05)
+    assert (planned["growth_per_s"], held["growth_per_s"]) == pytest.approx((-1.2, -0.8), abs=0.05)
+
+    run = next(iter(variables["runs"].values()))
+    units = run.scenario.as_data()["microgrids"]
+    a, b = (np.array([unit["cost"][key] for unit in units]) for key in "ab")
+    high_kw = np.array([unit["p_max_kw"] for unit in units])
+    kw = generation(planned)
+    np.testing.assert_allclose(kw, optimum_by_scipy(a, b, 0, high_kw, kw.sum()), atol=0.1)
+    # The solver's bound of 20 kW/s is reached, and kept.
+    assert np.diff(run.setpoints["mg2"]["p_kw"]).max() == pytest.approx(20 / 10)

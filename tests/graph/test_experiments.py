@@ -78,6 +78,11 @@ CASES = {
         "events": FAULTS + attacks("price"),
         "graph.controller_processes": 6,
     },
+    "an array and a solver": lambda: {
+        "control": {"algorithm": str(EXAMPLES / "predictive.py"), "compiled": False},
+        "microgrids.*.timer_hz": 10,
+        "events": FAULTS + attacks("plan"),
+    },
 }
 
 
