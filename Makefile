@@ -50,7 +50,7 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports
 
 bench: .venv/with-dev .venv/with-bench
-	for name in simulator against_dpsim laws scale commands graph outside on_site stepper readers; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in simulator against_dpsim laws scale commands graph outside on_site stepper linear readers; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 # Apart from the extras, so that adding one does not build the messages again.
 .venv/installed: $(INSTALLED)

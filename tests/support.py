@@ -90,10 +90,13 @@ def optimum_by_scipy(a, b, low_kw, high_kw, demand_kw):
     return offered_kw(brentq(lambda x: offered_kw(x).sum() - demand_kw, *bracket, xtol=1e-15))
 
 
+_DRAWING = ("sim", "run", "serve", "report", "sweep", "margin", "modes", "paper")
+
+
 def command_line(arguments, figures=False):
     """The arguments as text. Drawing is slow, so only a test that asks for figures gets them."""
     words = list(map(str, arguments))
-    draws = words and words[0] in ("sim", "run", "serve", "report", "sweep", "margin", "paper")
+    draws = words and words[0] in _DRAWING
     return [words[0], "--no-figures", *words[1:]] if draws and not figures else words
 
 

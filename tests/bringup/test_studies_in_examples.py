@@ -101,3 +101,12 @@ def test_predictive_control_reaches_the_optimum_and_sooner_with_the_neighbours_p
     np.testing.assert_allclose(kw, optimum_by_scipy(a, b, 0, high_kw, kw.sum()), atol=0.1)
     # The solver's bound of 20 kW/s is reached, and kept.
     assert np.diff(run.setpoints["mg2"]["p_kw"]).max() == pytest.approx(20 / 10)
+
+
+@pytest.mark.slow
+def test_the_root_locus_crosses_the_axis_where_the_simulation_starts_to_grow():
+    variables = study("root_locus")
+    assert variables["margin_ms"] == pytest.approx(752, abs=10)
+    assert variables["critical"].frequencies_hz[0] == pytest.approx(0.2, abs=0.01)
+    for delay_ms, rate_per_s in variables["simulated"].items():
+        assert variables["growth_per_s"](delay_ms) == pytest.approx(rate_per_s, rel=0.1, abs=0.005)

@@ -127,7 +127,7 @@ def linearize(
     Example:
         >>> model = tickgrid.linearize("paper", at_s=8)
         >>> print(f"{model.eigenvalues[0].real:.1f}/s")
-        -1.0/s
+        -1.3/s
     """
     from mg_sim.linear.linearising import linearise  # only here, since Numba is slow to import
 

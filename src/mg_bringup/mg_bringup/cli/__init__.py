@@ -9,6 +9,7 @@ from mg_bringup.cli import (
     control,
     import_,
     margin,
+    modes,
     paper,
     record,
     replay,
@@ -64,6 +65,7 @@ for _verb in (
     paper,
     sweep,
     margin,
+    modes,
     import_,
 ):
     _name = _verb.__name__.rpartition(".")[2].rstrip("_")

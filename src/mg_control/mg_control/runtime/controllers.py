@@ -90,9 +90,13 @@ class Controllers:
             job()
 
     @property
+    def uncompiled(self) -> list[Uncompiled]:
+        return [x for x in self._functions if isinstance(x, Uncompiled)]
+
+    @property
     def objects(self) -> list[dict[str, Any]]:
         """The Python objects on the `self` of each uncompiled law."""
-        return [x.objects for x in self._functions if isinstance(x, Uncompiled)]
+        return [x.objects for x in self.uncompiled]
 
     def failure(self) -> str:
         """Describes the first law that raised an error or gave no finite number, or returns ""."""

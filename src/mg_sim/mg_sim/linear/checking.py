@@ -14,8 +14,8 @@ from mg_common.errors import listing
 from mg_common.units import NS_PER_S, to_ns
 from mg_plant.backend import PlantError
 from mg_sim.linear.jacobian import Jacobian
+from mg_sim.linear.operating_point import has_free_setpoint, moves_setpoints
 from mg_sim.linear.period_map import SMALL_PU, NotLinearError, PeriodMap
-from mg_sim.linear.operating_point import has_free_setpoint
 from mg_sim.linear.signals import SETPOINT
 from mg_sim.linear.trials import Trials
 
@@ -49,7 +49,7 @@ class _Comparison:
         self._rows = np.searchsorted(jacobian.states, trials.outputs.variables)
 
     def predicted(self, start: Floats, inputs_kw: Floats) -> Floats:
-        """Returns the model's outputs in per unit, at `periods`, which it cuts short if they grow."""
+        """Returns the model's outputs in per unit at `periods`, and cuts those if they grow."""
         outputs = self._trials.outputs
         to_pu = self._map.scales[outputs.variables] * outputs.to_pu
         forcing = self._jacobian.B @ inputs_kw
@@ -93,7 +93,7 @@ class _Comparison:
 
 def _note_on_idle_laws(trials: Trials, response: Floats) -> list[str]:
     """Names the units whose set-points are free, but hardly move in this response to load steps."""
-    if "setpoint_kw" not in trials.system.scenario.law.usage.outputs:
+    if not moves_setpoints(trials):
         return []
     trials.restart()
     peaks = abs(response).max(axis=0)

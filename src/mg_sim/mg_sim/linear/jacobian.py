@@ -37,6 +37,9 @@ class _Columns:
         self._entries: list[tuple[Integers, Integers, Floats]] = []  # rows, columns and values
         self._is_reached = np.zeros(len(variables), bool)
         self._is_reached[period_map.moved] = True
+        inputs = period_map.trials.inputs
+        if len(inputs.opened):  # whose way to the plant no other disturbance takes
+            self._is_reached[period_map.after_inputs(SMALL_PU * inputs.commands_kw)[0]] = True
         self._is_idle = np.zeros(len(variables), bool)  # it has no effect, and is no output
         self._is_output = np.isin(np.arange(len(variables)), period_map.trials.outputs.variables)
         self._runs = 0
@@ -78,7 +81,7 @@ class _Columns:
         self._store(rows, np.full(len(rows), group[0]), column[rows])
 
     def _add_if_inert(self, group: Integers, weights: Floats, moved: Integers, by: Floats) -> bool:
-        """Stores the columns of a group if each variable was overwritten, or only stayed in place."""
+        """Stores the columns of a group if each variable was overwritten, or only stayed."""
         change = np.zeros(len(self._variables))
         change[moved] = by
         successors = self._map.successors[group]

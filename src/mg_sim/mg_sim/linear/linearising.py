@@ -105,10 +105,11 @@ def _linearise(system: System, at_s: float | None, opened: Integers) -> LinearMo
         raise PlantError(side.controllers.failure() or str(error)) from None
     finally:
         side.close()
-    if come_to_rest(trials, base_ns, dead_s, waits=at_s is None):
+    notes += come_to_rest(trials, base_ns, dead_s, waits=at_s is None)
+    if any(trials.side.controllers.objects):
         notes.append(
-            "The run does not start at rest. The model is of the state that it reaches after "
-            f"{trials.start_ns / NS_PER_S:.3g} s with no events."
+            "The model takes the Python objects on the law's `self` as constants, so it lacks any "
+            "slow state in them. Keep such a state in a declared field."
         )
     eased = operating_point.ease_limits(trials)
     if eased.any():

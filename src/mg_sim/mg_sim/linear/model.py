@@ -1,6 +1,8 @@
 """The linear model as plain data. `tickgrid` exports it."""
 
 import os
+import re
+from collections import Counter
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -66,9 +68,14 @@ class LinearModel:
         return np.asarray(abs(self.eigenvalues.imag) / (2 * np.pi))
 
     def participants(self, mode: int, most: int = 3) -> dict[str, float]:
-        """Returns the states that take most part in `eigenvalues[mode]`, with their shares."""
-        shares = self.participation[:, mode]
-        return {self.states[k]: float(shares[k]) for k in np.argsort(-shares)[:most]}
+        """Returns the states that take most part in `eigenvalues[mode]`, with their shares.
+
+        The entries of one delay, array or phasor are added up.
+        """
+        shares: Counter[str] = Counter()
+        for state, share in zip(self.states, self.participation[:, mode].tolist(), strict=True):
+            shares[re.sub(r"\[\w+\]$", "", state)] += share
+        return dict(shares.most_common(most))
 
     def to_control(self) -> Any:
         """Returns a `StateSpace` of python-control, which needs the extra `control`."""

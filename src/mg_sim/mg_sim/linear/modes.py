@@ -85,7 +85,10 @@ def find_modes(period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> Mode
 
     # An error in A moves an eigenvalue by as much, times its condition number 1/|wᴴ·v|.
     is_within_error = abs(z - 1) * abs((left.conj() * right).sum(axis=0)) < _ERROR_IN_A
-    is_conserved = is_within_error & (abs(principal) < _MOST_CONSERVED_PER_S)
+    # The angles' common shift is conserved too, but less exactly if the run is not quite at rest.
+    angles = np.isin(jacobian.states, period_map.trials.variables.of_label("angle_rad"))
+    is_common_angle = participation[angles].sum(axis=0) > 0.5
+    is_conserved = (is_within_error | is_common_angle) & (abs(principal) < _MOST_CONSERVED_PER_S)
     harmonics = _Harmonics(period_map, jacobian)
     found = []
     for k in np.flatnonzero(~is_conserved):

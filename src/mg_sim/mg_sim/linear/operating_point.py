@@ -18,7 +18,8 @@ from mg_sim.linear.signals import unit_sizes_kw
 from mg_sim.linear.trials import Trials
 from mg_sim.stability.copies import copy_of, leave_alone
 
-_AT_REST_PER_S = 0.005  # in Hz or per unit
+_AT_REST_PER_S = 0.0005  # in Hz or per unit, like the next
+_NEARLY_AT_REST_PER_S = 0.005
 _SHORTEST_LOOK_S = 0.1
 _LONGEST_WAIT_S = 120.0
 _TOLERANCE_PU = 1e-12  # of the network solver, whose usual one would swamp a small change
@@ -49,23 +50,38 @@ def left_alone_at(side: ControlSide, system: System, time_ns: int, period_ns: in
     return trials
 
 
-def come_to_rest(trials: Trials, period_ns: int, dead_s: float, *, waits: bool) -> bool:
+def _look(trials: Trials, period_ns: int, periods: int) -> tuple[float, str]:
+    """Runs on, and returns the speed of the fastest output, in Hz or per unit and in words."""
+    seen = trials.outputs_after(period_ns * np.arange(periods + 1))
+    trials.start_here()
+    speeds_per_s = np.ptp(seen, axis=0) / (periods * period_ns / NS_PER_S)
+    fastest = (speeds_per_s * trials.outputs.to_pu).argmax()
+    motion = f"{trials.outputs.names[fastest]} moves by {speeds_per_s[fastest]:.2g} in a second"
+    return speeds_per_s[fastest] * trials.outputs.to_pu[fastest], motion
+
+
+def come_to_rest(trials: Trials, period_ns: int, dead_s: float, *, waits: bool) -> list[str]:
     """Runs on for at least the dead time, which fills the delays, and starts the trials there.
 
-    Raises NotAtRestError if an output moves. If it `waits`, it first gives them time to stop,
-    and returns whether it had to.
+    Raises NotAtRestError if an output moves. If it `waits`, it first gives them time to stop.
+    Returns a note if it did, and one if an output still creeps.
     """
     periods = math.ceil(to_ns(max(dead_s, _SHORTEST_LOOK_S)) / period_ns)
-    look_s = periods * period_ns / NS_PER_S
-    for look in range(math.ceil(_LONGEST_WAIT_S / look_s) if waits else 1):
-        seen = trials.outputs_after(period_ns * np.arange(periods + 1))
-        trials.start_here()
-        speeds_per_s = np.ptp(seen, axis=0) / look_s
-        fastest = (speeds_per_s * trials.outputs.to_pu).argmax()
-        if speeds_per_s[fastest] * trials.outputs.to_pu[fastest] < _AT_REST_PER_S:
-            return look > 0
-    name = trials.outputs.names[fastest]
-    raise NotAtRestError(f"{name} moves by {speeds_per_s[fastest]:.2g} in a second")
+    speed_per_s, motion = _look(trials, period_ns, periods)
+    notes = []
+    if waits and not speed_per_s < _NEARLY_AT_REST_PER_S:
+        end_ns = trials.now_ns + to_ns(_LONGEST_WAIT_S)
+        while not speed_per_s < _AT_REST_PER_S and trials.now_ns < end_ns:
+            speed_per_s, motion = _look(trials, period_ns, periods)
+        notes.append(
+            "The run does not start at rest. The model is of the state that it reaches after "
+            f"{trials.now_ns / NS_PER_S:.3g} s with no events."
+        )
+    if not speed_per_s < _NEARLY_AT_REST_PER_S:
+        raise NotAtRestError(motion)
+    if speed_per_s > _AT_REST_PER_S:
+        notes.append(f"The run is not quite at rest, so its modes may yet change: {motion}.")
+    return notes
 
 
 def _at_limits(model: Model) -> tuple[Flags, Flags]:
@@ -107,11 +123,17 @@ def ease_limits(trials: Trials) -> Flags:
     return cast(Flags, touches)
 
 
+def moves_setpoints(trials: Trials) -> bool:
+    """Tells whether there is a frequency law, and not the droop alone."""
+    return trials.system.scenario.control.algorithm != "droop"
+
+
 def has_free_setpoint(trials: Trials) -> Flags:
     """Returns the units whose laws are running, with their set-points at no limit."""
     c = trials.side.control.controllers
     is_running = c["enabled"] & c["online"] & (c["state"] == wire.RUNNING)
-    return cast(Flags, is_running & (trials.side.control.outputs["setpoint"]["saturation"] == 0))
+    is_free = trials.side.control.outputs["setpoint"]["saturation"] == 0
+    return cast(Flags, is_running & is_free)
 
 
 def notes_on_limits(trials: Trials, eased: Flags) -> list[str]:
@@ -121,13 +143,14 @@ def notes_on_limits(trials: Trials, eased: Flags) -> list[str]:
     c = trials.side.control.controllers
     published = trials.side.control.outputs["setpoint"]
     is_on = c["enabled"] & c["online"]
+    is_saturated = (published["saturation"] != 0) & moves_setpoints(trials)
     offset_pu = c["voltage_offset_pu"]
     offset_is_bound = (offset_pu <= c["low_offset_pu"]) | (offset_pu >= c["high_offset_pu"])
     at_q_limit = (abs(units["limiter_pu"]) > 1e-9) | (abs(units["clipped_kvar"]) > 1e-6)
     stays = "is at a limit, and the model keeps it there"
     cases = [
         (~is_on, "the generator or the controller is off, and stays off in the model"),
-        (is_on & (published["saturation"] != 0), f"the set-point {stays}"),
+        (is_on & is_saturated, f"the set-point {stays}"),
         (is_on & published["price_limited"], f"the incremental cost {stays}"),
         (is_on & c["sends_offset"] & offset_is_bound, f"the voltage offset {stays}"),
         (np.any(_at_limits(model), axis=0) & ~eased, f"the active power {stays}"),

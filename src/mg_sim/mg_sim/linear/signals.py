@@ -56,6 +56,11 @@ class Inputs(NamedTuple):
     nodes: Integers
     opened: Integers
 
+    @property
+    def commands_kw(self) -> Floats:
+        """`sizes_kw`, with 0 for each load."""
+        return self.sizes_kw * (np.arange(len(self.names)) >= len(self.units) + len(self.nodes))
+
     @staticmethod
     def of(side: ControlSide, system: System, opened: Integers) -> "Inputs":
         model = cast(BuiltinPlant, side.plant).model

@@ -35,6 +35,8 @@ class Trials:
         self.start_offsets = self.variables.offsets()
         self._saved = self._block.copy()
         self._model = self.plant.model
+        laws = self.side.controllers.uncompiled
+        self._objects = [(law, law.__getstate__()) for law in laws if law.objects]
 
     def open_loop(self, units: Integers) -> None:
         """Gives the plant an input, in place of the set-point of each of these units' laws."""
@@ -48,11 +50,13 @@ class Trials:
     def restart(self) -> None:
         self._block[:] = self._saved
         self.plant.model = self._model  # a load step replaces its LU factors
+        for law, objects in self._objects:
+            law.__setstate__(objects)
         self.now_ns = self.start_ns
         self._send_commands()
 
     def change(self, variables: Integers, by: Floats) -> None:
-        """Changes variables at the start. Step any inputs first, since that solves the grid anew."""
+        """Changes variables at the start. Step any inputs first, which solves the grid anew."""
         self.variables.values[self.start_offsets[variables]] += by
         self._send_commands()
 
@@ -61,8 +65,9 @@ class Trials:
         ends = np.cumsum([len(inputs.units), len(inputs.nodes)])
         at_units_kw, at_nodes_kw, commands_kw = np.split(by_kw, ends)
         if by_kw[: ends[1]].any():
-            local_kw = np.bincount(inputs.units, at_units_kw, len(self._model.units))
-            node_kw = np.bincount(inputs.nodes, at_nodes_kw, len(self._model.nodes))
+            local_kw, node_kw = np.zeros(len(self._model.units)), np.zeros(len(self._model.nodes))
+            local_kw[inputs.units] = at_units_kw
+            node_kw[inputs.nodes] = at_nodes_kw
             self.plant.add_loads(local_kw, node_kw)
         self.side.control.controllers["command_kw"][inputs.opened] += commands_kw
         self._send_commands()

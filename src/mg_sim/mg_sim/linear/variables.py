@@ -199,7 +199,7 @@ class Variables:
         self._add_table("delayed_measurement/", control.delayed_inputs, names, rings)
         for loaded, (role, law) in zip(control.laws[:], system.scenario.laws.items(), strict=False):
             words = control.law_fields[:, loaded["first_word"] : loaded["end_word"]]
-            own = words.view(own_layout(law))[:, 0]
+            own: Any = words.view(own_layout(law))[:, 0]
             state = own[[name for name in own.dtype.names if name not in law.settings]]
             self._add_table(f"{_LAW[role]}/", state, names)
 

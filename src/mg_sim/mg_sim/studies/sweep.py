@@ -76,20 +76,23 @@ class Sweep:
         return digest.hexdigest()
 
 
-def _shown(value: Any) -> str:
+def value_as_typed(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_shown(x)}" for key, x in value.items()) + "}"
-    return f"[{', '.join(map(_shown, value))}]" if isinstance(value, list) else str(value)
+        return "{" + ", ".join(f"{key}: {value_as_typed(x)}" for key, x in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(value_as_typed, value))}]"
+    return str(value)
 
 
-def _axes(varied: Sequence[str]) -> dict[str, list[Any]]:
+def parse_varied(varied: Sequence[str]) -> dict[str, list[Any]]:
+    """Returns the values of each key, from the texts of `--vary`."""
     axes: dict[str, list[Any]] = {}
     for text in varied:
         key, _, listed = (part.strip() for part in text.partition("="))
         values = parse(f"[{listed}]", Document(f"--vary {key}"))
         if not (key and values) or key_parts(key) in map(key_parts, axes):
             raise InputError(f"--vary {text}: give each key once, with values, as in seed=1,2,3.")
-        axes[key] = list({_shown(value): value for value in values}.values())
+        axes[key] = list({value_as_typed(value): value for value in values}.values())
     return axes
 
 
@@ -100,7 +103,7 @@ def plan_sweep(
 
     It loads the scenario of every combination, so that a bad key raises InputError before any run.
     """
-    axes = _axes(varied)
+    axes = parse_varied(varied)
     if not 1 <= (count := seeds * math.prod(map(len, axes.values()))) <= MAX_RUNS:
         raise InputError(
             f"--vary and --seeds make {count:,} runs. Keep to between 1 and {MAX_RUNS:,}."
@@ -118,7 +121,7 @@ def _jobs_and_scenarios(
     for values in product(*axes.values()):
         one = load_scenario(scenario, {**overrides, **dict(zip(axes, values, strict=True))})
         require_duration(one)
-        point = tuple(map(_shown, values))
+        point = tuple(map(value_as_typed, values))
         text = one.as_text()
         drawn = ranking.compares_laws(list(axes)) and len(loaded) < ranking.MOST_CURVES
         jobs += [

@@ -217,8 +217,10 @@ class Uncompiled:
 
     def __reduce__(self) -> Any:
         """Pickles the law so that a copy loads its file anew, and gets its Python state."""
-        state = pickled_state(self._own_class, self.objects, self._law.path)
-        return Uncompiled, (self._law, self._role), state
+        return Uncompiled, (self._law, self._role), self.__getstate__()
+
+    def __getstate__(self) -> bytes:
+        return pickled_state(self._own_class, self.objects, self._law.path)
 
     def __setstate__(self, state: bytes) -> None:
         self.objects = restore_state(self._own_class, state, self._law.path)
