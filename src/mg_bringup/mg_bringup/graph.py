@@ -31,6 +31,7 @@ from mg_sim import simulator
 CLOCKS = ("realtime", "lockstep")
 MAX_MICROGRIDS = 200
 # Beyond this many, a process for each would spend more on start-up and memory than on control.
+_OBJECTIVE_COPY = "objective.py"
 _OWN_PROCESS_UP_TO = 12
 
 
@@ -139,7 +140,9 @@ def _recorder_parameters(system: System, out: Path, options: Options) -> dict[st
         ]
     for channel in channels.OPTIONAL:
         lists[channel.parameter_name] = [x.name for x in configs if channel.name in x.channels]
+    objective = {"objective_file": str(files / _OBJECTIVE_COPY)}
     return {
+        **(objective if system.scenario.objective.is_users else {}),
         "out": str(out.absolute()),
         "report": options.recorder_reports,
         "strict": options.strict,
@@ -232,6 +235,8 @@ def _selection(system: System, only: Sequence[str]) -> set[str]:
 def _write_files(system: System, processes: list[Process], out: Path) -> None:
     for role, source in system.scenario.law_sources.items():
         _law_copy(out / "nodes", role).write_text(source, "utf-8")
+    if source := system.scenario.loaded.objective_source:
+        (out / "nodes" / _OBJECTIVE_COPY).write_text(source, "utf-8")
     if system.conditions != Conditions():
         (out / "nodes" / "conditions.json").write_text(json.dumps(asdict(system.conditions)))
     for process in processes:

@@ -151,6 +151,13 @@ REACTIVE_STATE = _declare(
     slots=("low_kvar", "high_kvar", "rating_kva", "voltage_offset_pu", "limiter_pu"),
     only_for=lambda scenario, microgrid: scenario.controls_voltage,
 )
+# The state of charge from 0 to 1, for a law that may read it. NaN if an outside plant gives none.
+CHARGE = _declare(
+    "charge",
+    Route.FROM_PLANT,
+    slots=("soc",),
+    only_for=lambda scenario, microgrid: scenario.tells_charge(microgrid),
+)
 # What an outside plant says beside its measurement. A value that it does not give is NaN, and only
 # a Modbus device gives more than `soc`. docs/guides/devices.md explains each.
 DEVICE_STATE = _declare(

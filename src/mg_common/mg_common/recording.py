@@ -99,6 +99,8 @@ class Recording:
     parameters_text: str | None = None  # the controllers', which an audit must not work out anew
     law_text: str | None = None  # the source of a user's law, which is never run
     voltage_law_text: str | None = None  # likewise
+    objective_text: str | None = None  # likewise, of a user's objective
+    targets_text: str | None = None  # what that objective gave
     description_text: str | None = None
     closed_loop_text: str | None = None  # from `loop_tests_text`
     grid: Records | None = None
@@ -133,6 +135,13 @@ class Recording:
         """The source text of each law that the user wrote, by "frequency" or "voltage"."""
         texts = {FREQUENCY: self.law_text, VOLTAGE: self.voltage_law_text}
         return {role: text for role, text in texts.items() if text}
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """`law_sources`, with the source of any objective of the user's under "objective"."""
+        return self.law_sources | (
+            {"objective": self.objective_text} if self.objective_text else {}
+        )
 
     @property
     def loop_tests(self) -> list[LoopTest]:

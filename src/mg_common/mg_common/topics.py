@@ -58,6 +58,9 @@ SCENARIO = Topic("/scenario", "std_msgs/msg/String", latched=True, depth=1)
 PARAMETERS = Topic("/scenario/parameters", "std_msgs/msg/String", latched=True, depth=1)
 LAW = Topic("/scenario/law", "std_msgs/msg/String", latched=True, depth=1)
 VOLTAGE_LAW = Topic("/scenario/voltage_law", "std_msgs/msg/String", latched=True, depth=1)
+OBJECTIVE = Topic("/scenario/objective", "std_msgs/msg/String", latched=True, depth=1)
+# JSON: what that function gave at each instant, so that no reader of the bag has to run it.
+TARGETS = Topic("/scenario/targets", "std_msgs/msg/String", latched=True, depth=1)
 # JSON: the results of the stability test, which are written straight into the bag too.
 CLOSED_LOOP = Topic("/run/closed_loop", "std_msgs/msg/String", latched=True, depth=1)
 # JSON, likewise: the nodes that published each topic that had a second publisher.
@@ -68,7 +71,18 @@ CONTENTS = Topic("/run/contents", "std_msgs/msg/String", latched=True, depth=1)
 REPAIRED = Topic("/run/repaired", "std_msgs/msg/String", latched=True, depth=1)
 # Nor this JSON, which opens a part of `tickgrid record` and says if it `continues` the one before.
 PART = Topic("/site/part", "std_msgs/msg/String", latched=True, depth=1)
-PRIVATE = (SCENARIO, PARAMETERS, LAW, VOLTAGE_LAW, PUBLISHERS, CONTENTS, REPAIRED, PART)
+PRIVATE = (
+    SCENARIO,
+    PARAMETERS,
+    LAW,
+    VOLTAGE_LAW,
+    OBJECTIVE,
+    TARGETS,
+    PUBLISHERS,
+    CONTENTS,
+    REPAIRED,
+    PART,
+)
 
 # JSON: what each controller of `tickgrid control` says of itself, once a second. See `Member`.
 MEMBERS = Topic("/site/members", "std_msgs/msg/String", depth=50)

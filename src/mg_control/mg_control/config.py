@@ -7,6 +7,8 @@ from mg_common.channels import FREQUENCY, LINK_CHANNELS, LONG_LINK_CHANNELS, Lin
 from mg_common.reactive import MAX_VOLTAGE_OFFSET_PU
 from mg_control.laws import DEFAULT
 
+RESTART_RAMP_PER_S = 0.1
+
 
 def _parameter(default: Any, description: str) -> Any:
     return field(default=default, metadata={"description": description})
@@ -62,6 +64,11 @@ class ControllerConfig:
     timer_hz: float = _parameter(50.0, "control cycles a second")
     cost_a: float = _parameter(1.0, "cost is a/2*P^2 + b*P, with P in MW")
     cost_b: float = _parameter(0.0, "see cost_a")
+    charge_gain: float = _parameter(0.0, "if above 0, cost_b is this times (0.5 - soc)")
+    energy_kwh: float = _parameter(0.0, "capacity of a battery, or 0 for another source")
+    restart_ramp_per_s: float = _parameter(
+        RESTART_RAMP_PER_S, "share of its range by which its limits open each second, after a pause"
+    )
     p_min_kw: float = _parameter(0.0, "lower limit of generation")
     p_max_kw: float = _parameter(0.0, "upper limit of generation")
     rating_kva: float = _parameter(1.0, "rating of the source, or of the interlinking converter")
@@ -84,6 +91,7 @@ class ControllerConfig:
     initial_p_kw: float = _parameter(0.0, "set-point in the initial steady state")
     initial_q_kvar: float = _parameter(0.0, "reactive power in the initial steady state")
     initial_voltage_pu: float = _parameter(1.0, "bus voltage in the initial steady state")
+    initial_soc: float = _parameter(0.0, "state of charge of a battery at the start")
     initial_mu: float = _parameter(0.0, "mu in the initial steady state")
 
     @property

@@ -43,11 +43,13 @@ class Unit:
         restarted: true in the first call after a restart, which has reset the law's state.
 
     Costs and limits:
-        cost_a, cost_b: the cost per hour is a/2·P² + b·P, with P in MW.
+        cost_a, cost_b: the cost per hour is a/2·P² + b·P, with P in MW. Under a `control.objective`
+            that uses no costs, they are an equivalent cost, and λ = a·P + b is per unit.
         low_kw, high_kw: the limits in force now. They follow the available PV power, a battery's
             charge, a converter's rating and its DC load, and open gradually after a restart. A
             machine's `low_kw` is below its minimum load while its island lacks the load for that.
         first_kw: the set-point in the initial steady state.
+        energy_kwh: a battery's capacity, or 0 for any other source.
         rating_kva: the source's rating. In a DC microgrid it is the interlinking converter's.
         low_offset_pu, high_offset_pu: the bounds of the voltage offset now. As anti-windup, the
             offset cannot move towards a reactive limit that the unit is at, or while it is off.
@@ -62,6 +64,7 @@ class Unit:
         demand_kw: the local load, plus this microgrid's share of the loads on the grid's buses.
         imbalance_kw: the surplus of power, M·df/dt + D·Δf. In a DC microgrid it is V·C·dV/dt
             plus the source's droop power. It is 0 while the unit is not online.
+        soc: the state of charge, from 0 to 1. It is NaN if the plant reports none for this unit.
         online: whether the generator's breaker is closed. If not, its frequency is not the grid's.
 
     The scenario's safeguards:
@@ -103,6 +106,7 @@ class Unit:
     low_kw: float
     high_kw: float
     first_kw: float
+    energy_kwh: float
     rating_kva: float
     low_offset_pu: float
     high_offset_pu: float
@@ -115,6 +119,7 @@ class Unit:
     reactive_kvar: float
     demand_kw: float
     imbalance_kw: float
+    soc: float
     online: bool
 
     drop_overdue_links: bool

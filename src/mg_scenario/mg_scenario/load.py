@@ -14,6 +14,7 @@ from mg_scenario.files import law as law_file
 from mg_scenario.files.aliases import without_aliases
 from mg_scenario.files.included import names_a_file, profile_from_file, require_overlap, with_traces
 from mg_scenario.files.law_checks import check_laws
+from mg_scenario.files.objective import read_objective
 from mg_scenario.files.outside import with_plant_path, with_register_maps
 from mg_scenario.files.plain import as_plain_data
 from mg_scenario.files.shipped import include_network, scenario_path
@@ -22,7 +23,14 @@ from mg_scenario.overrides import overridden
 from mg_scenario.schema.problems import validated
 from mg_scenario.schema.references import check_references
 from mg_scenario.schema.roles import LAW_KEYS
-from mg_scenario.schema.scenario import FORMAT, Profile, Scenario
+from mg_scenario.schema.scenario import (
+    FORMAT,
+    OBJECTIVE,
+    OBJECTIVE_KEY,
+    Profile,
+    Scenario,
+    is_users_objective,
+)
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -31,7 +39,7 @@ _SHIPPED_LOAD_SHARE = 2 / 3
 
 
 LawSources = Mapping[str, str]
-"""The text of each law of the user's, by its role."""
+"""The text of each law of the user's, by its role, and of any objective under "objective"."""
 
 Completion = Callable[[dict[str, Any]], dict[str, Any]]
 """Takes a scenario's data before it is validated, and returns it with missing keys filled in."""
@@ -83,6 +91,21 @@ def _with_laws(
     return changed, sources
 
 
+def _with_objective(
+    data: dict[str, Any], document: Document, folder: Path, kept: LawSources | None
+) -> tuple[dict[str, Any], str | None]:
+    """Returns the data with the full path of a user's objective, and its source, as for a law."""
+    control = data.get("control")
+    name = str(control.get(OBJECTIVE)).strip() if isinstance(control, dict) else ""
+    if not is_users_objective(name):
+        return data, None
+    replaced = document.is_overridden(OBJECTIVE_KEY)
+    if kept is not None and not replaced:
+        return data, kept.get(OBJECTIVE)
+    path, source = read_objective(name, Path() if replaced and os.path.isfile(name) else folder)
+    return data | {"control": data["control"] | {OBJECTIVE: path}}, source
+
+
 def _drop_notes_on_replaced_files(document: Document) -> None:
     """Removes the notes about a profile, a trace or a plant that an override has replaced."""
     for note, key in list(document.notes.items()):
@@ -115,6 +138,7 @@ def _build(
             data["network"] = os.path.abspath(name) if os.path.isfile(name) else str(name)
     shipped_network = include_network(data, folder, document)
     data, law_sources = _with_laws(data, document, folder, overrides, kept)
+    data, objective_source = _with_objective(data, document, folder, kept)
     loaded_before = kept is not None
     if loaded_before:
         _drop_notes_on_replaced_files(document)
@@ -145,7 +169,10 @@ def _build(
         require_overlap(scenario)
     users_laws = law_file.UsersLaws(scenario, law_sources)
     scenario = scenario.with_loaded(
-        document=document, users_laws=users_laws, law_sources=law_sources
+        document=document,
+        users_laws=users_laws,
+        law_sources=law_sources,
+        objective_source=objective_source,
     )
     return check_laws(scenario) if scenario.law_is_known else scenario
 
@@ -166,7 +193,7 @@ def load_scenario(
         data = scenario.as_given()
         earlier = scenario.document
         document = Document(earlier.name, overrides=earlier.overrides, notes=dict(earlier.notes))
-        kept = scenario.law_sources
+        kept = scenario.sources
     elif isinstance(scenario, Mapping):
         with (document := Document("scenario")).reporting():
             data = as_plain_data(scenario)

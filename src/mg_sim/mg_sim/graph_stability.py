@@ -40,14 +40,14 @@ def closed_loop_text(run: Recording, must_stop: Callable[[], bool]) -> str | Non
     status = run.status
     if not (run.scenario_text and status and status.time_s > 0):
         return None
-    scenario = scenario_from_text(run.scenario_text, None, run.law_sources)
+    scenario = scenario_from_text(run.scenario_text, None, run.sources)
     was_cut_short = status.status == "interrupted" and scenario.duration_s is not None
     if was_cut_short or scenario.plant.kind.why_not_copied:
         return None
     # A run that failed is simulated as planned, so that it fails again, and after the same rests.
     duration_s = scenario.duration_s or status.time_s
     overrides = {"duration_s": duration_s, "record_hz": 1, "microgrids.*.external": False}
-    system = resolve(scenario_from_text(run.scenario_text, overrides, run.law_sources))
+    system = resolve(scenario_from_text(run.scenario_text, overrides, run.sources))
     plant = replace(
         system.plant,
         events=[

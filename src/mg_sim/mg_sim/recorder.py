@@ -171,6 +171,7 @@ class Recorder:
             scenario_text=system.text,
             law_text=system.scenario.law_sources.get(channels.FREQUENCY),
             voltage_law_text=system.scenario.law_sources.get(channels.VOLTAGE),
+            objective_text=system.scenario.loaded.objective_source,
             description_text=system.plant.description,
             grid=reports["grid"] if len(reports) else None,
             grid_loading=reports["grid_loading"] if len(reports) else None,

@@ -41,6 +41,8 @@ _TEXTS = {
     topics.DESCRIPTION: "description_text",
     topics.LAW: "law_text",
     topics.VOLTAGE_LAW: "voltage_law_text",
+    topics.OBJECTIVE: "objective_text",
+    topics.TARGETS: "targets_text",
     topics.CLOSED_LOOP: "closed_loop_text",
 }
 

@@ -18,6 +18,7 @@ from mg_analysis.signals.extremes import find_trace, trace
 from mg_analysis.signals.run import Run, once_per_run
 from mg_common.errors import listing
 from mg_common.events import BATTERY_EMPTY
+from mg_control.design.objectives import ECONOMIC
 from mg_scenario.schema.fields import NotNegative
 from mg_scenario.schema.relays import Criterion
 from mg_scenario.schema.requirements import OFF, Key
@@ -158,7 +159,9 @@ def not_checked(run: Run) -> Iterator[str]:
     soc = find_trace(run, "soc")
     if soc is not None and np.isfinite(soc.spans["lowest"][0]).any():
         yield from unless_set(run, MIN_SOC, "whether a battery runs empty")
-        yield "whether scheduling the batteries would cost less (the optimum is instant by instant)"
+        if run.objective == ECONOMIC:
+            why = "the optimum is instant by instant"
+            yield f"whether scheduling the batteries would cost less ({why})"
 
 
 CHECK = Check(

@@ -21,15 +21,20 @@ from mg_analysis.signals.moving_demand import demand_moves
 from mg_analysis.signals.run import Run
 
 
+def _tracks_dispatch(run: Run) -> bool:
+    """Whether the objective asks for given outputs. Charges may be balanced at any gain."""
+    return bool(run.objective.optimum) and not run.objective.charge_gain
+
+
 def judge(run: Run, scope: Scope) -> Result | None:
     """Judges how long frequency and dispatch were outside their bands for moving demand.
 
     Returns the worse of the two results.
     """
     results = [judge_time_outside(run, FrequencyError(run), scope)]
-    if run.optimal_kw is None:  # the frequency alone can still fail it
-        results.append(Result(None, note=NO_SCENARIO))
-    else:
+    if _tracks_dispatch(run) and run.optimal_kw is None:  # the frequency alone can still fail it
+        results.append(Result(None, note=run.targets.why_none or NO_SCENARIO))
+    elif _tracks_dispatch(run):
         results.append(judge_time_outside(run, DispatchError(run), scope))
     return min(
         filter(None, results),
@@ -43,7 +48,12 @@ def if_it_holds(run: Run, summary: Mapping[str, Any], row: Row) -> Iterator[Rema
         worst, limit = TIME_OUTSIDE.worst_and_limit(row)
         yield True, f"With demand moving, {row['note']} for {worst} of the {limit} allowed."
     else:
-        yield True, "Frequency and dispatch followed the moving demand within their bands."
+        what, whose = (
+            ("Frequency and dispatch", "their bands")
+            if _tracks_dispatch(run)
+            else ("Frequency", "its band")
+        )
+        yield True, f"{what} followed the moving demand within {whose}."
 
 
 CHECK = Check(

@@ -221,10 +221,12 @@ def _controllers(run: Run, label: str, law_files: LawFiles) -> list[tuple[Contro
     paths = {".".join(LAW_KEYS[role].algorithm): x.path for role, x in laws.items() if x.source}
     configs = resolve(load_scenario(run.scenario, paths)).controllers
     for index, microgrid in enumerate(run.scenario.microgrids):
-        # A bag of release 0.3.0 or older has limits only for a battery or PV.
+        # A bag of release 0.3.0 or older has no charge, and limits only for a battery or PV.
+        lacking = set() if microgrid.name in run.recording.charge else {channels.CHARGE.name}
         if not (microgrid.kind.limits or microgrid.name in run.recording.limits):
-            others = tuple(x for x in configs[index].channels if x != channels.LIMITS.name)
-            configs[index] = replace(configs[index], channels=others)
+            lacking.add(channels.LIMITS.name)
+        others = tuple(x for x in configs[index].channels if x not in lacking)
+        configs[index] = replace(configs[index], channels=others)
     return [(config, laws) for config in configs]
 
 

@@ -25,6 +25,7 @@ from mg_common.events import CLIENT_ENABLED
 from mg_common.groups import groups
 from mg_common.units import KW_PER_MW
 from mg_control.design.dispatch import DispatchProblem
+from mg_control.design.objectives import ECONOMIC, PROPORTIONAL
 
 _UNEXPLAINED_SHARE = 0.5  # the most of an error that its cause may leave unexplained
 _SMALL_SHARE = 0.1
@@ -156,6 +157,8 @@ def _of_frequency(run: Run, stage: Stage, row: int) -> Iterator[str]:
 def _of_dispatch(run: Run, stage: Stage, row: int) -> Iterator[str]:
     if run.problem is None or stage["dispatch_s"] is not None or stage["shortfall_kw"]:
         return
+    if run.objective not in (ECONOMIC, PROPORTIONAL):  # whose optimum follows from `run.problem`
+        return
     error = DispatchError(run)
     for island in _islands(run, row):
         moving = moved_in(run, island, stage["end_s"] - BRIEF_S, stage["end_s"])
@@ -165,7 +168,7 @@ def _of_dispatch(run: Run, stage: Stage, row: int) -> Iterator[str]:
         most = _UNEXPLAINED_SHARE * _size(error, row, island)
         if why and _error_within(run, error, row, parts) <= most:
             yield f"{_when(stage)} dispatch ends up not optimal, because {why}."
-        elif stage["judged"] and run.links:
+        elif stage["judged"] and run.links and run.objective == ECONOMIC:
             yield from _merit_order_jump(run, _row(run, stage["start_s"]), row)
 
 

@@ -10,6 +10,7 @@ from mg_analysis.signals.run import Run
 from mg_analysis.signals.stages import measured_stages
 from mg_common import wire
 from mg_common.errors import listing
+from mg_control.design.objectives import ECONOMIC, Objective
 
 NO_CONGESTION_RELIEF = (
     "No control law here relieves congestion. Reinforce the grid, supply reactive power locally, "
@@ -22,6 +23,12 @@ def overloaded_in_words(names: list[str], loading: Any) -> str:
     order = np.argsort(loading)[::-1]
     over = [f"{names[i]} at {loading[i]:.0%}" for i in order if loading[i] > wire.OVERLOADED]
     return listing(over, 3)
+
+
+def dispatch_in_words(objective: Objective) -> str:
+    return (
+        f"the {'least-cost dispatch' if objective == ECONOMIC else objective.optimum or 'dispatch'}"
+    )
 
 
 def congestion(run: Run) -> Iterator[str]:
@@ -42,4 +49,5 @@ def congestion(run: Run) -> Iterator[str]:
     row = rows[loading[rows].max(axis=1).argmax()]
     if over := overloaded_in_words(run.branch_names, loading[row]):
         when = f"In the steady state at {run.time_s[row]:g} s," if row else "At the start"
-        yield f"{when} the least-cost dispatch itself overloads {over}. {NO_CONGESTION_RELIEF}"
+        dispatch = dispatch_in_words(run.objective)
+        yield f"{when} {dispatch} itself overloads {over}. {NO_CONGESTION_RELIEF}"

@@ -49,7 +49,8 @@ def _left_out_of_the_grid(run: Run) -> Iterator[str]:
 
 def _of_the_controllers(run: Run) -> Iterator[str]:
     if until_s := starting_until_s(run):
-        who = "the voltage law" if run.plant.starts_steady else "the controllers"
+        is_steady = run.plant.starts_steady and not run.objective.charge_gain
+        who = "the voltage law" if is_steady else "the controllers"
         yield f"recovery before {until_s:g} s, while {who} took effect"
     yield from left_to_own_laws(run)
     attacks = sorted({x for timeline in timelines(run).values() for x in timeline.attacks})

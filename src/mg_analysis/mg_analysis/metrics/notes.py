@@ -89,9 +89,19 @@ def modelling_notes(scenario: Scenario, plant: PlantKind) -> list[str]:
         ]
     else:
         notes = list(_about_builtin_plant(scenario))
-    if flat := [m.name for m in scenario.microgrids if not m.cost.a]:
+    if not scenario.objective.has_costs:
+        notes.append(
+            f"Under the objective {scenario.objective.name}, the controllers get equivalent costs "
+            "from the units' ratings, so λ is per unit, and no price."
+        )
+    elif flat := [m.name for m in scenario.microgrids if m.cost and not m.cost.a]:
         notes.append(
             f"Linear costs ({listing(flat, 3)}) are made slightly quadratic: over a unit's range, "
             f"its incremental cost rises by {FLAT_RISE_SHARE:.0%} of the system's highest."
+        )
+    if mistaken := [m.name for m in scenario.microgrids if m.nominal_values]:
+        notes.append(
+            f"The controllers and automatic gains of {listing(mistaken, 3)} use nominal values, in "
+            "place of the plant's."
         )
     return [*scenario.document.notes, *_about_profile(scenario), *_about_traces(scenario), *notes]

@@ -122,8 +122,9 @@ def _stage(run: Run, deviation: Trace, stage: Stage, units: Flags) -> Summary:
         error_kw = plain(errors_kw[-1].max())
         share_of_band = (errors_kw / dispatch_band_kw(run)).max(axis=1)
         dispatch_s = settling_s(run.time_s[stage.rows], share_of_band, 1.0, stage.start_s)
+    if run.equal_price_kw is not None:
         needed_kw = run.demand_kw[last] + run.loss_kw[last]
-        shortfall_kw = plain(needed_kw - run.optimal_kw[last].sum(), 3)
+        shortfall_kw = plain(needed_kw - run.equal_price_kw[last].sum(), 3)
     return {
         "start_s": plain(stage.start_s),
         "end_s": plain(stage.end_s),
@@ -186,21 +187,25 @@ def _unserved_kwh(run: Run) -> float | None:
 
 
 def _tracking(run: Run) -> Summary | None:
-    if run.problem is None or run.optimal_kw is None or run.cost_gap is None:
+    if run.problem is None or not (run.end_s and len(run.time_s)):
         return None
-    if not (run.end_s and len(run.time_s)):
-        return None
-    error_kw = run.generation_kw - run.optimal_kw
     # A coarse recording has extra instants around its events.
     mean = partial(np.average, weights=np.gradient(run.time_s) if len(run.time_s) > 1 else None)
-    least_cost = abs(mean((run.problem.cost(run.optimal_kw) * run.online).sum(axis=1)))
-    gap = mean(run.cost_gap)
-    hours = (run.time_s[-1] - run.time_s[0]) / S_PER_HOUR
+    rms_kw = max_kw = excess_cost = excess_percent = None
+    if run.optimal_kw is not None:
+        error_kw = run.generation_kw - run.optimal_kw
+        rms_kw = plain(np.sqrt(mean((error_kw**2).mean(axis=1))))
+        max_kw = plain(abs(error_kw).max())
+    if run.optimal_kw is not None and run.cost_gap is not None:
+        least_cost = abs(mean((run.problem.cost(run.optimal_kw) * run.online).sum(axis=1)))
+        gap = mean(run.cost_gap)
+        excess_cost = _significant(gap * ((run.time_s[-1] - run.time_s[0]) / S_PER_HOUR))
+        excess_percent = plain(100 * gap / least_cost) if least_cost else None
     return {
-        "rms_error_kw": plain(np.sqrt(mean((error_kw**2).mean(axis=1)))),
-        "max_error_kw": plain(abs(error_kw).max()),
-        "excess_cost": _significant(gap * hours),
-        "excess_cost_percent": plain(100 * gap / least_cost) if least_cost else None,
+        "rms_error_kw": rms_kw,
+        "max_error_kw": max_kw,
+        "excess_cost": excess_cost,
+        "excess_cost_percent": excess_percent,
         "curtailed_kwh": _curtailed_kwh(run),
     }
 
@@ -313,6 +318,7 @@ def summarize(run: Run) -> Summary:
         "clock": status.clock if status else None,
         "algorithm": scenario.law_name if scenario else None,
         "voltage_algorithm": run.description.voltage_law or None,
+        "objective": run.objective.name,
         "model": scenario.plant.model if scenario else None,
         "simulated_s": plain(run.end_s),
         "wall_s": plain(status.wall_s) if status else None,

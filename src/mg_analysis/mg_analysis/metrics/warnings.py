@@ -11,6 +11,7 @@ from mg_analysis.metrics.causes import causes_of_errors
 from mg_analysis.metrics.congestion import congestion
 from mg_analysis.metrics.devices import device_warnings
 from mg_analysis.metrics.notes import unseen_in_traces
+from mg_analysis.metrics.restart_ramp import slowed_recoveries
 from mg_analysis.metrics.site import site_warnings
 from mg_analysis.metrics.verdict import slow_computer_warning
 from mg_analysis.signals.controller_activity import activity
@@ -57,9 +58,9 @@ def _spells(run: Run, excess_kw: Floats) -> Iterator[tuple[str, str]]:
 
 
 def _about_capacity(run: Run) -> Iterator[str]:
-    if run.optimal_kw is None or not len(run.time_s):
+    if run.equal_price_kw is None or not len(run.time_s):
         return
-    missing_kw = (run.demand_kw + run.loss_kw - run.optimal_kw.sum(axis=1)).round(3)
+    missing_kw = (run.demand_kw + run.loss_kw - run.equal_price_kw.sum(axis=1)).round(3)
     for when, size in _spells(run, missing_kw):
         yield f"{when} demand is above capacity: a shortfall of {size}."
     for when, size in _spells(run, -missing_kw):
@@ -163,6 +164,7 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         _about_minimum_load(guarded),
         congestion(guarded),
         causes_of_errors(guarded, summary["stages"]),
+        slowed_recoveries(guarded),
         _about_controllers(guarded),
         _about_links(guarded, summary),
         _about_rejected_messages(run, summary),

@@ -21,13 +21,14 @@ class _Signal(NamedTuple):
 
 _FREQUENCY = _Signal("frequency (Hz)", MEASUREMENT, "frequency_hz", 0.02)
 _GENERATION = _Signal("generation (kW)", MEASUREMENT, "p_kw", 1.0)
+_LAMBDA = _Signal("cost λ (per MWh)", SETPOINT, "mu", 1e-3, sign=-1)
 _SIGNALS = [
     _FREQUENCY,
     _Signal("AC voltage (pu)", MEASUREMENT, "bus_voltage_pu", 0.01),
     _Signal("DC voltage (V)", MEASUREMENT, "dc_voltage_v", 2.0),
     _GENERATION,
     _Signal("reactive power (kvar)", MEASUREMENT, "q_kvar", 1.0),
-    _Signal("cost λ (per MWh)", SETPOINT, "mu", 1e-3, sign=-1),
+    _LAMBDA,
 ]
 _ALWAYS = (_FREQUENCY, _GENERATION)
 _MOST_COLUMNS = 3
@@ -76,6 +77,7 @@ class Plots(pg.GraphicsLayoutWidget):
         now_s = history.axis_s
         zero_s = now_s if from_now else 0.0
         span_s = (-WINDOW_S, 0.0) if from_now else (max(0.0, now_s - WINDOW_S), max(now_s, 1.0))
+        self._name_lambda(history)
         for signal, plot in self._plots.items():
             for name, series in history.series[signal.channel.name].items():
                 values = signal.sign * series.records[signal.field]
@@ -102,6 +104,13 @@ class Plots(pg.GraphicsLayoutWidget):
         if text != self.legend.text():
             self.legend.setText(text)
         self._mark({x.time_s - zero_s for x in history.events if x.time_s > now_s - WINDOW_S})
+
+    def _name_lambda(self, history: History) -> None:
+        """Titles λ as a cost only where the run's description says that it is one."""
+        known = history.description
+        title = "λ" if known is None else _LAMBDA.title if known.objective.has_costs else "λ (pu)"
+        if title != (label := self._plots[_LAMBDA].titleLabel).text:
+            label.setText(title)
 
     def _arrange(self) -> None:
         fields = {field for field, _ in self.curves}

@@ -12,7 +12,7 @@ from mg_analysis.report.single_run import drawings, facts_of
 from mg_analysis.report.statements import other_warnings, verdict
 from mg_analysis.signals.run import Run
 
-_FIGURES = ("frequency", "generation", "marginal_cost", "mean_voltage", "reactive_share")
+_FIGURES = ("frequency", "generation", "marginal_cost", "lambda", "mean_voltage", "reactive_share")
 
 
 def _row(cells: list[str], tag: str) -> str:

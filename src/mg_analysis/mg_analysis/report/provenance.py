@@ -17,7 +17,7 @@ from mg_common.events import SCENARIO_TYPES
 from mg_control.runtime.loading.classes import is_class
 from mg_scenario.overrides import key_parts
 from mg_scenario.resolve.origin import Origin, installed_version, now
-from mg_scenario.schema.scenario import Scenario
+from mg_scenario.schema.scenario import FUNCTION_PREFIX, Scenario
 
 _UNKNOWN = "not recorded"
 _TITLE = "What was run"
@@ -146,9 +146,10 @@ def of_run(run: Run, label: str = "", number: int = 0) -> Provenance:
     facts["date"] = origin.date if origin else _UNKNOWN
 
     name = f"scenario{number}.yaml" if number else _SAVED_NAME
-    files = scenario_files(scenario, run.recording.law_sources, name) if scenario else []
+    files = scenario_files(scenario, run.recording.sources, name) if scenario else []
     sections = scenario.law_sections.values() if scenario else ()
     can_be_typed = not any(is_class(section.algorithm) for section in sections)
+    can_be_typed &= not (scenario and scenario.control.objective.startswith(FUNCTION_PREFIX))
     as_given = _arguments(origin, source) if origin and can_be_typed else None
     arguments = as_given or ([name] if source else None)
     verb, *options = _VERBS.get(status.clock if status else "", ["sim"])
@@ -188,5 +189,5 @@ def of_study(
             facts[key] += " | …"
     facts |= own | {"version": f"Tickgrid {installed_version()}", "date": now()}
     name = _SAVED_NAME if len(scenarios) == 1 else "first_point.yaml"
-    files = [x for one in scenarios[:1] for x in scenario_files(one, one.law_sources, name)]
+    files = [x for one in scenarios[:1] for x in scenario_files(one, one.sources, name)]
     return Provenance(_TITLE, facts, command, files)

@@ -10,9 +10,10 @@ from typing import Any
 
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_control.runtime.finding import is_path
-from mg_scenario.schema.scenario import Scenario
+from mg_scenario.schema.scenario import OBJECTIVE, Scenario
 
 _MOST_PACKED_BYTES = 2_000_000
+_OBJECTIVE_FILE = "saved_objective.py"
 # JSON may hold these as they are, but YAML refuses them or reads them as something else.
 _UNSAFE = re.compile("[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff]")
 _encode = json.JSONEncoder(ensure_ascii=False).encode
@@ -48,7 +49,7 @@ def _yaml_lines(data: dict[str, Any], indent: str = "") -> Iterator[str]:
 def scenario_files(
     scenario: Scenario, law_sources: Mapping[str, str], name: str
 ) -> list[SavedFile]:
-    """Returns the scenario as one self-contained YAML file, and a file for each user's law."""
+    """Returns the scenario as one self-contained YAML file, and a file for each user's source."""
     data = scenario.as_data(older_names=False)
     names = scenario.law_names  # the files lie beside the scenario
     names |= {
@@ -59,6 +60,8 @@ def scenario_files(
         if names[VOLTAGE] == names[FREQUENCY]:
             names[VOLTAGE] = f"voltage_{names[VOLTAGE]}"
         data["control"]["voltage"]["algorithm"] = names[VOLTAGE]
+    if OBJECTIVE in law_sources:
+        names[OBJECTIVE] = data["control"][OBJECTIVE] = _OBJECTIVE_FILE
     text = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", "\n".join(_yaml_lines(data)))
     laws = [SavedFile(names[role], law_sources[role]) for role in names if role in law_sources]
     # A file that is too large for the page is written beside it, where nothing must import it.

@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mg_analysis.metrics.congestion import NO_CONGESTION_RELIEF, overloaded_in_words
+from mg_analysis.metrics.congestion import (
+    NO_CONGESTION_RELIEF,
+    dispatch_in_words,
+    overloaded_in_words,
+)
 from mg_analysis.metrics.notes import PHASOR_NOTE, modelling_notes, unseen_in_traces
 from mg_analysis.numbers import cell
 from mg_analysis.report.statements import Statement
@@ -24,6 +28,7 @@ from mg_common.events import (
     P_MIN,
     Target,
 )
+from mg_control.design.objectives import ECONOMIC
 from mg_control.runtime.loading.declaration import Declaration, Laws
 from mg_control.theorem import Certificate, certify, is_about
 from mg_plant.backend import Listener
@@ -32,11 +37,12 @@ from mg_plant.builtin.protection.power_meter import step_power_meters
 from mg_plant.builtin.protection.relays import step_relays
 from mg_plant.config import RelayConfig
 from mg_scenario.document import dotted
-from mg_scenario.resolve.costs import given_problem
+from mg_scenario.resolve.costs import at_charge, charge_gains, given_problem
 from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.relays import too_slow_to_act
 from mg_scenario.resolve.start import within_ratings
 from mg_scenario.resolve.system import System
+from mg_scenario.resolve.units import battery_values
 from mg_scenario.schema.roles import LAW_KEYS
 
 Analysis = dict[str, Any]
@@ -45,7 +51,7 @@ _MOST_COLUMNS = 6
 
 
 def _stages(system: System) -> list[Analysis]:
-    """Returns the least-cost dispatch at the start, and after each load, generator or limit event.
+    """Returns the dispatch at one λ at the start, and after each load, generator or limit event.
 
     Each uses the network losses of the start, since later losses are known only from a run.
     """
@@ -55,10 +61,13 @@ def _stages(system: System) -> list[Analysis]:
     local_kw = start.local_kw.copy()
     online = np.ones(len(names), bool)
     cost = given_problem(system.scenario).cost
+    has_costs = system.scenario.objective.has_costs
+    soc = battery_values(system.scenario, "soc")
+    charged = at_charge(start.problem, charge_gains(system.scenario), soc)
     set_kw = {P_MIN: np.full(len(names), -np.inf), P_MAX: np.full(len(names), np.inf)}
 
     def stage(start_s: float) -> Analysis:
-        problem = within_ratings(start.problem, system.plant.units, local_kw)
+        problem = within_ratings(charged, system.plant.units, local_kw)
         low_kw, high_kw = (x.clip(problem.p_min_kw, problem.p_max_kw) for x in set_kw.values())
         problem = replace(problem, p_min_kw=low_kw, p_max_kw=high_kw).with_online(online)
         optimum = problem.solve(demand_kw + start.loss_kw)
@@ -68,9 +77,9 @@ def _stages(system: System) -> list[Analysis]:
             "demand_kw": round(demand_kw, 6),
             "shortfall_kw": round(demand_kw + start.loss_kw - float(optimum.p_kw.sum()), 3) + 0.0,
             "optimal_kw": dict(zip(names, optimum.p_kw.round(6).tolist(), strict=True)),
-            "marginal_cost": optimum.marginal_cost,
-            "cost": float(cost(optimum.p_kw)[online].sum()),
-            "cost_without_losses": float(cost(lossless_kw)[online].sum()),
+            "marginal_cost": optimum.marginal_cost if has_costs else None,
+            "cost": float(cost(optimum.p_kw)[online].sum()) if has_costs else None,
+            "cost_without_losses": float(cost(lossless_kw)[online].sum()) if has_costs else None,
         }
 
     stages = [stage(0.0)]
@@ -106,6 +115,10 @@ def theorem_facts(system: System) -> Analysis:
         facts["gaps"].append("its plant is an outside one")
     if any(link.weight or link.sender for link in scenario.communication.links):
         facts["gaps"].append("its links are weighted or one-way")
+    if scenario.objective.charge_gain:
+        facts["gaps"].append("its costs move with the batteries' charge")
+    if any(microgrid.nominal_values for microgrid in scenario.microgrids):
+        facts["gaps"].append("its controllers have nominal values in place of the plant's")
     if scenario.has_relays:
         facts["gaps"].append("its relays may change the grid")
     if scenario.controls_voltage:
@@ -130,7 +143,8 @@ def _at_the_start(system: System) -> Iterator[str]:
     loading = np.sqrt(plant.model.rated_branches["squared_loading"]["now"])
     if over := overloaded_in_words(names, loading):
         given = any(microgrid.start_kw is not None for microgrid in system.scenario.microgrids)
-        dispatch = "the dispatch of start_kw" if given else "the least-cost dispatch itself"
+        own = f"{dispatch_in_words(system.scenario.objective)} itself"
+        dispatch = "the dispatch of start_kw" if given else own
         yield f"At the start {dispatch} overloads {over}. {NO_CONGESTION_RELIEF}"
     if len(plant.model.power_meters):
         step_power_meters(plant.model)
@@ -191,6 +205,7 @@ def pre_run_analysis(system: System) -> Analysis:
         )
     return {
         "algorithm": scenario.law_name,
+        "objective": scenario.objective.name,
         "message": scenario.law.carriers,
         "loss_kw": round(system.start.loss_kw, 6) + 0.0,
         "stages": stages,
@@ -205,16 +220,20 @@ def pre_run_analysis(system: System) -> Analysis:
     }
 
 
-def _optimum_table(stages: list[Analysis]) -> Table:
-    rows = [
-        ["demand (kW)", *(cell(x["demand_kw"], ",.2f") for x in stages)],
-        ["incremental cost λ (per MWh)", *(cell(x["marginal_cost"]) for x in stages)],
-        ["cost per hour", *(cell(x["cost"], ",.8g") for x in stages)],
-        ["cost without losses", *(cell(x["cost_without_losses"], ",.8g") for x in stages)],
-    ]
+def _optimum_table(stages: list[Analysis], objective: str) -> Table:
+    rows = [["demand (kW)", *(cell(x["demand_kw"], ",.2f") for x in stages)]]
+    if stages[0]["cost"] is not None:
+        rows += [
+            ["incremental cost λ (per MWh)", *(cell(x["marginal_cost"]) for x in stages)],
+            ["cost per hour", *(cell(x["cost"], ",.8g") for x in stages)],
+            ["cost without losses", *(cell(x["cost_without_losses"], ",.8g") for x in stages)],
+        ]
     for name in stages[0]["optimal_kw"]:
         rows.append([name, *(cell(x["optimal_kw"][name], ",.2f") for x in stages)])
     header = ["from", *(f"{stage['start_s']:g} s" for stage in stages)]
+    if objective != ECONOMIC.name:
+        legend = f"The built-in laws that exchange λ reach this, under the objective {objective}."
+        return Table("Dispatch at one λ (kW)", header, rows, legend=legend)
     legend = (
         "The controllers should reach this least-cost optimum, which is solved centrally with the "
         "losses of the start. Every unit that is not at a limit runs at the incremental cost λ."
@@ -271,7 +290,7 @@ def analysis_tables(found: Analysis, laws: Laws) -> list[Table]:
         of_voltage.append(_gains_table(voltage["gains"], laws[VOLTAGE], VOLTAGE))
         of_voltage.append(_message_table(voltage["message"], "voltage law"))
     return [
-        _optimum_table(found["stages"][:_MOST_COLUMNS]),
+        _optimum_table(found["stages"][:_MOST_COLUMNS], found["objective"]),
         _gains_table(found["steps"], laws[FREQUENCY], FREQUENCY),
         _message_table(found["message"], "controller"),
         *of_voltage,

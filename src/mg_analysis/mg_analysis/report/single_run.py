@@ -27,6 +27,7 @@ from mg_analysis.signals.blackouts import blackouts_s
 from mg_analysis.signals.run import Run
 from mg_common.events import lasting_spans_s
 from mg_common.site_recording import SITE_CLOCK
+from mg_control.design.objectives import ECONOMIC
 
 FIGURES = {
     "frequency": (
@@ -112,6 +113,12 @@ FIGURES = {
         "Each controller's estimate of λ. At the least-cost dispatch they are all equal.",
         signals.marginal_cost,
     ),
+    "lambda": (
+        "The controllers' λ",
+        "An output over its unit's weight, less any term for its charge. At the objective they are "
+        "all equal.",
+        signals.lambda_pu,
+    ),
     "cost_gap": (
         "Excess cost",
         "Above the optimum of each instant. It is negative while droop has a unit past its limit.",
@@ -152,6 +159,7 @@ def facts_of(run: Run, summary: Summary) -> str:
         f"{summary['simulated_s']:g} s",
         summary["algorithm"] and f"control law {summary['algorithm']}",
         summary["voltage_algorithm"] and f"voltage law {summary['voltage_algorithm']}",
+        run.objective != ECONOMIC and f"objective {run.objective.name}",
         _MODELS.get(summary["model"]),
         _CLOCKS.get(summary["clock"]),
         summary["site"] and f"from {summary['site']['start']}",

@@ -11,6 +11,7 @@ from mg_analysis.metrics.summary import VOLTAGE_KEYS, Summary
 from mg_analysis.metrics.verdict import failed_checks
 from mg_analysis.numbers import cell, rounded
 from mg_analysis.report.wording import quantity_of
+from mg_control.design.objectives import ECONOMIC, objective_named
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ METRICS = {
         "dispatch error (kW)",
         ",.2f",
         definition="The dispatch error is the largest final difference between a unit's output "
-        "and its least-cost optimum.",
+        "and its optimum under control.objective.",
     ),
     "dispatch_s": Metric(
         "dispatch time (s)",
         ".2f",
         "never",
-        "The dispatch time runs from an event until every unit stays at its least-cost optimum, "
+        "The dispatch time runs from an event until every unit stays at its optimum, "
         "to within requirements.dispatch_band_share.",
     ),
     "excess_cost_percent": Metric(
@@ -218,13 +219,15 @@ def voltage_table(summary: Summary) -> Table:
 
 def dispatch_table(summary: Summary, last_stages: int) -> Table:
     stages = summary["stages"][-last_stages:]
+    optimum = objective_named(summary["objective"]).optimum
+    shown = ["Generation", optimum] if optimum else ["Generation"]
 
     def pair(stage: Summary, name: str) -> str:
-        optimal_kw = (stage["optimal_kw"] or {}).get(name)
-        return f"{cell(stage['generation_kw'][name], ',.2f')} / {cell(optimal_kw, ',.2f')}"
+        kw = [stage["generation_kw"][name], (stage["optimal_kw"] or {}).get(name)]
+        return " / ".join(cell(x, ",.2f") for x in kw[: len(shown)])
 
     return Table(
-        "Generation / least-cost optimum, at the end of each stage (kW)",
+        f"{' / '.join(shown)}, at the end of each stage (kW)",
         ["unit", *map(span, stages)],
         [[name, *(pair(stage, name) for stage in stages)] for name in summary["controllers"]],
     )
@@ -314,7 +317,8 @@ def tracking_table(summary: Summary) -> Table:
     values = (summary["tracking"] or {}).items()
     rows = [[labels[key], cell(rounded(x), ",.9g")] for key, x in values if x is not None]
     return Table(
-        "Economic dispatch over the whole run, against the optimum of each instant",
+        f"{'Economic dispatch' if summary['objective'] == ECONOMIC.name else 'Dispatch'} over the "
+        "whole run, against the optimum of each instant",
         ["measure", "value"],
         rows,
     )

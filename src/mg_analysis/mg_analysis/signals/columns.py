@@ -13,6 +13,7 @@ _SIGNALS = (
     "generation_kw",
     "optimal_kw",
     "marginal_cost",
+    "lambda_pu",
     "reactive_kvar",
     "ac_power_kw",
     "loading",
@@ -34,6 +35,8 @@ def signal_columns(run: Run) -> dict[str, Floats]:
         del columns["loss_kw"]
     for signal in _SIGNALS:
         if (values := getattr(run, signal)) is None:
+            continue
+        if signal == "marginal_cost" and not run.objective.has_costs:
             continue
         for name, column in zip(run.names, as_heard(run, values).T, strict=True):
             has_no_dc_bus = signal == "dc_voltage_v" and not np.nan_to_num(column).any()

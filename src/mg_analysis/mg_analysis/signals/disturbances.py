@@ -81,10 +81,11 @@ def _ramp(run: Run, event: Event) -> tuple[float, float]:
         return 0.0, 0.0
     row = np.searchsorted(run.time_s, event.time_s + 1e-9)
     before, after = np.clip([row - 1, row], 0, len(run.time_s) - 1)
-    assert run.problem is not None and run.optimal_kw is not None
+    assert run.problem is not None and run.equal_price_kw is not None
+    wanted_kw = run.equal_price_kw if run.optimal_kw is None else run.optimal_kw
     column = run.names.index(event.microgrid)
     low_kw, high_kw = (x[:, column] for x in run.set_limits_kw)
-    from_kw, to_kw = run.setpoint_kw[before, column], run.optimal_kw[after, column]
+    from_kw, to_kw = run.setpoint_kw[before, column], wanted_kw[after, column]
     ways_kw = [from_kw - high_kw[after], low_kw[after] - from_kw]
     ways_kw += [to_kw - high_kw[before], low_kw[before] - to_kw]
     kw = float(np.fmax.reduce(ways_kw, initial=0.0) * run.online[after, column])
@@ -152,9 +153,10 @@ def _is_starting(run: Run, time_s: float) -> bool:
     """Tells whether the controllers may still be taking effect, in a run that starts unsteady.
 
     Such a run has a voltage law, whose offsets start at 0, or an outside plant, which has
-    set-points of its own.
+    set-points of its own, or batteries to balance, which start as if their charges were equal.
     """
     starts_unsteady = bool(run.description.voltage_law) or not run.plant.starts_steady
+    starts_unsteady |= bool(run.objective.charge_gain)
     return starts_unsteady and first_s(run) < time_s < first_s(run) + PATIENCE_S
 
 

@@ -16,7 +16,11 @@ def optimum_over_time(
     online: NDArray[np.bool_],
     island: NDArray[np.int32],
 ) -> tuple[Floats, Floats]:
-    """Returns each unit's optimal output and its island's incremental cost, by time and unit."""
+    """Returns each unit's optimal output and its island's incremental cost, by time and unit.
+
+    With moving limits, the problem's `b` may have a row for each instant too.
+    """
+    b = np.broadcast_to(problem.b, needed_kw.shape)
     optimal_kw = np.zeros_like(needed_kw)
     price = np.zeros_like(needed_kw)
     if not len(needed_kw):
@@ -26,7 +30,7 @@ def optimum_over_time(
     for rows in map(slice, edges, edges[1:]):
         if moving_limits_kw:
             low_kw, high_kw = moving_limits_kw
-            problem = replace(problem, p_min_kw=low_kw[rows], p_max_kw=high_kw[rows])
+            problem = replace(problem, b=b[rows], p_min_kw=low_kw[rows], p_max_kw=high_kw[rows])
         labels = island[rows.start]
         for label in np.unique(labels[labels >= 0]):
             units = labels == label

@@ -13,6 +13,7 @@ from mg_analysis.signals.law_data import Messages, as_messages, by_field, count_
 from mg_analysis.signals.optimum import optimum_over_time
 from mg_analysis.signals.parameters import history, values_over_time
 from mg_analysis.signals.screening import is_finite, on_run_clock, screened, with_gaps_as_outages
+from mg_analysis.signals.targets import Targets, targets_of
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.channels import LinkEnds
@@ -21,9 +22,10 @@ from mg_common.events import CLIENT_ENABLED, P_MAX, P_MIN, Event
 from mg_common.recording import Mode, Recording
 from mg_common.units import KW_PER_MW
 from mg_control.design.dispatch import DispatchProblem
+from mg_control.design.objectives import ECONOMIC, Objective
 from mg_control.runtime.loading.declaration import Traits
 from mg_plant.kinds import PlantKind
-from mg_scenario.resolve.costs import dispatch_problem
+from mg_scenario.resolve.costs import at_charge, charge_gains, dispatch_problem
 from mg_scenario.resolve.description import Description
 from mg_scenario.schema.requirements import Key, Requirements
 from mg_scenario.schema.scenario import Scenario
@@ -53,10 +55,12 @@ class Run:
         soc† (T × n): the state of charge from 0 to 1, or NaN where there is no battery.
         island (T × n): equal within an island, and negative while it is de-energised.
         online (T × n): whether the generator's breaker is closed.
-        marginal_cost (T × n): each controller's incremental cost λ = −μ, per MWh.
+        marginal_cost (T × n): each controller's incremental cost λ = −μ, per MWh. It is NaN
+            under an objective that uses no costs, where `lambda_pu` has λ. That is otherwise None.
         demand_kw, loss_kw, unserved_kw (T): totals of the whole grid.
-        optimal_kw‡ (T × n), optimal_marginal_cost‡ (T): the central economic dispatch.
-        cost_gap‡ (T): the cost per hour above that optimum's.
+        optimal_kw‡ (T × n): the target of `control.objective`, solved centrally. None under `none`.
+        optimal_marginal_cost‡, cost_gap‡ (T): the economic dispatch's incremental cost, and the
+            cost per hour above its cost. They are None under any other objective.
         limits_kw‡ (two of T × n): the least and the most that each source could give, within any
             limits that were set during the run.
         device_command_kw (T × n): what was written to each Modbus device, or would have been. It
@@ -144,6 +148,10 @@ class Run:
     def law(self) -> Traits:
         recorded = self.recorded_description
         return self.description.law or (recorded and recorded.law) or Traits()
+
+    @property
+    def objective(self) -> Objective:
+        return self.description.objective
 
     @property
     def plant(self) -> PlantKind:
@@ -328,6 +336,19 @@ class Run:
         return np.where(stores, self._sampled("microgrids", "soc"), np.nan)  # type: ignore[arg-type]
 
     @cached_property
+    def held_soc(self) -> Floats | None:
+        """`soc` with its gaps bridged, or None if a battery of the scenario never reported it."""
+        if self.soc is None or self.scenario is None:
+            return None
+        soc = self.soc.copy()
+        for microgrid, own in zip(self.scenario.microgrids, soc.T, strict=True):
+            if (read := np.isfinite(own)).any():
+                own[:] = np.interp(self.time_s, self.time_s[read], own[read])
+            elif microgrid.kind.stores_energy:
+                return None
+        return soc
+
+    @cached_property
     def bus_voltage_pu(self) -> Floats | None:
         return self._sampled("bus_voltage_pu")
 
@@ -398,8 +419,13 @@ class Run:
         return self._signal("setpoint_kw")
 
     @cached_property
+    def load_kw(self) -> Floats:
+        """Each unit's local load, plus its share by rating of the loads on its island's buses."""
+        return self._signal("demand_kw")
+
+    @cached_property
     def demand_kw(self) -> Floats:
-        return self._signal("demand_kw").sum(axis=1)
+        return self.load_kw.sum(axis=1)
 
     @cached_property
     def loss_kw(self) -> Floats:
@@ -411,7 +437,15 @@ class Run:
 
     @cached_property
     def marginal_cost(self) -> Floats:
-        """Each controller's latest incremental cost λ = −μ, or NaN if it published none."""
+        return self._lambda if self.objective.has_costs else np.full_like(self._lambda, np.nan)
+
+    @property
+    def lambda_pu(self) -> Floats | None:
+        return None if self.objective.has_costs else self._lambda
+
+    @cached_property
+    def _lambda(self) -> Floats:
+        """Each controller's latest λ = −μ, or NaN if it published none."""
         costs = np.full((len(self.time_s), len(self.names)), np.nan)
         for column, name in enumerate(self.names):
             if len(setpoints := self.setpoints[name]):
@@ -420,13 +454,27 @@ class Run:
 
     @property
     def optimal_kw(self) -> Floats | None:
-        """The least-cost outputs for each island's demand plus losses. None without a scenario."""
+        """The objective's outputs for each island's demand plus losses, or None if unknown."""
+        return self.targets.kw
+
+    @cached_property
+    def targets(self) -> Targets:
+        """`optimal_kw`, with the reason if the objective has a target that this run cannot give."""
+        if self.problem is None or not self.objective.optimum:
+            return Targets(None)
+        if self.objective.charge_gain and self.held_soc is None:
+            return Targets(None, "a battery's state of charge was not recorded")
+        return targets_of(self) if self.objective.is_users else Targets(self.equal_price_kw)
+
+    @property
+    def equal_price_kw(self) -> Floats | None:
+        """The outputs at one λ in each island, where the built-in laws go under any objective."""
         return self._optimum[0] if self.problem else None
 
     @property
     def optimal_marginal_cost(self) -> Floats | None:
         """The optimum's incremental cost, in the island of the unit that generates the most."""
-        if self.problem is None:
+        if self.problem is None or self.objective != ECONOMIC:
             return None
         optimal_kw, price = self._optimum
         return price[np.arange(len(price)), abs(optimal_kw).argmax(axis=1)]
@@ -434,7 +482,7 @@ class Run:
     @cached_property
     def cost_gap(self) -> Floats | None:
         """Cost per hour above the optimum, with any imbalance valued at the optimal price."""
-        if self.problem is None:
+        if self.problem is None or self.objective != ECONOMIC:
             return None
         optimal_kw, price = self._optimum
         gap = (self.problem.cost(self.generation_kw) - self.problem.cost(optimal_kw)).sum(axis=1)
@@ -523,10 +571,14 @@ class Run:
     @cached_property
     def _optimum(self) -> tuple[Floats, Floats]:
         """Each unit's optimal output, and the incremental cost in its island."""
-        assert self.problem is not None
-        needed_kw = self._signal("demand_kw") + self._signal("loss_kw")
+        assert self.problem is not None and self.scenario is not None
+        problem = self.problem
+        needed_kw = self.load_kw + self._signal("loss_kw")
         moving_kw = self.limits_kw if self.recording.limits or self.set_limits_kw else None
-        return optimum_over_time(self.problem, moving_kw, needed_kw, self.online, self.island)
+        if self.objective.charge_gain and self.held_soc is not None:
+            problem = at_charge(problem, charge_gains(self.scenario), self.held_soc)
+            moving_kw = self.limits_kw
+        return optimum_over_time(problem, moving_kw, needed_kw, self.online, self.island)
 
 
 def once_per_run(work: Callable[[Run], Value]) -> Callable[[Run], Value]:

@@ -45,6 +45,7 @@ class RecorderNode(RunNode):
             topics.DESCRIPTION: parameter("description_file", "", "the grid's, kept likewise"),
             topics.LAW: parameter("law_file", "", "a user's law, kept likewise"),
             topics.VOLTAGE_LAW: parameter("voltage_law_file", "", "a user's voltage law, likewise"),
+            topics.OBJECTIVE: parameter("objective_file", "", "a user's objective, likewise"),
         }
         self.lockstep = parameter("clock", "realtime", "realtime or lockstep") == "lockstep"
         self._digest = parameter(
@@ -123,6 +124,7 @@ class RecorderNode(RunNode):
             scenario_text=texts.get(topics.SCENARIO),
             law_text=texts.get(topics.LAW),
             voltage_law_text=texts.get(topics.VOLTAGE_LAW),
+            objective_text=texts.get(topics.OBJECTIVE),
             events=merged_events(events, self._own_events),
             status=self._status,
         )
@@ -131,6 +133,19 @@ class RecorderNode(RunNode):
             run, lambda: self._stop.requested and time.monotonic() > late_s
         ):
             bag.write(bag.add_topic(topics.CLOSED_LOOP), self._end_ns, messages.encode_text(text))
+
+    def keep_targets(self, bag: BagWriter, path: Path, texts: dict[Topic, str]) -> None:
+        """Calls a user's objective for the whole run, and writes its targets to the bag."""
+        from mg_analysis.bag.store import read_recording
+        from mg_analysis.scenarios import scenario_from_text
+        from mg_analysis.signals.run import Run
+        from mg_analysis.signals.targets import targets_text
+
+        bag.flush()
+        sources = Recording(objective_text=texts[topics.OBJECTIVE]).sources
+        scenario = scenario_from_text(texts[topics.SCENARIO], None, sources)
+        text = targets_text(Run(read_recording(path)[0], scenario))
+        bag.write(bag.add_topic(topics.TARGETS), self._end_ns, messages.encode_text(text))
 
     def tell_verdict(self, bag: Path) -> None:
         """Judges the finished bag and publishes the verdict, if the topic has a subscriber."""
@@ -205,6 +220,8 @@ def run(stop: Stop) -> None:
                 settle_memory()
                 status = node.record(bag)
                 if not stop.orphaned:
+                    if topics.OBJECTIVE in texts:
+                        node.keep_targets(bag, path, texts)
                     node.test_stability(bag, texts)
         except OSError as error:
             failure = (

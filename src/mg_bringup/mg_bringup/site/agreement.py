@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 from mg_common.member import Member
 from mg_control.config import ControllerConfig
+from mg_control.design.objectives import PROPORTIONAL
 from mg_control.runtime.loading.declaration import Declaration
+from mg_scenario.resolve.description import Description
 
 _HEARD_S = 10.0  # after which a silent member no longer counts
 
@@ -22,10 +24,19 @@ def law_identity(law: Declaration) -> str:
     return f"{law.law.__name__} (code {hashlib.sha256(code.encode()).hexdigest()[:8]})"
 
 
+def objective_identity(description_text: str) -> str:
+    """Returns what to add to a law's identity where its λ is per unit, and no price."""
+    objective = Description.from_text(description_text).objective
+    if objective.has_costs:
+        return ""
+    return f" for {(objective if objective.charge_gain else PROPORTIONAL).name}"
+
+
 def mismatch(own: Member, other: Member) -> str:
     """Says why a neighbour's messages must not be used, or returns "" if they may be."""
     if other.law != own.law:
-        return f"it runs {other.law}, and this unit {own.law}. Give both one control.algorithm"
+        fix = "Give both one control.algorithm and objective"
+        return f"it runs {other.law}, and this unit {own.law}. {fix}"
     if other.message != own.message:
         sent, expected = ", ".join(other.message), ", ".join(own.message)
         return f"its message has {sent}, and this unit's {expected}. Give both one release"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from std_msgs.msg import String
 
-from mg_bringup.site.agreement import Agreement, law_identity
+from mg_bringup.site.agreement import Agreement, law_identity, objective_identity
 from mg_bringup.site.unit_setup import UnitSetup
 from mg_common import topics
 from mg_common.channels import FREQUENCY
@@ -22,7 +22,7 @@ class Membership:
             unit=config.name,
             process=uuid.uuid4().hex[:16],
             time_s=0.0,
-            law=law_identity(law),
+            law=law_identity(law) + objective_identity(setup.plant.description),
             message=list(law.carriers),
             nominal_hz=setup.plant.nominal_hz,
             neighbours=[peer.name for peer in config.peers],

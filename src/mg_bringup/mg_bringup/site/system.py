@@ -9,6 +9,7 @@ from mg_analysis.scenarios import load_completed
 from mg_common.channels import FREQUENCY
 from mg_common.errors import InputError, listing, suggest
 from mg_control.config import Conditions, ControllerConfig
+from mg_control.design.objectives import ECONOMIC, objective_named
 from mg_control.runtime.compiling.usage import needs_common_clock
 from mg_plant.equipment.sources import SOURCES
 from mg_scenario.resolve.description import Description
@@ -34,10 +35,16 @@ class _StandIns:
         given = [x["cost"] for x in units if isinstance(x.get("cost"), dict)]
         # A flat cost among the known ones leaves the range of incremental costs as it is.
         cost = self._cost or {"a": _NEARLY_FLAT, "b": given[0].get("b", 0.0) if given else 0.0}
+        control = data.get("control")
+        name = (
+            control.get("objective", ECONOMIC.name) if isinstance(control, dict) else ECONOMIC.name
+        )
+        objective = objective_named(str(name).strip().lower(), costs_are_given=any(given))
         filled = []
         for index, unit in enumerate(units):
             kind = SOURCES.get(str(unit.get("source")).strip().lower())
-            if unit.get("cost") is None and (kind is None or kind.needs_cost):
+            needs_cost = objective.has_costs and (kind is None or kind.needs_cost)
+            if unit.get("cost") is None and needs_cost:
                 self.without_cost.append(index)
                 unit = unit | {"cost": dict(cost)}
             filled.append(unit | {"device": unit.get("device") or {"host": f"{index}.{_NO_HOST}"}})

@@ -35,6 +35,9 @@ _CONTROLLER_CONSTANTS = (
     "timer_hz",
     "cost_a",
     "cost_b",
+    "charge_gain",
+    "energy_kwh",
+    "restart_ramp_per_s",
     "p_min_kw",
     "p_max_kw",
     "rating_kva",
@@ -111,6 +114,7 @@ def _controllers(configs: Sequence[ControllerConfig], laws: Laws) -> Rows[Contro
     c["high_offset_pu"] = c["max_voltage_offset_pu"]
     c["voltage_pu"] = column("initial_voltage_pu")
     c["reactive_kvar"] = column("initial_q_kvar")
+    c["soc"] = np.where(c["energy_kwh"] > 0, column("initial_soc"), np.nan)
     c["price"] = -column("initial_mu")
     c["disturbed_ns"] = -NEVER_NS
     c["enabled"] = True

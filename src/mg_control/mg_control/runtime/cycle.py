@@ -23,7 +23,7 @@ from mg_control.law import marginal_cost
 from mg_control.runtime.comms.links import check_deadline, forget, is_finite, send
 from mg_control.runtime.compiling.calling import DONE, RESUME, START, STEP
 from mg_control.runtime.retuning import follow_gains, follow_limits, update_available
-from mg_control.runtime.sensing import release_delayed_frames, sense
+from mg_control.runtime.sensing import release_delayed_frames, sense, sense_charge
 from mg_control.runtime.state import (
     NOT_FINITE,
     OFFSET_NOT_SENT,
@@ -32,9 +32,8 @@ from mg_control.runtime.state import (
     ControlState,
 )
 
-# Shares of a unit's range by which its limits widen each second.
-_RAMP_AFTER_PAUSE_PER_S = 0.1
-_RAMP_AFTER_CLOSING_PER_S = 1.0  # of its generator's breaker
+# The share of a unit's range by which its limits widen each second, once its breaker has closed.
+_RAMP_AFTER_CLOSING_PER_S = 1.0
 # After a stall, one long batch of iterations on a stale measurement would kick the grid.
 _LONGEST_BATCH_NS = 150_000_000
 # Anti-windup keeps an unstable λ finite, so instability shows as swings from bound to bound.
@@ -214,7 +213,7 @@ def _resume(control: ControlState, unit: int) -> None:
     c = control.controllers[unit]
     c.ramped_low_kw = c.ramped_high_kw = c.setpoint_kw
     c.low_kw = c.high_kw = _within_available(c, c.setpoint_kw)
-    c.ramp_per_s = _RAMP_AFTER_PAUSE_PER_S
+    c.ramp_per_s = c.restart_ramp_per_s
     c.restarted = c.state == JOINING
     c.state = RUNNING
     call_laws(control, unit, RESUME)
@@ -274,6 +273,7 @@ def run_cycle(control: ControlState, unit: int, now_ns: int) -> bool:
     release_delayed_frames(control, unit, now_ns)
     # All controllers start together then, so none waits for the others, as one that restarts does.
     starting = c.starts_from_plant and c.cycles == 0 and not c.restarting
+    sense_charge(c, control.inputs[unit])  # first, since a restart takes λ from the cost
     if c.restarting or starting:
         _restart(control, unit, now_ns)
     sense(c, control.inputs[unit].measurement, now_ns)

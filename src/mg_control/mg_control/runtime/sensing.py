@@ -8,6 +8,7 @@ from mg_common.records import Message
 from mg_common.stamps import in_order, stamp_ns
 from mg_common.units import KJ_PER_MF_V2, NS_PER_S
 from mg_common.wire import BREAKER_CLOSED
+from mg_control.design.objectives import MIDDLE_SOC
 from mg_control.runtime.retuning import update_available
 from mg_control.runtime.state import Controller, ControlState
 
@@ -82,6 +83,15 @@ def receive_frames(control: ControlState, frames: Records, now_ns: int) -> None:
     """
     for frame in frames:
         receive_frame(control, 0, frame, now_ns)
+
+
+@kernel
+def sense_charge(c: Controller, frame: Message) -> None:
+    """Copies the state of charge for the law, and moves an equivalent cost that follows it."""
+    if frame.has_charge:
+        c.soc = frame.charge.soc
+        if c.charge_gain and math.isfinite(c.soc):
+            c.cost_b = c.charge_gain * (MIDDLE_SOC - c.soc)
 
 
 @kernel

@@ -22,6 +22,8 @@ class Controller(Unit, Record):
     timer_hz: float
     p_min_kw: float
     p_max_kw: float
+    charge_gain: float
+    restart_ramp_per_s: float
     draw_key: int  # seeds `draw`
     first_peer: int  # its peers are a slice of `ControlState.peers`
     end_peer: int

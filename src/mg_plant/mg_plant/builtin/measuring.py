@@ -105,6 +105,7 @@ def measure(model: Model) -> None:
         stamp_plant_frame(frame, shared.step * shared.step_ns, shared.measurements)
         _fill_measurement(model, unit, frame.measurement)
         frame.limits.p_min_kw, frame.limits.p_max_kw = dispatch_limits_kw(unit)
+        frame.charge.soc = unit.soc
         if frame.has_reactive_state:
             _fill_reactive_state(unit, frame.reactive_state)
     shared.measurements += 1

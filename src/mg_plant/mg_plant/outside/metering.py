@@ -110,7 +110,7 @@ def _fill_frames(
         stamp_plant_frame(frame, time_ns, seq)
         _fill_measurement(meter, reading, frame.measurement)
         frame.measurement.demand_kw = total_kw * meter.rating_share
-        frame.device_state.soc = reading.soc
+        frame.device_state.soc = frame.charge.soc = reading.soc
         if frame.has_reactive_state:
             _fill_reactive_state(meter, reading, frame.reactive_state)
 

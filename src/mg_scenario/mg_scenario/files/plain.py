@@ -6,6 +6,7 @@ from typing import Any
 from mg_control.law import Law
 from mg_control.runtime.loading.classes import reference_to
 from mg_scenario.document import ScenarioError
+from mg_scenario.files.objective import reference_to_function
 from mg_scenario.files.yaml_reader import MAX_DEPTH
 from mg_scenario.tables.frames import PandasTable, is_from_pandas
 
@@ -21,8 +22,8 @@ def _is_a_table(key: Any, value: Any) -> bool:
 def as_plain_data(value: Any, depth: int = 0) -> Any:
     """Returns nested data with NumPy's numbers and arrays turned into Python's numbers and lists.
 
-    A `Law` class becomes a text that refers to it, and a pandas table that is given as a profile or
-    a trace becomes a `PandasTable`.
+    A `Law` class or a function becomes a text that refers to it, and a pandas table that is given
+    as a profile or a trace becomes a `PandasTable`.
     """
     if type(value) in _PLAIN:
         return value
@@ -33,6 +34,8 @@ def as_plain_data(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Law):
         name = type(value).__name__
         raise ScenarioError(("control",), f"a law must be a class. Write {name}, not {name}().")
+    if callable(value):
+        return reference_to_function(value)
     if isinstance(value, Mapping):
         return {
             key: PandasTable(item) if _is_a_table(key, item) else as_plain_data(item, depth + 1)

@@ -17,9 +17,11 @@ from mg_control.runtime.settable import parameter_name
 from mg_plant.config import UnitConfig
 from mg_scenario.document import ScenarioError
 from mg_scenario.resolve.communication import MAX_LINKS, Link
+from mg_scenario.resolve.costs import at_charge, charge_gains
 from mg_scenario.resolve.devices import stale_s
 from mg_scenario.resolve.gains import LawSettings
 from mg_scenario.resolve.start import SteadyState
+from mg_scenario.resolve.units import battery_values
 from mg_scenario.schema.microgrid import Microgrid
 from mg_scenario.schema.scenario import Scenario
 
@@ -227,7 +229,10 @@ def controller_configs(
     # A law must be able to ask a machine for less than its minimum load.
     gives_way = [unit.kind.has_minimum_load for unit in units]
     lowest_kw = np.where(gives_way, problem.p_min_kw.clip(max=0), problem.p_min_kw)
-    floor, cap = replace(problem, p_min_kw=lowest_kw).price_range()
+    widest, charge_gain = replace(problem, p_min_kw=lowest_kw), charge_gains(scenario)
+    floor, _ = at_charge(widest, charge_gain, 1.0).price_range()
+    _, cap = at_charge(widest, charge_gain, 0.0).price_range()
+    energy_kwh, soc = (np.nan_to_num(battery_values(scenario, x)) for x in ("energy_kwh", "soc"))
     margin = _PRICE_MARGIN * (cap - floor or abs(cap) or 1.0)
     return [
         ControllerConfig(
@@ -246,6 +251,9 @@ def controller_configs(
             timer_hz=m.cycle_hz,
             cost_a=float(problem.a[index]),
             cost_b=float(problem.b[index]),
+            charge_gain=float(charge_gain[index]),
+            energy_kwh=float(energy_kwh[index]),
+            restart_ramp_per_s=m.ramp_after_restart_per_s,
             p_min_kw=m.p_min_kw,
             p_max_kw=m.p_max_kw,
             rating_kva=unit.rating_kva,
@@ -266,6 +274,7 @@ def controller_configs(
             initial_p_kw=start.plant.setpoint_kw[index],
             initial_q_kvar=start.plant.output_kvar[index],
             initial_voltage_pu=start.plant.magnitude_pu[unit.node],
+            initial_soc=float(soc[index]),
             initial_mu=-start.marginal_cost,
         )
         for index, (m, unit) in enumerate(zip(scenario.microgrids, units, strict=True))

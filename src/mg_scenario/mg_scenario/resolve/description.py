@@ -10,6 +10,7 @@ from mg_common.arrays import Floats
 from mg_common.channels import VOLTAGE
 from mg_common.errors import listing
 from mg_common.recording import Mode
+from mg_control.design.objectives import ECONOMIC, Objective
 from mg_control.runtime.loading.declaration import Traits
 from mg_plant.kinds import DETAILED, FMU, MODBUS, PHASOR, PLANT_KINDS, PYTHON, PlantKind
 from mg_scenario.resolve.grid import rated_kva
@@ -90,6 +91,7 @@ class Description:
     served: bool = False  # whether Modbus clients could command the built-in plant
     site: bool = False  # whether its controllers are those of `tickgrid control`, each on its clock
     unknown_costs: list[str] = field(default_factory=list)  # units whose cost is only a stand-in
+    objective: Objective = ECONOMIC
 
     @staticmethod
     def of(scenario: Scenario) -> "Description":
@@ -116,6 +118,7 @@ class Description:
             relays=[relay.name or "" for relay in all_relays(scenario)],
             message=scenario.law.carriers if law else {},
             voltage_law=scenario.law_names.get(VOLTAGE, ""),
+            objective=scenario.objective,
         )
 
     @staticmethod
@@ -140,6 +143,8 @@ class Description:
             data["plant"] = _kind_in_older_bag(data)
         for key, cls in (("law", Traits), ("least_damped", Mode), ("origin", Origin)):
             data[key] = cls(**known(cls, data[key], f"{key}.")) if data.get(key) else None
+        if "objective" in data:
+            data["objective"] = Objective(**known(Objective, data["objective"], "objective."))
         data["requirements"] = Requirements(**data["requirements"])
         data["rated_branches"] = [
             RatedBranch(**known(RatedBranch, x, "rated_branches."))

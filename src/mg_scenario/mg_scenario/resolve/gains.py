@@ -62,6 +62,8 @@ def grid_for_tuning(
     )
     if scenario.plant.kind.writes_to_devices:  # a set-point waits for the next write
         delays_ms += np.array([1000 / write_hz(m, scenario) for m in scenario.microgrids])
+    # The supply curve is built once, so it cannot follow jumps that move with the charge.
+    has_fixed_costs = not scenario.objective.charge_gain
     heard = weights_of(links)
     links = by_pair(links)
     return Grid(
@@ -79,7 +81,7 @@ def grid_for_tuning(
         source_lag_s=np.array(
             [m.kind.lag_s(with_defaults(m, scenario.plant)) for m in scenario.microgrids]
         ),
-        cross_price_gaps=scenario.control.safeguards.cross_price_gaps,
+        cross_price_gaps=scenario.control.safeguards.cross_price_gaps and has_fixed_costs,
         ends=np.array([link.ends for link in links], int).reshape(-1, 2),
         delay_s=np.array([link.delay_ms for link in links]).reshape(-1, 2) / 1000,
         loss=np.array([link.total_loss for link in links]),

@@ -19,9 +19,12 @@ from mg_plant.config import Network, Profile, Profiled, Start, UnitConfig
 from mg_plant.equipment.loads import drawn_powers
 from mg_plant.equipment.unit import reactive_room_kvar, within_rating_kw
 from mg_scenario.document import ScenarioError
+from mg_scenario.files.objective import Island, target_function
+from mg_scenario.resolve.units import battery_values
 from mg_scenario.schema.scenario import Scenario
 
 _BLIND_ROUNDS = 4
+_TARGET_ROUNDS = 4  # since the losses follow the dispatch
 _MOST_ROUNDS = 30
 
 
@@ -90,7 +93,23 @@ def steady_state(
     blind = not scenario.law.traits.sees_losses
     given_kw = np.array([m.start_kw for m in scenario.microgrids], float)
     nominal_hz, detailed = scenario.plant.frequency_hz, scenario.plant.detailed
-    return _steady_state(problem, network, units, profile, given_kw, blind, nominal_hz, detailed)
+
+    def start_at(kw: Floats) -> SteadyState:
+        return _steady_state(problem, network, units, profile, kw, blind, nominal_hz, detailed)
+
+    start = start_at(given_kw)
+    if not scenario.objective.is_users:
+        return start
+    target_kw = target_function(scenario)
+    now = within_ratings(problem, units, start.local_kw)
+    soc = battery_values(scenario, "soc")
+    for _ in range(_TARGET_ROUNDS):
+        total_kw = float(start.demand_kw.sum() + (0.0 if blind else start.loss_kw))
+        island = Island(
+            0.0, scenario.names, total_kw, start.demand_kw, now.p_min_kw, now.p_max_kw, soc
+        )
+        start = start_at(np.where(np.isnan(given_kw), target_kw(island), given_kw))
+    return start
 
 
 @remembered_by_value

@@ -41,6 +41,7 @@ from mg_scenario.resolve.description import Description
 from mg_scenario.resolve.detailed import refuse_what_has_no_dynamics
 from mg_scenario.resolve.events import plant_events, refuse_impossible_changes
 from mg_scenario.resolve.gains import Gains, choose_gains, grid_for_tuning, law_settings
+from mg_scenario.resolve.nominal import as_believed, believed_units
 from mg_scenario.resolve.relays import plant_relays
 from mg_scenario.resolve.start import SteadyState, steady_state
 from mg_scenario.resolve.units import limits_at_start_kw, plant_units
@@ -106,6 +107,9 @@ class System:
         for law in self.scenario.laws.values():
             if law.source is not None:  # each host may keep the file in another place
                 text = text.replace(json.dumps(law.reference, ensure_ascii=False), law.source)
+        if source := self.scenario.loaded.objective_source:
+            path = self.scenario.control.objective
+            text = text.replace(json.dumps(path, ensure_ascii=False), source)
         if file := self.scenario.plant.file:
             text = text.replace(json.dumps(file, ensure_ascii=False), os.path.basename(file))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -152,7 +156,8 @@ def _measurement_steps(scenario: Scenario) -> int:
 def _resolve(scenario: Scenario) -> System:
     laws = scenario.laws
     kind = scenario.plant.kind
-    problem = dispatch_problem(scenario)
+    believed = as_believed(scenario)
+    problem = dispatch_problem(believed)
     if scenario.law_sources:  # so that a mistake in one is found before anything starts
         compile_laws(scenario)
     # A law with no message still keeps the links that events name, so that they stay valid.
@@ -177,7 +182,8 @@ def _resolve(scenario: Scenario) -> System:
     else:
         outside.refuse_what_would_be_ignored(scenario)
         start = outside.assumed_start(problem, network, units, None)
-    tuning = grid_for_tuning(scenario, problem, network, units, links, start)
+    nominal_units = believed_units(believed, network, units)
+    tuning = grid_for_tuning(believed, problem, network, nominal_units, links, start)
     gains = {role: choose_gains(scenario, role, tuning) for role in laws}
     plant = PlantConfig(
         nominal_hz=scenario.plant.frequency_hz,
@@ -205,7 +211,9 @@ def _resolve(scenario: Scenario) -> System:
     for index, key, why in start_problems(plant) if kind.built_from_scenario else ():
         raise ScenarioError(("microgrids", index, key), why)
     own = {role: law_settings(law, tuning, gains[role]) for role, law in laws.items()}
-    controllers = controller_configs(scenario, problem, units, links, own, start, false_data)
+    controllers = controller_configs(
+        believed, problem, nominal_units, links, own, start, false_data
+    )
     refuse_impossible_changes(scenario, controllers)
     conditions = replace(link_conditions(scenario, links), attacks=false_data)
     return System(scenario, problem, start, tuning, gains, plant, controllers, conditions)

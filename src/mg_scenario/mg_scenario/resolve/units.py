@@ -4,6 +4,9 @@ import math
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
+from mg_common.arrays import Floats
 from mg_common.channels import optional_channels
 from mg_common.records import layout_of
 from mg_common.units import KJ_PER_MF_V2
@@ -32,6 +35,16 @@ def rating_kw(microgrid: Microgrid) -> float:
 def dc_voltage_v(microgrid: Microgrid) -> float:
     """Returns the nominal voltage of a DC unit's bus, as given or by default."""
     return float(microgrid.dc_voltage_v or UNIT_PARAMETERS["dc_voltage_v"].default_for(microgrid))
+
+
+def battery_values(scenario: Scenario, key: str) -> Floats:
+    """Returns a battery's key, as given or by default, for each unit. Another source has NaN."""
+    return np.array(
+        [
+            getattr(with_defaults(m, scenario.plant), key) if m.kind.stores_energy else np.nan
+            for m in scenario.microgrids
+        ]
+    )
 
 
 def _unit_values(microgrid: Microgrid, keys: Keys) -> dict[str, Any]:
@@ -65,7 +78,7 @@ def limits_at_start_kw(
     return unit.low_kw, unit.high_kw
 
 
-def _frequency_response(keys: Keys, plant: PlantSettings) -> dict[str, float]:
+def frequency_response(keys: Keys, plant: PlantSettings) -> dict[str, float]:
     """Returns the droop and the inertia that the AC grid sees, and a DC unit's `hz_per_v`."""
     if keys.type == "dc":
         hz_per_v = plant.droop_scale / keys.inverter_v_per_hz
@@ -82,10 +95,11 @@ def _frequency_response(keys: Keys, plant: PlantSettings) -> dict[str, float]:
 
 def droop_kw_per_hz(microgrid: Microgrid, plant: PlantSettings) -> float:
     """Returns a unit's droop gain as the AC grid sees it, after `plant.droop_scale`."""
-    return _frequency_response(with_defaults(microgrid, plant), plant)["droop_kw_per_hz"]
+    return frequency_response(with_defaults(microgrid, plant), plant)["droop_kw_per_hz"]
 
 
-def _unit(scenario: Scenario, index: int, network: config.Network) -> config.UnitConfig:
+def unit_config(scenario: Scenario, index: int, network: config.Network) -> config.UnitConfig:
+    """Returns one unit's config, and refuses keys that its source cannot have together."""
     microgrid = scenario.microgrids[index]
     plant = scenario.plant
     keys = with_defaults(microgrid, plant)
@@ -93,7 +107,7 @@ def _unit(scenario: Scenario, index: int, network: config.Network) -> config.Uni
     if kind.key_problem and (found := kind.key_problem(keys, microgrid.given_source_keys)):
         key, problem = found
         raise ScenarioError(("microgrids", index, key), problem)
-    values = _unit_values(microgrid, keys) | _frequency_response(keys, plant)
+    values = _unit_values(microgrid, keys) | frequency_response(keys, plant)
     values["coupling_pu"] = kind.network_reactance_pu(keys) or 1.0  # unused if it follows the grid
     values["sensor_resolution_hz"] = microgrid.resolution_hz(on_device=plant.kind.has_own_sensors)
     has_loops = plant.detailed and kind.is_inverter
@@ -133,7 +147,7 @@ def _require_short_step(unit: config.UnitConfig, step_ms: float) -> None:
 
 def plant_units(scenario: Scenario, network: config.Network) -> list[config.UnitConfig]:
     """Returns every unit's config, and refuses a time step that does not suit them."""
-    units = [_unit(scenario, index, network) for index in range(len(scenario.microgrids))]
+    units = [unit_config(scenario, index, network) for index in range(len(scenario.microgrids))]
     if sum(unit.setpoint_delay_steps for unit in units) > _MOST_DELAY_STEPS:
         problem = f"makes the set-point delays over {_MOST_DELAY_STEPS:,} steps in all. Raise it."
         raise ScenarioError(("plant", "step_ms"), problem)

@@ -1,9 +1,11 @@
 """The keys of a microgrid. docs/reference/scenario.md and docs/models/plant.md describe each."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from mg_control.config import RESTART_RAMP_PER_S
 from mg_plant.equipment.sources import DEFAULT, PARAMETERS, SOURCES
 from mg_plant.equipment.sources._source import Source
 from mg_plant.equipment.unit_keys import COMMON_PARAMETERS
@@ -21,9 +23,11 @@ from mg_scenario.schema.fields import (
 )
 from mg_scenario.schema.parameters import with_keys
 from mg_scenario.schema.relays import Preset
-from mg_scenario.schema.requirements import OwnOverloadLimits
+from mg_scenario.schema.requirements import OFF, OwnOverloadLimits
 
 _USUAL_METER_HZ = 0.01
+_AT_ONCE_PER_S = 1e6  # a ramp that takes less than any control cycle
+_DC_DYNAMICS = ("capacitance_mf", "droop_kw_per_v", "inverter_v_per_hz")
 
 
 class Cost(Section):
@@ -78,6 +82,22 @@ class _SourceKeys(Section):
         def __getattr__(self, key: str) -> Any: ...
 
 
+@with_keys(PARAMETERS | {key: COMMON_PARAMETERS[key] for key in _DC_DYNAMICS}, optional=True)
+class Nominal(Section):
+    """What a unit's controller and the automatic gains believe, in place of the unit's own keys."""
+
+
+def _number_or_off(value: Any) -> Any:
+    if value is None:
+        return None
+    if str(value).strip().lower() in (OFF, "false"):
+        return OFF
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) <= _AT_ONCE_PER_S:
+            return float(value)
+    raise ValueError(f"cannot be '{str(value)[:80]}'. Give a number above 0, or `{OFF}`.")
+
+
 @with_keys(COMMON_PARAMETERS)
 class _CommonKeys(_SourceKeys):
     """The keys of every unit: name, type, source, bus and cost, and those in `UnitKeys`."""
@@ -86,7 +106,7 @@ class _CommonKeys(_SourceKeys):
     type: Annotated[Literal["ac", "dc"], AnyCase] = "ac"
     source: Annotated[_SourceName, AnyCase] = DEFAULT
     bus: str | None = None
-    cost: Cost
+    cost: Cost | None = None  # required if the objective uses costs
 
 
 class Microgrid(OwnOverloadLimits, _CommonKeys, SectionWithGains):
@@ -102,6 +122,8 @@ class Microgrid(OwnOverloadLimits, _CommonKeys, SectionWithGains):
     protection: Annotated[Preset, AnyCase] | None = None
     device: Device | None = None
     measurement_delay_ms: float = Field(default=0.0, ge=0, le=60_000)
+    nominal: Nominal | None = None
+    restart_ramp_per_s: Annotated[float | str | None, BeforeValidator(_number_or_off)] = None
 
     @field_validator("protection", mode="before")
     @classmethod
@@ -135,6 +157,16 @@ class Microgrid(OwnOverloadLimits, _CommonKeys, SectionWithGains):
     @property
     def kind(self) -> Source:
         return SOURCES[self.source]
+
+    @property
+    def nominal_values(self) -> dict[str, Any]:
+        return self.nominal.model_dump(exclude_none=True) if self.nominal else {}
+
+    @property
+    def ramp_after_restart_per_s(self) -> float:
+        """`restart_ramp_per_s` as a number, also where it is `off` or left out."""
+        given = self.restart_ramp_per_s
+        return _AT_ONCE_PER_S if given == OFF else float(given or RESTART_RAMP_PER_S)
 
     @property
     def given_source_keys(self) -> list[str]:

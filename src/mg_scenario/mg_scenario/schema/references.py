@@ -16,7 +16,7 @@ from mg_scenario.schema.names import Names, places_of
 from mg_scenario.schema.network import Network
 from mg_scenario.schema.outside_references import check_outside_plant
 from mg_scenario.schema.relay_references import check_criteria, check_relays
-from mg_scenario.schema.scenario import Profile, Scenario, Series
+from mg_scenario.schema.scenario import OBJECTIVE_KEY, Profile, Scenario, Series
 
 _ONLY_FOR = {
     name: [key for key, x in (UNIT_PARAMETERS | PARAMETERS).items() if x.only_for == name]
@@ -34,7 +34,7 @@ def _network(network: Network, buses: Names) -> Network:
 
 
 def _check_source(microgrid: Microgrid, path: KeyPath) -> None:
-    """Refuses a key, a type or a cost that the microgrid's source cannot have."""
+    """Refuses a key or a type that the microgrid's source cannot have."""
     kind = microgrid.kind
     source = microgrid.source
 
@@ -55,16 +55,40 @@ def _check_source(microgrid: Microgrid, path: KeyPath) -> None:
         fix = those(lambda other: other.is_inverter)
         problem = f"makes no sense for source {source}. Remove it, or set source to {fix}."
         raise ScenarioError((*path, "inner"), problem)
-    if not (microgrid.cost.a or kind.takes_flat_cost):
-        fix = those(lambda other: other.takes_flat_cost)
-        problem = (
-            f"is 0, but must be above 0 for source {source}. Raise it, or set source to {fix}."
-        )
-        raise ScenarioError((*path, "cost", "a"), problem)
     if kind.follows_pv_profile and microgrid.p_min_kw < 0:
         raise ScenarioError(
             (*path, "p_min_kw"), f"is below 0, and {source} cannot absorb. Remove it."
         )
+
+
+def _check_cost(microgrid: Microgrid, path: KeyPath) -> None:
+    if microgrid.cost is None:
+        problem = "this is required. Add it, or set a control.objective that uses no costs."
+        raise ScenarioError((*path, "cost"), problem)
+    if not (microgrid.cost.a or microgrid.kind.takes_flat_cost):
+        fix = " or ".join(name for name, other in SOURCES.items() if other.takes_flat_cost)
+        problem = (
+            f"is 0, but must be above 0 for source {microgrid.source}. Raise it, or set source to "
+            f"{fix}."
+        )
+        raise ScenarioError((*path, "cost", "a"), problem)
+
+
+def _check_objective(scenario: Scenario) -> None:
+    """Refuses a scenario that lacks the costs or the batteries that its objective needs."""
+    objective = scenario.objective
+    for index, microgrid in enumerate(scenario.microgrids if objective.has_costs else []):
+        _check_cost(microgrid, ("microgrids", index))
+    if not objective.charge_gain:
+        return
+    batteries = {i: x for i, x in enumerate(scenario.microgrids) if x.kind.stores_energy}
+    if len(batteries) < 2:
+        problem = f"{objective.name} needs two batteries or more. Give units `source: battery`."
+        raise ScenarioError(OBJECTIVE_KEY, problem)
+    for index, battery in batteries.items():
+        if not (battery.energy_kwh or scenario.plant.kind.built_from_scenario):
+            problem = f"{objective.name} needs the capacity of an outside plant's battery. Add it."
+            raise ScenarioError(("microgrids", index, "energy_kwh"), problem)
 
 
 def _check_reactive_limits(microgrid: Microgrid, path: KeyPath) -> None:
@@ -185,6 +209,7 @@ def check_references(scenario: Scenario, *, resolved: bool = False) -> Scenario:
             ],
         }
     )
+    _check_objective(scenario)
     scenario = check_outside_plant(scenario, microgrids)
     relays = check_relays(scenario, microgrids, buses, resolved)
     criteria = check_criteria(scenario, microgrids, buses)

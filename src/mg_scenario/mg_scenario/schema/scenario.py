@@ -23,6 +23,13 @@ from pydantic import (
 from mg_common.channels import FREQUENCY, VOLTAGE
 from mg_common.errors import suggest
 from mg_control import laws
+from mg_control.design.objectives import (
+    ECONOMIC,
+    OBJECTIVES,
+    SOC_BALANCE,
+    Objective,
+    objective_named,
+)
 from mg_control.runtime.finding import built_in_law, is_path
 from mg_control.runtime.loading.declaration import OFFSET, Declaration, Laws
 from mg_plant.equipment.loads import LOAD_PARAMETERS
@@ -42,7 +49,7 @@ from mg_scenario.schema.fields import (
     SectionWithGains,
     Whole,
 )
-from mg_scenario.schema.microgrid import FILLED_KEYS, GivenGains, Microgrid
+from mg_scenario.schema.microgrid import FILLED_KEYS, Cost, GivenGains, Microgrid
 from mg_scenario.schema.network import Network
 from mg_scenario.schema.outside import Signals
 from mg_scenario.schema.parameters import with_keys
@@ -55,6 +62,9 @@ MAX_MICROGRIDS = 5000
 MAX_DURATION_S = 7 * 24 * 3600.0
 MAX_EVENTS = 10_000
 MAX_PROCESSES = 30  # discovery reaches 40 participants on a host
+OBJECTIVE = "objective"  # its place among a scenario's `sources`
+OBJECTIVE_KEY = ("control", OBJECTIVE)
+FUNCTION_PREFIX = "function:"  # of an objective that was given as a function, from Python
 _LEAST_SUBSTEPS = 8
 _LONGEST_DETAILED_STEP_MS = 0.125
 
@@ -90,6 +100,22 @@ def _law_or_path(role: str, text: str) -> str:
     return text.lower()
 
 
+def is_users_objective(text: str) -> bool:
+    return text.lower().endswith(".py") or text.startswith(FUNCTION_PREFIX)
+
+
+def _objective_or_path(text: str) -> str:
+    """Returns a built-in objective's name in lower case, or a user's path. Refuses other text."""
+    if is_users_objective(text):
+        return text
+    if text.lower() not in OBJECTIVES:
+        fix = suggest(text, OBJECTIVES)
+        raise ValueError(
+            f"cannot be '{text[:80]}'. {fix} Your own function's path must end in .py."
+        )
+    return text.lower()
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value or []
 
@@ -104,6 +130,7 @@ class VoltageControl(Section):
 
 class Control(SectionWithGains):
     algorithm: Annotated[str, AfterValidator(partial(_law_or_path, FREQUENCY))] = laws.DEFAULT
+    objective: Annotated[str, AfterValidator(_objective_or_path)] = ECONOMIC.name
     compiled: bool = True
     record: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
     gains: Annotated[
@@ -217,6 +244,7 @@ class Loaded:
     # The user's laws and their source texts, by role. Those that only a bag names are left out.
     users_laws: Laws = field(default_factory=dict, compare=False)
     law_sources: Mapping[str, str] = field(default_factory=dict)
+    objective_source: str | None = None  # of a user's objective, unless only a bag names it
     plant_file_from_bag: bool = False  # whether a bag named `plant.file`, which is then never run
 
 
@@ -268,6 +296,17 @@ class Scenario(Section):
     def law_sources(self) -> Mapping[str, str]:
         """The source text of each of the user's laws, by role (frequency or voltage)."""
         return self._loaded.law_sources
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """`law_sources`, with the source of any objective of the user's under "objective"."""
+        source = self._loaded.objective_source
+        return {**self.law_sources, **({} if source is None else {OBJECTIVE: source})}
+
+    @property
+    def objective(self) -> Objective:
+        costs_are_given = any(x.cost not in (None, Cost()) for x in self.microgrids)
+        return objective_named(self.control.objective, costs_are_given=costs_are_given)
 
     @property
     def names(self) -> list[str]:
@@ -363,6 +402,16 @@ class Scenario(Section):
             return bool(rating_kva < max(-microgrid.p_min_kw, microgrid.p_max_kw))
         return kind.has_minimum_load and microgrid.p_min_kw > 0
 
+    def tells_charge(self, microgrid: Microgrid) -> bool:
+        """Whether the plant tells a unit's controller its state of charge.
+
+        It does if the objective or a user's law may read it. On an outside plant, any unit may have
+        one.
+        """
+        follows_charge = self.control.objective == SOC_BALANCE.name
+        is_read = follows_charge or any(is_path(x.algorithm) for x in self.law_sections.values())
+        return is_read and (microgrid.kind.stores_energy or not self.plant.kind.built_from_scenario)
+
     def as_data(self, *, older_names: bool = True) -> dict[str, Any]:
         """Returns the scenario as a dict that stands alone, with its network and profile inside.
 
@@ -373,6 +422,8 @@ class Scenario(Section):
         requirements = self.requirements.model_dump(mode="json")  # with those that are off
         if not self.control.record:
             del data["control"]["record"]
+        if self.control.objective == ECONOMIC.name:  # so that earlier releases can read it
+            del data["control"]["objective"]
         if self.plant.kind.maps_signals and "step_ms" not in self.plant.model_fields_set:
             del data["plant"]["step_ms"]  # or it would replace the step that the FMU declares
         return data | {"duration_s": self.duration_s or "open", "requirements": requirements}

@@ -49,8 +49,8 @@ def dispatch_error_kw(run: Run) -> Floats | None:
     return None if run.optimal_kw is None else abs(run.generation_kw - run.optimal_kw).max(axis=1)
 
 
-def incremental_cost_spread(run: Run) -> Floats:
-    return np.asarray(np.ptp(run.marginal_cost, axis=1))
+def incremental_cost_spread(run: Run) -> Floats | None:
+    return np.ptp(run.marginal_cost, axis=1) if run.objective.has_costs else None
 
 
 class Compared(NamedTuple):
@@ -69,7 +69,7 @@ COMPARED = {
     ),
     "dispatch_error": Compared(
         "Dispatch error",
-        "Of the unit that is furthest from its least-cost optimum at each instant.",
+        "Of the unit that is furthest from its optimum at each instant.",
         "dispatch error (kW)",
         dispatch_error_kw,
     ),

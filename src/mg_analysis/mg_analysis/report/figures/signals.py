@@ -113,12 +113,12 @@ def _power_chart(run: Run, quantity: str, kw: Floats) -> tuple[Chart, float]:
 
 def generation(run: Run) -> Chart:
     chart, scale = _power_chart(run, "generation", run.generation_kw)
-    if run.limits_kw is None or run.optimal_kw is None:
+    if run.limits_kw is None:
         return chart
-    optimal_kw = as_heard(run, run.optimal_kw)
+    optimal_kw = None if run.optimal_kw is None else as_heard(run, run.optimal_kw)
     for name, colour in chart.colours.items():
         column = run.names.index(name)
-        beside_kw = [("optimum", optimal_kw[:, column])]
+        beside_kw = [] if optimal_kw is None else [("optimum", optimal_kw[:, column])]
         low_kw, high_kw = (limits_kw[:, column] for limits_kw in run.limits_kw)
         # Of many units' limits, only those that matter; a far one would flatten the rest.
         near_kw = (0.25 if len(run.names) <= 12 else 0.01) * ((high_kw - low_kw).max() or 1)
@@ -163,6 +163,13 @@ def marginal_cost(run: Run) -> Chart | None:
     if run.optimal_marginal_cost is not None:
         chart.curves.append(Curve("", run.time_s, run.optimal_marginal_cost, GREY, "optimum"))
     return chart
+
+
+def lambda_pu(run: Run) -> Chart | None:
+    if run.lambda_pu is None or not np.isfinite(run.lambda_pu).any():
+        return None
+    columns = np.flatnonzero(np.isfinite(run.lambda_pu).any(axis=0)).tolist()
+    return unit_chart(run, "λ (pu)", run.lambda_pu, columns, least_span=0.01)
 
 
 def cost_gap(run: Run) -> Chart | None:

@@ -1,0 +1,22 @@
+"""Pᵢ = P₀ᵢ + k·Σ(socᵢ − socⱼ), where P₀ integrates the frequency error."""
+
+import tickgrid
+
+
+class ChargeConsensus(tickgrid.Law):
+    class Message:
+        soc: float
+
+    k_kw: float = tickgrid.parameter(100.0)
+    base_kw: float = 0.0
+
+    def start(self, unit, neighbours):
+        self.base_kw = unit.setpoint_kw
+
+    def step(self, unit, neighbours):
+        self.base_kw -= 100.0 * unit.deviation_hz * unit.step_s
+        unit.setpoint_kw = self.base_kw
+        for other in neighbours:
+            if other.live:
+                unit.setpoint_kw += self.k_kw * (unit.soc - other.received.soc)
+            other.sending.soc = unit.soc
