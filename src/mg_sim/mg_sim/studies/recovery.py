@@ -40,12 +40,13 @@ def distance(run: Run, *, frequency_only: bool = False) -> Floats:
 
     The errors are those in frequency, dispatch and any voltage goals. Up to 1 counts as recovered.
     """
-    assert run.optimal_kw is not None
     error_hz = run.frequency_hz - run.nominal_hz
     if frequency_only:
         return _in_bands(run, FrequencyError(run), error_hz)
     everything = slice(0, len(run.time_s))
     of_voltage = [_in_bands(run, x, x.size(everything, slice(None))) for x in voltage_errors(run)]
+    if run.optimal_kw is None or run.objective.charge_gain:  # which asks for no given outputs
+        return np.max([_in_bands(run, FrequencyError(run), error_hz), *of_voltage], axis=0)
     return np.max([_worst(run, error_hz, run.generation_kw - run.optimal_kw), *of_voltage], axis=0)
 
 

@@ -121,7 +121,7 @@ def _jobs_and_scenarios(
         text = one.as_text()
         drawn = ranking.compares_laws(list(axes)) and len(loaded) < ranking.MOST_CURVES
         jobs += [
-            Job(point, one.seed + offset, text, one.law_sources, drawn and not offset)
+            Job(point, one.seed + offset, text, one.sources, drawn and not offset)
             for offset in range(seeds)
         ]
         loaded.append(one)
