@@ -10,7 +10,7 @@ import pytest
 from sites import saved, site_data
 from support import LEAKY, ROOT
 
-from mg_bringup.site.agreement import Agreement, law_identity
+from mg_bringup.site.agreement import Agreement, law_identity, objective_identity
 from mg_bringup.site.clocks import NeighbourClock
 from mg_bringup.site.system import unit_system
 from mg_common.dds import domains
@@ -46,6 +46,17 @@ def test_a_file_without_the_others_costs_gives_the_same_controller(control):
     assert (own.settings, own.peers, own.cost_a) == (whole.settings, whole.peers, 0.8)
     # Its own cost runs from 0.018 to 0.09, which the published range must not give away.
     assert (own.price_floor, own.price_cap) == (0, 0.125)
+
+
+def test_sharing_by_rating_needs_no_cost_and_no_neighbour_that_sends_prices():
+    control = {"objective": "proportional"}
+    whole = controller(saved(site_data() | {"control": control}))
+    system, index = unit_system(own_file(control=control), {}, "East")
+    assert system.controllers[index] == whole
+    assert whole.cost_a == 1000 / whole.p_max_kw
+    priced, _ = unit_system(saved(site_data()), {}, "East")
+    identities = [objective_identity(x.plant.description) for x in (system, priced)]
+    assert identities[0] != identities[1]
 
 
 @pytest.mark.parametrize("gains", ["auto", GAINS | {"gap_burden": 2}])

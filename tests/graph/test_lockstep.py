@@ -9,7 +9,7 @@ from lockstep import VOLT_VAR, assert_equal_runs, written
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 from pings import INTERVAL_S, SPIKY_MS, linux_log
-from support import CASCADE, LAWS, LEAKY, command, event, json_of, unit, wait_for
+from support import CASCADE, DATA, LAWS, LEAKY, command, event, json_of, unit, wait_for
 
 import tickgrid
 from mg_common import topics
@@ -242,3 +242,17 @@ def test_lockstep_equals_the_simulator_on_a_trace_with_bursts_and_a_profile_at_a
     summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
     assert summary["links"][-1]["rejected_samples"] > 0  # overtaken
     assert_equal_runs(cli, tickgrid.load_bag("run"), summary, tickgrid.simulate("scenario.yaml"))
+
+
+@pytest.mark.parametrize("objective", ["soc_balance", "goal.py"])
+def test_lockstep_tells_the_charge_and_keeps_the_objective(cli, objective):
+    goal = "def target_kw(island):\n    return island.demand_kw * island.soc / island.soc.sum()\n"
+    Path("goal.py").write_text(goal)
+    overrides = {"duration_s": 2.005, "control.objective": objective}
+    scenario = tickgrid.load_scenario(DATA / "soc.yaml", overrides)
+    Path("scenario.yaml").write_text(json.dumps(scenario.as_data()))
+    summary = json_of("run", "scenario.yaml", "--clock", "lockstep", "--out", "run")
+    graph, simulated = tickgrid.load_bag("run"), tickgrid.simulate(scenario)
+    assert np.ptp(graph.optimal_kw[-1]) > 5
+    np.testing.assert_array_equal(graph.optimal_kw, simulated.optimal_kw)
+    assert_equal_runs(cli, graph, summary, simulated)

@@ -307,3 +307,26 @@ def test_a_margin_names_the_checks_that_the_plant_reports_too_little_for(cli):
     printed = cli("margin", EXAMPLES / "one_bus.yaml", "--max-delay-ms", 20, "--within", 10).out
     assert "The delay margin is at least 20 ms" in printed
     assert re.search("reports too little to judge .*supply", " ".join(printed.split()))
+
+
+def test_the_laws_balance_the_charge_that_a_plant_reports():
+    text = f"""{SOURCE}
+
+import dataclasses
+
+class Charged(OneBus):
+    def start(self, *arguments):
+        return dataclasses.replace(super().start(*arguments), soc=[0.7, 0.6])
+
+    def advance(self, *arguments):
+        return dataclasses.replace(super().advance(*arguments), soc=[0.7, 0.6])
+"""
+    Path("charged.py").write_text(text)
+    battery = {"source": "battery", "energy_kwh": 100, "rating_kw": 100}
+    overrides = {f"microgrids.*.{key}": x for key, x in battery.items()}
+    overrides |= {"control.objective": "soc_balance", "duration_s": 4, "events": []}
+    run = tickgrid.simulate(ONE_BUS, overrides | {"plant.file": "charged.py"})
+    # λ = P/100 kW − 2·(soc − ½) is the same at both.
+    assert -np.diff(run.setpoint_kw[-1]) == pytest.approx(20, abs=1)
+    unreported = checks_of(summary_of(ONE_BUS, overrides))["dispatch"]
+    assert unreported["holds"] is None

@@ -8,13 +8,14 @@ class ChargeConsensus(tickgrid.Law):
         soc: float
 
     k_kw: float = tickgrid.parameter(100.0)
+    gain_kw_per_hz_s: float = tickgrid.parameter(100.0)
     base_kw: float = 0.0
 
     def start(self, unit, neighbours):
         self.base_kw = unit.setpoint_kw
 
     def step(self, unit, neighbours):
-        self.base_kw -= 100.0 * unit.deviation_hz * unit.step_s
+        self.base_kw -= self.gain_kw_per_hz_s * unit.deviation_hz * unit.step_s
         unit.setpoint_kw = self.base_kw
         for other in neighbours:
             if other.live:

@@ -1,17 +1,16 @@
 """The rule that the batteries of an island come to one state of charge, whatever the law's gain.
 
-Let g be the gap in charge between two batteries, and c = −dg/dt the pace at which their outputs
-close it. A law that balances them slows down as the gap closes, and one that ignores the charge
-does not. A straight line through c against g gives the gap at which they will stop:
+Let e be the batteries' charges less their mean, and de/dt what their outputs make of that. A law
+that balances them slows down as they meet, and one that ignores the charge does not. Under a
+linear law, on any communication graph,
 
-    c = k·(g − g∞)
+    e(t) = e∞ + B·de/dt
 
-The rule holds if g∞ is within `soc_band`. It fails if a gap is not closing, or if k is about 0: the
-gap then closes only by luck, and will open again on the other side.
+so a regression of e on de/dt gives e∞, at which they will stop. The rule holds if that is within
+`soc_band`. It fails if the widest gap is not closing, or moves at a pace that does not follow it:
+such a gap closes only by luck, and will open again on the other side. Otherwise it is undecided.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +32,11 @@ from mg_scenario.schema.requirements import Key
 
 SOC_BAND = Key("soc_band", Share, 0.02, "the gap in state of charge that counts as balanced")
 GAP_UNIT = "of capacity"
-_PARTS = 3  # of the time that is judged, which give two estimates of k that must agree
-_LUCK_FACTOR = 4.0  # k is about 0 if the gap would move this many times its size before it stops
+_POINTS = 10  # in each regression. Each is a mean over a time, which removes noise
+_MOST_MODES = 5
+_LEFT_OUT_SHARE = 0.03  # of de/dt, that the modes of a regression may miss
+_LEAST_ROWS = 2 * _POINTS
+_LUCK_FACTOR = 4.0  # it is luck if a gap would move this many times its size before it stops
 
 
 class _Batteries(NamedTuple):
@@ -42,7 +44,7 @@ class _Batteries(NamedTuple):
 
     names: list[str]
     time_s: Floats
-    soc: Floats  # at the end
+    soc: Floats
     soc_per_s: Floats
     # The narrow dispatch band, and the one that is in force, as rates of charge.
     least_per_s: Floats
@@ -51,84 +53,107 @@ class _Batteries(NamedTuple):
     may_give_less: Flags
 
 
-def _batteries(run: Run, stage: Stage, island: Flags) -> _Batteries:
+def _batteries(run: Run, rows: slice, island: Flags) -> _Batteries:
     assert run.scenario is not None and run.limits_kw is not None and run.held_soc is not None
-    first = np.searchsorted(run.time_s, (stage.after_s + stage.until_s) / 2)
-    rows = slice(min(first, stage.rows.stop - 1), stage.rows.stop)
     energy_kwh, efficiency = (battery_values(run.scenario, x) for x in ("energy_kwh", "efficiency"))
     units = island & np.isfinite(energy_kwh) & run.online[rows].all(axis=0)
-    energy_kwh, efficiency = energy_kwh[units], efficiency[units]
+    energy_kwh, efficiency, time_s = energy_kwh[units], efficiency[units], run.time_s[rows]
     p_kw, low_kw, high_kw = (x[rows, units] for x in (run.generation_kw, *run.limits_kw))
-    is_moving = moved_in(run, island, run.time_s[rows.start], stage.until_s)
+    is_moving = moved_in(run, island, time_s[0], time_s[-1])
     narrow_kw, band_kw = (DispatchError(run).band(x)[units] for x in (False, is_moving))
+    rate_per_s = np.vectorize(soc_per_s, otypes=[float])(p_kw, energy_kwh, efficiency)
+    # A recorded charge is too coarse for the small changes of a short run, so they are integrated.
+    steps = np.diff(time_s)[:, None] * (rate_per_s[1:] + rate_per_s[:-1]) / 2
+    gained = np.vstack([np.zeros(len(energy_kwh)), steps.cumsum(axis=0)])
     return _Batteries(
         np.compress(units, run.names).tolist(),
-        run.time_s[rows],
-        run.held_soc[rows.stop - 1, units],
-        np.vectorize(soc_per_s, otypes=[float])(p_kw, energy_kwh, efficiency),
+        time_s,
+        run.held_soc[rows.stop - 1, units] + gained - gained[-1],
+        rate_per_s,
         narrow_kw / energy_kwh / S_PER_HOUR,
         band_kw / energy_kwh / S_PER_HOUR,
-        p_kw < high_kw - narrow_kw,
-        p_kw > low_kw + narrow_kw,
+        np.maximum(p_kw, run.setpoint_kw[rows, units]) < high_kw - narrow_kw,
+        np.minimum(p_kw, run.setpoint_kw[rows, units]) > low_kw + narrow_kw,
     )
 
 
-def _outlook(
-    time_s: Floats, gap: float, pace_per_s: Floats, least_per_s: float, band: float
-) -> tuple[bool | None, str]:
-    """Tells whether a gap, which is `gap` at the end, will stop within the band, and why."""
-    # From the outputs, since a recorded charge is too coarse for the small changes of a short run.
-    closed = np.append(0.0, np.cumsum(np.diff(time_s) * (pace_per_s[1:] + pace_per_s[:-1]) / 2))
-    gaps, paces = (
-        np.array([part.mean() for part in np.array_split(x, _PARTS)])
-        for x in (gap + closed[-1] - closed, pace_per_s)
-    )
+def _means(values: Floats, parts: int) -> Floats:
+    return np.array([part.mean(axis=0) for part in np.array_split(values, parts)])
+
+
+def _final_spreads(apart: Floats, apart_per_s: Floats) -> Floats:
+    """Returns the spread of e∞, by regression on the strongest mode of de/dt, on two, and so on.
+
+    It is infinite where those modes leave out a part of de/dt, which would carry the charges on.
+    """
+    mean, mean_per_s = apart.mean(axis=0), apart_per_s.mean(axis=0)
+    courses, sizes, shapes = np.linalg.svd(apart_per_s - mean_per_s, full_matrices=False)
+    in_modes_per_s = shapes @ mean_per_s
     with np.errstate(divide="ignore", invalid="ignore"):
-        k_per_s = np.diff(paces) / np.diff(gaps)
-        still_to_close = paces[1:] / k_per_s
-    if ((k_per_s > 0) & (abs(gaps[1:] - still_to_close) <= band)).all():
-        return True, "and closing towards the band" if gap > band else ""
-    if gap > band and (paces <= least_per_s).all():
-        return False, "and not closing"
-    if (abs(still_to_close) > _LUCK_FACTOR * max(gap, band)).all():
-        return False, "and moving at a pace that does not follow the gap, as if by luck"
+        to_go = (in_modes_per_s / sizes)[:, None] * (courses.T @ (apart - mean))
+        spreads = np.ptp(mean - to_go.cumsum(axis=0), axis=1)
+    explains = np.cumsum(in_modes_per_s**2) >= (1 - _LEFT_OUT_SHARE**2) * (mean_per_s @ mean_per_s)
+    return np.where(explains, spreads, np.inf)[:_MOST_MODES]
+
+
+def _will_meet(soc: Floats, rate_per_s: Floats, band: float) -> bool:
+    """Tells whether the charges slow down, and both halves of the time put e∞ within the band."""
+    apart, apart_per_s = (
+        np.split(_means(x - x.mean(axis=1, keepdims=True), 2 * _POINTS), 2)
+        for x in (soc, rate_per_s)
+    )
+    earlier, later = map(_final_spreads, apart, apart_per_s)
+    slows_down = np.linalg.norm(apart_per_s[1]) < np.linalg.norm(apart_per_s[0])
+    return bool(slows_down and ((earlier <= band) & (later <= band)).any())
+
+
+def _why_never(own: _Batteries, fullest: int, emptiest: int, band: float) -> str:
+    """Says why the gap between two batteries will not stay closed, or returns "" if it may."""
+    gaps = _means(own.soc[:, fullest] - own.soc[:, emptiest], 3)
+    paces_per_s = _means(own.soc_per_s[:, emptiest] - own.soc_per_s[:, fullest], 3)
+    if gaps[-1] > band and (paces_per_s <= own.least_per_s[[fullest, emptiest]].sum()).all():
+        return "and not closing"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        to_go = paces_per_s[1:] * np.diff(gaps) / np.diff(paces_per_s)
+    if (abs(to_go) > _LUCK_FACTOR * max(gaps[-1], band)).all():
+        return "and moving at a pace that does not follow the gap"
+    return ""
+
+
+def _outlook(own: _Batteries, fullest: int, emptiest: int, band: float) -> tuple[bool | None, str]:
+    """Tells whether two batteries, and those between them, will come to rest within the band."""
+    final = own.soc[-1]
+    between = (final[emptiest] <= final) & (final <= final[fullest])
+    is_within = final[fullest] - final[emptiest] <= band
+    rate_per_s, slack_per_s = own.soc_per_s[:, between].mean(axis=0), own.slack_per_s[between]
+    if is_within and (rate_per_s - slack_per_s).max() <= (rate_per_s + slack_per_s).min():
+        return True, ""
+    is_free = own.may_give_more & own.may_give_less
+    # The law is linear only since a battery last met a limit, or left one.
+    rows = slice(np.flatnonzero((is_free != is_free[-1]).any(axis=1)).max(initial=-1) + 1, None)
+    soc, rates_per_s = own.soc[rows, between], own.soc_per_s[rows, between]
+    if len(soc) >= _LEAST_ROWS and _will_meet(soc, rates_per_s, band):
+        return True, "" if is_within else "and closing towards the band"
+    # A battery at a limit may pull its neighbours apart, under a law that is right.
+    if is_free.all() and (why := _why_never(own, fullest, emptiest, band)):
+        return False, why
     return None, "and the run cannot show where that ends; raise duration_s"
 
 
-def _judge_pair(own: _Batteries, fuller: int, emptier: int, band: float) -> Result:
-    """Judges the gap between two batteries, since a limit last kept either from closing it."""
-    gap = float(own.soc[fuller] - own.soc[emptier])
-    is_free = own.may_give_more[:, fuller] & own.may_give_less[:, emptier]
-    rows = slice(np.flatnonzero(~is_free).max(initial=-1) + 1, None)
-    pace_per_s = own.soc_per_s[rows, emptier] - own.soc_per_s[rows, fuller]
-    pair = [fuller, emptier]
-    holds: bool | None
-    if gap <= band and abs(pace_per_s.mean()) <= own.slack_per_s[pair].sum():
-        holds, note = True, ""
-    elif len(pace_per_s) < _PARTS:
-        holds, note = None, "and one has only just left its limit; raise duration_s"
-    else:
-        holds, note = _outlook(own.time_s[rows], gap, pace_per_s, own.least_per_s[pair].sum(), band)
-    where = f"{own.names[fuller]} and {own.names[emptier]}"
-    note = note and f"the charges of {where} are {gap:.3g} apart, {note}"
-    at_s = plain(own.time_s[-1])
-    return Result(holds, plain(gap), band, own.names[fuller], at_s, GAP_UNIT, note, SOC_BAND.path)
-
-
-def _judge_island(own: _Batteries, band: float) -> Iterator[Result]:
-    """Judges the widest gap that the limits allow to close, and then the other batteries."""
+def _judge_island(own: _Batteries, band: float) -> Result | None:
+    """Judges the widest gap that the limits allow to close. Returns None if there is none."""
+    final = own.soc[-1]
     givers, takers = np.flatnonzero(own.may_give_more[-1]), np.flatnonzero(own.may_give_less[-1])
-    if not (len(givers) and len(takers)):
-        return
-    fullest, emptiest = givers[own.soc[givers].argmax()], takers[own.soc[takers].argmin()]
-    if own.soc[fullest] < own.soc[emptiest]:  # the limits allow no more
-        return
-    yield _judge_pair(own, fullest, emptiest, band)
-    # Another battery may lag or pass its neighbours for a while, so it can only withhold a pass.
-    for other in np.setdiff1d(np.intersect1d(givers, takers), [fullest, emptiest]):
-        found = [_judge_pair(own, *pair, band) for pair in ((fullest, other), (other, emptiest))]
-        if not any(x.holds for x in found):
-            yield replace(found[0], holds=None)
+    if len(final) < 2 or not (len(givers) and len(takers)):
+        return None
+    fullest, emptiest = givers[final[givers].argmax()], takers[final[takers].argmin()]
+    if (gap := float(final[fullest] - final[emptiest])) < 0:
+        return None
+    holds, why = _outlook(own, fullest, emptiest, band)
+    pair = f"{own.names[fullest]} and {own.names[emptiest]}"
+    note = why and f"the charges of {pair} are {gap:.3g} apart, {why}"
+    at_s = plain(own.time_s[-1])
+    return Result(holds, plain(gap), band, own.names[fullest], at_s, GAP_UNIT, note, SOC_BAND.path)
 
 
 def _worst(results: list[Result]) -> Result | None:
@@ -136,12 +161,15 @@ def _worst(results: list[Result]) -> Result | None:
 
 
 def _judge_stage(run: Run, stage: Stage, units: Flags) -> Result | None:
-    if stage.rows.stop - stage.rows.start < 2 * _PARTS:
+    """Judges the islands of these units in the second half of a stage, after its transient."""
+    middle = int(np.searchsorted(run.time_s, (stage.after_s + stage.until_s) / 2))
+    rows = slice(middle, stage.rows.stop)
+    if rows.stop - rows.start < _LEAST_ROWS:
         return Result(None, unit=GAP_UNIT, note=too_seldom(run), key=SOC_BAND.path)
-    labels = run.island[stage.rows.stop - 1]
-    band = run.requirement(SOC_BAND)
+    labels = run.island[rows.stop - 1]
     islands = [labels == label for label in np.unique(labels[units]) if label >= 0]
-    return _worst([x for own in islands for x in _judge_island(_batteries(run, stage, own), band)])
+    found = (_judge_island(_batteries(run, rows, x), run.requirement(SOC_BAND)) for x in islands)
+    return _worst(list(filter(None, found)))
 
 
 def judge_balance(run: Run, scope: Scope) -> Result | None:
