@@ -1,4 +1,4 @@
-"""The charge that a law reads, the nominal values that it believes, and its ramp after a restart."""
+"""The charge that a law reads, the nominal values that it believes, and its restart ramp."""
 
 import numpy as np
 import pytest

@@ -235,8 +235,8 @@ def _selection(system: System, only: Sequence[str]) -> set[str]:
 def _write_files(system: System, processes: list[Process], out: Path) -> None:
     for role, source in system.scenario.law_sources.items():
         _law_copy(out / "nodes", role).write_text(source, "utf-8")
-    if source := system.scenario.loaded.objective_source:
-        (out / "nodes" / _OBJECTIVE_COPY).write_text(source, "utf-8")
+    if objective := system.scenario.loaded.objective_source:
+        (out / "nodes" / _OBJECTIVE_COPY).write_text(objective, "utf-8")
     if system.conditions != Conditions():
         (out / "nodes" / "conditions.json").write_text(json.dumps(asdict(system.conditions)))
     for process in processes:

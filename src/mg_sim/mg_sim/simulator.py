@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mg_analysis.signals.run import Run
-from mg_analysis.signals.targets import targets_text
 from mg_common.errors import TickgridError
 from mg_common.jit import Job, load, load_or_compile
 from mg_common.process import Interrupted, without_collection
@@ -165,7 +164,7 @@ class Simulation:
         )
         recording = side.recorder.recording(status)
         if self.system.scenario.objective.is_users:
-            recording.targets_text = targets_text(Run(recording, self.system.scenario))
+            recording.targets_text = Run(recording, self.system.scenario).targets_text
         if self._rests and self.is_over:
             recording.closed_loop_text = loop_tests_text(self._rests.tests(interrupted))
         return recording

@@ -159,7 +159,7 @@ def facts_of(run: Run, summary: Summary) -> str:
         f"{summary['simulated_s']:g} s",
         summary["algorithm"] and f"control law {summary['algorithm']}",
         summary["voltage_algorithm"] and f"voltage law {summary['voltage_algorithm']}",
-        run.objective != ECONOMIC and f"objective {run.objective.name}",
+        None if run.objective == ECONOMIC else f"objective {run.objective.name}",
         _MODELS.get(summary["model"]),
         _CLOCKS.get(summary["clock"]),
         summary["site"] and f"from {summary['site']['start']}",

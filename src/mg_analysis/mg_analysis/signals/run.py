@@ -13,7 +13,13 @@ from mg_analysis.signals.law_data import Messages, as_messages, by_field, count_
 from mg_analysis.signals.optimum import optimum_over_time
 from mg_analysis.signals.parameters import history, values_over_time
 from mg_analysis.signals.screening import is_finite, on_run_clock, screened, with_gaps_as_outages
-from mg_analysis.signals.targets import Targets, targets_of
+from mg_analysis.signals.targets import (
+    NOT_KEPT,
+    Targets,
+    call_objective,
+    targets_as_text,
+    targets_from_text,
+)
 from mg_common import wire
 from mg_common.arrays import Floats, Records
 from mg_common.channels import LinkEnds
@@ -464,7 +470,26 @@ class Run:
             return Targets(None)
         if self.objective.charge_gain and self.held_soc is None:
             return Targets(None, "a battery's state of charge was not recorded")
-        return targets_of(self) if self.objective.is_users else Targets(self.equal_price_kw)
+        return self._users_targets() if self.objective.is_users else Targets(self.equal_price_kw)
+
+    @property
+    def targets_text(self) -> str:
+        """`targets`, as a recording keeps them."""
+        return targets_as_text(self.targets, self.names, self.time_s)
+
+    def _users_targets(self) -> Targets:
+        """Returns the recorded targets, unless the scenario brings a function that they lack."""
+        assert self.scenario and self.limits_kw and self.equal_price_kw is not None
+        kept = targets_from_text(self.recording.targets_text or "", self.names, self.time_s)
+        source = self.scenario.loaded.objective_source
+        if source is None or (source == self.recording.objective_text and kept is not NOT_KEPT):
+            return kept
+        low_kw, high_kw = (x * self.online for x in self.limits_kw)
+        soc = np.full_like(low_kw, np.nan) if self.soc is None else self.soc
+        by_unit = {"load_kw": self.load_kw, "low_kw": low_kw, "high_kw": high_kw, "soc": soc}
+        return call_objective(
+            self.scenario, self.time_s, self.island, self.equal_price_kw, **by_unit
+        )
 
     @property
     def equal_price_kw(self) -> Floats | None:

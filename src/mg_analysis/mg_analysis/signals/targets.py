@@ -1,20 +1,17 @@
-"""What a user's objective gives at each instant of a run, in the form that a bag keeps."""
+"""What a user's objective gives at each instant of a run, and the form in which a bag keeps it."""
 
 import base64
 import json
 import zlib
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mg_common.arrays import Floats
 from mg_common.errors import InputError
 from mg_scenario.files.objective import Island, target_function
-
-if TYPE_CHECKING:
-    from mg_analysis.signals.run import Run
-
-_NOT_KEPT = "the bag lacks its objective's targets, and its code is never run; give --scenario"
+from mg_scenario.schema.scenario import Scenario
 
 
 class Targets(NamedTuple):
@@ -22,57 +19,52 @@ class Targets(NamedTuple):
     why_none: str = ""
 
 
-def _from_function(run: "Run") -> Targets:
-    """Calls the scenario's function for each energised island at each instant."""
-    assert run.scenario is not None
-    if run.limits_kw is None or run.equal_price_kw is None:
-        return Targets(None, "the units' limits are unknown")
-    low_kw, high_kw = (x * run.online for x in run.limits_kw)
-    soc = np.full_like(low_kw, np.nan) if run.soc is None else run.soc
-    kw = np.zeros_like(low_kw)
+NOT_KEPT = Targets(None, "the bag lacks the targets, and its code is never run; give --scenario")
+
+
+def call_objective(
+    scenario: Scenario, time_s: Floats, island: NDArray[np.int32], met_kw: Floats, **by_unit: Floats
+) -> Targets:
+    """Calls the scenario's function for each energised island at each instant.
+
+    `met_kw` is any dispatch that meets the demand as far as it can. `by_unit` has the arrays of
+    `Island`, each by instant and unit.
+    """
+    kw = np.zeros_like(met_kw)
     try:
-        target_kw = target_function(run.scenario)
-        for row, (time_s, labels) in enumerate(zip(run.time_s.tolist(), run.island, strict=True)):
+        target_kw = target_function(scenario)
+        for row, labels in enumerate(island):
             for label in np.unique(labels[labels >= 0]):
                 units = labels == label
-                names = np.compress(units, run.names).tolist()
-                demand_kw = float(run.equal_price_kw[row, units].sum())
-                arrays = (x[row, units] for x in (run.load_kw, low_kw, high_kw, soc))
-                kw[row, units] = target_kw(Island(time_s, names, demand_kw, *arrays))
+                names = np.compress(units, scenario.names).tolist()
+                arrays = {name: x[row, units] for name, x in by_unit.items()}
+                now = Island(float(time_s[row]), names, float(met_kw[row, units].sum()), **arrays)
+                kw[row, units] = target_kw(now)
     except InputError as error:  # which must not cost the user the run
         return Targets(None, str(error).rstrip("."))
     return Targets(kw)
 
 
-def _from_text(text: str, run: "Run") -> Targets:
+def targets_as_text(targets: Targets, names: list[str], time_s: Floats) -> str:
+    """Returns JSON with a compressed table, of which each row is a time and the units' targets."""
+    table = np.zeros(0) if targets.kw is None else np.column_stack([time_s, targets.kw])
+    packed = base64.b64encode(zlib.compress(table.astype("<f8").tobytes())).decode()
+    return json.dumps({"names": names, "why_none": targets.why_none, "table": packed})
+
+
+def targets_from_text(text: str, names: list[str], time_s: Floats) -> Targets:
+    """Reads what `targets_as_text` wrote. Returns `NOT_KEPT` unless it has all these instants."""
     try:
         data = json.loads(text)
         if data["why_none"]:
             return Targets(None, str(data["why_none"]))
-        width = 1 + len(run.names)
-        most_bytes = 8 * width * (2 * len(run.time_s) + 1)  # a bag is not trusted
+        width = 1 + len(names)
+        most_bytes = 8 * width * (2 * len(time_s) + 1)  # a bag is not trusted
         packed = zlib.decompressobj().decompress(base64.b64decode(data["table"]), most_bytes)
         table = np.frombuffer(packed, "<f8").reshape(-1, width)
-        rows = np.searchsorted(table[:, 0], run.time_s)
-        if data["names"] == run.names and np.array_equal(table[rows, 0], run.time_s):
-            return Targets(table[rows, 1:])
+        table = table[np.searchsorted(table[:, 0], time_s)]
+        if data["names"] == names and np.array_equal(table[:, 0], time_s):
+            return Targets(table[:, 1:]) if np.isfinite(table).all() else NOT_KEPT
     except (ValueError, TypeError, KeyError, IndexError, zlib.error):
         pass
-    return Targets(None, _NOT_KEPT)
-
-
-def targets_of(run: "Run") -> Targets:
-    """Returns the recorded targets, unless the run is judged by a function that it did not have."""
-    assert run.scenario is not None
-    source, recording = run.scenario.loaded.objective_source, run.recording
-    kept = _from_text(recording.targets_text or "", run)
-    is_own = source == recording.objective_text and kept.why_none != _NOT_KEPT
-    return kept if source is None or is_own else _from_function(run)
-
-
-def targets_text(run: "Run") -> str:
-    """Calls the objective of a run that has ended, and returns `Recording.targets_text`."""
-    kw, why_none = _from_function(run)
-    table = b"" if kw is None else np.column_stack([run.time_s, kw]).astype("<f8").tobytes()
-    packed = base64.b64encode(zlib.compress(table)).decode()
-    return json.dumps({"names": run.names, "why_none": why_none, "table": packed})
+    return NOT_KEPT

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -139,13 +140,13 @@ class RecorderNode(RunNode):
         from mg_analysis.bag.store import read_recording
         from mg_analysis.scenarios import scenario_from_text
         from mg_analysis.signals.run import Run
-        from mg_analysis.signals.targets import targets_text
 
         bag.flush()
         sources = Recording(objective_text=texts[topics.OBJECTIVE]).sources
         scenario = scenario_from_text(texts[topics.SCENARIO], None, sources)
-        text = targets_text(Run(read_recording(path)[0], scenario))
-        bag.write(bag.add_topic(topics.TARGETS), self._end_ns, messages.encode_text(text))
+        with suppress(InputError):  # a run that ended before its first measurement
+            text = Run(read_recording(path)[0], scenario).targets_text
+            bag.write(bag.add_topic(topics.TARGETS), self._end_ns, messages.encode_text(text))
 
     def tell_verdict(self, bag: Path) -> None:
         """Judges the finished bag and publishes the verdict, if the topic has a subscriber."""

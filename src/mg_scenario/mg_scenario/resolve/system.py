@@ -27,6 +27,7 @@ from mg_plant.builtin.small_signal import least_damped
 from mg_plant.config import PlantConfig, Profiled, SynchroLimits
 from mg_scenario.document import ScenarioError
 from mg_scenario.files.law import reload_laws
+from mg_scenario.files.objective import target_function
 from mg_scenario.resolve import attacks, fmu, grid, outside
 from mg_scenario.resolve.communication import (
     by_pair,
@@ -181,6 +182,8 @@ def _resolve(scenario: Scenario) -> System:
         start = steady_state(scenario, at_start, network, units, profile)
     else:
         outside.refuse_what_would_be_ignored(scenario)
+        if scenario.objective.is_users:  # so that a mistake in its file is found before the run
+            target_function(scenario)
         start = outside.assumed_start(problem, network, units, None)
     nominal_units = believed_units(believed, network, units)
     tuning = grid_for_tuning(believed, problem, network, nominal_units, links, start)
