@@ -32,7 +32,7 @@ from mg_common.events import Event
 
 def test_the_page_stands_alone_and_opens_with_the_verdict(simulated):
     page = Page(simulated / "report.html")
-    # It has no battery, lost load, voltage law, profile or device.
+    # It has no battery, lost load, voltage law, profile or device, and its λ is a cost.
     assert page.tags.count("figure") == len(FIGURES) - 9
     assert len(page.addresses) == 3  # the icon, and the two figures that the page does not draw
     assert all(address.startswith("data:") for address in page.addresses)

@@ -47,13 +47,10 @@ def if_it_holds(run: Run, summary: Mapping[str, Any], row: Row) -> Iterator[Rema
     if row["worst"]:
         worst, limit = TIME_OUTSIDE.worst_and_limit(row)
         yield True, f"With demand moving, {row['note']} for {worst} of the {limit} allowed."
+    elif _tracks_dispatch(run):
+        yield True, "Frequency and dispatch followed the moving demand within their bands."
     else:
-        what, whose = (
-            ("Frequency and dispatch", "their bands")
-            if _tracks_dispatch(run)
-            else ("Frequency", "its band")
-        )
-        yield True, f"{what} followed the moving demand within {whose}."
+        yield True, "Frequency followed the moving demand within its band."
 
 
 CHECK = Check(

@@ -26,9 +26,9 @@ def overloaded_in_words(names: list[str], loading: Any) -> str:
 
 
 def dispatch_in_words(objective: Objective) -> str:
-    return (
-        f"the {'least-cost dispatch' if objective == ECONOMIC else objective.optimum or 'dispatch'}"
-    )
+    if objective == ECONOMIC:
+        return "the least-cost dispatch"
+    return f"the {objective.optimum or 'dispatch'}"
 
 
 def congestion(run: Run) -> Iterator[str]:

@@ -36,9 +36,7 @@ class _StandIns:
         # A flat cost among the known ones leaves the range of incremental costs as it is.
         cost = self._cost or {"a": _NEARLY_FLAT, "b": given[0].get("b", 0.0) if given else 0.0}
         control = data.get("control")
-        name = (
-            control.get("objective", ECONOMIC.name) if isinstance(control, dict) else ECONOMIC.name
-        )
+        name = (isinstance(control, dict) and control.get("objective")) or ECONOMIC.name
         objective = objective_named(str(name).strip().lower(), costs_are_given=any(given))
         filled = []
         for index, unit in enumerate(units):
