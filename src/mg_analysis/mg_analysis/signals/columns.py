@@ -17,6 +17,7 @@ _SIGNALS = {
     "generation_kw": "kW",
     "optimal_kw": "kW",
     "marginal_cost": "per MWh",
+    "lambda_pu": "pu",
     "reactive_kvar": "kvar",
     "ac_power_kw": "kW",
     "loading": "pu",
@@ -46,7 +47,8 @@ def signals_of(run: Run) -> Iterator[Signal]:
     if run.plant.reports_losses:
         yield Signal("loss_kw", "kW", run.loss_kw)
     for name, unit_of_measure in _SIGNALS.items():
-        if (values := getattr(run, name)) is not None:
+        lacks_costs = name == "marginal_cost" and not run.objective.has_costs
+        if not lacks_costs and (values := getattr(run, name)) is not None:
             yield Signal(name, unit_of_measure, as_heard(run, values))
     yield Signal("unserved_kw", "kW", run.unserved_kw)
 

@@ -32,7 +32,10 @@ def _verify_site(bag: Path, scenario: str | None, law_files: dict[str, Path | No
             f"{listing(names)}. Give such a host's file with --scenario."
         )
     if names := result.unchecked:
-        notes.append(f"Skipped, since the bag has no cycle after a checkpoint: {listing(names)}.")
+        notes.append(
+            "Skipped, since the bag has no cycle after a checkpoint, or the law keeps Python "
+            f"objects, which a checkpoint lacks: {listing(names)}."
+        )
     if not result.checked:
         raise InputError(" ".join([f"{bag}: no control cycle can be recomputed.", *notes]))
     print(
