@@ -32,7 +32,7 @@ def test_the_manifests_declare_every_requirement():
 
 
 def test_every_library_that_is_imported_is_declared():
-    extras = ["import", "dask", "watch", "fmi", "modbus", "gym"]
+    extras = ["import", "dask", "watch", "fmi", "modbus", "gym", "control"]
     listed = subprocess.check_output([sys.executable, REQUIREMENTS, *extras])
     declared = re.findall(r"(?m)^[\w-]+", listed.decode())
     declared += re.findall(r'"ros-([\w-]+)', (ROOT / "pyproject.toml").read_text())

@@ -31,8 +31,8 @@ from mg_sim import simulator
 CLOCKS = ("realtime", "lockstep")
 MAX_MICROGRIDS = 200
 # Beyond this many, a process for each would spend more on start-up and memory than on control.
-_OBJECTIVE_COPY = "objective.py"
 _OWN_PROCESS_UP_TO = 12
+_OBJECTIVE_COPY = "objective.py"
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class LinearModel:
         notes: what was approximated, and which limits bind. Read them.
 
     Example:
-        >>> model = tickgrid.linearize("paper", {"control": {"algorithm": "dapi"}})
+        >>> model = tickgrid.linearize("paper", {"communication.delay_ms": 100})
         >>> bool(model.eigenvalues[0].real < 0), model.dt, model.inputs[0]
         (True, 0.1, 'mg1/load_kw')
     """

@@ -124,8 +124,9 @@ def ease_limits(trials: Trials) -> Flags:
 
 
 def moves_setpoints(trials: Trials) -> bool:
-    """Tells whether there is a frequency law, and not the droop alone."""
-    return trials.system.scenario.control.algorithm != "droop"
+    """Tells whether there is a frequency law. The droop alone is built in, and has no gain."""
+    law = trials.system.scenario.law
+    return law.source is not None or bool(law.parameters)
 
 
 def has_free_setpoint(trials: Trials) -> Flags:

@@ -19,6 +19,7 @@ _SAMPLES = 90
 _LAGS = 20
 _ROUNDING = 1e-14  # in Hz or per unit
 _ABOVE_NOISE = 30.0  # for a singular value to count, over the median one
+_MOST_MISFIT = 1e-4
 _LEAST_RANGE = 1e6  # from the largest singular value to the median, or the fit is not exact
 
 
@@ -38,7 +39,10 @@ def slowest_decay_per_s(response: Floats, sample_s: float) -> float | None:
     noise = max(float(np.median(sizes)), _ROUNDING)
     if not sizes[0] > _LEAST_RANGE * noise:
         return None
-    basis = by_time[:, sizes > _ABOVE_NOISE * noise]
-    poles = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0])
-    largest = abs(poles).max()
-    return math.log(largest) / (stride * sample_s) if 0 < largest < 1 else None
+    counts = sizes > _ABOVE_NOISE * noise
+    basis = by_time[:, counts]
+    transition = np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0]
+    misfit = np.linalg.norm((basis[1:] - basis[:-1] @ transition) * sizes[counts]) / sizes[0]
+    largest = abs(np.linalg.eigvals(transition)).max()
+    fits = misfit < _MOST_MISFIT and 0 < largest < 1
+    return math.log(largest) / (stride * sample_s) if fits else None
