@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DATA, LAWS, campaign, checks_of, event, failed, summary_of
+from support import DATA, LAWS, campaign, checks_of, event, failed, summary_of, warned
 
 import tickgrid
 from mg_common.errors import InputError
@@ -132,6 +132,67 @@ def test_a_right_law_holds_at_any_gain(overrides):
 )
 def test_a_law_that_ignores_the_charge_fails(overrides):
     assert failed(summary_of(SOC, consensus(k_kw=0) | overrides)) == {"dispatch"}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "growth_per_s"),
+    [
+        (consensus(k_kw=-30) | batteries("soc", [0.505, 0.5, 0.495]), 3 * 30 / 3600 / 200),
+        (consensus(k_kw=100) | {"microgrids.b2.gains": {"k_kw": -100}}, 100 / 3600 / 200),
+        (consensus(k_kw=100, integral_kw_per_s=-0.1), np.roots([7.2e5, 300, -0.3]).max()),
+    ],
+    ids=["wrong sign within the band", "one wrong sign", "wrong integral"],
+)
+def test_charges_that_head_for_an_unstable_point_fail_long_before_they_part(
+    overrides, growth_per_s
+):
+    summary = summary_of(SOC, overrides | {"microgrids.*.energy_kwh": 200, "duration_s": 30})
+    assert failed(summary) == {"stability"}
+    assert summary["closed_loop"]["growth_per_s"] == pytest.approx(growth_per_s, rel=0.02)
+
+
+def test_the_linear_model_has_the_closed_forms_mode_of_the_charges():
+    settings = consensus(k_kw=100, gain_kw_per_hz_s=0) | {"microgrids.*.soc": 0.7}
+    model = tickgrid.linearize(SOC, settings)
+    assert model.eigenvalues[:2] == pytest.approx([-3 * 100 / 3600 / 5] * 2, rel=0.01)
+    assert next(iter(model.participants(0))).endswith("/soc")
+
+
+def test_charges_that_have_yet_to_move_at_the_ends_of_a_line_are_undecided():
+    data = tickgrid.load_scenario(SOC).as_given()
+    battery = {"source": "battery", "p_max_kw": 100, "energy_kwh": 200, "load_kw": 20}
+    charges = [0.8, 0.8, 0.8, 0.3, 0.3, 0.3]
+    data["microgrids"] = [battery | {"name": f"b{i}", "soc": x} for i, x in enumerate(charges)]
+    overrides = consensus(k_kw=100) | {"communication.topology": "line", "duration_s": 60}
+    assert dispatch(data, overrides)["holds"] is None
+
+
+class ClosesAtAKink(tickgrid.Law):
+    class Message:
+        soc: float
+
+    def step(self, unit, neighbours):
+        gain_kw_per_hz = 20.0 if unit.deviation_hz > 0 else 100.0
+        unit.setpoint_kw = unit.first_kw - gain_kw_per_hz * unit.deviation_hz
+        for other in neighbours:
+            if other.live:
+                unit.setpoint_kw += 100 * (unit.soc - other.received.soc)
+            other.sending.soc = unit.soc
+
+
+def test_a_law_with_no_linear_model_holds_only_once_the_charges_have_met():
+    settings = {"control.algorithm": ClosesAtAKink, "microgrids.b1.load_kw": 15}
+    early = summary_of(SOC, settings | {"duration_s": 30})["verdict"]
+    assert early["holds"] is None
+    assert any("charge" in text and "no linear model" in text for text in early["not_checked"])
+    assert summary_of(SOC, settings | {"duration_s": 240})["verdict"]["holds"]
+
+
+def test_gains_that_were_chosen_for_costs_get_a_warning_if_they_fail_under_another_objective():
+    given = summary_of("paper", {"control.objective": "proportional"})
+    assert not given["verdict"]["holds"] and warned(given, "control.gains=auto")
+    tuned = summary_of("paper", {"control.objective": "proportional", "control.gains": "auto"})
+    assert tuned["verdict"]["holds"]
 
 
 def test_a_law_that_will_stop_short_does_not_hold():

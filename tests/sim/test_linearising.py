@@ -43,6 +43,15 @@ class Random(tickgrid.Law):
         unit.setpoint_kw -= 200 * unit.draw * unit.deviation_hz * unit.step_s
 
 
+class AlsoActsEverySixSeconds(tickgrid.Law):
+    cycles: int = 0
+
+    def step(self, unit, neighbours):
+        self.cycles += 1
+        gain_kw_per_hz = 900.0 if self.cycles % 300 == 0 else 0.01
+        unit.setpoint_kw -= gain_kw_per_hz * unit.deviation_hz
+
+
 class RemembersInAList(tickgrid.Law):
     def start(self, unit, neighbours):
         self.past = [0.0] * 20
@@ -52,7 +61,10 @@ class RemembersInAList(tickgrid.Law):
         unit.setpoint_kw -= 100 * self.past.pop(0) * unit.step_s
 
 
-@pytest.mark.parametrize("law", [OneSided, FiniteTime, ChangesWithTime, Random, RemembersInAList])
+@pytest.mark.parametrize(
+    "law",
+    [OneSided, FiniteTime, ChangesWithTime, Random, AlsoActsEverySixSeconds, RemembersInAList],
+)
 def test_a_law_that_no_linear_model_follows_is_refused(law):
     with pytest.raises(tickgrid.TickgridError, match="No linear model holds"):
         tickgrid.linearize(under(law, compiled=False))
@@ -107,7 +119,7 @@ def test_a_law_that_skips_cycles_gets_a_longer_period():
     assert model.eigenvalues[0] == pytest.approx(-10 / 50, rel=0.05)
 
 
-@pytest.mark.parametrize("gains", [{"deadband_hz": 0.02}, {"every": 2000}])
+@pytest.mark.parametrize("gains", [{"deadband_hz": 0.02}, {"every": 5000}])
 def test_a_law_that_does_not_answer_a_small_change_is_named(gains):
     assert noted(integral(**gains), "g1, g2, g3", "hardly answers")
     assert not integral().notes

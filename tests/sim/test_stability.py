@@ -371,3 +371,22 @@ def test_a_law_that_cannot_be_copied_gets_no_verdict():
     summary = summary_of("paper", {"control": control, "duration_s": 0.5, "events": []})
     assert checks_of(summary)["stability"]["holds"] is None
     assert summary["verdict"]["holds"] is None
+
+
+def test_a_loop_through_a_long_replay_is_followed_for_as_long_as_its_delay_needs():
+    """Each hears the other's λ of 5 s ago, mirrored and a little larger."""
+    mirrored = {
+        "at_s": 1,
+        "type": "false_data",
+        "replay_s": 5,
+        "scale": -1.05,
+        "bias": -2.05 * 0.05,
+    }
+    scenario = {
+        "duration_s": 30,
+        "microgrids": equal_units(2, timer_hz=50),
+        "control": {"algorithm": "dapi"},
+        "events": [mirrored | {"from": name} for name in ("g1", "g2")],
+    }
+    assert tickgrid.linearize(scenario, at_s=10).eigenvalues[0].real > 0
+    assert failed(summary_of(scenario)) == {"stability"}

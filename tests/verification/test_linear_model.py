@@ -130,16 +130,7 @@ def test_each_law_is_followed_at_the_papers_six_unequal_rates(law):
     settings = {"control": {"algorithm": law}, "events": [event(2.4, "load_step", "mg2", 0.2)]}
     model = tickgrid.linearize("paper", settings, at_s=2.4)
     assert not model.notes
-    if law in ("sdpd", "rtsdpd"):  # whose rounds need not begin at the step
-        assert model.dt > 0.1
-        run = tickgrid.simulate("paper", settings)
-        late_s = np.arange(*(2.4 + np.array([6, 15]) / -model.eigenvalues[0].real), 0.4)
-        late_kw = run.generation_kw[np.searchsorted(run.time_s, late_s)]
-        speeds = abs(np.diff(late_kw, axis=0)).max(axis=1)
-        decay_per_s = np.polyfit(0.4 * np.arange(len(speeds)), np.log(speeds), 1)[0]
-        assert model.eigenvalues[0].real == pytest.approx(decay_per_s, rel=0.1)
-    else:
-        assert step_error(model, tickgrid.simulate("paper", settings), "mg2", 2.4, 0.2) < 0.002
+    assert step_error(model, tickgrid.simulate("paper", settings), "mg2", 2.4, 0.2) < 0.002
 
 
 @campaign(60, 4)

@@ -78,7 +78,7 @@ class LoopTest:
     growth_per_s: float | None = None  # of the difference between a disturbed copy and another
     frequency_hz: float = 0.0  # of an unstable oscillation, or else 0
     where: str | None = None  # the unit at which it is largest
-    note: str = ""  # why the loop is not stable, or why the test could not tell
+    note: str = ""  # why it is not stable, why the test could not tell, or what it left out
     # The control errors that move across their bands with no disturbance, such as "dispatch".
     drifting: list[str] = field(default_factory=list)
 

@@ -25,6 +25,7 @@ from mg_scenario.schema.scenario import Scenario
 from mg_sim import engine
 from mg_sim.control_side import ControlSide, engine_kernels
 from mg_sim.cosim import run_cosimulation, run_fused
+from mg_sim.linear.charge_loop import acts_on_charge, with_charge_loop
 from mg_sim.recorder import Recorder
 from mg_sim.stability.rests import Rests
 
@@ -166,7 +167,11 @@ class Simulation:
         if self.system.scenario.objective.is_users:
             recording.targets_text = Run(recording, self.system.scenario).targets_text
         if self._rests and self.is_over:
-            recording.closed_loop_text = loop_tests_text(self._rests.tests(interrupted))
+            at_end = self._rests.copy_of_end() if acts_on_charge(self.system) else None
+            tests = self._rests.tests(interrupted)
+            if at_end:
+                tests = with_charge_loop(tests, at_end, self.system, self.now_ns)
+            recording.closed_loop_text = loop_tests_text(tests)
         return recording
 
 

@@ -1,4 +1,4 @@
-"""Pᵢ = P₀ᵢ + k·Σ(socᵢ − socⱼ), where P₀ integrates the frequency error."""
+"""Pᵢ = P₀ᵢ + k·Σ(socᵢ − socⱼ), where P₀ integrates the frequency error, and that sum if asked."""
 
 import tickgrid
 
@@ -9,6 +9,7 @@ class ChargeConsensus(tickgrid.Law):
 
     k_kw: float = tickgrid.parameter(100.0)
     gain_kw_per_hz_s: float = tickgrid.parameter(100.0)
+    integral_kw_per_s: float = tickgrid.parameter(0.0)
     base_kw: float = 0.0
 
     def start(self, unit, neighbours):
@@ -19,5 +20,7 @@ class ChargeConsensus(tickgrid.Law):
         unit.setpoint_kw = self.base_kw
         for other in neighbours:
             if other.live:
-                unit.setpoint_kw += self.k_kw * (unit.soc - other.received.soc)
+                gap = unit.soc - other.received.soc
+                unit.setpoint_kw += self.k_kw * gap
+                self.base_kw += self.integral_kw_per_s * gap * unit.step_s
             other.sending.soc = unit.soc

@@ -36,7 +36,7 @@ def _of_the_closed_loop(run: Run, scope: Scope, own: set[str]) -> Iterator[Resul
     """Yields the results of the stability test in the scope, as the run recorded them."""
 
     def result(test: LoopTest) -> Result:
-        note = test.note
+        note = "" if test.stable else test.note
         if test.stable is False:
             note = f"unstable: {note}" + (f", at {x:.2g} Hz" if (x := test.frequency_hz) else "")
         return Result(test.stable, test.growth_per_s, 0.0, test.where, test.at_s, note=note)
@@ -77,6 +77,7 @@ def if_it_holds(run: Run, summary: Mapping[str, Any], row: Row) -> Iterator[Rema
 
 
 def not_checked(run: Run) -> Iterator[str]:
+    yield from dict.fromkeys(x.note for x in run.recording.loop_tests if x.stable and x.note)
     unseen = "unless an oscillation shows in the recording"
     if not run.plant.built_from_scenario:
         yield f"the closed loop's stability, {unseen} (this plant cannot be copied)"

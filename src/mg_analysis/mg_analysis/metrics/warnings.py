@@ -57,6 +57,19 @@ def _spells(run: Run, excess_kw: Floats) -> Iterator[tuple[str, str]]:
         yield when, f"{last_kw:,.1f} kW" if last_kw > 0.8 * most_kw else f"up to {most_kw:,.1f} kW"
 
 
+def _about_gains(run: Run, summary: dict[str, Any]) -> Iterator[str]:
+    """Warns if a run does not hold, and its given gains may be for costs that it ignores."""
+    scenario = run.scenario
+    if scenario is None or run.objective.has_costs or summary["verdict"]["holds"]:
+        return
+    has_costs = any(microgrid.cost and microgrid.cost.a for microgrid in scenario.microgrids)
+    if has_costs and scenario.control.gains and not isinstance(scenario.control.gains, str):
+        yield (
+            f"Under {run.objective.name}, λ is per unit, so gains that were chosen for the "
+            "scenario's costs may not suit. Try control.gains=auto."
+        )
+
+
 def _about_capacity(run: Run) -> Iterator[str]:
     if run.equal_price_kw is None or not len(run.time_s):
         return
@@ -160,6 +173,7 @@ def find_warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         found += [*unseen_in_traces(run.scenario), *too_slow_to_act(run.scenario)]
     guarded = intact(run)  # or a controller whose set-points were lost would be called silent
     for sentences in (
+        _about_gains(run, summary),
         _about_capacity(guarded),
         _about_minimum_load(guarded),
         congestion(guarded),

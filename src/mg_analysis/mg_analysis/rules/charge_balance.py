@@ -111,8 +111,12 @@ def _why_never(own: _Batteries, fullest: int, emptiest: int, band: float) -> str
     """Says why the gap between two batteries will not stay closed, or returns "" if it may."""
     gaps = _means(own.soc[:, fullest] - own.soc[:, emptiest], 3)
     paces_per_s = _means(own.soc_per_s[:, emptiest] - own.soc_per_s[:, fullest], 3)
-    if gaps[-1] > band and (paces_per_s <= own.least_per_s[[fullest, emptiest]].sum()).all():
-        return "and not closing"
+    least_per_s = own.least_per_s[[fullest, emptiest]].sum()
+    if gaps[-1] > band and (paces_per_s <= least_per_s).all():
+        # On a sparse graph the batteries between these two may meet first. Then Σe² falls.
+        apart, apart_per_s = (x - x.mean(axis=1, keepdims=True) for x in (own.soc, own.soc_per_s))
+        shrinking_per_s = -(apart * apart_per_s).sum(axis=1) / abs(apart).sum(axis=1)
+        return "" if shrinking_per_s.mean() > least_per_s / 2 else "and not closing"
     with np.errstate(divide="ignore", invalid="ignore"):
         to_go = paces_per_s[1:] * np.diff(gaps) / np.diff(paces_per_s)
     if (abs(to_go) > _LUCK_FACTOR * max(gaps[-1], band)).all():
@@ -140,7 +144,7 @@ def _outlook(own: _Batteries, fullest: int, emptiest: int, band: float) -> tuple
     return None, "and the run cannot show where that ends; raise duration_s"
 
 
-def _judge_island(own: _Batteries, band: float) -> Result | None:
+def _judge_island(own: _Batteries, band: float, *, may_extrapolate: bool) -> Result | None:
     """Judges the widest gap that the limits allow to close. Returns None if there is none."""
     final = own.soc[-1]
     givers, takers = np.flatnonzero(own.may_give_more[-1]), np.flatnonzero(own.may_give_less[-1])
@@ -150,6 +154,8 @@ def _judge_island(own: _Batteries, band: float) -> Result | None:
     if (gap := float(final[fullest] - final[emptiest])) < 0:
         return None
     holds, why = _outlook(own, fullest, emptiest, band)
+    if holds and gap > band and not may_extrapolate:
+        holds, why = None, "and only a longer run can show where that ends; raise duration_s"
     pair = f"{own.names[fullest]} and {own.names[emptiest]}"
     note = why and f"the charges of {pair} are {gap:.3g} apart, {why}"
     at_s = plain(own.time_s[-1])
@@ -168,7 +174,13 @@ def _judge_stage(run: Run, stage: Stage, units: Flags) -> Result | None:
         return Result(None, unit=GAP_UNIT, note=too_seldom(run), key=SOC_BAND.path)
     labels = run.island[rows.stop - 1]
     islands = [labels == label for label in np.unique(labels[units]) if label >= 0]
-    found = (_judge_island(_batteries(run, rows, x), run.requirement(SOC_BAND)) for x in islands)
+    # Charges may head for a point that is unstable, which only the stability test can tell.
+    tests = run.recording.loop_tests
+    is_tested = bool(tests) and not any(x.stable and x.note for x in tests)
+    band = run.requirement(SOC_BAND)
+    found = (
+        _judge_island(_batteries(run, rows, x), band, may_extrapolate=is_tested) for x in islands
+    )
     return _worst(list(filter(None, found)))
 
 

@@ -4,6 +4,7 @@ import inspect
 import os
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -115,9 +116,12 @@ def target_function(scenario: Scenario) -> Callable[[Island], Floats]:
     def checked(island: Island) -> Floats:
         when = f"That was for control.objective, at {island.time_s:g} s."
         try:
-            target_kw = np.asarray(function(deepcopy(island)), float)
+            returned = function(deepcopy(island))
         except Exception as error:
             raise InputError(f"{described(error, file)} {when}") from None
+        target_kw = np.zeros(0)
+        with suppress(TypeError, ValueError):  # which leaves it the wrong shape
+            target_kw = np.asarray(returned, float)
         if problem := _problem_with(target_kw, island):
             raise InputError(f"{file}: {getattr(function, '__name__', _NAME)} {problem} {when}")
         return target_kw

@@ -93,8 +93,8 @@ def _number_or_off(value: Any) -> Any:
     if str(value).strip().lower() in (OFF, "false"):
         return OFF
     with suppress(TypeError, ValueError):
-        if 0 < float(value) <= _AT_ONCE_PER_S:
-            return float(value)
+        if float(value) > 0:
+            return min(float(value), _AT_ONCE_PER_S)
     raise ValueError(f"cannot be '{str(value)[:80]}'. Give a number above 0, or `{OFF}`.")
 
 

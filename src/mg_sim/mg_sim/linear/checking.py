@@ -23,8 +23,6 @@ _MOST_ERROR = 0.01
 _LARGE_PU = 0.005
 _MOST_ERROR_IF_LARGE = 0.1
 _LEAST_ANSWER_SHARE = 1e-5
-_SHORTEST_CHECK_S = 5.0
-_CHECK_IN_DEAD_TIMES = 8
 _LEAST_PERIODS = 16
 _SAMPLES = 60
 _SAMPLES_IN_A_WINDOW = 6
@@ -38,12 +36,11 @@ class Checked(NamedTuple):
 
 
 class _Comparison:
-    def __init__(self, period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> None:
+    def __init__(self, period_map: PeriodMap, jacobian: Jacobian, check_s: float) -> None:
         self._map = period_map
         self._jacobian = jacobian
         self._trials = trials = period_map.trials
-        check_ns = to_ns(max(_SHORTEST_CHECK_S, _CHECK_IN_DEAD_TIMES * dead_s))
-        last = max(math.ceil(check_ns / period_map.period_ns), _LEAST_PERIODS)
+        last = max(math.ceil(to_ns(check_s) / period_map.period_ns), _LEAST_PERIODS)
         self.periods: Integers = np.unique(np.geomspace(1, last, _SAMPLES).round()).astype(int)
         self._undisturbed: Floats | None = None
         self._rows = np.searchsorted(jacobian.states, trials.outputs.variables)
@@ -106,9 +103,9 @@ def _note_on_idle_laws(trials: Trials, response: Floats) -> list[str]:
     return [note] if is_idle.any() else []
 
 
-def check(period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> Checked:
+def check(period_map: PeriodMap, jacobian: Jacobian, check_s: float) -> Checked:
     """Raises NotLinearError if the model misses a small response, and notes if a larger one."""
-    comparison = _Comparison(period_map, jacobian, dead_s)
+    comparison = _Comparison(period_map, jacobian, check_s)
     random = np.random.default_rng(1)
     sizes_kw = period_map.trials.inputs.sizes_kw
     can_move = np.diff(jacobian.A.indptr) > 0  # unlike an output that is held at a limit

@@ -16,6 +16,7 @@ from mg_plant.builtin.plant import BuiltinPlant
 from mg_scenario.resolve.system import System, refuse_external, resolve
 from mg_scenario.schema.scenario import Scenario
 from mg_sim.control_side import ControlSide
+from mg_sim.cosim import run_fused
 from mg_sim.linear import operating_point, periodic
 from mg_sim.linear.checking import check
 from mg_sim.linear.jacobian import differentiate
@@ -28,6 +29,9 @@ from mg_sim.stability.twins import dead_time_s
 
 # A start-up, such as a leader's election, may be over a little later.
 _RETRY_AFTER_S = (0.7, 1.0, 2.0)
+_SHORTEST_CHECK_S = 5.0
+_CHECK_OF_USERS_LAW_S = 40.0  # which may have a part that acts only now and then
+_CHECK_IN_DEAD_TIMES = 8
 
 
 def _refuse_what_cannot_be_linearised(scenario: Scenario, at_s: float | None) -> None:
@@ -42,12 +46,13 @@ def _refuse_what_cannot_be_linearised(scenario: Scenario, at_s: float | None) ->
 
 
 def _units_named(scenario: Scenario, open_at: Sequence[str]) -> Integers:
-    names = dict.fromkeys([open_at] if isinstance(open_at, str) else open_at)
+    places = {name.lower(): place for place, name in enumerate(scenario.names)}
+    names = list(map(str, [open_at] if isinstance(open_at, str) else open_at or ()))
     for name in names:
-        if name not in scenario.names:
-            fix = suggest(str(name), scenario.names)
+        if name.lower() not in places:
+            fix = suggest(name, scenario.names)
             raise InputError(f"open_at: there is no microgrid '{name}'. {fix}")
-    return np.array([scenario.names.index(name) for name in names], np.int64)
+    return np.array(list(dict.fromkeys(places[name.lower()] for name in names)), np.int64)
 
 
 def _open(trials: Trials, wanted: Integers, period_ns: int) -> list[str]:
@@ -67,12 +72,18 @@ def _open(trials: Trials, wanted: Integers, period_ns: int) -> list[str]:
     return notes
 
 
-def _model_here(
-    trials: Trials, base_ns: int, dead_s: float, at_s: float, notes: list[str]
+def model_here(
+    trials: Trials,
+    base_ns: int,
+    dead_s: float,
+    at_s: float,
+    notes: list[str],
+    check_s: float = _SHORTEST_CHECK_S,
 ) -> LinearModel:
+    """Linearises at the start of the trials. Raises NotLinearError if the model is wrong."""
     period_map = PeriodMap(trials, base_ns, dead_s)
     jacobian = differentiate(period_map)
-    checked = check(period_map, jacobian, dead_s)
+    checked = check(period_map, jacobian, max(check_s, _CHECK_IN_DEAD_TIMES * dead_s))
     modes = find_modes(period_map, jacobian, dead_s)
     states, outputs = jacobian.states, trials.outputs
     scales = period_map.scales[states]
@@ -98,13 +109,15 @@ def _linearise(system: System, at_s: float | None, opened: Integers) -> LinearMo
     system, base_ns, notes = periodic.with_common_period(system)
     side = ControlSide(system, max(time_s, 1.0), BuiltinPlant)
     notes += periodic.with_constant_links(side) + periodic.with_exact_sensors(side)
-    dead_s = dead_time_s(side, system)
+    now_ns = max(to_ns(time_s) - system.plant.step_ns, 0)  # before any event at that time
     try:
-        trials = operating_point.left_alone_at(side, system, to_ns(time_s), base_ns)
+        run_fused(side, now_ns)
+        trials = operating_point.left_alone(side, system, now_ns, base_ns)
     except PlantError as error:
         raise PlantError(side.controllers.failure() or str(error)) from None
     finally:
         side.close()
+    dead_s = dead_time_s(trials.side, system)
     notes += come_to_rest(trials, base_ns, dead_s, waits=at_s is None)
     if any(trials.side.controllers.objects):
         notes.append(
@@ -115,13 +128,15 @@ def _linearise(system: System, at_s: float | None, opened: Integers) -> LinearMo
     if eased.any():
         come_to_rest(trials, base_ns, dead_s, waits=True)
 
-    def model_here() -> LinearModel:
+    check_s = _CHECK_OF_USERS_LAW_S if system.scenario.law_sources else _SHORTEST_CHECK_S
+
+    def attempt() -> LinearModel:
         own = operating_point.notes_on_limits(trials, eased) + _open(trials, opened, base_ns)
-        return _model_here(trials, base_ns, dead_s, time_s, notes + own)
+        return model_here(trials, base_ns, dead_s, time_s, notes + own, check_s)
 
     for later_s in _RETRY_AFTER_S:
         try:
-            return model_here()
+            return attempt()
         except NotLinearError as error:
             trials.restart()
             trials.open_loop(opened[:0])
@@ -129,7 +144,7 @@ def _linearise(system: System, at_s: float | None, opened: Integers) -> LinearMo
                 come_to_rest(trials, base_ns, later_s, waits=True)
             except (NotAtRestError, PlantError):
                 raise error from None
-    return model_here()
+    return attempt()
 
 
 def linearise(scenario: Scenario, at_s: float | None, open_at: Sequence[str]) -> LinearModel:

@@ -92,11 +92,11 @@ class LinearModel:
         path = Path(path)
         data = {x.name: getattr(self, x.name) for x in fields(self)}
         if path.suffix == ".npz":
-            np.savez_compressed(path, **data)
+            np.savez_compressed(str(path), **data)
         elif path.suffix == ".mat":
             from scipy.io import savemat
 
             cells = {key: np.array(x, object) for key, x in data.items() if isinstance(x, list)}
-            savemat(path, data | cells, do_compression=True, oned_as="column")
+            savemat(str(path), data | cells, do_compression=True, oned_as="column")
         else:
             raise InputError(f"{path}: the name must end in .npz or .mat.")

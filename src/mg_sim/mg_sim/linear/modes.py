@@ -19,9 +19,11 @@ from mg_common.units import NS_PER_S
 from mg_sim.linear.jacobian import Jacobian
 from mg_sim.linear.period_map import PeriodMap
 
-_ERROR_IN_A = 1e-8  # in scales
-_MOST_CONSERVED_PER_S = 0.005
-_LEAST_LEFT = 1e-4  # of a mode, after a period and the dead time. Less is lost in rounding
+_MOST_CONSERVED_PER_S = 1e-6  # rounding leaves 10⁻⁸ or less
+# The angles' common shift is conserved less exactly, if it turns or the run is not quite at rest.
+_MOST_COMMON_ANGLE_PER_S = 0.005
+_LEAST_ANGLE_SHARE = 0.25
+_LEAST_LEFT = 1e-6  # of a mode, after a period and the dead time. Less is lost in rounding
 _SAMPLES_IN_A_PERIOD = 24
 
 
@@ -83,12 +85,10 @@ def find_modes(period_map: PeriodMap, jacobian: Jacobian, dead_s: float) -> Mode
     participation = abs(left * right) + math.ulp(0.0)
     participation /= participation.sum(axis=0)
 
-    # An error in A moves an eigenvalue by as much, times its condition number 1/|wᴴ·v|.
-    is_within_error = abs(z - 1) * abs((left.conj() * right).sum(axis=0)) < _ERROR_IN_A
-    # The angles' common shift is conserved too, but less exactly if the run is not quite at rest.
     angles = np.isin(jacobian.states, period_map.trials.variables.of_label("angle_rad"))
-    is_common_angle = participation[angles].sum(axis=0) > 0.5
-    is_conserved = (is_within_error | is_common_angle) & (abs(principal) < _MOST_CONSERVED_PER_S)
+    is_of_angles = participation[angles].sum(axis=0) > _LEAST_ANGLE_SHARE
+    most_per_s = np.where(is_of_angles, _MOST_COMMON_ANGLE_PER_S, _MOST_CONSERVED_PER_S)
+    is_conserved = abs(principal) < most_per_s
     harmonics = _Harmonics(period_map, jacobian)
     found = []
     for k in np.flatnonzero(~is_conserved):

@@ -13,7 +13,6 @@ from mg_plant.builtin.plant import BuiltinPlant
 from mg_plant.builtin.state import Model
 from mg_scenario.resolve.system import System
 from mg_sim.control_side import ControlSide
-from mg_sim.cosim import run_fused
 from mg_sim.linear.signals import unit_sizes_kw
 from mg_sim.linear.trials import Trials
 from mg_sim.stability.copies import copy_of, leave_alone
@@ -33,12 +32,9 @@ class NotAtRestError(TickgridError):
     """Its message names the output that still moves."""
 
 
-def left_alone_at(side: ControlSide, system: System, time_ns: int, period_ns: int) -> Trials:
-    """Runs to just before this time, and on to the end of a period with nothing more happening."""
-    model = cast(BuiltinPlant, side.plant).model
-    now_ns = max(time_ns - system.plant.step_ns, 0)
-    run_fused(side, now_ns)
-    energy_kwh = model.units["energy_kwh"].copy()
+def left_alone(side: ControlSide, system: System, now_ns: int, period_ns: int) -> Trials:
+    """Copies a run, and runs the copy to the end of a period with nothing more happening to it."""
+    energy_kwh = cast(BuiltinPlant, side.plant).model.units["energy_kwh"]
     side = copy_of(side)
     leave_alone(side, system, now_ns)
     model = cast(BuiltinPlant, side.plant).model
@@ -56,7 +52,7 @@ def _look(trials: Trials, period_ns: int, periods: int) -> tuple[float, str]:
     trials.start_here()
     speeds_per_s = np.ptp(seen, axis=0) / (periods * period_ns / NS_PER_S)
     fastest = (speeds_per_s * trials.outputs.to_pu).argmax()
-    motion = f"{trials.outputs.names[fastest]} moves by {speeds_per_s[fastest]:.2g} in a second"
+    motion = f"{trials.outputs.names[fastest]} changes by {speeds_per_s[fastest]:.3g} each second"
     return speeds_per_s[fastest] * trials.outputs.to_pu[fastest], motion
 
 
@@ -124,9 +120,9 @@ def ease_limits(trials: Trials) -> Flags:
 
 
 def moves_setpoints(trials: Trials) -> bool:
-    """Tells whether there is a frequency law. The droop alone is built in, and has no gain."""
+    """Tells whether the frequency law moves set-points. A built-in one does if it has a gain."""
     law = trials.system.scenario.law
-    return law.source is not None or bool(law.parameters)
+    return "setpoint_kw" in law.usage.outputs if law.source else bool(law.parameters)
 
 
 def has_free_setpoint(trials: Trials) -> Flags:

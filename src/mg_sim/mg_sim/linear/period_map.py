@@ -71,6 +71,11 @@ class PeriodMap:
 
         furthest, pattern = self._survey(base_ns, dead_s)
         self.period_ns = base_ns * _repeats_every(pattern)
+        if late_ns := -trials.start_ns % self.period_ns:  # so that it samples at multiples of that
+            trials.restart()
+            trials.run_on(late_ns)
+            trials.start_here()
+            start = variables.values[trials.start_offsets]
         self.moved = np.flatnonzero(furthest > self._rounding)
         self.scales = self._scales(furthest)
 

@@ -37,8 +37,9 @@ def with_common_period(system: System) -> Timing:
     periods_s = np.arange(1, longest_s * NS_PER_S // base_ns + 2) * base_ns / NS_PER_S
     counts = np.outer(periods_s, distinct_hz)
     errors = (abs(counts - counts.round()) / counts).max(axis=1)
-    is_exact = (errors < 1e-9) & (periods_s <= _LONGEST_EXACT_S)
-    place = int((is_exact if is_exact.any() else errors <= _MOST_RATE_ERROR).argmax())
+    fits = errors <= _MOST_RATE_ERROR
+    is_exact = (errors < 1e-9) & (periods_s <= max(_LONGEST_EXACT_S, 2 * periods_s[fits][0]))
+    place = int((is_exact if is_exact.any() else fits).argmax())
 
     fitted_hz = np.round(rates_hz * periods_s[place]) / periods_s[place]
     changes = []

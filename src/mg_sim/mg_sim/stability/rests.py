@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -103,6 +103,14 @@ class Rests:
 
     def keep_end(self, side: ControlSide) -> None:
         self._keep(side, self._end_ns)
+
+    def copy_of_end(self) -> ControlSide | None:
+        """Returns a further copy of what `keep_end` kept, if it could. Call it before `tests`."""
+        state = self._rests[-1].state if self._rests[-1:] else ""
+        is_end = not isinstance(state, str) and self._rests[-1].time_ns == self._end_ns
+        with suppress(TickgridError):
+            return copy_of(cast(ControlSide, state)) if is_end else None
+        return None
 
     def _keep(self, side: ControlSide, now_ns: int) -> None:
         state: ControlSide | str

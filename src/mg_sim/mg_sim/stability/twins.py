@@ -46,10 +46,15 @@ def _signals(measurements: Records, size_kw: Floats, hz_per_v: Floats) -> Floats
 
 
 def dead_time_s(side: ControlSide, system: System) -> float:
-    """Returns the longest time from a measurement at one unit to its effect at a neighbour."""
+    """Returns the longest time from a measurement at one unit to its effect at a neighbour.
+
+    Call it after `leave_alone`, which ends the replay attacks that are not under way.
+    """
     control = side.control
     link_ms = control.peers["delay_high_ms"].max(initial=0) + control.trace_delay_ms.max(initial=0)
-    return float(link_ms / 1000 + (system.tuning.dead_s + 2 / system.tuning.timer_hz).max())
+    replay_ns = control.attacks["replay_ns"][control.attacks["until_ns"] > 0].max(initial=0)
+    own_s = system.tuning.dead_s + 2 / system.tuning.timer_hz
+    return float(link_ms / 1000 + replay_ns / NS_PER_S + own_s.max())
 
 
 def _patience_s(dead_s: float) -> float:

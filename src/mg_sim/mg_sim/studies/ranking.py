@@ -74,7 +74,7 @@ def ranked(rows: list[Row], keys: list[str]) -> list[Row]:
     """Returns a row for each combination of the varied values, with its worst results, best first.
 
     Each result is the worst over the seeds. Rows whose verdict holds come first, and then the order
-    is by the time to reach the least-cost dispatch.
+    is by the time to reach the optimal dispatch.
     """
 
     def entry(runs: list[Row]) -> Row:
@@ -103,10 +103,13 @@ def ranking_table(result: dict[str, Any]) -> Table:
     laws = {row[key] for row in result["league"] for key in result["keys"] if compares_laws([key])}
     names = {law: law.rpartition("/")[2] for law in laws if law.endswith(".py")}
     names = names if len(set(names.values())) == len(names) else {}
+    # An objective without costs has no excess cost.
+    has_costs = any(row["excess_cost_percent"] is not None for row in result["league"])
+    columns = [key for key in _COLUMNS if has_costs or key != "excess_cost_percent"]
     rows = [
         [
             *(cell(names.get(row[key], row[key])) for key in [*result["keys"], "steps"]),
-            *(METRICS[key].text(row[key]) for key in _COLUMNS),
+            *(METRICS[key].text(row[key]) for key in columns),
             f"{verdict_word(row['holds'])} {row['fails']}".strip(),
         ]
         for row in result["league"]
@@ -114,7 +117,7 @@ def ranking_table(result: dict[str, Any]) -> Table:
     header = [
         *key_headings(result["keys"]),
         "gains",
-        *(METRICS[key].heading for key in _COLUMNS),
+        *(METRICS[key].heading for key in columns),
         "verdict",
     ]
     return Table(
@@ -122,7 +125,7 @@ def ranking_table(result: dict[str, Any]) -> Table:
         header,
         rows,
         failing=failing_rows(result["league"]),
-        legend=f"Gains are given by the scenario, or tuned by rule (auto). {definitions(_COLUMNS)}",
+        legend=f"Gains are given by the scenario, or tuned by rule (auto). {definitions(columns)}",
     )
 
 
