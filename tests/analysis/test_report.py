@@ -189,7 +189,7 @@ def test_no_label_overlaps_another_or_leaves_its_figure(scenario, monkeypatch):
         with style():
             if (content := make(run)) is None:
                 optional = ["dc_voltage", "state_of_charge", "branch_loading", "unserved_load"]
-                optional += ["device_command", "profile_load", "profile_solar"]
+                optional += ["device_command", "profile_load", "profile_solar", "lambda"]
                 if not run.scenario.control.voltage:
                     optional += ["mean_voltage", "reactive_share", "voltage_offset"]
                 assert name in optional

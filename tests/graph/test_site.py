@@ -254,6 +254,32 @@ def test_hosts_that_know_only_their_own_costs_reach_the_optimum_and_can_be_audit
     )
 
 
+@pytest.mark.timely
+def test_batteries_share_by_the_charge_that_their_devices_report(stack):
+    soc = np.array([0.6, 0.5, 0.46])
+
+    def batteries(**device):
+        data = site_data(**device) | {"control": {"objective": "soc_balance"}}
+        for unit, own in zip(data["microgrids"], soc, strict=True):
+            del unit["cost"]
+            unit |= {"source": "battery", "p_max_kw": 100, "energy_kwh": 2000, "soc": own}
+        return data
+
+    plant = Plant(stack, saved(batteries()), "--port", 0)
+    believed = batteries(port=plant.port)
+    for unit in believed["microgrids"]:
+        unit["soc"] = 0.5  # so that only the devices can tell the charges apart
+    file = saved(believed, "hosts.yaml")
+    for name in NAMES:
+        control(stack, file, name)
+    wanted_kw = 50 + 100 * 2 * (soc - soc.mean())  # from λ = P/R − 2·(soc − ½)
+
+    def shares_by_charge():
+        return plant.is_at_nominal() and (abs(plant.read("p_kw") - wanted_kw) < 2.2).all()
+
+    plant.wait_until_steadily(shares_by_charge, "sharing by charge")
+
+
 def sorted_names(text):
     return ", ".join(sorted(name for name in NAMES if name in text))
 

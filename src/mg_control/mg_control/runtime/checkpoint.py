@@ -23,7 +23,6 @@ _COST = ("cost_a", "cost_b")
 # These index the arrays. Compiled code checks no bounds, so a bag must not be able to set them.
 _PLACES = re.compile(r"(first|end)_(peer|law|hop|attack)|delay_(start|size|written|read)|queue\w*")
 _SIZES = ("value_count", "next_due_ns", "failed_law", "measurement_delay_ns")
-_STEPPERS_ONLY = ("offset_commanded", "command_offset_pu")  # which earlier checkpoints lack
 
 
 def settings_digest(config: ControllerConfig, law: Declaration) -> str:
@@ -48,8 +47,7 @@ def _parts(control: ControlState, law: Declaration) -> dict[str, tuple[Any, list
     """Returns the arrays of a lone controller's state, each with the fields that are left out."""
 
     def fixed(records: Any) -> list[str]:
-        named = (*_COST, *_SIZES, *_STEPPERS_ONLY)
-        return [x for x in records.dtype.names if _PLACES.fullmatch(x) or x in named]
+        return [x for x in records.dtype.names if _PLACES.fullmatch(x) or x in (*_COST, *_SIZES)]
 
     return {
         "controller": (control.controllers, fixed(control.controllers)),
