@@ -3,9 +3,6 @@
 An eigenvalue z of A is the mode s = ln(z)/dt, but only up to a multiple of j·2π/dt. The motion
 within one period settles that multiple. The participation factor of the state k is |v_k·w_k|, from
 the right and the left eigenvector, scaled so that those of one mode add up to 1.
-
-Reference: Pérez-Arriaga, Verghese and Schweppe, "Selective Modal Analysis with Applications to
-Electric Power Systems, Part I", IEEE Trans. Power Apparatus and Systems, 1982.
 """
 
 import math

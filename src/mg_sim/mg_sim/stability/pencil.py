@@ -4,8 +4,8 @@ The slope of an envelope misses a slow mode that is barely excited, and is rough
 oscillation has not had a whole period. A fit finds both, wherever the response is that of a linear,
 time-invariant loop.
 
-Reference: Hua and Sarkar, "Matrix Pencil Method for Estimating Parameters of Exponentially
-Damped/Undamped Sinusoids in Noise", IEEE Trans. Acoustics, Speech, and Signal Processing, 1990.
+The left singular vectors U of the response's Hankel matrix span those exponentials. So U, shifted
+by one sample, is U·Φ, and the eigenvalues of Φ are the poles.
 """
 
 import math
