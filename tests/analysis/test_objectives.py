@@ -151,6 +151,29 @@ def test_charges_that_head_for_an_unstable_point_fail_long_before_they_part(
     assert summary["closed_loop"]["growth_per_s"] == pytest.approx(growth_per_s, rel=0.02)
 
 
+def _charge_of(unit):
+    return unit.soc
+
+
+class PartsThroughAHelper(tickgrid.Law):
+    class Message:
+        soc: float
+
+    def step(self, unit, neighbours):
+        unit.setpoint_kw = unit.first_kw
+        for other in neighbours:
+            if other.live:
+                unit.setpoint_kw -= 100 * (_charge_of(unit) - other.received.soc)
+            other.sending.soc = _charge_of(unit)
+
+
+def test_a_law_that_reads_the_charge_in_a_helper_is_tested_under_any_objective():
+    control = {"algorithm": PartsThroughAHelper, "objective": "none"}
+    summary = summary_of(SOC, {"control": control, "microgrids.*.soc": 0.6, "duration_s": 20})
+    assert failed(summary) == {"stability"}
+    assert summary["closed_loop"]["growth_per_s"] == pytest.approx(3 * 100 / 3600 / 5, rel=0.02)
+
+
 def test_the_linear_model_has_the_closed_forms_mode_of_the_charges():
     settings = consensus(k_kw=100, gain_kw_per_hz_s=0) | {"microgrids.*.soc": 0.7}
     model = tickgrid.linearize(SOC, settings)

@@ -15,7 +15,7 @@ from mg_analysis.numbers import rounded
 from mg_common.errors import TickgridError
 from mg_common.recording import LoopTest
 from mg_common.units import NS_PER_S, to_ns
-from mg_control.runtime.loading.mentions import mentioned_fields
+from mg_control.runtime.loading.mentions import uses_name
 from mg_scenario.resolve.system import System
 from mg_sim.control_side import ControlSide
 from mg_sim.linear import operating_point, periodic
@@ -29,12 +29,11 @@ _LEAST_SHARE = 0.05  # of a mode, for the charge to take part in it
 
 
 def acts_on_charge(system: System) -> bool:
-    """Tells whether there is a battery, and the objective or a user's law reads its charge."""
+    """Tells whether there is a battery, and the objective or a user's law may read its charge."""
     scenario = system.scenario
     users_laws = (law for law in scenario.laws.values() if law.source is not None)
     return any(m.kind.stores_energy for m in scenario.microgrids) and (
-        bool(scenario.objective.charge_gain)
-        or any("soc" in mentioned_fields(law)[0] for law in users_laws)
+        bool(scenario.objective.charge_gain) or any(uses_name(law, "soc") for law in users_laws)
     )
 
 

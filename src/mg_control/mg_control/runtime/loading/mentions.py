@@ -90,6 +90,12 @@ def _mentions(code: CodeType) -> Iterator[_Mention]:
             yield _Mention(_variable(owner), step.argval, is_write)
 
 
+def uses_name(law: Declaration, name: str) -> bool:
+    """Tells whether any code that a law can reach has this name or text, whatever it belongs to."""
+    codes = _reachable_codes([law.law.start, law.law.resume, law.law.step])
+    return any(name in code.co_names or name in code.co_consts for code in codes)
+
+
 def mentioned_fields(law: Declaration) -> tuple[set[str], set[str]]:
     """Returns the fields of its unit or neighbours that a law may use, and those it may write.
 
