@@ -63,6 +63,12 @@ class Network:
     ratings: list[Rating] = field(default_factory=list)
 
     @property
+    def node_names(self) -> list[str]:
+        """The name of each node, which is that of its first bus."""
+        by_node = {node: name for name, node in reversed(self.nodes.items())}
+        return [by_node[node] for node in range(len(by_node))]
+
+    @property
     def load_kva(self) -> Complexes:
         """The load at each node, without the units' local loads, as P + jQ at 1 pu."""
         return np.array(self.load_kw) + 1j * np.array(self.load_kvar)

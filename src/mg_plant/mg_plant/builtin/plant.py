@@ -29,7 +29,7 @@ from mg_plant.builtin.building import build_model
 from mg_plant.builtin.compiling import plant_kernels
 from mg_plant.builtin.extremes import track_extremes
 from mg_plant.builtin.probing import held_still
-from mg_plant.builtin.protection.collapse import bus_of, diagnose
+from mg_plant.builtin.protection.collapse import diagnose
 from mg_plant.builtin.relay_actions import RelayActions
 from mg_plant.builtin.reporting import fill_report
 from mg_plant.builtin.stepping import advance_with
@@ -248,7 +248,7 @@ class BuiltinPlant:
             lost = np.flatnonzero(nodes["judged"] & ~nodes["live"] & ~unserved_before)
             _, first_of_each_island = np.unique(nodes["island"][lost], return_index=True)
             for node in lost[first_of_each_island]:
-                bus = bus_of(self.config, node)
+                bus = self.config.network.node_names[node]
                 events.append(self._event_now(ISLAND_DARK, why_lost, bus=bus, peer=why_lost))
         events += self._links_that_changed_island()
 

@@ -43,7 +43,7 @@ def _model_at(side: ControlSide, system: System, now_ns: int) -> LinearModel:
         raise TickgridError(f"there are over {_MOST_UNITS} units")
     period_ns = periodic.with_common_period(system).period_ns
     periodic.with_constant_links(side)
-    trials = operating_point.left_alone(side, system, now_ns, period_ns)
+    trials = operating_point.start_trials(side, system, now_ns, period_ns)
     dead_s = dead_time_s(trials.side, system)
     operating_point.ease_limits(trials)
     trials.run_on(math.ceil(to_ns(_SETTLING_S + dead_s) / period_ns) * period_ns)
@@ -70,15 +70,13 @@ def with_charge_loop(
     tests: list[LoopTest], side: ControlSide, system: System, now_ns: int
 ) -> list[LoopTest]:
     """Completes the tests that found the run's end stable, from a copy of the run at that end."""
-    is_open = [bool(x.stable) and x.at_s == round(now_ns / NS_PER_S, 2) for x in tests]
-    if not any(is_open):
+    stable_at_end = [x for x in tests if x.stable and x.at_s == round(now_ns / NS_PER_S, 2)]
+    if not stable_at_end:
         return tests
     try:
         with redirect_stdout(io.StringIO()):
             model = _model_at(side, system, now_ns)
     except TickgridError as error:
         note = f"the loop through the batteries' charge, which has no linear model: {error}"
-        completed = [replace(x, note=note.rstrip(".")) for x in tests]
-    else:
-        completed = [_with_modes(x, model) for x in tests]
-    return [new if use else old for old, new, use in zip(tests, completed, is_open, strict=True)]
+        return [replace(x, note=note.rstrip(".")) if x in stable_at_end else x for x in tests]
+    return [_with_modes(x, model) if x in stable_at_end else x for x in tests]

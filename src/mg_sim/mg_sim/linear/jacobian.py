@@ -14,7 +14,7 @@ from mg_common.arrays import Floats, Integers
 from mg_common.errors import TickgridError
 from mg_sim.linear.period_map import SMALL_PU, PeriodMap
 
-MOST_STATES = 8000  # whose eigenvalues take minutes
+_MOST_STATES = 8000  # whose eigenvalues take minutes
 _NEGLIGIBLE = 1e-6  # in scales: the effect of a variable that is only the solver's first guess
 _ROUNDING = 1e-8
 
@@ -49,14 +49,13 @@ class _Columns:
             for index in np.unique(variables.quantity[self._is_reached & ~is_done]):
                 quantity = variables.quantities[index]
                 own = np.arange(quantity.first, quantity.variables.stop)
-                is_ring = bool(quantity.heads) or quantity.is_array
-                if is_ring:  # all of one that has been reached, by age, so that bisection is quick
+                if quantity.may_be_ring:  # all of one that is reached, by age, for quick bisection
                     own = own[np.argsort(variables.place[own], kind="stable")]
                     owners = variables.owner[own]
                     self._is_reached[own] |= np.isin(owners, owners[self._is_reached[own]])
                 todo = own[self._is_reached[own] & ~is_done[own]]
                 is_done[todo] = True
-                self._add(todo, bisects=is_ring)
+                self._add(todo, bisects=quantity.may_be_ring)
 
     def matrix(self) -> sparse.csr_array:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
@@ -72,9 +71,9 @@ class _Columns:
                 self._add(part, bisects=bisects)
             return
         self._runs += 1
-        if self._runs > MOST_STATES:
-            raise too_many_states()
-        column = central_difference(
+        if self._runs > _MOST_STATES:
+            raise _too_many_states()
+        column = _central_difference(
             len(self._variables), (moved, ahead), self._map.after_change(group, -weights)
         )
         rows = np.flatnonzero((column != 0) & ~self._is_idle)
@@ -99,14 +98,14 @@ class _Columns:
         self._is_reached[rows] = True
 
 
-def too_many_states() -> TickgridError:
+def _too_many_states() -> TickgridError:
     return TickgridError(
-        f"The linear model would have over {MOST_STATES:,} states, and each message on its way is "
+        f"The linear model would have over {_MOST_STATES:,} states, and each message on its way is "
         "one. Use fewer units or links, a lower timer_hz or shorter delays."
     )
 
 
-def central_difference(
+def _central_difference(
     size: int, ahead: tuple[Integers, Floats], behind: tuple[Integers, Floats]
 ) -> Floats:
     difference = np.zeros(size)
@@ -132,10 +131,12 @@ def differentiate(period_map: PeriodMap) -> Jacobian:
     # A law's own state counts even if no output shows it, since it could still grow.
     of_laws = np.intersect1d(trials.variables.of_laws(), matrix.indices)
     states = _reaching(matrix, np.concatenate([trials.outputs.variables, of_laws]))
-    if len(states) > MOST_STATES:
-        raise too_many_states()
+    if len(states) > _MOST_STATES:
+        raise _too_many_states()
     by_input = np.zeros((len(states), len(trials.inputs.names)))
     for index, by_kw in enumerate(np.diag(SMALL_PU * trials.inputs.sizes_kw)):
         both = period_map.after_inputs(by_kw), period_map.after_inputs(-by_kw)
-        by_input[:, index] = central_difference(len(trials.variables), *both)[states] / by_kw[index]
+        by_input[:, index] = (
+            _central_difference(len(trials.variables), *both)[states] / by_kw[index]
+        )
     return Jacobian(states, matrix[states][:, states], by_input)

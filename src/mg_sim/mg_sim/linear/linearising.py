@@ -112,7 +112,7 @@ def _linearise(system: System, at_s: float | None, opened: Integers) -> LinearMo
     now_ns = max(to_ns(time_s) - system.plant.step_ns, 0)  # before any event at that time
     try:
         run_fused(side, now_ns)
-        trials = operating_point.left_alone(side, system, now_ns, base_ns)
+        trials = operating_point.start_trials(side, system, now_ns, base_ns)
     except PlantError as error:
         raise PlantError(side.controllers.failure() or str(error)) from None
     finally:

@@ -46,8 +46,8 @@ class _Harmonics:
         self._aliases = 2j * np.pi * turns * NS_PER_S / period_map.period_ns
         self._undisturbed = self._motion(np.zeros(len(self._states)))
         variables = trials.variables
-        is_moving_place = np.array([bool(x.heads) or x.is_array for x in variables.quantities])
-        self._stays_in_place = ~is_moving_place[variables.quantity[self._states]]
+        may_be_ring = np.array([x.may_be_ring for x in variables.quantities])
+        self._stays_in_place = ~may_be_ring[variables.quantity[self._states]]
 
     def _motion(self, start: Floats) -> Floats:
         trials = self._map.trials

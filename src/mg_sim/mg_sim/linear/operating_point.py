@@ -4,8 +4,8 @@ import math
 from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mg_analysis.signals.unit_groups import Flags
 from mg_common import wire
 from mg_common.errors import TickgridError, listing
 from mg_common.units import NS_PER_S, to_ns
@@ -13,7 +13,6 @@ from mg_plant.builtin.plant import BuiltinPlant
 from mg_plant.builtin.state import Model
 from mg_scenario.resolve.system import System
 from mg_sim.control_side import ControlSide
-from mg_sim.linear.signals import unit_sizes_kw
 from mg_sim.linear.trials import Trials
 from mg_sim.stability.copies import copy_of, leave_alone
 
@@ -25,14 +24,12 @@ _TOLERANCE_PU = 1e-12  # of the network solver, whose usual one would swamp a sm
 _NEAR_LIMIT_SHARE = 0.01  # of a unit's rating
 _ROOM_SHARE = 0.03  # of its rating, and of a battery's capacity
 
-Flags = NDArray[np.bool_]
-
 
 class NotAtRestError(TickgridError):
     """Its message names the output that still moves."""
 
 
-def left_alone(side: ControlSide, system: System, now_ns: int, period_ns: int) -> Trials:
+def start_trials(side: ControlSide, system: System, now_ns: int, period_ns: int) -> Trials:
     """Copies a run, and runs the copy to the end of a period with nothing more happening to it."""
     energy_kwh = cast(BuiltinPlant, side.plant).model.units["energy_kwh"]
     side = copy_of(side)
@@ -84,7 +81,7 @@ def _at_limits(model: Model) -> tuple[Flags, Flags]:
     """Returns the sources whose power is at the least, and at the most, that they can give."""
     units = model.units
     p_kw = model.frames["measurement"]["p_kw"]
-    near_kw = _NEAR_LIMIT_SHARE * unit_sizes_kw(model)
+    near_kw = _NEAR_LIMIT_SHARE * units["rating_kw"]
     limited = units["keeps_limits"] | units["has_minimum_load"]
     limited &= units["coupled"] & (units["breaker"] == wire.BREAKER_CLOSED)
     at_least = limited & (p_kw < np.minimum(units["low_kw"], 0.0) + near_kw)
@@ -98,7 +95,7 @@ def ease_limits(trials: Trials) -> Flags:
     """
     model = trials.plant.model
     units = model.units
-    sizes_kw = unit_sizes_kw(model)
+    sizes_kw = units["rating_kw"]
     at_least, at_most = _at_limits(model)
     droop_kw = units["droop_kw_per_hz"] * model.islands["deviation_hz"][units["island"]]
     touches = (at_least ^ at_most) & (abs(droop_kw) < _NEAR_LIMIT_SHARE * sizes_kw)

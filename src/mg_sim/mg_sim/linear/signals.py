@@ -6,16 +6,11 @@ import numpy as np
 
 from mg_common.arrays import Floats, Integers
 from mg_plant.builtin.plant import BuiltinPlant
-from mg_plant.builtin.state import Model
 from mg_scenario.resolve.system import System
 from mg_sim.control_side import ControlSide
-from mg_sim.linear.variables import Variables, node_names
+from mg_sim.linear.variables import Variables
 
 SETPOINT = "controller/setpoint_kw"
-
-
-def unit_sizes_kw(model: Model) -> Floats:
-    return np.asarray(model.units["rating_kw"])
 
 
 class Outputs(NamedTuple):
@@ -26,7 +21,7 @@ class Outputs(NamedTuple):
     @staticmethod
     def of(side: ControlSide, system: System, variables: Variables) -> "Outputs":
         model = cast(BuiltinPlant, side.plant).model
-        per_kw = 1 / unit_sizes_kw(model)
+        per_kw = 1 / model.units["rating_kw"]
         every = np.full(len(per_kw), True)
         has_offset = side.control.controllers["sends_offset"]
         kinds = [  # the name, the variable's label, the factor to per unit, and who has one
@@ -71,13 +66,13 @@ class Inputs(NamedTuple):
         at_units = np.flatnonzero(can_step)
         has_load = nodes["network_load_kva"].real + nodes["profile_kw"] > 0
         at_nodes = np.flatnonzero(nodes["live"] & has_load)
-        unit_names, buses = system.plant.names, node_names(system)
+        unit_names, buses = system.plant.names, system.plant.network.node_names
         names = [
             *(f"{unit_names[unit]}/load_kw" for unit in at_units),
             *(f"bus/{buses[node]}/load_kw" for node in at_nodes),
             *(f"{unit_names[unit]}/command_kw" for unit in opened),
         ]
-        sizes_kw = unit_sizes_kw(model)
+        sizes_kw = units["rating_kw"]
         at_buses_kw = np.full(len(at_nodes), sizes_kw.sum() / max(len(at_nodes), len(sizes_kw)))
         all_kw = np.concatenate([sizes_kw[at_units], at_buses_kw, sizes_kw[opened]])
         return Inputs(names, all_kw, at_units, at_nodes, opened)

@@ -86,13 +86,10 @@ class Trials:
         self.now_ns += duration_ns
         run_fused(self.side, self.now_ns)
 
-    def read_outputs(self) -> Floats:
-        return self.variables.values[self._output_offsets]
-
     def outputs_after(self, times_ns: Iterable[int]) -> Floats:
         """Runs on, and returns the outputs at each of these times after the start."""
         rows = []
         for time_ns in times_ns:
             self.run_on(self.start_ns + time_ns - self.now_ns)
-            rows.append(self.read_outputs())
+            rows.append(self.variables.values[self._output_offsets])
         return np.array(rows)

@@ -72,6 +72,10 @@ class Quantity(NamedTuple):
         """Whether it is an array of a law, which the law may use as a ring buffer."""
         return not (self.heads or self.is_phasor) and bool(self.sizes[0] > 1)
 
+    @property
+    def may_be_ring(self) -> bool:
+        return bool(self.heads) or self.is_array
+
 
 def _float_fields(table: Records, prefix: str = "") -> Iterator[tuple[str, Records]]:
     for name in table.dtype.names or ():
@@ -116,7 +120,7 @@ class Variables:
         name = f"{quantity.owners[self.owner[variable]]}/{quantity.label}"
         if quantity.is_phasor:
             return f"{name}[{'dq'[self.place[variable]]}]"
-        return f"{name}[{self.place[variable]}]" if quantity.heads or quantity.is_array else name
+        return f"{name}[{self.place[variable]}]" if quantity.may_be_ring else name
 
     def of_label(self, label: str) -> Integers:
         """Returns each unit's variable of this label."""
@@ -172,7 +176,7 @@ class Variables:
     def _add_plant(self, side: ControlSide, system: System) -> None:
         model = cast(BuiltinPlant, side.plant).model
         names = system.plant.names
-        buses = [f"bus/{name}" for name in node_names(system)]
+        buses = [f"bus/{name}" for name in system.plant.network.node_names]
         lines = [f"line/{one}-{other}" for one, other in system.plant.network.lines]
         self._add_table("", model.units, names)
         self._add_table("inner/", model.dq_units, names)
@@ -231,9 +235,3 @@ class Variables:
         rings = Rings(attacks["first_slot"], attacks["slots"], lambda: attacks["read"])
         attackers = [f"false_data/{x + 1}" for x in range(len(attacks))]
         self._add_table("", control.past_values, attackers, rings)
-
-
-def node_names(system: System) -> list[str]:
-    """Returns the name of each node of the grid, which is that of its first bus."""
-    by_node = {node: name for name, node in reversed(system.plant.network.nodes.items())}
-    return [by_node[node] for node in sorted(by_node)]

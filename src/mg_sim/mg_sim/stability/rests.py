@@ -106,10 +106,10 @@ class Rests:
 
     def copy_of_end(self) -> ControlSide | None:
         """Returns a further copy of what `keep_end` kept, if it could. Call it before `tests`."""
-        state = self._rests[-1].state if self._rests[-1:] else ""
-        is_end = not isinstance(state, str) and self._rests[-1].time_ns == self._end_ns
-        with suppress(TickgridError):
-            return copy_of(cast(ControlSide, state)) if is_end else None
+        for rest in self._rests:
+            if rest.time_ns == self._end_ns and not isinstance(rest.state, str):
+                with suppress(TickgridError):  # which `tests` reports
+                    return copy_of(rest.state)
         return None
 
     def _keep(self, side: ControlSide, now_ns: int) -> None:

@@ -22,11 +22,6 @@ class Collapse(NamedTuple):
     cause: str  # empty if the plant's state shows none
 
 
-def bus_of(config: PlantConfig, node: int) -> str:
-    """Returns the name of the first bus of a node."""
-    return next(name for name, own in config.network.nodes.items() if own == node)
-
-
 def _shortage(model: state.Model, config: PlantConfig, island: int) -> str:
     """Returns, in words, why an island lacks power, such as an empty battery or too much load.
 
@@ -87,7 +82,8 @@ def diagnose(model: state.Model, config: PlantConfig) -> Collapse:
     cause = _shortage(model, config, island)
     if fault == state.NO_SOLUTION:
         cause = cause or _why_no_solution(model, island)
-        return Collapse(island, "the voltage collapsed", f"bus {bus_of(config, place)}", cause)
+        bus = config.network.node_names[place]
+        return Collapse(island, "the voltage collapsed", f"bus {bus}", cause)
     name = config.units[place].name
     if fault == state.DIVERGED_CONTROLLER:
         return Collapse(island, "the control law diverged", name, "")
