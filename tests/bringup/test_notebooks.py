@@ -59,7 +59,9 @@ def test_a_cell_that_is_edited_and_run_again_gives_the_new_law_and_an_error_name
         *(x for kw in (1, 2, "unit.nothing") for x in (law.format(kw), run)),
     ]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
-    one, two, error = [x["text"] for x in executed(notebook) if x.get("name") == "stdout"]
+    # A busy kernel may send one print in two parts.
+    printed = "".join(x["text"] for x in executed(notebook) if x.get("name") == "stdout")
+    one, two, error = printed.splitlines(keepends=True)
     assert (one, two) == ("1\n", "2\n")
     assert "line 3" in error
     assert "nothing" in error
